@@ -54,6 +54,7 @@ if TYPE_CHECKING:
         MultiProductEconomy,
         PricingEconomy,
         Simulation,
+        SurveyEconomy,
     )
     from jaxmarkup.simulation.laboratory import monte_carlo
     from jaxmarkup.simulation.study import Study
@@ -97,6 +98,7 @@ __all__ = [
     "SecondStep",
     "Simulation",
     "Study",
+    "SurveyEconomy",
     "Table",
     "Within",
     "Wooldridge",
@@ -166,6 +168,7 @@ _HOMES = {
     "SecondStep": "analysis.second_step",
     "Simulation": "simulation.economies",
     "Study": "simulation.study",
+    "SurveyEconomy": "simulation.economies",
     "Table": "report.tables",
     "Within": "models.regressions",
     "Wooldridge": "models.wooldridge",

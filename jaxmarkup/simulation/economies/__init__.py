@@ -7,6 +7,7 @@ from jaxmarkup.simulation.economies.innovation import InnovationEconomy
 from jaxmarkup.simulation.economies.market import MarketEconomy
 from jaxmarkup.simulation.economies.multi_product import MultiProductEconomy
 from jaxmarkup.simulation.economies.pricing import PricingEconomy
+from jaxmarkup.simulation.economies.survey import SurveyEconomy
 
 ECONOMIES: dict[str, type[Economy]] = {
     "acf": ACFEconomy,
@@ -15,6 +16,7 @@ ECONOMIES: dict[str, type[Economy]] = {
     "innovation": InnovationEconomy,
     "export": ExportEconomy,
     "multi-product": MultiProductEconomy,
+    "survey": SurveyEconomy,
 }
 
 __all__ = [
@@ -27,4 +29,5 @@ __all__ = [
     "MultiProductEconomy",
     "PricingEconomy",
     "Simulation",
+    "SurveyEconomy",
 ]

@@ -24,7 +24,7 @@ class Simulation(eqx.Module):
     columns
         What an econometrician sees. Finite everywhere, also where not observed.
     observed
-        False once a firm has exited.
+        False where a firm has no row: before it enters, in a gap, and once it has exited.
     truth
         The true parameters, under the names that estimators report.
     latent

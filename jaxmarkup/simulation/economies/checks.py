@@ -57,9 +57,9 @@ def check_persistence(economy: object, *names: str) -> None:
     check_range(economy, *names, at_least=0, below=1, because="the shock must fade steadily")
 
 
-def check_conventions(economy: eqx.Module) -> None:
+def check_conventions(economy: eqx.Module, firms: Sequence[str] = ("n_firms",)) -> None:
     """The checks that follow from the settings' names."""
-    check_size(economy, "n_firms", "n_periods")
+    check_size(economy, *firms, "n_periods")
     check_spread(economy, *settings_ending(economy, "_sd"))
     check_persistence(economy, *settings_ending(economy, "_persistence"))
     for ending, limits in {

@@ -19,9 +19,9 @@ class Choices(NamedTuple):
 
 
 class Firm(NamedTuple):
-    capital_elasticity: float
-    labor_elasticity: float
-    materials_elasticity: float
+    capital_elasticity: Any  # each one number, or one for each firm
+    labor_elasticity: Any
+    materials_elasticity: Any
 
     @classmethod
     def of(cls, economy: Any) -> "Firm":

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 
 def autoregression(
-    key: PRNGKeyArray, shape: tuple[int, int], persistence: float, sd: float
+    key: PRNGKeyArray, shape: tuple[int, int], persistence: Array | float, sd: float
 ) -> Float[Array, "periods firms"]:
     """A Gaussian AR(1) with mean zero and standard deviation `sd` from its first period on."""
     draws = sd * jax.random.normal(key, shape)
