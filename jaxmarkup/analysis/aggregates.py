@@ -16,6 +16,7 @@ from jaxmarkup.estimation.group import Floats
 from jaxmarkup.estimation.tables import require_level
 
 _PARTS = ("change", "within", "reallocation", "entry", "exit")
+_ACCOUNT = ("n_obs", "n_missing", "n_left_out", "not_sound_share")
 
 
 def aggregate_markups(
@@ -25,12 +26,14 @@ def aggregate_markups(
     cost: str | None = None,
     by: str | None = None,
     percentiles: Sequence[float] = (10, 50, 90),
+    verdicts: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Mean markups and percentiles for each period. A bootstrap adds bands.
 
     The means are simple, sales-weighted, sales-weighted harmonic and, given `cost`, cost-weighted.
-    Percentiles are sales-weighted. `n_missing` counts the rows with no positive markup or weight.
+    Percentiles are sales-weighted. `n_missing` counts the rows with no positive markup or weight,
+    and `not_sound_share` is the share of sales from groups whose verdict is not `sound`.
 
     Parameters
     ----------
@@ -44,12 +47,15 @@ def aggregate_markups(
         A column whose values are aggregated separately. By default all rows are pooled.
     percentiles
         Between 0 and 100.
+    verdicts
+        Use only the groups with one of these, such as `["sound", "weak"]`. `n_left_out` counts the
+        other groups' rows.
     level
         The confidence level.
     """
     if not all(0 <= percentile <= 100 for percentile in percentiles):
         raise InputError(f"percentiles must lie between 0 and 100, not {percentiles}.")
-    cells = _Cells(result, [sales] if cost is None else [sales, cost], by)
+    cells = _Cells(result, [sales] if cost is None else [sales, cost], by, verdicts)
     names = ["mean", "sales_weighted", "harmonic", *["cost_weighted"] * (cost is not None)]
     names += [f"p{percentile:g}" for percentile in percentiles]
 
@@ -71,7 +77,12 @@ def aggregate_markups(
 
 
 def decompose_markups(
-    result: Fit | Bootstrap, sales: str, *, by: str | None = None, level: float = 0.95
+    result: Fit | Bootstrap,
+    sales: str,
+    *,
+    by: str | None = None,
+    verdicts: str | Sequence[str] | None = None,
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Each period's change in the sales-weighted markup: within, reallocation, entry and exit.
 
@@ -79,7 +90,7 @@ def decompose_markups(
     distance from last period's aggregate. A firm enters or exits when its markup appears in the
     data or vanishes from them. The arguments are as in `aggregate_markups`.
     """
-    cells = _Cells(result, [sales], by)
+    cells = _Cells(result, [sales], by, verdicts)
     unit = cells.fit._panel._unit
 
     def parts(key: Any, markup: Floats, weights: Floats) -> Any:
@@ -110,9 +121,11 @@ def decompose_markups(
 class _Cells:
     """The rows of a fit's groups, by group and period."""
 
-    def __init__(self, result: Fit | Bootstrap, sizes: list[str], by: str | None) -> None:
+    def __init__(
+        self, result: Fit | Bootstrap, sizes: list[str], by: str | None, verdicts: Any
+    ) -> None:
         self.result, self.fit = result, redrawing.split_result(result)[0]
-        panel = self.fit._panel
+        panel, self.kept = self.fit._panel, redrawing.rows_with(self.fit, verdicts)
         self.sizes = np.array([panel._read(text) for text in sizes])
         for column, row in np.argwhere(self.sizes < 0)[:1]:
             raise InputError(
@@ -126,7 +139,7 @@ class _Cells:
         self.rows: dict[Any, Any] = {key: own.to_numpy() for key, own in cells}
 
     def known(self, key: Any, markup: Floats, weights: Floats) -> Any:
-        rows = self.rows[key]
+        rows = self.rows[key][self.kept[self.rows[key]]]
         return rows[(markup[rows] > 0) & (weights[rows] > 0) & (self.sizes[:, rows] > 0).all(0)]
 
     def table(
@@ -140,20 +153,19 @@ class _Cells:
                 [statistics(key, rows.values["markup"], rows.weights) for key in keys]
             ),
         )
-        markup = self.fit._by_row()["markup"]
-        counts = {key: len(self.known(key, markup, np.ones(len(markup)))) for key in keys}
-        labels = pd.DataFrame(
-            [
-                (
-                    self.labels[key[0]],
-                    self.fit._panel._calendar.label(key[1]),
-                    name,
-                    counts[key],
-                    len(self.rows[key]) - counts[key],
-                )
-                for key in keys
-                for name in names
-            ],
-            columns=["group", "period", "statistic", "n_obs", "n_missing"],
-        )
-        return with_intervals(labels, estimates, draws, level)
+        markup, doubtful = self.fit._by_row()["markup"], redrawing.not_sound(self.fit)
+
+        def account(key: Any) -> tuple[int, int, int, float]:
+            used, kept = self.known(key, markup, np.ones(len(markup))), self.kept[self.rows[key]]
+            share = np.average(doubtful[used], weights=self.sizes[0, used]) if len(used) else np.nan
+            return len(used), kept.sum() - len(used), (~kept).sum(), share
+
+        period, accounts = self.fit._panel._calendar.label, map(account, keys)
+        rows = [
+            (self.labels[key[0]], period(key[1]), name, *own)
+            for key, own in zip(keys, accounts, strict=True)
+            for name in names
+        ]
+        labels = pd.DataFrame(rows, columns=["group", "period", "statistic", *_ACCOUNT])
+        table = with_intervals(labels, estimates, draws, level)
+        return table[[*table.columns.drop(list(_ACCOUNT[2:])), *_ACCOUNT[2:]]]

@@ -66,7 +66,9 @@ class Comparison(Displayed):
     @property
     def warnings(self) -> list[str]:
         return [f"{name}: Not estimated. {reason}" for name, reason in self.failures.items()] + [
-            f"{name}: {message}" for name, fit in self.fits.items() for message in fit.warnings
+            f"{name}: {message}"
+            for name, fit in self.fits.items()
+            for message in fit._concise_warnings
         ]
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -89,6 +91,7 @@ class Comparison(Displayed):
                     "log_markup_sd": log_markup.std(ddof=0),
                     "negative_log_markup_share": (log_markup < 0).mean(),
                     **group.j_columns,
+                    "verdict": group.verdict.grade,
                 }
             ]
 

@@ -5,6 +5,7 @@ import pandas as pd
 
 from jaxmarkup.errors import warn
 from jaxmarkup.estimation.group import Floats
+from jaxmarkup.estimation.tables import robust_errors
 
 
 def with_intervals(
@@ -24,4 +25,5 @@ def with_intervals(
             f"to {len(frame) - counts[short].min()} of {len(frame)}. The column draws counts the "
             "rest."
         )
-    return table.assign(std_error=frame.std().to_numpy(), ci_low=low, ci_high=high, draws=counts)
+    spreads = {"std_error": frame.std().to_numpy(), "std_error_iqr": robust_errors(frame)}
+    return table.assign(**spreads, ci_low=low, ci_high=high, draws=counts)

@@ -1,7 +1,7 @@
 """Price growth split into input cost, productivity and the markup, by kind of innovation."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +32,7 @@ def decompose_prices(
     weights: str | None = None,
     group_weights: Mapping[Any, float] | None = None,
     expected: bool = True,
+    verdicts: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> "PriceDecomposition":
     """Split the growth of prices after a `DynamicPricing` fit. A bootstrap adds intervals.
@@ -49,6 +50,8 @@ def decompose_prices(
     expected
         Use the markup and productivity that the laws of motion predict, as the paper does, and
         leave a residual. Otherwise use the realised ones, which leave none.
+    verdicts
+        Use only the groups with one of these, such as `["sound", "weak"]`.
     level
         The confidence level.
     """
@@ -58,7 +61,7 @@ def decompose_prices(
         raise InputError(
             f"Prices are decomposed after DynamicPricing, not {type(fit.model).__name__}."
         )
-    cells = _Cells(fit, fit.model, weights, "expected_" * expected)
+    cells = _Cells(fit, fit.model, weights, "expected_" * expected, verdicts)
     shares = None
     if group_weights is not None:
         shares = np.array([group_weights.get(label, np.nan) for label in cells.labels], float)
@@ -68,18 +71,33 @@ def decompose_prices(
             )
     sums, draws = redrawing.evaluate(result, cells.names, cells.sums)
     return PriceDecomposition(
-        cells.labels, cells.states, sums, draws, shares, level, cells.counts, cells.left_out
+        cells.labels,
+        cells.states,
+        sums,
+        draws,
+        shares,
+        level,
+        cells.counts,
+        cells.left_out,
+        cells.doubtful,
     )
 
 
 class _Cells:
     """The rows that have a growth rate and a weight, by group, kind of innovation and market."""
 
-    def __init__(self, fit: Fit, model: DynamicPricing, weights: str | None, prefix: str) -> None:
-        panel, groups = fit._panel, [group for group in fit._groups if group.estimates]
+    def __init__(
+        self, fit: Fit, model: DynamicPricing, weights: str | None, prefix: str, verdicts: Any
+    ) -> None:
+        kept = redrawing.rows_with(fit, verdicts)
+        panel, groups = (
+            fit._panel,
+            [group for group in fit._groups if group.estimates and kept[group.rows].any()],
+        )
         if not groups:
             raise InputError("No group was estimated, so there is nothing to decompose.")
         self.labels = [group.label for group in groups]
+        self.doubtful = np.array([group.verdict.grade != "sound" for group in groups])
         self.names = "input_cost", f"{prefix}productivity", f"{prefix}log_markup"
 
         def read(text: str | None) -> Floats:
@@ -169,6 +187,7 @@ class PriceDecomposition:
     level: float
     _counts: Floats
     left_out: int
+    _doubtful: NDArray[np.bool_]  # by group
 
     def __repr__(self) -> str:
         def wide(table: pd.DataFrame, key: str) -> list[str]:
@@ -223,14 +242,19 @@ class PriceDecomposition:
         if self._draws is not None:
             draws = np.array([list(self._aggregate(sums).values()) for sums in self._draws])
         labels = pd.DataFrame({"term": list(estimates)})
-        return with_intervals(labels, np.array(list(estimates.values())), draws, self.level)
+        table = with_intervals(labels, np.array(list(estimates.values())), draws, self.level)
+        return table.assign(not_sound_share=self._group_shares(self._sums) @ self._doubtful)
+
+    def _group_shares(self, sums: Floats) -> Floats:
+        totals = sums[..., -1].sum((1, 2))
+        shares: Floats = totals if self._shares is None else self._shares * (totals > 0)
+        return shares / shares.sum()
 
     def _aggregate(self, sums: Floats) -> dict[str, float]:
         by_kind = sums.sum(2)
         totals = by_kind[..., -1].sum(1)
-        shares = totals if self._shares is None else self._shares * (totals > 0)
         weights = np.divide(
-            shares / shares.sum(), totals, out=np.zeros_like(totals), where=totals > 0
+            self._group_shares(sums), totals, out=np.zeros_like(totals), where=totals > 0
         )
         mass = weights[:, None, None] * by_kind[:, 1:, -1:]
         parts = np.where(mass > 0, mass * _relative(sums), 0)

@@ -46,6 +46,9 @@ class SecondStep:
         has no markups, within each of the fit's groups.
     cluster
         The clusters of the naive standard errors; by default the fit's.
+    verdicts
+        Use only the groups with one of these, such as `["sound", "weak"]`. `n_left_out` counts the
+        other groups' rows, and `not_sound_share` is the weight of those used that are not sound.
     level
         The confidence level.
     """
@@ -58,6 +61,7 @@ class SecondStep:
         weights: str | None = None,
         trim: float = 0.0,
         cluster: str | None = None,
+        verdicts: Names | None = None,
         level: float = 0.95,
     ) -> None:
         require_level(level)
@@ -66,6 +70,7 @@ class SecondStep:
         self._result, self._trim, self._level = result, trim, level
         self._fit, bootstrap = redrawing.split_result(result)
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id
+        self._kept = redrawing.rows_with(self._fit, verdicts)
         codes = [crossed_codes(panel, text) for text in as_tuple(fixed_effects)]
         self._effects = np.column_stack(codes or [np.zeros(len(panel), int)])
         self._cluster = crossed_codes(panel, cluster or resampled)
@@ -215,23 +220,25 @@ class SecondStep:
         )
         table = with_intervals(labels.to_frame(index=False), estimates, draws, self._level)
         errors = np.concatenate([linear.naive_errors(own, self._cluster[kept]) for own in point])
-        margin, in_fit = (
-            critical_value(self._level) * errors,
-            sum(len(group.rows) for group in self._fit._groups),
-        )
+        margin = critical_value(self._level) * errors
+        in_fit = sum(len(group.rows) for group in self._fit._groups)
         return table.assign(
             naive_std_error=errors,
             naive_ci_low=table["estimate"] - margin,
             naive_ci_high=table["estimate"] + margin,
             n_obs=kept.sum(),
-            n_missing=in_fit - complete.sum(),
+            n_missing=self._kept.sum() - complete.sum(),
             n_trimmed=complete.sum() - kept.sum(),
+            n_left_out=in_fit - self._kept.sum(),
+            not_sound_share=np.average(
+                redrawing.not_sound(self._fit)[kept], weights=self._weights[kept]
+            ),
         )
 
     def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Any, Any]:
         """The complete rows of the fit's groups, and those of them left after trimming."""
         known = np.isfinite(table).all(1) & (self._effects >= 0).all(1) & (self._cluster >= 0)
-        known &= self._weights * draw_weights > 0
+        known &= self._kept & (self._weights * draw_weights > 0)
         complete, kept = np.zeros((2, len(known)), bool)
         for group in self._fit._groups:
             rows = group.rows[known[group.rows]]

@@ -25,7 +25,9 @@ from jaxmarkup.cli.flags import command, introduction
 from jaxmarkup.cli.records import estimates_table, fit_document
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.bootstrap import Interval, all_warnings
+from jaxmarkup.estimation.fit import FEW_GROUPS
 from jaxmarkup.estimation.model import Model
+from jaxmarkup.estimation.overview import concise_warnings
 from jaxmarkup.estimation.resampling import require_bootstrap_options
 from jaxmarkup.estimation.tables import require_level
 from jaxmarkup.estimation.text import describe_fit, frame_lines
@@ -71,6 +73,18 @@ class Resampling:
     level: float = 0.95
 
 
+@dataclass(frozen=True, kw_only=True)
+class Display:
+    """
+    Parameters
+    ----------
+    details
+        Print each group's full table and warnings. By default, more than three get a line each.
+    """
+
+    details: bool = False
+
+
 def fit(
     source: Source,
     reading: Reading,
@@ -78,6 +92,7 @@ def fit(
     model: Model,
     resampling: Resampling,
     output: Output,
+    display: Display,
     computing: Computing,
     extras: Extras,
 ) -> None:
@@ -109,7 +124,16 @@ def fit(
             **computing.place,
         )
     if not output.json:
-        print(describe_fit(result, bootstrap, level=level, kind=interval, warnings=False))
+        print(
+            describe_fit(
+                result,
+                bootstrap,
+                level=level,
+                kind=interval,
+                warnings=False,
+                details=display.details,
+            )
+        )
     with warnings.catch_warnings(record=True) as later:
         warnings.simplefilter("always", JaxmarkupWarning)
         more, prices = extras.follow_up(result, bootstrap, level) if estimated else ({}, None)
@@ -119,7 +143,10 @@ def fit(
     else:
         for name, table in more.items():
             print("", _heading(name), *frame_lines(table, 4), sep="\n")
-    terminal.warn(all_warnings(bootstrap or result))
+    at_a_glance = len(result._groups) > FEW_GROUPS and not display.details
+    terminal.warn(
+        (concise_warnings if at_a_glance else all_warnings)(bootstrap or result), at_a_glance
+    )
     terminal.warn(doubts := [line for own in later for line in str(own.message).splitlines()])
     if not estimated:
         raise EstimationError("No group could be estimated. The warnings give each one's reason.")
@@ -160,6 +187,7 @@ for name, cls in MODELS.items():
         (cls, model_group),
         (Resampling, lambda _: INFERENCE),
         (Output, lambda _: OUTPUT),
+        (Display, lambda _: OUTPUT),
         (Computing, lambda _: COMPUTING),
         (EXTRAS.get(cls, Extras), lambda _: AFTERWARDS),
     ]

@@ -36,6 +36,7 @@ def fit_document(
             "group": group.label,
             "status": group.status,
             "reason": group.reason,
+            **group.verdict_columns,
             "n_obs": group.n_obs,
             "n_rows": group.n_rows,
             "n_firms": group.n_firms,

@@ -15,7 +15,7 @@ from jaxmarkup.cli import command_line
 from jaxmarkup.cli.common import Output
 from jaxmarkup.data.writing import write_table
 from jaxmarkup.errors import InputError, JaxmarkupWarning
-from jaxmarkup.estimation.text import printable
+from jaxmarkup.estimation.text import paragraph, printable
 
 SAVED = "result.jaxmarkup"
 
@@ -25,10 +25,11 @@ def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
-def warn(messages: Iterable[str]) -> None:
+def warn(messages: Iterable[str], wrapped: bool = False) -> None:
     sys.stdout.flush()
     for message in messages:
-        tell(f"Warning: {message}")
+        for line in paragraph(f"Warning: {message}") if wrapped else [f"Warning: {message}"]:
+            tell(line)
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -80,4 +81,5 @@ def write_folder(
             write_table(table, output.out / name)
     warn(dict.fromkeys(str(own.message) for own in caught))
     write_report(result, output.out / "report.html", command=command_line.get(), **report)
-    tell(f"Wrote {', '.join(['report.html', *names, *[SAVED] * saved])} to {output.out}")
+    written = ", ".join(["report.html", *names, *[SAVED] * saved])
+    print(*paragraph(f"Wrote {written} to {output.out}"), sep="\n", file=sys.stderr)

@@ -20,6 +20,7 @@ class Needs:
     current: tuple[str, ...] = ()  # the row stays out of the moment conditions
     lagged: tuple[str, ...] = ()  # the firm's next row stays out of the moment conditions
     optional: tuple[str, ...] = ()  # only what is derived from it is missing
+    guides: tuple[str, ...] = ()  # nothing, since only their means are used
     categories: tuple[str, ...] = ()
     time_effects: bool = False
     uses_lag: bool = True  # a row enters the moment conditions only with its previous period
@@ -32,7 +33,8 @@ class Needs:
 
     @property
     def expressions(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.complete + self.current + self.lagged + self.optional))
+        used = self.complete + self.current + self.lagged + self.optional + self.guides
+        return tuple(dict.fromkeys(used))
 
 
 class Sample(NamedTuple):

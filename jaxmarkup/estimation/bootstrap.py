@@ -9,24 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxmarkup.errors import warn
 from jaxmarkup.estimation.fit import Fit
 from jaxmarkup.estimation.group import Floats, GroupFit
 from jaxmarkup.estimation.options import require_choice
-from jaxmarkup.estimation.programs import DRAW_STATUSES
 from jaxmarkup.estimation.result import Saved
-from jaxmarkup.estimation.tables import by_term, normal_table, require_level, stack
-from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.estimation.tables import by_term, normal_table, require_level, robust_errors, stack
 
 Interval = Literal["percentile", "basic", "normal"]
 
 
+# A draw this many robust standard errors from the draws' median has run away.
+_RUNAWAY = 10
+# Fewer flagged draws than this share hardly move an interval, and are only counted.
+_MANY_FLAGGED = 0.05
+
+
 def require_interval(interval: str) -> None:
     require_choice("interval", interval, get_args(Interval))
-
-
-def _iqr_error(draws: Any) -> float:
-    lower, upper = np.quantile(draws, [0.25, 0.75]) if len(draws) else (np.nan, np.nan)
-    return float(upper - lower) / (2 * critical_value(0.5))
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class GroupDraws:
     parameters: Floats | Callable[[], Floats]  # saved draws have to be solved again
     status: NDArray[np.int64]
     j_statistic: Floats
+    switched: NDArray[np.bool_]  # a rival minimum won
     error: str | None = None
 
     @property
@@ -47,8 +49,23 @@ class GroupDraws:
         return pd.DataFrame(self.estimates, columns=list(self.fit.estimates), copy=True)
 
     @property
+    def robust_errors(self) -> Floats:
+        return robust_errors(self.frame)
+
+    @property
+    def inflated(self) -> NDArray[np.bool_]:
+        """For each estimate, whether outlying draws have spoilt the standard deviation."""
+        spoilt: NDArray[np.bool_] = self.frame.std().to_numpy() > 2 * self.robust_errors + 1e-8
+        return spoilt
+
+    @property
     def counts(self) -> dict[str, int]:
-        return {name: int((self.status == code).sum()) for code, name in enumerate(DRAW_STATUSES)}
+        """By status and then, whatever their status, those that switched minima or ran away."""
+        gaps, errors = (self.frame - self.frame.median()).abs(), self.robust_errors
+        far = (gaps > _RUNAWAY * errors) & (errors > 1e-8)
+        statuses = {name: self.status == code for code, name in enumerate(DRAW_STATUSES)}
+        kinds = statuses | {"switched": self.switched, "runaway": far.to_numpy().any(1)}
+        return {name: int(own.sum()) for name, own in kinds.items()}
 
     @property
     def j_p_value(self) -> float:
@@ -65,28 +82,19 @@ class GroupDraws:
         flagged = {
             "reached no root; each is kept at its closest point": counts["no_root"],
             "did not converge; each is kept at its last point": counts["not_converged"],
-            "have missing values, which the intervals cannot use": np.isnan(self.estimates)
-            .any(1)
-            .sum(),
         }
-        found = [
-            f"{count:,} of {total:,} bootstrap draws ({count / total:.1%}) {what}."
-            for what, count in flagged.items()
-            if count
-        ]
-        known = [own[~np.isnan(own)] for own in self.estimates.T]
-        if any(len(own) > 1 and own.std(ddof=1) > 2 * _iqr_error(own) + 1e-8 for own in known):
-            found.append(
-                "Outlying draws inflate the bootstrap's standard deviation. Prefer its percentile "
-                "intervals and its interquartile standard errors."
-            )
-        return found
+        told = {what: count for what, count in flagged.items() if count > _MANY_FLAGGED * total}
+        if missing := np.isnan(self.estimates).any(1).sum():
+            told["have missing values, which the intervals cannot use"] = missing
+        return [f"{count:,} of {total:,} bootstrap draws {what}." for what, count in told.items()]
 
     def table(self, level: float, interval: str) -> pd.DataFrame:
         draws = self.frame
-        table = normal_table(self.fit.estimates, draws.std().to_numpy(), level)
+        deviations, robust = draws.std().to_numpy(), self.robust_errors
+        spreads = np.where(self.inflated, robust, deviations)
+        table = normal_table(self.fit.estimates, spreads, level).assign(std_error=deviations)
         low, high = draws.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
-        table.insert(3, "std_error_iqr", [_iqr_error(own.dropna()) for _, own in draws.items()])
+        table.insert(3, "std_error_iqr", robust)
         if interval == "percentile":
             table["ci_low"], table["ci_high"] = low, high
         elif interval == "basic":
@@ -119,8 +127,15 @@ class Bootstrap(Saved):
 
     @property
     def warnings(self) -> list[str]:
-        """Flagged and outlying draws, group by group."""
-        return self.fit._label(lambda group: own.warnings if (own := self._draws_of(group)) else [])
+        """Draws that are missing, or flagged in large numbers, group by group."""
+        return self.fit._label(self._warnings_of)
+
+    @property
+    def _concise_warnings(self) -> list[str]:
+        return self.fit._label_once(self._warnings_of)
+
+    def _warnings_of(self, group: GroupFit) -> list[str]:
+        return own.warnings if (own := self._draws_of(group)) else []
 
     def _draws_of(self, group: GroupFit) -> GroupDraws | None:
         return next((draws for draws in self._groups if draws.fit is group), None)
@@ -140,7 +155,12 @@ class Bootstrap(Saved):
         return self.fit.coef()
 
     def se(self) -> "pd.Series[float]":
-        """The draws' standard deviations, indexed like `coef`."""
+        """The draws' standard deviations, indexed like `coef`. It warns if outliers spoil one."""
+        if any(draws.inflated.any() for draws in self._groups):
+            warn(
+                "Outlying draws inflate the bootstrap's standard deviation. Prefer confint(), and "
+                "std_error_iqr in tidy()."
+            )
         return by_term(self.tidy(), len(self.fit._groups))["std_error"]
 
     def confint(self, level: float = 0.95, interval: Interval = "percentile") -> pd.DataFrame:
@@ -158,7 +178,11 @@ class Bootstrap(Saved):
         return stack((draws.fit.label, table(draws)) for draws in self._groups)
 
     def groups(self) -> pd.DataFrame:
-        """For each group, how many draws had each status, and the bootstrap p-value of J."""
+        """For each group, how many draws had each status, and the bootstrap p-value of J.
+
+        `switched` counts the draws that a rival minimum won, and `runaway` those with an estimate
+        more than ten robust standard errors from the draws' median.
+        """
         return stack(
             (draws.fit.label, pd.DataFrame([{**draws.counts, "j_p_value": draws.j_p_value}]))
             for draws in self._groups

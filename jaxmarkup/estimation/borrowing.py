@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmarkup.estimation import programs
+from jaxmarkup.estimation.choice import CLOSE_SCORE
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import Contenders, Settings, find_optimum
 from jaxmarkup.gmm.system import Parameters, Weights
 from jaxmarkup.gmm.variance import influence
 
@@ -16,31 +18,30 @@ class Borrowed(eqx.Module):
     """The lender has its own search, weighting and J. Its uncertainty reaches the borrower."""
 
     lender: Problem
-    parameters: Parameters
+    contenders: Contenders
     value: Array
     weights: Weights
     by_cluster: Float[Array, " clusters"]
     checks: dict[str, Array]
     name: str = eqx.field(static=True)
-    settings: programs.Settings = eqx.field(static=True)
+    settings: Settings = eqx.field(static=True)
 
-    def __init__(
-        self, lender: Problem, name: str, weights: Weights, settings: programs.Settings
-    ) -> None:
+    def __init__(self, lender: Problem, name: str, weights: Weights, settings: Settings) -> None:
         def output(parameters: Parameters, context: Any) -> Array:
             return lender.estimates(parameters, context)[name][None]
 
-        optimum = programs.search(lender, weights, None, settings=settings)
+        optimum = find_optimum(lender, weights, None, settings=settings)
         result = influence(lender, optimum.parameters, weights, optimum.whitener, output)
         choice = optimum.minima.choice
+        close = choice.score[choice.winner] + CLOSE_SCORE
         self.lender, self.name, self.weights, self.settings = lender, name, weights, settings
-        self.parameters, self.value = optimum.parameters, result.values[0]
+        self.contenders, self.value = optimum.contenders, result.values[0]
         self.by_cluster = result.by_cluster[0]
         self.checks = {
             "lender_value": self.value,
             "lender_converged": optimum.status == 0,
             "lender_admissible": choice.admissible[choice.winner],
-            "lender_rivals": (choice.fits & choice.admissible).sum() > 1,
+            "lender_rivals": (choice.admissible & (choice.score <= close)).sum() > 1,
             "lender_j": jnp.stack([optimum.j_statistic, optimum.restrictions]),
         }
 
@@ -51,6 +52,6 @@ class Borrowed(eqx.Module):
     def redone(self, weights: Float[Array, "draws clusters"], active: Array) -> tuple[Array, Array]:
         """The value estimated again in each bootstrap draw, and that draw's status."""
         draws = programs.solve_draws(
-            self.lender, weights, active, self.parameters, None, self.settings
+            self.lender, weights, active, self.contenders, None, self.settings
         )
         return draws.estimates[self.name], draws.status

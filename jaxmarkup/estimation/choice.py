@@ -1,15 +1,21 @@
-"""The rule that chooses among several minima."""
+"""The rules that choose among several minima."""
 
 from collections import OrderedDict
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.score import Prior, j_discount, rejection_bar
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.search import Minima
 
+Rule = Literal["score", "lowest-j", "persistence"]
+
 J_MARGIN = 3.84
+CLOSE_SCORE = 2.0
 # Minima whose productivity is this close in persistence count as equal in it.
 _SAME_PERSISTENCE = 0.05
 # And likewise in a residual's s.d.: about what a test at 5% can tell apart in 10,000 rows.
@@ -17,51 +23,92 @@ _SAME_FIT = 2e-4
 RANKED = {"persistence": "productivity", "markup_persistence": "markup"}
 
 
+class Merits(NamedTuple):
+    """What the rules know about a point besides its J."""
+
+    traits: Named  # the estimates by which minima are told apart
+    admissible: Array
+    penalties: Named
+    deviance: Array  # of a least-squares problem, up to a constant; otherwise zero
+
+    @classmethod
+    def of(cls, problem: Problem, point: Array, context: object, prior: Prior) -> "Merits":
+        estimates = problem.estimates(point, context)
+        traits: Named = OrderedDict()
+        inside = jnp.array(True)
+        for name, value in estimates.items():
+            if limits := problem.bounds(name):
+                traits[name] = value
+                inside &= (limits[0] < value) & (value < limits[1])
+        return cls(
+            traits, inside, problem.penalties(estimates, prior), problem.deviance(point, context)
+        )
+
+    @property
+    def penalty(self) -> Array:
+        return sum(self.penalties.values(), jnp.zeros_like(self.deviance))
+
+    def beside(self, reported: "Merits") -> "Merits":
+        """A minimum that reweighting carries elsewhere is as bad as the worse of its two points."""
+        worse = ~(reported.penalty <= self.penalty)
+        penalties = jax.tree.map(
+            lambda *both: jnp.where(worse, *both), reported.penalties, self.penalties
+        )
+        return self._replace(admissible=self.admissible & reported.admissible, penalties=penalties)
+
+
 class Choice(NamedTuple):
     winner: Int[Array, ""]
-    fits: Bool[Array, " starts"]
-    admissible: Bool[Array, " starts"]
+    fits: Bool[Array, " entries"]  # about as well as the winner, by the rule's own measure
+    admissible: Bool[Array, " entries"]
+    score: Float[Array, " entries"]
+    penalties: Named
 
 
-def traits(problem: Problem, estimates: Named) -> Named:
-    """The estimates by which minima are told apart and judged."""
-    return OrderedDict((name, value) for name, value in estimates.items() if problem.bounds(name))
+def ranking(rule: Rule, misfit: Array, penalty: Array) -> Array:
+    """The lowest wins. Exact roots all have a J of zero, so the penalty breaks their tie."""
+    rank = misfit + penalty * (1e-9 if rule == "lowest-j" else 1)
+    return jnp.where(jnp.isnan(rank), jnp.inf, rank)
 
 
-def within_bounds(problem: Problem, traits: Named) -> Array:
-    inside = jnp.array(True)
-    for name, values in traits.items():
-        low, high = problem.bounds(name) or (-jnp.inf, jnp.inf)
-        inside &= (low < values) & (values < high)
-    return inside
+def choose(rule: Rule, prior: Prior, minima: Minima, merits: Merits) -> Choice:
+    distinct = minima.starts_reaching > 0
+    penalties, misfit, penalty = OrderedDict(merits.penalties), minima.j_statistic, merits.penalty
+    if prior.j_weight != 1:
+        penalties["j_discount"] = j_discount(misfit, rejection_bar(minima.restrictions), prior)
+        penalty += penalties["j_discount"]
+    if "residual_sd" in merits.traits:
+        least = jnp.where(distinct, merits.deviance, jnp.inf).min()
+        penalties["sum_of_squares"] = jnp.where(jnp.isfinite(least), merits.deviance - least, 0.0)
+        misfit += penalties["sum_of_squares"]
+    score = jnp.where(distinct, ranking("score", misfit, penalty), jnp.inf)
+    admissible = distinct & merits.admissible
+    if rule == "persistence":
+        winner, fits = _most_persistent(minima, merits.traits, admissible)
+    else:
+        rank = jnp.where(distinct, ranking(rule, misfit, penalty), jnp.inf)
+        winner, fits = jnp.argmin(rank), distinct & (rank <= rank.min() + J_MARGIN)
+    return Choice(winner, fits, admissible, score, penalties)
 
 
-def choose(problem: Problem, minima: Minima, traits: Named, reported: Named) -> Choice:
+def _most_persistent(minima: Minima, traits: Named, admissible: Array) -> tuple[Array, Array]:
     """Best fit first, then admissibility, then the most persistent productivity and markup.
 
-    A false root typically recovers an input price or noise in their place, and those are less
-    persistent. `reported` are the traits that each minimum would give as the estimate; they differ
-    where its efficient step strays.
+    Results saved in format version 1 were chosen so, and must come out the same again.
     """
     distinct = minima.starts_reaching > 0
     roots = distinct & minima.is_root
     j_statistic = jnp.where(distinct & ~jnp.isnan(minima.j_statistic), minima.j_statistic, jnp.inf)
     # Wild coefficients make noisy moments and so a low J. It can reject a minimum, not rank them.
-    bar = jnp.maximum(j_statistic.min() + J_MARGIN, _rejection_bar(minima.restrictions))
+    bar = jnp.maximum(j_statistic.min() + J_MARGIN, rejection_bar(minima.restrictions))
     fits = jnp.where(roots.any(), roots, distinct & (j_statistic <= bar))
     if "residual_sd" in traits:
         # The moments are a sum of squares' derivatives, and their other roots are no minimum of it.
         spread = jnp.where(fits, traits["residual_sd"], jnp.inf)
         fits &= ~(spread > spread.min() * (1 + _SAME_FIT))
-    admissible = distinct & within_bounds(problem, traits) & within_bounds(problem, reported)
     eligible = jnp.where((fits & admissible).any(), fits & admissible, fits)
-    for ranked in [traits[name] for name in RANKED if name in traits] or [-j_statistic]:
+    lowest_j = jnp.where(roots.any(), 0.0, -j_statistic)
+    for ranked in [traits[name] for name in RANKED if name in traits] or [lowest_j]:
         score = jnp.where(eligible, jnp.nan_to_num(ranked, nan=-1e300), -jnp.inf)
         eligible &= score >= score.max() - _SAME_PERSISTENCE
-    return Choice(jnp.argmax(score), fits, admissible)
-
-
-def _rejection_bar(df: Array) -> Array:
-    """The chi-squared 99.9% point, by Wilson and Hilferty's approximation."""
-    variance = 2 / (9 * jnp.maximum(df, 1))
-    return df * (1 - variance + 3.09 * jnp.sqrt(variance)) ** 3
+    return jnp.argmax(score), fits

@@ -10,6 +10,7 @@ from jaxmarkup.estimation import programs
 from jaxmarkup.estimation.group import Restart
 from jaxmarkup.estimation.model import Model
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import Settings, find_optimum
 from jaxmarkup.gmm.cross_products import with_stored_products
 
 # Up to about this many rows in all, counting each pass over a group as some rows more, fitting
@@ -23,7 +24,7 @@ def is_brief(rows: int, passes: int) -> bool:
 
 
 def _prepare(model: Model, sample: Sample) -> tuple[Problem, dict[str, Array]]:
-    problem = model._prepare(sample)
+    problem = model._problem(sample)
     return problem, problem.checks()
 
 
@@ -31,9 +32,9 @@ def _store_products(problem: Problem, *, n_clusters: int) -> Any:
     return with_stored_products(problem.reduced(), n_clusters=n_clusters)
 
 
-def _search(problem: Problem, weights: Array, start: Any, *, settings: programs.Settings) -> Any:
+def _search(problem: Problem, weights: Array, start: Any, *, settings: Settings) -> Any:
     # Reduced here, the rows are not held twice.
-    return programs.search(problem.reduced(), weights, start, settings=settings)
+    return find_optimum(problem.reduced(), weights, start, settings=settings)
 
 
 prepare = Program(_prepare)

@@ -17,10 +17,12 @@ from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.group import GroupFit, Restart
 from jaxmarkup.estimation.model import Model
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import Contenders
 from jaxmarkup.gmm import identification
 from jaxmarkup.gmm.linalg import whitener
 
 MAX_GRID = 100_000
+_STARTS = 3
 
 
 def _identification(problem: Problem, sample: Sample, parameters: Array) -> tuple[Array, Array]:
@@ -98,6 +100,12 @@ def sensitivity_table(model: Model, group: GroupFit) -> pd.DataFrame:
     return table[["moment", *group.estimates]]
 
 
+def _starts(contenders: Contenders) -> Any:
+    """The estimate stands in where there are too few minima, so that the shape stays the same."""
+    points = contenders.parameters
+    return np.where(np.isfinite(contenders.scores)[:, None], points, points[0])[:_STARTS]
+
+
 def profile_table(
     model: Model, group: GroupFit, grid: Mapping[str, Any], robust: bool
 ) -> pd.DataFrame:
@@ -118,7 +126,7 @@ def profile_table(
         _compiled_profile(
             problem,
             restart.sample.weights,
-            restart.candidates,
+            _starts(restart.contenders),
             errors,
             table.to_numpy(),
             names=tuple(grid),

@@ -15,17 +15,21 @@ from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.data.panel import Panel
 from jaxmarkup.errors import InputError, JaxmarkupWarning
-from jaxmarkup.estimation import diagnostics
+from jaxmarkup.estimation import diagnostics, digest
 from jaxmarkup.estimation.group import Floats, GroupFit
 from jaxmarkup.estimation.identity import kind_of
 from jaxmarkup.estimation.model import Model
 from jaxmarkup.estimation.options import given
 from jaxmarkup.estimation.result import Saved, versions
 from jaxmarkup.estimation.tables import by_term, normal_table, require_level, stack
+from jaxmarkup.estimation.verdict import GRADES
 from jaxmarkup.gmm import hypothesis
 
 if TYPE_CHECKING:
     from jaxmarkup.estimation.bootstrap import Bootstrap
+
+# Beyond this many groups, results are shown as an overview.
+FEW_GROUPS = 3
 
 Function = Callable[[Mapping[str, Any]], Any]
 
@@ -93,7 +97,7 @@ class Fit(Saved):
         return pd.DataFrame(self._groups[0].covariance, index=names, columns=names, copy=True)
 
     def groups(self) -> pd.DataFrame:
-        """One row for each group: its status, its size and Hansen's J.
+        """One row for each group: its status, its size, Hansen's J and its verdict.
 
         `n_rows` counts the complete rows, and `n_obs` those that enter the moment conditions.
         """
@@ -107,6 +111,7 @@ class Fit(Saved):
                 "n_clusters": group.n_clusters,
                 **group.j_columns,
                 "reason": group.reason,
+                **group.verdict_columns,
             }
             return pd.DataFrame([row])
 
@@ -120,9 +125,9 @@ class Fit(Saved):
         """Markups, productivity and the like, with the input's rows, order and index.
 
         A row that was dropped, or lies in a group without estimates, has missing values.
-        `names` picks some of the columns.
+        `verdict` is that of the row's group. `names` picks some of the columns.
         """
-        values = self._by_row()
+        values = self._by_row() | {"verdict": self._verdicts()}
         for name in set(names) - set(values):
             why = "It has no first stage, so productivity holds that shock. " * (
                 name == "output_shock"
@@ -284,6 +289,13 @@ class Fit(Saved):
                 values[name][group.rows] = column
         return values
 
+    def _verdicts(self) -> "pd.Categorical[str]":
+        """Of each row's group; missing for a row that is in none."""
+        codes = np.full(len(self._panel), -1)
+        for group in self._groups:
+            codes[group.rows] = GRADES.index(group.verdict.grade)
+        return pd.Categorical.from_codes(codes, pd.Index(GRADES), ordered=True)
+
     def _apply(
         self, function: Function, table: Callable[[Floats, Floats], pd.DataFrame]
     ) -> pd.DataFrame:
@@ -299,6 +311,31 @@ class Fit(Saved):
 
     def _heading(self, group: GroupFit) -> str:
         return "" if group.label is None else f"{self.by or self._panel.time} {group.label}: "
+
+    def _naming(self, groups: Sequence[int]) -> str:
+        """The heading of a message for the groups at these positions."""
+        if len(groups) == 1:
+            return self._heading(self._groups[groups[0]])
+        named = digest.named(groups, [group.label for group in self._groups])
+        return f"{self.by or self._panel.time} {named}: "
+
+    @property
+    def _concise_warnings(self) -> list[str]:
+        if len(self._groups) <= FEW_GROUPS:
+            return self.warnings
+
+        def messages(group: GroupFit) -> list[str]:
+            status = group.status.replace("_", " ")
+            return [f"{status}. {group.reason}"] if group.reason else group.messages
+
+        return [*self._data_warnings, *self._label_once(messages)]
+
+    def _label_once(self, messages: Callable[[GroupFit], list[str]]) -> list[str]:
+        """Each kind of message once, after the groups that have it, if the groups are many."""
+        if len(self._groups) <= FEW_GROUPS:
+            return self._label(messages)
+        pairs = ((at, own) for at, group in enumerate(self._groups) for own in messages(group))
+        return [self._naming(groups) + text for groups, text in digest.merged(pairs)]
 
     def _each(self, table: Callable[[GroupFit], pd.DataFrame]) -> pd.DataFrame:
         return stack((group.label, table(group)) for group in self._groups if group.estimates)

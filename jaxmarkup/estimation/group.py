@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxmarkup.data.sample import Sample
+from jaxmarkup.estimation.search import Contenders
+from jaxmarkup.estimation.verdict import UNJUDGED, Verdict
 from jaxmarkup.gmm.hypothesis import ChiSquared
 
 Floats = NDArray[np.float64]
@@ -23,7 +25,7 @@ class Restart:
     first_parameters: Floats  # of the first step
     moments: Floats
     whitener: Floats
-    candidates: Floats  # minima from which a profile starts
+    contenders: Contenders
     reported: NDArray[np.int64]  # where the group's rows lie in the sample
     stream: str  # of random draws; a group's windows share one
     brief: bool  # how the fit's programs were compiled
@@ -42,6 +44,7 @@ class GroupFit:
     n_clusters: int
     reason: str | None = None  # why there are no estimates
     warnings: tuple[str, ...] = ()
+    verdict: Verdict = UNJUDGED
     estimates: dict[str, float] = field(default_factory=dict)
     influence: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # estimates by clusters
     overidentification: ChiSquared | None = None
@@ -58,6 +61,10 @@ class GroupFit:
     @property
     def messages(self) -> list[str]:
         return [f"Not estimated. {self.reason}"] if self.reason else list(self.warnings)
+
+    @property
+    def verdict_columns(self) -> dict[str, str]:
+        return dict(zip(("verdict", "verdict_reason", "next_step"), self.verdict, strict=True))
 
     @property
     def j_columns(self) -> dict[str, float]:

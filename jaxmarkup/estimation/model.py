@@ -1,8 +1,6 @@
 """The base of every estimator."""
 
 import dataclasses
-import math
-import numbers
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args, get_origin
@@ -16,10 +14,14 @@ from jaxmarkup.batch.tasks import Place
 from jaxmarkup.data.panel import Panel
 from jaxmarkup.data.sample import Needs, Sample
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.options import option, require_choice
+from jaxmarkup.estimation.options import Assignments, assignments, is_number, option, require_choice
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.programs import Settings
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.score import Prior
+from jaxmarkup.estimation.search import Settings
+from jaxmarkup.estimation.verdict import Doubt, Notice
 from jaxmarkup.gmm.hypothesis import ChiSquared
 
 if TYPE_CHECKING:
@@ -48,7 +50,13 @@ class Model(eqx.Module):
     solver
         The local solver. jaxopt and lbfgs (optax) are slower, and serve as cross-checks.
     n_starts
-        How many starting values the global search tries.
+        How many widely spread starting values each round of the global search tries.
+    choice
+        Which minimum wins: the one with the lowest score, which is J plus penalties for unlikely
+        values; the one with the lowest J; or an exact root and then the most persistent
+        productivity (persistence), after one round of the search.
+    score
+        Other values for the score's constants, such as returns_to_scale_sd=0.3.
     """
 
     weighting: Weighting = option(default="two-step")
@@ -56,8 +64,12 @@ class Model(eqx.Module):
         default="levenberg-marquardt"
     )
     n_starts: int = option(default=64)
+    choice: Rule = option(default="score")
+    score: Assignments = assignments("score", "returns_to_scale_sd=0.3")
 
     _name: ClassVar[str]
+    _prior: ClassVar[Prior] = Prior()
+    _remedy: ClassVar[str] = "Check the columns' units, pool groups or try other instruments."
     _example: ClassVar[str]  # what follows `jaxmarkup fit NAME` in its help
 
     def __check_init__(self) -> None:
@@ -68,7 +80,7 @@ class Model(eqx.Module):
             elif field.type is bool:
                 require_choice(field.name, value, (True, False))
             elif field.type is float or (field.type == float | None and value is not None):
-                if not isinstance(value, numbers.Real) or not math.isfinite(value):
+                if not is_number(value):
                     raise InputError(f"{field.name} must be a number, not {value!r}.")
             elif field.type in (str, Sequence[str]) or (
                 field.type == str | None and value is not None
@@ -79,6 +91,12 @@ class Model(eqx.Module):
                             f"{field.name} must name a column or give a formula, not {text!r}."
                         )
         require_count("n_starts", self.n_starts, 1, 4096)
+        for name, value in self.score:
+            require_choice("A name in score", name, Prior._fields)
+            positive = name.endswith(("_sd", "_weight"))
+            if not is_number(value) or (positive and value <= 0):
+                kind = "a positive number" if positive else "a number"
+                raise InputError(f"The score's {name} must be {kind}, not {value!r}.")
         self._check_options()
 
     def fit(
@@ -138,7 +156,8 @@ class Model(eqx.Module):
 
     @property
     def _settings(self) -> Settings:
-        return Settings(self.weighting, self.solver, self.n_starts)
+        prior = self._prior._replace(**dict(self.score))
+        return Settings(self.weighting, self.solver, self.n_starts, self.choice, prior)
 
     @property
     def _moment_names(self) -> list[str]:
@@ -165,6 +184,11 @@ class Model(eqx.Module):
     def _title(self) -> str: ...
 
     @property
+    def _imposed(self) -> dict[str, float]:
+        """The estimates whose values the user has set."""
+        return {}
+
+    @property
     def _start_names(self) -> list[str]:
         """The estimates from which the problem's `start_from` makes a start."""
         return []
@@ -184,6 +208,10 @@ class Model(eqx.Module):
     def _prepare(self, sample: Sample) -> Problem:
         """Condition the data, in pure JAX."""
 
+    def _problem(self, sample: Sample) -> Problem:
+        """What is solved: the prepared problem, under any restrictions."""
+        return self._prepare(sample)
+
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         """Warnings from the problem's `checks`. Raise `Unidentified` if it is hopeless."""
         return []
@@ -194,6 +222,10 @@ class Model(eqx.Module):
 
     def _doubts(self, fit: GroupFit) -> list[str]:
         """Warnings about the estimates that only this model can give."""
+        return []
+
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        """Signs that the model's own assumptions fail."""
         return []
 
 
@@ -218,7 +250,8 @@ def collinear(checks: Mapping[str, Any], key: str, names: Sequence[str]) -> list
 
 def left_out(role: str, names: Sequence[str]) -> list[str]:
     return [
-        f"The {role} {name} is collinear with the other terms, and is left out." for name in names
+        Notice(f"The {role} {name} is collinear with the other terms, and is left out.")
+        for name in names
     ]
 
 

@@ -1,6 +1,8 @@
 """Declaring and checking a model's fields. All are static: they shape the compiled program."""
 
-from collections.abc import Collection, Iterable
+import math
+import numbers
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,6 +11,8 @@ import numpy as np
 from jaxmarkup.errors import InputError
 
 MAX_TERMS = 1000
+
+Assignments = Any  # a dict when given, and a tuple of pairs, which can be static, when stored
 
 
 def option(**arguments: Any) -> Any:
@@ -23,6 +27,37 @@ def columns(**arguments: Any) -> Any:
 def number(**arguments: Any) -> Any:
     """A NumPy scalar becomes a plain float, which can be static."""
     return option(converter=lambda x: x.item() if isinstance(x, np.generic) else x, **arguments)
+
+
+def assignments(role: str, example: str) -> Any:
+    """Values by name: a dict or, as on the command line, texts such as `name=1` or `name=0,1`."""
+
+    def convert(given: Any) -> Assignments:
+        try:
+            items = given.items() if isinstance(given, Mapping) else as_tuple(given)
+            pairs = [own.rsplit("=", 1) if isinstance(own, str) else own for own in items]
+            result = tuple((name.strip(), _numbers(value)) for name, value in pairs)
+        except (TypeError, ValueError, AttributeError):
+            raise InputError(
+                f"{role} must give numbers by name, such as {example}, not {given!r}."
+            ) from None
+        require_distinct(f"the names in {role}", tuple(name for name, _ in result))
+        return result
+
+    return option(default=(), converter=convert, metadata={"flag": Sequence[str]})
+
+
+def _numbers(value: Any) -> Any:
+    """One number, or several of which any may be left open."""
+    if isinstance(value, str) and "," in value:
+        value = [part.strip() or None for part in value.split(",")]
+    if isinstance(value, list | tuple):
+        return tuple(None if part is None else float(part) for part in value)
+    return float(value)
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
 def as_tuple(value: Any) -> tuple[Any, ...]:

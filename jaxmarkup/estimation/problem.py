@@ -1,38 +1,35 @@
 """A model applied to one sample: its moments, its starting values and what it derives."""
 
-import math
 from abc import abstractmethod
-from collections import OrderedDict
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmarkup.estimation import score
+from jaxmarkup.estimation.terms import ADMISSIBLE, Named, family
 from jaxmarkup.gmm.system import MomentSystem, Parameters
-
-# JAX sorts the keys of a plain dict, and the order here is the order of the printed table.
-Named = OrderedDict[str, Array]
-# Open intervals, by the name of an estimate up to its bracket.
-ADMISSIBLE = {
-    "elasticity": (-0.1, 1.5),
-    "persistence": (-1.05, 1.05),
-    "markup_persistence": (-1.05, 1.05),
-    "demand_elasticity": (1, math.inf),
-    "residual_sd": (0, math.inf),
-}
-
-
-def family(name: str) -> str:
-    return name.partition("[")[0]
 
 
 class Problem(MomentSystem):
     """Pure JAX throughout, so that one compiled program serves groups, draws and replications."""
 
     def starts(self, count: int, context: Any) -> Float[Array, "starts searched"]:
-        """A deterministic spread of starting values. The default suits a linear problem."""
+        """A fixed spread, of which more extend fewer. The default suits a linear problem."""
         return jnp.zeros((1, 0))
+
+    def likely_starts(self, count: int, context: Any) -> Float[Array, "starts searched"] | None:
+        """More starts, where a real technology would lie."""
+        return None
+
+    def refined(self, starts: Array, context: Any) -> tuple[Array, Array]:
+        """The points that the solver gets, and how many of the starts each stands for."""
+        return starts, jnp.ones(len(starts), int)
+
+    def n_searched(self, starts: Array) -> int:
+        """The length of a refined start."""
+        return starts.shape[1]
 
     def start_from(self, values: Array, context: Any) -> Float[Array, " searched"]:
         """The start given by values of the model's `start_names`, in the user's units."""
@@ -41,6 +38,27 @@ class Problem(MomentSystem):
     def bounds(self, name: str) -> tuple[float, float] | None:
         """Where an estimate is admissible, if minima are told apart and judged by it."""
         return ADMISSIBLE.get(family(name))
+
+    def penalties(self, estimates: Named, prior: score.Prior) -> Named:
+        """The parts that the score adds to J."""
+        return score.penalties(estimates, self.log_bills, prior)
+
+    @property
+    def log_bills(self) -> dict[str, Array]:
+        """The flexible inputs' mean log bills, where known, by their elasticities' names."""
+        return {}
+
+    def deviance(self, parameters: Parameters, context: Any) -> Array:
+        """Twice the negative log likelihood, if the moments are a sum of squares' derivatives."""
+        return jnp.zeros(())
+
+    def passing_shock(self, parameters: Parameters, context: Any) -> Array | None:
+        """By row, an unreported residual that the model takes to pass within the period."""
+        return None
+
+    def on_bound(self, parameters: Parameters) -> Array:
+        """Whether a bound holds the estimate back, so that normal theory fails."""
+        return jnp.array(False)
 
     @abstractmethod
     def estimates(self, parameters: Parameters, context: Any) -> Named:

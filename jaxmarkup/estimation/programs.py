@@ -1,4 +1,4 @@
-"""The pure functions that are compiled: search, inference and a chunk of bootstrap draws."""
+"""The pure functions that are compiled after the search: inference, and bootstrap draws."""
 
 from collections import OrderedDict
 from typing import Any, NamedTuple
@@ -11,46 +11,31 @@ from jaxtyping import Array
 from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights
 from jaxmarkup.data.sample import Sample
-from jaxmarkup.estimation.choice import Choice, choose, traits, within_bounds
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.choice import Merits, ranking
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.score import j_discount, rejection_bar
+from jaxmarkup.estimation.search import (
+    DRAW_STATUSES,
+    Contenders,
+    Optimum,
+    Settings,
+    finish,
+    has_spare_moments,
+    status_of,
+)
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import inverse, rank, whitener
-from jaxmarkup.gmm.search import find_minima, first_minima
+from jaxmarkup.gmm.loops import traced
+from jaxmarkup.gmm.search import apart
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.variance import influence, parameter_influence, propagate
 from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps, where
 
-DRAW_STATUSES = ("converged", "no_root", "not_converged", "failed")
 _ACCELERATOR_LANES = 1024
-
-
-class Settings(NamedTuple):
-    weighting: str
-    solver: str
-    n_starts: int
-
-
-class MinimaTable(NamedTuple):
-    """One entry for each start; those with `starts_reaching` above zero are distinct minima."""
-
-    parameters: Array
-    traits: Named
-    criterion: Array
-    j_statistic: Array
-    starts_reaching: Array
-    is_root: Array
-    strayed: Array  # reweighting takes it nearer to another minimum
-    choice: Choice
-
-
-class Optimum(NamedTuple):
-    parameters: Array
-    first_parameters: Array
-    whitener: Array
-    moments: Array
-    status: Array  # an index into DRAW_STATUSES
-    j_statistic: Array
-    restrictions: Array
-    minima: MinimaTable
+# A draw tries a rival unless its own score is too low to beat by more than the first of these, or
+# lower than the rival's score in the sample by the second.
+_NEGLIGIBLE_SCORE = 1.0
+_OUT_OF_REACH = 6.0
 
 
 class Inference(NamedTuple):
@@ -58,6 +43,8 @@ class Inference(NamedTuple):
     by_cluster: Array
     singular_values: Array
     observations: Named
+    on_bound: Array
+    passing_shock: Array | None
 
 
 class Draws(NamedTuple):
@@ -65,66 +52,17 @@ class Draws(NamedTuple):
     parameters: Array  # NaN in a draw that failed
     status: Array
     j_statistic: Array
+    switched: Array  # a rival minimum won
 
 
-def search(problem: Problem, weights: Array, start: Array | None, *, settings: Settings) -> Optimum:
-    """Find the minima, from the model's spread or from one given start, and choose."""
-    context = problem.context(weights)
-    steps = Steps(problem, SOLVERS[settings.solver], problem.lanes, weights, context, shared=True)
-    starts = (
-        problem.starts(settings.n_starts, context)
-        if start is None
-        else problem.start_from(start, context)[None]
-    )
-    minima = find_minima(steps, starts)
-    reweighted = settings.weighting != "first-step" and _has_spare_moments(minima.first)
-    strayed = minima.strayed & reweighted
-    ends = minima.second if reweighted else minima.first
-    candidates = where(strayed, minima.first, ends).parameters
+class _Attempt(NamedTuple):
+    """Each draw's solution from one start."""
 
-    def judge(point: Array) -> Named:
-        return traits(problem, problem.estimates(point, context))
-
-    both = jax.lax.map(judge, jnp.vstack([candidates, *[ends.parameters] * reweighted]))
-    judged = jax.tree.map(lambda values: values[: len(starts)], both)
-    reported = jax.tree.map(lambda values: values[-len(starts) :], both)
-    choice = choose(problem, minima, judged, reported)
-
-    first, second = jax.tree.map(
-        lambda field: field[choice.winner][None], (minima.first, minima.second)
-    )
-    final, j_statistic = _finish(steps, settings, first, second, minima.restrictions[None] > 0)
-    status, parameters = _status(first, final, minima.restrictions), final.parameters[0]
-    if reweighted and settings.weighting != "two-step":  # these move on from the second step
-        stays = choice.admissible[choice.winner] & within_bounds(problem, judge(parameters))
-        choice = choice._replace(admissible=choice.admissible.at[choice.winner].set(stays))
-    table = MinimaTable(
-        candidates,
-        judged,
-        minima.first.criterion,
-        minima.j_statistic,
-        minima.starts_reaching,
-        minima.is_root,
-        strayed,
-        choice,
-    )
-    return Optimum(
-        parameters,
-        first.parameters[0],
-        final.whitener[0],
-        problem.moments(parameters, context),
-        status[0],
-        j_statistic[0],
-        minima.restrictions,
-        table,
-    )
-
-
-def rough_minima(problem: Problem, weights: Array, context: Any, starts: Array) -> Array:
-    """The distinct first-step minima of an approximation, as starts; NaN in the other rows."""
-    steps = Steps(problem, SOLVERS["levenberg-marquardt"], problem.lanes, weights, context, True)
-    first, reaching = first_minima(steps, starts)
-    return jnp.where(reaching[:, None] > 0, first.parameters, jnp.nan)
+    first: Step
+    second: Step
+    factors: Array  # efficient at `first`
+    rank: Array  # by the rule of choice, the lowest winning
+    deviance: Array
 
 
 def infer(
@@ -177,13 +115,14 @@ def infer(
         whitener(problem.instrument_gram(context)) @ slope, compute_uv=False
     )
     estimates = OrderedDict(zip(names, result.values[:count], strict=True))
-    return Inference(estimates, result.by_cluster[:count], singular_values, observations)
+    more = problem.on_bound(parameters), problem.passing_shock(parameters, context)
+    return Inference(estimates, result.by_cluster[:count], singular_values, observations, *more)
 
 
 def bootstrap_chunk(
     problem: Problem,
     present: Array,
-    parameters: Array,
+    contenders: Contenders,
     centre: Array,
     stream: Stream,
     indices: Array,
@@ -192,16 +131,16 @@ def bootstrap_chunk(
     settings: Settings,
     scheme: str,
 ) -> Draws:
-    """Redo every stage under each draw's weights, starting from the estimate."""
+    """Redo every stage under each draw's weights, and choose among the nearby minima again."""
     weights = jax.vmap(lambda draw: cluster_weights(stream, draw, present, scheme))(indices)
-    return solve_draws(problem, weights, indices < count, parameters, centre, settings)
+    return solve_draws(problem, weights, indices < count, contenders, centre, settings)
 
 
 def solve_draws(
     problem: Problem,
     weights: Array,
     active: Array,
-    parameters: Array,
+    contenders: Contenders,
     centre: Array | None,
     settings: Settings,
 ) -> Draws:
@@ -209,25 +148,24 @@ def solve_draws(
     contexts, earlier_status = problem.contexts(weights, active)
     lanes = _ACCELERATOR_LANES if on_accelerator() else problem.lanes
     steps = Steps(problem, SOLVERS[settings.solver], lanes, weights, contexts, shared=False)
-    starts = jnp.tile(problem.searched(parameters), (len(weights), 1))
-    first = final = steps.first(starts, active)
-    restrictions = jax.vmap(rank)(first.whitener) - len(parameters)
+    best, switched = _best_attempt(problem, steps, active, contenders, settings)
+    first = final = best.first
+    restrictions = _restrictions(first)
     j_statistic = jnp.full(len(weights), jnp.nan)
-    if _has_spare_moments(first):
+    if has_spare_moments(first):
         wanted = active & (restrictions > 0)
-        factors = steps.efficient_whiteners(first, wanted)
         if settings.weighting != "first-step":
-            second = steps.minimise(problem.searched(first.parameters), factors, wanted)
-            final, _ = _finish(steps, settings, first, second, wanted)
+            final, _ = finish(steps, settings, first, best.second, wanted)
         if centre is not None:
             # The restrictions hold in the resampled world only for moments centred at the sample's.
-            nearby = (
-                starts if settings.weighting == "first-step" else problem.searched(final.parameters)
-            )
-            j_statistic = jnp.where(wanted, steps.lowest(nearby, factors, wanted, centre), jnp.nan)
+            nearby = final.parameters
+            if settings.weighting == "first-step":
+                nearby = jnp.broadcast_to(contenders.parameters[0], nearby.shape)
+            lowest = steps.lowest(problem.searched(nearby), best.factors, wanted, centre)
+            j_statistic = jnp.where(wanted, lowest, jnp.nan)
 
     failed = DRAW_STATUSES.index("failed")
-    status = jnp.maximum(_status(first, final, restrictions), earlier_status)
+    status = jnp.maximum(status_of(first, final, restrictions), earlier_status)
     if problem.n_linear:
         solvable = jax.vmap(problem.determines_linear)(final.parameters, contexts, first.whitener)
         status = jnp.where(solvable, status, failed)
@@ -235,7 +173,69 @@ def solve_draws(
     values, points = jax.tree.map(
         lambda field: jnp.where(status == failed, jnp.nan, field.T).T, (values, final.parameters)
     )
-    return Draws(values, points, status, j_statistic)
+    return Draws(values, points, status, j_statistic, switched)
+
+
+def _best_attempt(
+    problem: Problem, steps: Steps, active: Array, contenders: Contenders, settings: Settings
+) -> tuple[_Attempt, Array]:
+    """From the estimate, or from a rival minimum if that ends better; and where it does."""
+
+    def attempt(start: Array, sample_factor: Array, wanted: Array) -> _Attempt:
+        first = second = steps.first(jnp.tile(problem.searched(start), (len(wanted), 1)), wanted)
+        factors = jnp.broadcast_to(sample_factor, first.whitener.shape)
+        restrictions = _restrictions(first)
+        if has_spare_moments(first):
+            factors = steps.efficient_whiteners(first, wanted)
+            if settings.weighting != "first-step":
+                reweighted = wanted & (restrictions > 0)
+                points = problem.searched(first.parameters)
+                second = where(reweighted, steps.minimise(points, factors, reweighted), first)
+
+        def measure(point: Array, factor: Array, context: Any) -> tuple[Array, Merits]:
+            weighted = (factor * problem.moments(point, context)).sum(1)
+            return weighted @ weighted, Merits.of(problem, point, context, settings.prior)
+
+        j_statistic, merits = jax.vmap(measure)(second.parameters, factors, steps.context)
+        j_statistic = jnp.where((first.criterion < ROOT) & (restrictions == 0), 0.0, j_statistic)
+        # A draw holds the sample's noise and as much of its own, which doubles J.
+        discount = j_discount(j_statistic, 2 * rejection_bar(restrictions), settings.prior)
+        rank = ranking(settings.rule, j_statistic, merits.penalty + discount)
+        rank = jnp.where(first.converged & second.converged, rank, jnp.inf)
+        return _Attempt(first, second, factors, rank, merits.deviance)
+
+    own = contenders.parameters[0], contenders.whiteners[0], active
+    if settings.rule == "persistence" or len(contenders.scores) == 1:
+        return attempt(*own), jnp.zeros_like(active)
+    replay, blank = traced(attempt, *own)
+
+    def wanting(number: Array, best: _Attempt) -> Array:
+        usual = settings.prior.j_weight * _restrictions(best.first)  # what J adds to any score
+        own, rival = best.rank - 2 * usual, contenders.scores[number] - usual
+        hopeful = (own > _NEGLIGIBLE_SCORE) & (own + _OUT_OF_REACH > rival)
+        return active & ((number == 0) | hopeful)
+
+    def try_next(carry: tuple[Array, _Attempt, Array]) -> tuple[Array, _Attempt, Array]:
+        number, best, switched = carry
+        wanted = wanting(number, best)
+        new = replay(contenders.parameters[number], contenders.whiteners[number], wanted)
+        # Both starts may lead to one minimum, whose score then differs by rounding alone.
+        gain = jnp.where(jnp.isfinite(new.rank), best.rank - new.rank, 0.0)
+        gain += jnp.nan_to_num(best.deviance - new.deviance)
+        wins = wanted & (number > 0) & (gain > 0) & apart(new.second, best.second)
+        best = jax.tree.map(lambda a, b: jnp.where(wins | (number == 0), a.T, b.T).T, new, best)
+        return number + 1, best, switched | wins
+
+    def goes_on(carry: tuple[Array, _Attempt, Array]) -> Array:
+        return (carry[0] < len(contenders.scores)) & wanting(*carry[:2]).any()
+
+    start = jnp.array(0), blank, jnp.zeros_like(active)
+    _, best, switched = jax.lax.while_loop(goes_on, try_next, start)
+    return best, switched
+
+
+def _restrictions(first: Step) -> Array:
+    return jax.vmap(rank)(first.whitener) - first.parameters.shape[1]
 
 
 def observe_chunk(
@@ -273,23 +273,3 @@ def first_criterion(problem: Problem, sample: Sample, parameters: Array) -> tupl
 
     value, influence = jax.value_and_grad(criterion)(sample.weights)
     return value, influence
-
-
-def _has_spare_moments(step: Step) -> bool:
-    return step.whitener.shape[1] > step.parameters.shape[1]
-
-
-def _finish(
-    steps: Steps, settings: Settings, first: Step, second: Step, overidentified: Array
-) -> tuple[Step, Array]:
-    if not _has_spare_moments(first):
-        return first, jnp.full(len(overidentified), jnp.nan)
-    final, j_statistic = steps.finish(settings.weighting, first, second, overidentified)
-    return where(overidentified, final, first), jnp.where(overidentified, j_statistic, jnp.nan)
-
-
-def _status(first: Step, final: Step, restrictions: Array) -> Array:
-    failed = ~jnp.isfinite(final.criterion) | (restrictions < 0)
-    unconverged = ~(first.converged & final.converged)
-    no_root = (restrictions == 0) & (first.criterion >= ROOT)
-    return jnp.where(failed, 3, jnp.where(unconverged, 2, jnp.where(no_root, 1, 0)))

@@ -1,10 +1,12 @@
 """Per-row values in each bootstrap draw, for statistics that are computed after the fit."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxmarkup.batch.chunks import plan
 from jaxmarkup.batch.draws import stream_of
@@ -14,6 +16,7 @@ from jaxmarkup.estimation.bootstrap import Bootstrap, GroupDraws
 from jaxmarkup.estimation.fit import Fit
 from jaxmarkup.estimation.group import Floats
 from jaxmarkup.estimation.resampling import problem_for_draws
+from jaxmarkup.estimation.verdict import chosen_grades
 
 _MEMORY = 5e8
 _WIDEST_CHUNK = 32
@@ -32,6 +35,25 @@ def split_result(result: Fit | Bootstrap) -> tuple[Fit, Bootstrap | None]:
     if not isinstance(result, Fit):
         raise InputError(f"Give a fit or its bootstrap, not a {type(result).__name__}.")
     return result, None
+
+
+def rows_with(fit: Fit, verdicts: str | Sequence[str] | None) -> NDArray[np.bool_]:
+    """The panel's rows whose group has one of the verdicts; by default, any."""
+    grades = chosen_grades(verdicts)
+    rows = np.asarray(fit._verdicts().isin(grades))
+    if verdicts is not None and not rows.any():
+        found = Counter(group.verdict.grade for group in fit._groups)
+        listed = ", ".join(f"{count} {grade}" for grade, count in found.items())
+        raise InputError(
+            f"No group is {' or '.join(grades)} (there are {listed}). Add to verdicts, or see "
+            "next_step in the fit's groups()."
+        )
+    return rows
+
+
+def not_sound(fit: Fit) -> NDArray[np.bool_]:
+    """The panel's rows whose estimates come from a group that is not sound."""
+    return np.asarray(fit._verdicts() != "sound")
 
 
 def evaluate(

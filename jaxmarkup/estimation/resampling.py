@@ -22,7 +22,7 @@ from jaxmarkup.estimation.identity import run_facts
 from jaxmarkup.estimation.model import Model
 from jaxmarkup.estimation.options import require_choice
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.programs import DRAW_STATUSES
+from jaxmarkup.estimation.search import DRAW_STATUSES
 
 _WIDEST_CHUNK = 256
 # Up to these, drawing takes less time than optimising its code would.
@@ -67,7 +67,7 @@ def bootstrap_fit(
         for group, outcome in zip(groups, outcomes, strict=True)
     )
     bootstrap = Bootstrap(fit, results, int(draws), int(seed), scheme)
-    if doubts := bootstrap.warnings:
+    if doubts := bootstrap._concise_warnings:
         warn("\n".join(doubts))
     return bootstrap
 
@@ -93,7 +93,10 @@ def _failed(group: GroupFit, draws: int, error: Exception) -> GroupDraws:
         for values in (group.estimates, group.resumable.parameters)
     )
     status = np.full(draws, DRAW_STATUSES.index("failed"))
-    return GroupDraws(group, estimates, parameters, status, estimates[:, 0], reason_of(error))
+    switched = np.zeros(draws, bool)
+    return GroupDraws(
+        group, estimates, parameters, status, estimates[:, 0], switched, reason_of(error)
+    )
 
 
 class _Draws(Job):
@@ -113,7 +116,7 @@ class _Draws(Job):
         result = compiled.bootstrap_chunk(
             _problems.get(self),
             restart.sample.weights,
-            restart.parameters,
+            restart.contenders,
             restart.moments,
             self.stream,
             indices,
@@ -125,7 +128,7 @@ class _Draws(Job):
             and len(restart.sample.present) <= _BRIEF_ROWS,
         )
         estimates = np.column_stack(jax.device_get(list(result.estimates.values())))
-        return estimates, result.parameters, result.status, result.j_statistic
+        return estimates, result.parameters, result.status, result.j_statistic, result.switched
 
 
 class _Problems:

@@ -12,16 +12,16 @@ from jaxmarkup.data.panel import Panel
 from jaxmarkup.data.sample import Sample, shared_shapes
 from jaxmarkup.data.selection import DROPPED, GroupData, select
 from jaxmarkup.errors import InputError, reason_of, warn
-from jaxmarkup.estimation import compiled, review
+from jaxmarkup.estimation import compiled, doubts, review
 from jaxmarkup.estimation.fit import Fit
 from jaxmarkup.estimation.group import Floats, GroupFit, Restart
 from jaxmarkup.estimation.identity import run_facts
 from jaxmarkup.estimation.model import Model, TooSmall, Unidentified
-from jaxmarkup.estimation.programs import DRAW_STATUSES, Optimum
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
 from jaxmarkup.estimation.solving import Solved, Solver, solve_groups
+from jaxmarkup.estimation.verdict import from_warning
 from jaxmarkup.gmm.hypothesis import chi_squared
-
-_CANDIDATES = 3
 
 
 def fit_panel(
@@ -56,7 +56,7 @@ def fit_panel(
         index: pending[index].sample.padded(shape)
         for index, shape in zip(pending, shapes, strict=True)
     }
-    checkpoint = None
+    checkpoint, earlier = None, panel._earlier_rows(1)
     if folder is not None:
         facts = run_facts(model, (group.label for group in selection.groups), samples.values())
         checkpoint = Checkpoint(folder, "fit", facts | {"start": str(start_values)})
@@ -66,7 +66,7 @@ def fit_panel(
         try:
             if isinstance(solved, Exception):
                 raise solved
-            results[index] = _judge(model, pending[index], samples[index], solved, brief)
+            results[index] = _judge(model, pending[index], samples[index], solved, brief, earlier)
         except Exception as error:  # whatever went wrong here, the other groups are still wanted
             if by is None and window is None:
                 raise
@@ -85,7 +85,7 @@ def fit_panel(
         model, groups, panel, selection.exclusions, tuple(general), by, cluster, window, given
     )
     if fit.warnings:
-        warn("\n".join(fit.warnings))
+        warn("\n".join(fit._concise_warnings))
     return fit
 
 
@@ -115,19 +115,24 @@ def _counts(group: GroupData) -> dict[str, Any]:
 def _without_estimates(group: GroupData, error: Exception) -> GroupFit:
     statuses: dict[type, str] = {TooSmall: "too_small", Unidentified: "unidentified"}
     status = statuses.get(type(error), "failed")
-    return GroupFit(status=status, reason=reason_of(error), **_counts(group))
+    reason = reason_of(error)
+    return GroupFit(
+        status=status, reason=reason, verdict=from_warning("failed", reason), **_counts(group)
+    )
 
 
-def _judge(model: Model, group: GroupData, sample: Sample, solved: Solved, brief: bool) -> GroupFit:
-    notes, optimum, inference = solved
+def _judge(
+    model: Model, group: GroupData, sample: Sample, solved: Solved, brief: bool, earlier: Any
+) -> GroupFit:
+    checks, optimum, inference = solved
     status = DRAW_STATUSES[optimum.status]
     _require_enough_clusters(group, optimum)
     observations = {name: values[group.reported] for name, values in inference.observations.items()}
     influence = inference.by_cluster[:, : len(group.sample.weights)]
-    if status == "converged":
+    if status == "converged" and not inference.on_bound:
         review.require_identified(inference.singular_values)
     else:
-        # The Jacobian is singular at a minimum that is no root, so the sandwich is meaningless.
+        # The Jacobian is singular at a bound, and at a minimum that is no root.
         influence = np.full_like(influence, np.nan)
         observations |= _blank(observations, (f"{name}_std_error" for name in model._row_errors))
     estimates = {name: float(value) for name, value in inference.estimates.items()}
@@ -138,7 +143,7 @@ def _judge(model: Model, group: GroupData, sample: Sample, solved: Solved, brief
         estimates=estimates,
         influence=influence,
         overidentification=chi_squared(optimum.j_statistic, df) if df else None,
-        minima=review.minima_table(optimum, estimates),
+        minima=review.minima_table(optimum, estimates, model.choice),
         observations=observations,
         restart=Restart(
             sample,
@@ -146,7 +151,7 @@ def _judge(model: Model, group: GroupData, sample: Sample, solved: Solved, brief
             optimum.first_parameters,
             optimum.moments,
             optimum.whitener,
-            _candidates(optimum),
+            Contenders(*optimum.contenders),
             group.reported,
             group.stream,
             brief,
@@ -154,18 +159,12 @@ def _judge(model: Model, group: GroupData, sample: Sample, solved: Solved, brief
         **_counts(group),
     )
     fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))
-    doubts = review.doubts(fit, optimum, inference.singular_values)
-    return dataclasses.replace(fit, warnings=(*notes, *doubts, *model._doubts(fit)))
-
-
-def _candidates(optimum: Optimum) -> Floats:
-    """The estimate, then the best other minima; repeated where there are too few, for one shape."""
-    minima = optimum.minima
-    others = (minima.starts_reaching > 0) & (
-        np.arange(len(minima.criterion)) != minima.choice.winner
-    )
-    points = np.vstack([optimum.parameters, minima.parameters[others]])
-    return np.resize(points, (min(len(others), _CANDIDATES), points.shape[1]))
+    more = [
+        *map(doubts.as_doubt, model._review(checks)),
+        *doubts.of_search(fit, optimum, inference.singular_values),
+    ]
+    shock = None if inference.passing_shock is None else inference.passing_shock[group.reported]
+    return doubts.judged(model, fit, Residuals.of(fit, shock, earlier), more)
 
 
 def _require_enough_clusters(group: GroupData, optimum: Optimum) -> None:

@@ -15,14 +15,14 @@ from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled, review
 from jaxmarkup.estimation.group import Floats
 from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.programs import DRAW_STATUSES
+from jaxmarkup.estimation.search import DRAW_STATUSES
 
 # A larger group keeps the cores busy by itself, and several at once would multiply the memory.
 _THREADED_ROWS = 200_000
 
 
 class Solved(NamedTuple):
-    notes: list[str]
+    checks: dict[str, Any]
     optimum: Any  # an Optimum and an Inference, of NumPy arrays
     inference: Any
 
@@ -43,7 +43,7 @@ class Solver:
         compiled.infer.anticipate(problem, sample.weights, optimum, **inferring)
 
         problem, checks = compiled.prepare(model, sample, brief=brief)
-        notes = model._review(jax.device_get(checks))
+        model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
         optimum = jax.device_get(compiled.search(problem, sample.weights, self.start, **searching))
         review.require_enough_moments(int(optimum.restrictions))
         if DRAW_STATUSES[optimum.status] == "failed":
@@ -52,7 +52,7 @@ class Solver:
                 "the data, and check that the inputs are in logs."
             )
         inference = compiled.infer(problem, sample.weights, optimum, **inferring)
-        return Solved(notes, optimum, jax.device_get(inference))
+        return Solved(checks, optimum, jax.device_get(inference))
 
 
 def solve_groups(

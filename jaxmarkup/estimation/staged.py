@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Array
 
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 
 
@@ -37,6 +38,9 @@ class Staged(Problem):
 
     def starts(self, count: int, context: Built) -> Array:
         return _inner(context).starts(count, context.context)
+
+    def likely_starts(self, count: int, context: Built) -> Array | None:
+        return _inner(context).likely_starts(count, context.context)
 
     def start_from(self, values: Array, context: Built) -> Array:
         return _inner(context).start_from(values, context.context)

@@ -30,6 +30,13 @@ def by_term(table: pd.DataFrame, n_groups: int) -> pd.DataFrame:
     return table.set_index(["group", "term"] if n_groups > 1 else "term")
 
 
+def robust_errors(draws: pd.DataFrame) -> Floats:
+    """The interquartile ranges, scaled to be standard deviations if the draws are normal."""
+    lower, upper = draws.quantile([0.25, 0.75]).to_numpy()
+    errors: Floats = (upper - lower) / (2 * critical_value(0.5))
+    return errors
+
+
 def normal_table(estimates: Mapping[Any, float], std_errors: Floats, level: float) -> pd.DataFrame:
     values, margin = np.array(list(estimates.values())), critical_value(level) * std_errors
     return pd.DataFrame(

@@ -9,8 +9,14 @@ import pandas as pd
 
 from jaxmarkup.data.selection import DROPPED
 from jaxmarkup.estimation.bootstrap import Bootstrap, GroupDraws, all_warnings
-from jaxmarkup.estimation.fit import Fit
+from jaxmarkup.estimation.fit import FEW_GROUPS, Fit
 from jaxmarkup.estimation.group import GroupFit
+from jaxmarkup.estimation.overview import (
+    concise_warnings,
+    draw_counts,
+    overview_cells,
+    verdict_notes,
+)
 from jaxmarkup.estimation.tables import normal_table
 
 WIDTH = 100
@@ -66,7 +72,13 @@ def frame_lines(table: pd.DataFrame, digits: int = 3) -> list[str]:
 
 
 def paragraph(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    return textwrap.wrap(
+        printable(text),
+        WIDTH,
+        subsequent_indent="  ",
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
 
 
 def describe_fit(
@@ -76,18 +88,34 @@ def describe_fit(
     level: float = 0.95,
     kind: str = "percentile",
     warnings: bool = True,
+    details: bool = False,
 ) -> str:
     texts = fit.model._title, *inference_notes(fit, bootstrap, kind)
     lines = [line for text in texts for line in paragraph(text)]
-    for group in fit._groups:
-        lines += ["", *paragraph(fit._heading(group) + group_summary(group))]
-        if group.estimates:
-            draws = bootstrap._draws_of(group) if bootstrap else None
-            header, *rows = estimate_cells(group, draws, level, kind)
-            lines += ruled_table(header, rows)
-            lines += [line for text in test_lines(group, draws) for line in paragraph(text)]
+    result = bootstrap or fit
+    if details or len(fit._groups) <= FEW_GROUPS:
+        for group in fit._groups:
+            lines += ["", *_group_lines(fit, group, bootstrap, level, kind)]
+        messages = all_warnings(result)
+    else:
+        (header, *rows), legend = overview_cells(fit, bootstrap, WIDTH)
+        notes = legend, *([draw_counts(bootstrap)] if bootstrap else []), *verdict_notes(fit)
+        lines += [*ruled_table(header, rows), *(own for text in notes for own in paragraph(text))]
+        messages = concise_warnings(result)
     lines += _account_lines(fit.account())
-    return "\n".join(lines + warning_lines(all_warnings(bootstrap or fit) if warnings else []))
+    return "\n".join(lines + warning_lines(messages if warnings else []))
+
+
+def _group_lines(
+    fit: Fit, group: GroupFit, bootstrap: Bootstrap | None, level: float, kind: str
+) -> list[str]:
+    lines = paragraph(fit._heading(group) + group_summary(group))
+    if group.estimates:
+        draws = bootstrap._draws_of(group) if bootstrap else None
+        header, *rows = estimate_cells(group, draws, level, kind)
+        lines += ruled_table(header, rows)
+        lines += [line for text in group_notes(group, bootstrap) for line in paragraph(text)]
+    return lines
 
 
 def warning_lines(messages: Sequence[str]) -> list[str]:
@@ -96,12 +124,13 @@ def warning_lines(messages: Sequence[str]) -> list[str]:
 
 
 def inference_notes(fit: Fit, bootstrap: Bootstrap | None, kind: str) -> list[str]:
-    cluster = fit.cluster or fit._panel.id
-    notes = [f"Standard errors are clustered by {cluster} and include every stage."]
+    notes = [
+        f"Standard errors are clustered by {fit.cluster or fit._panel.id} and include every stage."
+    ]
     if bootstrap is not None:
         notes.append(
             f"Bootstrap: {bootstrap.n_draws:,} {bootstrap.weights} draws, seed {bootstrap.seed}; "
-            f"{kind} intervals."
+            f"{kind} intervals; s.e. from the interquartile range."
         )
     return notes
 
@@ -124,16 +153,16 @@ def estimate_cells(
     }
     if draws is not None:
         table = draws.table(level, kind)
-        columns["Boot. s.d."] = table["std_error"].map(number)
-        columns["IQR s.e."] = table["std_error_iqr"].map(number)
+        columns["Boot. s.e."] = table["std_error_iqr"].map(number)
     columns[f"{100 * level:g}% interval"] = pd.Series(
         map(interval, table["ci_low"], table["ci_high"])
     )
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
-def test_lines(group: GroupFit, draws: GroupDraws | None) -> list[str]:
-    lines = []
+def group_notes(group: GroupFit, bootstrap: Bootstrap | None) -> list[str]:
+    """What stands under a group's estimates."""
+    lines, draws = [], bootstrap._draws_of(group) if bootstrap else None
     if (test := group.overidentification) is not None:
         resampled = "" if draws is None else f" (bootstrap p = {number(draws.j_p_value, 3)})"
         lines.append(
@@ -145,7 +174,11 @@ def test_lines(group: GroupFit, draws: GroupDraws | None) -> list[str]:
     ]
     if len(group.minima) > 1:
         lines.append(f"Of {len(group.minima)} minima, chose {group.minima['reason'].iloc[0]}.")
-    return lines
+    if bootstrap is not None and draws is not None:
+        lines.append(draw_counts(bootstrap, group))
+    verdict = group.verdict
+    explained = verdict.reason if verdict.grade == "sound" else verdict.text
+    return [*lines, f"Verdict: {verdict.grade}. {explained}"]
 
 
 def _account_lines(account: pd.DataFrame) -> list[str]:

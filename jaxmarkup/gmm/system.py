@@ -72,6 +72,14 @@ class MomentSystem(eqx.Module):
         slope = factor @ self.linear_parts(self.searched(parameters), context)[1]
         return (jnp.diag(inverse(slope.T @ slope)) != 0).all()
 
+    def off_bounds(self, points: Array) -> Array:
+        """Starts from which a solver can move, where a change of variables keeps it in bounds."""
+        return points
+
+    def folded(self, points: Array) -> Array:
+        """One name for each point, where that change of variables gives it several."""
+        return points
+
     def searched(self, parameters: Array) -> Array:
         return parameters[..., : parameters.shape[-1] - self.n_linear]
 

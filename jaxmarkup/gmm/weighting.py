@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float
 from jaxmarkup.gmm.levenberg import levenberg_marquardt
 from jaxmarkup.gmm.library_solvers import jaxopt_levenberg_marquardt, optax_lbfgs
 from jaxmarkup.gmm.linalg import weighted_gram, whitener
-from jaxmarkup.gmm.solver import Solution, Solver
+from jaxmarkup.gmm.loops import map_where
+from jaxmarkup.gmm.solver import Residual, Solution, Solver
 from jaxmarkup.gmm.system import MomentSystem
 
 SOLVERS: dict[str, Solver] = {
@@ -89,7 +90,7 @@ class Steps:
         arguments = None if self.shared else self.context, factors
         solution = Solution(starts, active)
         if starts.shape[1]:
-            solution = self.solver(
+            solution = self._solve(
                 lambda *inputs: concentrate(*inputs)[1], starts, arguments, active, self.lanes
             )
         parameters, residuals = lax.map(
@@ -107,6 +108,17 @@ class Steps:
             rough = partial(levenberg_marquardt, tolerance=_ROUGH)
         return replace(self, solver=rough).minimise(starts, factors, active, centre).criterion
 
+    def criteria(self, parameters: Array, factors: Array, active: Array) -> Array:
+        """|factor @ moments|² at given points."""
+
+        def one(point: Array, factor: Array, context: Any) -> Array:
+            moments = self.system.moments(point, self.context if self.shared else context)
+            return ((factor * moments).sum(1) ** 2).sum()
+
+        contexts = None if self.shared else self.context
+        found: Array = map_where(active, one, parameters, factors, contexts)
+        return found
+
     def efficient_whiteners(self, at: Step, active: Array) -> Array:
         def one(problem: Any) -> Any:
             wanted, parameters, old, own = problem
@@ -114,6 +126,12 @@ class Steps:
 
         factors: Array = lax.map(one, (active, at.parameters, at.whitener, self._own))
         return factors
+
+    def _solve(
+        self, residual: Residual, starts: Array, arguments: Any, active: Array, lanes: int
+    ) -> Solution:
+        solution = self.solver(residual, self.system.off_bounds(starts), arguments, active, lanes)
+        return solution._replace(point=self.system.folded(solution.point))
 
     @property
     def _own(self) -> Any:
@@ -148,8 +166,8 @@ class Steps:
             return factor @ self.system.moments(parameters, context), factor
 
         own = self._own
-        solution = self.solver(lambda *inputs: weigh(*inputs)[0], step.parameters, own, active, 1)
-        residuals, factors = lax.map(lambda one: weigh(*one), (solution.point, own))
+        solution = self._solve(lambda *inputs: weigh(*inputs)[0], step.parameters, own, active, 1)
+        residuals, factors = map_where(active, weigh, solution.point, own)
         return Step(solution.point, factors, (residuals**2).sum(1), solution.converged)
 
 

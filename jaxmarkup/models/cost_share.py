@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from jaxmarkup.data.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.options import columns, number
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 from jaxmarkup.models.production import Outcomes, stacked
 from jaxmarkup.models.production_model import ProductionModel

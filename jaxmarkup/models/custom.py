@@ -16,7 +16,9 @@ from jaxmarkup.data.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.model import Model, require_rows
 from jaxmarkup.estimation.options import option
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.score import Prior
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import weighted_gram
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
@@ -170,6 +172,13 @@ class CustomProblem(Problem):
     def bounds(self, name: str) -> tuple[float, float] | None:
         own: tuple[float, float] = dict(self.model.parameters)[name]
         return own
+
+    def penalties(self, estimates: Named, prior: Prior) -> Named:
+        """The user's ranges are the prior, and a hundredth of one is the unit."""
+        values, unit = jnp.stack(list(estimates.values())), (self.high - self.low) / 100
+        return OrderedDict(
+            ranges=(((values - jnp.clip(values, self.low, self.high)) / unit) ** 2).sum()
+        )
 
     def observations(self, parameters: Parameters, stages: Any) -> Named:
         equations = self.model._equations(self._values(parameters), self.columns)

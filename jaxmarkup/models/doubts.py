@@ -6,6 +6,38 @@ from typing import Any
 import numpy as np
 
 from jaxmarkup.estimation.group import GroupFit
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.verdict import Doubt
+
+# Beyond its sampling error: the mean log of exp(ε) and the like move it by a few points.
+_NEAR_ONE = 0.02
+
+
+def unrevealed_productivity(
+    residuals: Residuals, next_step: str = "Add demand_shifters, such as prices and wages."
+) -> list[Doubt]:
+    """A first stage that reveals all of productivity leaves a shock that does not last."""
+    return residuals.lasting(
+        "The first stage's residual lasts (autocorrelation {:.2f}), so it may hold productivity "
+        "and leave some of the bias of OLS.",
+        next_step,
+    )
+
+
+def markup_of_one(fit: GroupFit) -> list[Doubt]:
+    """A firm that maximises profit makes an input's revenue elasticity equal to its share."""
+    name = "mean_log_markup"
+    if name not in fit.estimates or not fit.estimates[name] < 2 * fit.std_error(name) + _NEAR_ONE:
+        return []
+    return [
+        Doubt.of(
+            "weak",
+            "The markup is not clearly above one, which is also what revenue in place of quantity "
+            "gives at any true markup.",
+            "Check that output is deflated by each firm's own prices.",
+            warns=False,
+        )
+    ]
 
 
 def margin_doubts(revenue: str, variable_cost: str, median: float) -> list[str]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxmarkup.data.sample import Sample
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.model import Unidentified, collinear
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.system import Parameters

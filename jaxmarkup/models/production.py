@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmarkup.data.sample import Sample
 from jaxmarkup.economics import technology
 from jaxmarkup.economics.polynomials import term_names
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.statistics import weighted_mean_where, weighted_median
 
 Column = Float[Array, " rows"]
@@ -21,6 +23,12 @@ def stacked(sample: Sample, expressions: Sequence[str]) -> Float[Array, "rows n"
     if not expressions:
         return jnp.zeros((len(sample.present), 0))
     return jnp.stack([sample.values[expression] for expression in expressions], axis=1)
+
+
+def mean_log(values: Array, rows: Array) -> Array:
+    """Over those of the rows that are positive; NaN if none is."""
+    rows &= values > 0
+    return jnp.log(jnp.where(rows, values, 1.0)).mean(where=rows)
 
 
 def coefficient_names(inputs: Sequence[str], degree: int) -> list[str]:
@@ -136,6 +144,28 @@ class Outcomes(eqx.Module):
     cluster: Array
     markup_input: int | None = eqx.field(static=True)
     control_names: tuple[str, ...] = eqx.field(static=True)
+    log_shares: Float[Array, " free"] | None = None  # the free inputs' means; NaN if unknown
+
+    @property
+    def log_bills(self) -> dict[str, Array]:
+        if self.log_shares is None:
+            return {}
+        return dict(zip(coefficient_names(self.production.names, 1), self.log_shares, strict=False))
+
+    def likely_elasticities(self, count: int) -> Float[Array, "count inputs"]:
+        """With constant returns. A known share is multiplied by a markup from 1 to 1.6."""
+        n_inputs = len(self.production.names)
+        cube, shares = sobol(count, n_inputs + 1), jnp.full(n_inputs, jnp.nan)
+        if self.markup is not None:
+            own = mean_log(self.markup.share, self.markup.known)
+            shares = shares.at[self.markup_input].set(jnp.exp(own))
+        if self.log_shares is not None:
+            shares = shares.at[: len(self.log_shares)].set(jnp.exp(self.log_shares))
+        known = jnp.nan_to_num(shares) * (1 + 0.6 * cube[:, :1])
+        known /= jnp.maximum(known.sum(1, keepdims=True) / 0.95, 1)
+        rest = -np.log(cube[:, 1:]) * jnp.isnan(shares)  # uniform on the simplex, once scaled
+        rest /= jnp.maximum(rest.sum(1, keepdims=True), 1e-300)
+        return known + (1 - known.sum(1, keepdims=True)) * rest
 
     def split(self, coefficients: Array) -> list[Array]:
         return jnp.split(coefficients, [len(coefficients) - len(self.control_names)])

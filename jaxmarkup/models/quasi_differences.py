@@ -29,3 +29,7 @@ def persistence_grid(count: int, dimension: int) -> NDArray[np.float64]:
     of the polynomial's terms."""
     spread = sobol(count, dimension)
     return 1.1 - spread * (0.6 + 0.9 * spread)
+
+
+def moderate_persistences(count: int, dimension: int) -> NDArray[np.float64]:
+    return 0.5 + 0.4 * sobol(count, dimension)

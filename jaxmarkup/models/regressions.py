@@ -8,13 +8,17 @@ from jaxtyping import Array
 from jaxmarkup.data.sample import Needs, Sample
 from jaxmarkup.economics.technology import DEGREES
 from jaxmarkup.estimation.equations import Context
+from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.options import option
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.gmm.statistics import within
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.models.linear import LinearProblem
 from jaxmarkup.models.production import Outcomes
-from jaxmarkup.models.production_model import ProductionModel
+from jaxmarkup.models.restricted_model import RestrictedModel
 
 
 class LinearProduction(LinearProblem):
@@ -23,6 +27,9 @@ class LinearProduction(LinearProblem):
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         return self.outcomes.estimates(self.coefficients(parameters), context.weights)
 
+    def passing_shock(self, parameters: Parameters, context: Context) -> Array:
+        return self.errors(parameters, context)[0]
+
     def stages(self, parameters: Parameters, context: Context) -> Any:
         return ()
 
@@ -30,7 +37,7 @@ class LinearProduction(LinearProblem):
         return self.outcomes.observations(self.coefficients(parameters))
 
 
-class OLS(ProductionModel):
+class OLS(RestrictedModel):
     """A production function by least squares: biased if inputs respond to productivity.
 
     Parameters
@@ -65,6 +72,13 @@ class OLS(ProductionModel):
     def _transformed(self, columns: Array, sample: Sample) -> Array:
         return columns
 
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return residuals.lasting(
+            "Productivity lasts (autocorrelation {:.2f}), so firms know it when they choose "
+            "inputs, which biases least squares.",
+            "Use ACF or Blundell-Bond.",
+        )
+
     def _prepare(self, sample: Sample) -> Problem:
         outcomes = self._outcomes(sample)
         columns = self._transformed(
@@ -87,3 +101,7 @@ class Within(OLS):
         deviations = within(columns, sample.present * 1.0, sample.firm)
         varies = jnp.abs(deviations).max(0, where=sample.present[:, None], initial=0) > 1e-9
         return deviations * varies
+
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        reason = "The estimator needs productivity never to change, which no test can confirm."
+        return [Doubt.of("weak", reason, "Compare with ACF or Blundell-Bond.", warns=False)]

@@ -13,16 +13,22 @@ from jaxmarkup.data.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.equations import Context
+from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.model import require_rows
 from jaxmarkup.estimation.options import columns, option, require_distinct, require_terms
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.system import Parameters
+from jaxmarkup.models.doubts import markup_of_one, unrevealed_productivity
+from jaxmarkup.models.instruments import earlier_changes, require_instruments
 from jaxmarkup.models.production import stacked
-from jaxmarkup.models.production_model import ProductionModel
-from jaxmarkup.models.quasi_differences import persistence_grid
+from jaxmarkup.models.quasi_differences import moderate_persistences, persistence_grid
 from jaxmarkup.models.regressions import LinearProduction
+from jaxmarkup.models.restricted_model import RestrictedModel
 
 
 class WooldridgeSystem(LinearProduction):
@@ -49,6 +55,13 @@ class WooldridgeSystem(LinearProduction):
     def starts(self, count: int, context: Context) -> Array:
         return jnp.zeros((1, 0)) if self.random_walk else jnp.asarray(persistence_grid(count, 1))
 
+    def likely_starts(self, count: int, context: Context) -> Array:
+        return jnp.asarray(moderate_persistences(count, 1))
+
+    @property
+    def log_bills(self) -> dict[str, Array]:
+        return self.outcomes.log_bills
+
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         result = super().estimates(parameters, context)
         if not self.random_walk:
@@ -56,7 +69,7 @@ class WooldridgeSystem(LinearProduction):
         return result
 
 
-class Wooldridge(ProductionModel):
+class Wooldridge(RestrictedModel):
     """The OP or LP production function in one step, by Wooldridge's GMM.
 
     Parameters
@@ -66,6 +79,10 @@ class Wooldridge(ProductionModel):
         input too; its second lag is then an instrument.
     instruments
         Extra instruments for the second equation, used as given.
+    default_instruments
+        Also use the lagged free inputs and the current state inputs in the second equation.
+    second_lags
+        Add the free inputs' second lags. A row that lacks them is still used.
     form
         Both equations together, or the second alone by instrumental variables, which needs no
         variation in the free inputs beyond the proxy and no particular law of motion.
@@ -77,6 +94,8 @@ class Wooldridge(ProductionModel):
 
     proxy: str = option()
     instruments: Sequence[str] = columns(default=())
+    default_instruments: bool = option(default=True)
+    second_lags: bool = option(default=False)
     form: Literal["system", "single"] = option(default="system")
     random_walk: bool = option(default=False)
     first_stage_degree: int = option(default=3)
@@ -95,6 +114,7 @@ class Wooldridge(ProductionModel):
         require_terms(
             count_terms(len(self.state) + 1, self.first_stage_degree), "first_stage_degree"
         )
+        require_instruments(self)
         if self.random_walk and self.form == "single":
             raise InputError(
                 "random_walk restricts the system; the single equation leaves the law free."
@@ -110,8 +130,13 @@ class Wooldridge(ProductionModel):
         return ["persistence"] * (self.form == "system" and not self.random_walk)
 
     @property
+    def _first_restrictable(self) -> int:
+        return len(self._start_names)
+
+    @property
     def _outside(self) -> tuple[str, ...]:
-        return *self.instruments, *[lagged(self.proxy, 2)] * (self.proxy in self.free)
+        for_proxy = self.proxy in self.free and self.default_instruments
+        return *self.instruments, *[lagged(self.proxy, 2)] * for_proxy
 
     def _needs(self) -> Needs:
         return self._needs_with((), (self.proxy,), current=self._outside)
@@ -125,6 +150,11 @@ class Wooldridge(ProductionModel):
             "lower first_stage_degree",
         )
 
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return unrevealed_productivity(
+            residuals, "Use ACF with demand_shifters, such as prices."
+        ) + markup_of_one(fit)
+
     def _prepare(self, sample: Sample) -> Problem:
         outcomes, previous = self._outcomes(sample), sample.previous
         variables = orthonormalise(
@@ -135,7 +165,11 @@ class Wooldridge(ProductionModel):
         ).columns
         free = stacked(sample, [name for name in self.free if name != self.proxy])
         later = jnp.hstack(
-            [free[previous], stacked(sample, (*self.state, *self.controls, *self._outside))]
+            [
+                *[free[previous], stacked(sample, self.state)] * self.default_instruments,
+                stacked(sample, (*self.controls, *self._outside)),
+                *[earlier_changes(sample, stacked(sample, self.free))] * self.second_lags,
+            ]
         )
         regressors = dict(zip(self._regressors, self._terms(outcomes).T, strict=True))
         single = LinearProduction.of(

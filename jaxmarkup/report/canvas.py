@@ -33,8 +33,10 @@ class Plot(Figure):
         return stream.getvalue()
 
 
-def panels(count: int, height: float = 2.9, **shared: Any) -> tuple[Plot, list[Any]]:
-    columns = 2 if count == 4 else min(count, _COLUMNS)
+def panels(
+    count: int, height: float = 2.9, across: int = _COLUMNS, **shared: Any
+) -> tuple[Plot, list[Any]]:
+    columns = 2 if count == across + 1 == 4 else min(count, across)
     rows = math.ceil(count / columns)
     size = (6.8, max(height, 3.6)) if count == 1 else (9.0, 0.3 + height * rows)
     figure = Plot(figsize=size, layout="constrained")

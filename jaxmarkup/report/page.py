@@ -14,13 +14,18 @@ from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.data.writing import write_file
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.bootstrap import Bootstrap, Interval, all_warnings, require_interval
+from jaxmarkup.estimation.bootstrap import Bootstrap, Interval, require_interval
+from jaxmarkup.estimation.fit import FEW_GROUPS, Fit
+from jaxmarkup.estimation.overview import concise_warnings
 from jaxmarkup.estimation.redrawing import split_result
 from jaxmarkup.estimation.tables import require_level
 from jaxmarkup.estimation.text import printable
 from jaxmarkup.report import plots, sections
+from jaxmarkup.report.canvas import COLORS
 from jaxmarkup.report.formats import Grid, html
 from jaxmarkup.simulation.study import Study
+
+_FOREST = "Estimates by group"
 
 
 def write_report(
@@ -34,7 +39,7 @@ def write_report(
     warnings: Sequence[str] = (),
     command: str | None = None,
 ) -> None:
-    """Write one HTML file: warnings, the sample, estimates, plots and how to repeat the run.
+    """Write one HTML file: an overview, warnings, the sample, details, plots and the settings.
 
     Parameters
     ----------
@@ -49,7 +54,7 @@ def write_report(
     prices
         A decomposition of price growth to plot.
     warnings
-        More warnings to list first.
+        More warnings to list.
     command
         The command that made the result.
     """
@@ -69,7 +74,10 @@ def write_report(
     )
     page = template.render(
         title=title,
-        warnings=[*all_warnings(result), *warnings],
+        overview=sections.overview(result, interval) if isinstance(result, Fit | Bootstrap) else "",
+        forest=figures.pop(_FOREST, None),
+        verdicts=sections.verdicts(result),
+        warnings=[*concise_warnings(result), *warnings],
         sample=sections.sample(result),
         estimates=sections.estimates(result, level, interval),
         tables={name: html(Grid.of(own)) for name, own in (tables or {}).items()},
@@ -99,13 +107,13 @@ def _plots(
         return
     groups = [group for group in fits[""]._groups if group.estimates]
     if len(groups) > 1:
-        yield "Estimates by group", partial(plots.plot_estimates, result, level=level)
+        yield _FOREST, partial(plots.plot_estimates, result, level=level)
     if with_markups:
         yield "The distribution of markups", partial(plots.plot_markups, result)
         yield "Markups over time", partial(plots.plot_trend, result)
-    if isinstance(result, Bootstrap):
+    if isinstance(result, Bootstrap) and len(groups) <= len(COLORS):
         yield "Bootstrap draws", partial(plots.plot_draws, result)
-    if any(len(group.minima) > 1 for group in groups):
+    if len(groups) <= FEW_GROUPS and any(len(group.minima) > 1 for group in groups):
         yield (
             "The minima that the search found",
             partial(plots.plot_criterion, result, profile=False),

@@ -13,14 +13,18 @@ from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.bootstrap import Bootstrap
 from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.problem import family
 from jaxmarkup.estimation.redrawing import split_result
+from jaxmarkup.estimation.terms import family
+from jaxmarkup.estimation.verdict import GRADES
 from jaxmarkup.report.canvas import COLORS, legend, literal, panels
 from jaxmarkup.report.tables import choose_terms, named_results
 from jaxmarkup.simulation.study import Study
 
 MAX_PANELS = 12
 MAX_ROWS = 200
+_GRADE_COLORS = dict(zip(GRADES, (COLORS[at] for at in (2, 0, 4, 1, 6)), strict=True))
+_BENCHMARKS = {"elasticity": 0, "returns_to_scale": 1, "markup": 1, "median_markup": 1}
+_BEYOND = "out of view"
 _HEADLINE = "elasticity", "markup", "median_markup", "demand_elasticity", "short_run_scale"
 
 
@@ -100,7 +104,9 @@ def plot_estimates(
             )
             note = f" ({group.status.replace('_', ' ')})" * (group.status != "converged")
             own = table[table["group"].isin([group.label])] if len(fit._groups) > 1 else table
-            tables.append((": ".join(map(str, parts)) + note, own))
+            tables.append(
+                (": ".join(map(str, parts)) + note, own.assign(grade=group.verdict.grade))
+            )
     if len(tables) > MAX_ROWS:
         raise InputError(
             f"A plot holds {MAX_ROWS} groups, not {len(tables)}. Pick some with fit[group]."
@@ -109,19 +115,58 @@ def plot_estimates(
         [own.assign(row=at) for at, (_, own) in enumerate(tables) if len(own)]
         or [pd.DataFrame({"term": []})]
     )
-    shown = _terms(list(rows["term"].unique()), terms)
-    figure, all_axes = panels(len(shown), 1.0 + 0.3 * len(tables), sharey=True)
+    known = list(rows["term"].unique())
+    shown = _terms(known, terms)
+    if terms is None and "returns_to_scale" in known and family(shown[0]) == "elasticity":
+        shown.insert(sum(family(term) == "elasticity" for term in shown), "returns_to_scale")
+    figure, all_axes = panels(len(shown), 1.2 + 0.24 * len(tables), across=5, sharey=True)
+    entries = {}
     for axes, term in zip(all_axes, shown, strict=True):
-        own = rows[rows["term"] == term]
-        axes.hlines(own["row"], own["ci_low"], own["ci_high"], color=COLORS[0], lw=1.5)
-        axes.plot(own["estimate"], own["row"], "o", color=COLORS[0], ms=5)
+        entries |= _forest(axes, rows[rows["term"] == term], term)
         axes.set_yticks(range(len(tables)), [literal(label, 30) for label, _ in tables])
         axes.set_ylim(len(tables) - 0.5, -0.5)
-        axes.set_title(literal(term), fontsize=10)
-        axes.grid(axis="x", alpha=0.25)
-        axes.locator_params(axis="x", nbins=4)
-    figure.supxlabel(f"Estimates with {100 * level:g}% intervals", fontsize=9)
+        axes.set_title(literal(term.replace("[", " ["), 16 if len(shown) > 3 else 36), fontsize=10)
+    figure.suptitle(f"Estimates with {100 * level:g}% intervals", fontsize=10)
+    legend(figure, {name: entries[name] for name in (*GRADES, _BEYOND) if name in entries})
     return figure
+
+
+def _forest(axes: Any, rows: pd.DataFrame, term: str) -> dict[str, Any]:
+    """The view follows the plausible groups, so that a wild one does not flatten the others."""
+    colors = rows["grade"].map(_GRADE_COLORS)
+    axes.hlines(rows["row"], rows["ci_low"], rows["ci_high"], colors=colors, lw=1.5)
+    axes.plot(rows["estimate"], rows["row"], "o", color="white", ms=7)
+    entries = {
+        str(grade): axes.scatter(
+            own["estimate"], own["row"], 28, _GRADE_COLORS[str(grade)], zorder=3
+        )
+        for grade, own in rows.groupby("grade")
+    }
+    tame = rows[~rows["grade"].isin(["implausible", "failed"])]
+    tame = tame if len(tame) else rows
+    margin = (tame["ci_high"] - tame["ci_low"]).median()
+    low, high = tame["estimate"].min() - margin, tame["estimate"].max() + margin
+    if np.isfinite(low + high) and high > low:
+        low, high = max(low, axes.get_xlim()[0]), min(high, axes.get_xlim()[1])
+        axes.set_xlim(low, high)
+        for end, marker, beyond in (
+            (low, "<", rows["estimate"] < low),
+            (high, ">", rows["estimate"] > high),
+        ):
+            if beyond.any():
+                (entries[_BEYOND],) = axes.plot(
+                    [end] * beyond.sum(),
+                    rows["row"][beyond],
+                    marker,
+                    color=COLORS[1],
+                    clip_on=False,
+                )
+    mark = _BENCHMARKS.get(family(term), np.nan)
+    if axes.get_xlim()[0] < mark < axes.get_xlim()[1]:
+        axes.axvline(mark, color="black", lw=0.8, ls=":")
+    axes.grid(axis="x", alpha=0.25)
+    axes.locator_params(axis="x", nbins=4)
+    return entries
 
 
 def plot_draws(result: Bootstrap | Study, terms: Sequence[str] | None = None) -> Figure:

@@ -1,5 +1,6 @@
 """What the report and a notebook's display say about each kind of result, as HTML."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -7,11 +8,18 @@ import pandas as pd
 
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.text import HEADINGS
-from jaxmarkup.estimation.bootstrap import Bootstrap, Interval, all_warnings
-from jaxmarkup.estimation.fit import Fit
+from jaxmarkup.estimation.bootstrap import Bootstrap, Interval
+from jaxmarkup.estimation.fit import FEW_GROUPS, Fit
 from jaxmarkup.estimation.identity import kind_of, settings_of
+from jaxmarkup.estimation.overview import (
+    concise_warnings,
+    draw_counts,
+    overview_cells,
+    verdict_notes,
+)
 from jaxmarkup.estimation.redrawing import split_result
-from jaxmarkup.estimation.text import estimate_cells, group_summary, inference_notes, test_lines
+from jaxmarkup.estimation.text import estimate_cells, group_notes, group_summary, inference_notes
+from jaxmarkup.estimation.verdict import GRADES
 from jaxmarkup.report.formats import Grid, html, inert_html
 from jaxmarkup.report.tables import table
 from jaxmarkup.simulation.study import Study
@@ -43,21 +51,32 @@ def estimates(result: Any, level: float = 0.95, interval: Interval = "percentile
     return "\n".join(parts)
 
 
+def overview(result: Fit | Bootstrap, interval: Interval = "percentile") -> str:
+    """A row for each group, with its verdict marked by a class for the style sheet."""
+    fit, bootstrap = split_result(result)
+    (header, *rows), legend = overview_cells(fit, bootstrap)
+    notes = [legend, *inference_notes(fit, bootstrap, interval)]
+    notes += [draw_counts(bootstrap)] if bootstrap else []
+    table = html(Grid([header], rows, notes=notes))
+    return re.sub(
+        rf">({'|'.join(GRADES)})</td></tr>", r'><span class="\1">\1</span></td></tr>', table
+    )
+
+
 def _fit(result: Fit | Bootstrap, level: float, interval: Interval) -> Iterator[str]:
     fit, bootstrap = split_result(result)
-    yield _paragraph(" ".join(inference_notes(fit, bootstrap, interval)))
     for group in fit._groups:
-        yield _paragraph(fit._heading(group) + group_summary(group), "h4")
+        yield "<details>" if len(fit._groups) > FEW_GROUPS else "<details open>"
+        yield _paragraph(fit._heading(group) + group_summary(group), "summary")
         if group.estimates:
             draws = bootstrap._draws_of(group) if bootstrap else None
             header, *rows = estimate_cells(group, draws, level, interval)
-            yield html(
-                Grid(
-                    [header],
-                    rows,
-                    notes=[f"{own.rstrip('.')}." for own in test_lines(group, draws)],
-                )
-            )
+            notes = [f"{own.rstrip('.')}." for own in group_notes(group, bootstrap)]
+            yield html(Grid([header], rows, notes=notes))
+        if len(fit._groups) > FEW_GROUPS:  # the list of all warnings then has no group's numbers
+            own = group.messages + (bootstrap._warnings_of(group) if bootstrap else [])
+            yield from (_paragraph(f"Warning: {message}") for message in own)
+        yield "</details>"
 
 
 def _study(study: Study, level: float) -> Iterator[str]:
@@ -81,7 +100,12 @@ def sample(result: Any) -> str:
     )
     account = fit.account()
     unused = html(Grid.of(account)) if len(account) else _paragraph("Every row is used in full.")
-    return _paragraph(f"The data have {len(fit._panel):,} rows.") + html(Grid.of(groups)) + unused
+    counts = _paragraph(f"The data have {len(fit._panel):,} rows.")
+    if len(groups) <= FEW_GROUPS:
+        return counts + html(Grid.of(groups)) + unused
+    totals = account.groupby(["effect", "reason"], sort=False, as_index=False)["rows"].sum()
+    by_group = _paragraph("By group", "summary") + html(Grid.of(groups)) + unused
+    return counts + html(Grid.of(totals)) * bool(len(totals)) + f"<details>{by_group}</details>"
 
 
 def settings(result: Any) -> str:
@@ -125,11 +149,18 @@ def settings(result: Any) -> str:
     return html(Grid.of(pd.DataFrame({"setting": list(facts), "value": list(facts.values())})))
 
 
+def verdicts(result: Any) -> list[str]:
+    return verdict_notes(split_result(result)[0]) if isinstance(result, Fit | Bootstrap) else []
+
+
 def notebook(result: Any) -> str:
-    doubts = "".join(_paragraph(f"Warning: {own}", "li") for own in all_warnings(result))
-    parts = [
-        _paragraph(title(result), "strong"),
-        f"<ul>{doubts}</ul>" * bool(doubts),
-        estimates(result),
-    ]
+    notes, body = [f"Warning: {own}" for own in concise_warnings(result)], estimates(result)
+    top = ""
+    if isinstance(result, Fit | Bootstrap):
+        fit, bootstrap = split_result(result)
+        top = _paragraph(" ".join(inference_notes(fit, bootstrap, "percentile")))
+        if len(fit._groups) > FEW_GROUPS:
+            top, notes = overview(result), verdicts(result) + notes
+    listed = "".join(_paragraph(own, "li") for own in notes)
+    parts = _paragraph(title(result), "strong"), top, f"<ul>{listed}</ul>" * bool(notes), body
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -17,8 +17,9 @@ from jaxmarkup.estimation.bootstrap import Bootstrap, all_warnings
 from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.identity import kind_of
 from jaxmarkup.estimation.options import as_tuple, require_choice
-from jaxmarkup.estimation.problem import family
 from jaxmarkup.estimation.redrawing import split_result
+from jaxmarkup.estimation.tables import normal_table
+from jaxmarkup.estimation.terms import family
 from jaxmarkup.report import formats
 
 FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".html": "html"}
@@ -97,7 +98,13 @@ def table(
         Mark estimates that differ from zero at 10%, 5% and 1%.
     """
     require_count("digits", digits, 0, 15)
-    columns = list(_columns(results, intervals, stars))
+    robust = any(
+        draws.inflated.any()
+        for result in named_results(results).values()
+        if isinstance(result, Bootstrap)
+        for draws in result._groups
+    )
+    columns = list(_columns(results, intervals, stars, robust))
     known = list(dict.fromkeys(term for own in columns for term in own.table.index))
     families = list(dict.fromkeys(map(family, known)))
     known.sort(key=lambda term: families.index(family(term)))
@@ -112,7 +119,7 @@ def table(
     if any(own.group.label is not None for own in columns):
         groups = ["", *("" if own.group.label is None else str(own.group.label) for own in columns)]
         header = [*header, groups] if len({own.name for own in columns}) > 1 else [groups]
-    notes = _notes(columns, intervals, stars)
+    notes = _notes(columns, intervals, stars, robust)
     if isinstance(results, Comparison) and results.failures:
         notes.append(f"Not estimated: {', '.join(results.failures)}.")
     return Table(formats.Grid(header, body, _footer(columns), notes))
@@ -142,7 +149,7 @@ def named_results(results: Any) -> dict[str, Any]:
     return named
 
 
-def _columns(results: Any, level: float | None, stars: bool) -> Iterator[_Column]:
+def _columns(results: Any, level: float | None, stars: bool, robust: bool) -> Iterator[_Column]:
     for name, result in named_results(results).items():
         fit, bootstrap = split_result(result)
         for group in fit._groups:
@@ -150,10 +157,19 @@ def _columns(results: Any, level: float | None, stars: bool) -> Iterator[_Column
             count = len(all_warnings(own))
             draws = 0 if bootstrap is None else bootstrap.n_draws
             estimates = own.tidy(level or 0.95).set_index("term")
+            if robust and isinstance(own, Bootstrap):
+                estimates["std_error"] = estimates["std_error_iqr"]
             # Stars agree with what stands under the estimate: its interval, or its standard error.
-            kind = {"interval": "normal"} if isinstance(own, Bootstrap) and level is None else {}
-            bounds = (own.tidy(1 - size, **kind).set_index("term") for size in _STARS if stars)
-            estimates["stars"] = sum((one["ci_low"] > 0) | (one["ci_high"] < 0) for one in bounds)
+            errors = estimates["std_error"].to_numpy()
+            bounds = (
+                normal_table(group.estimates, errors, 1 - size)
+                if level is None
+                else own.tidy(1 - size)
+                for size in _STARS
+                if stars
+            )
+            excludes = (((one["ci_low"] > 0) | (one["ci_high"] < 0)).to_numpy() for one in bounds)
+            estimates["stars"] = sum(excludes)
             yield _Column(name, group, estimates, draws, fit.cluster or fit._panel.id, count)
 
 
@@ -185,13 +201,14 @@ def _footer(columns: list[_Column]) -> list[list[str]]:
         "Status": lambda own: (
             own.group.status.replace("_", " ") * (own.group.status != "converged")
         ),
+        "Verdict": lambda own: own.group.verdict.grade,
         "Warnings": lambda own: str(own.warnings or ""),
     }
     lines = [[name, *map(cell, columns)] for name, cell in rows.items()]
     return [line for line in lines if any(line[1:])]
 
 
-def _notes(columns: list[_Column], level: float | None, stars: bool) -> list[str]:
+def _notes(columns: list[_Column], level: float | None, stars: bool, robust: bool) -> list[str]:
     clusters = " or ".join(dict.fromkeys(own.cluster for own in columns))
     what = (
         "Standard errors in parentheses"
@@ -200,6 +217,7 @@ def _notes(columns: list[_Column], level: float | None, stars: bool) -> list[str
     )
     notes = [f"{what}, clustered by {clusters}."]
     if any(own.draws for own in columns):
-        kind = "standard deviations" if level is None else "percentiles"
+        spreads = "interquartile ranges over 1.349" if robust else "standard deviations"
+        kind = spreads if level is None else "percentiles"
         notes.append(f"With bootstrap draws, they are the draws' {kind}.")
     return notes + ["Stars mark p below 0.1, 0.05 and 0.01."] * stars

@@ -24,7 +24,7 @@ from jaxmarkup.estimation import review
 from jaxmarkup.estimation.compiled import is_brief
 from jaxmarkup.estimation.identity import kind_of, settings_of
 from jaxmarkup.estimation.model import Model, Unidentified, named_models
-from jaxmarkup.estimation.programs import DRAW_STATUSES
+from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.simulation.economies.base import Economy, Simulation, split_settings
 from jaxmarkup.simulation.replication import Replication, estimate_chunk, simulate_chunk
 from jaxmarkup.simulation.study import STREAM, Cell, Study

@@ -12,7 +12,8 @@ from jaxmarkup.batch.compilation import Program
 from jaxmarkup.batch.draws import Stream, draw_key
 from jaxmarkup.estimation import programs
 from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.search import MinimaTable, find_optimum
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.samples import sample_of
 
@@ -49,8 +50,8 @@ def _estimate_chunk(
 
 def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) -> Replication:
     sample, sound = sample_of(simulation, model._needs(), levels)
-    problem = model._prepare(sample)
-    optimum = programs.search(problem.reduced(), sample.weights, None, settings=model._settings)
+    problem = model._problem(sample)
+    optimum = find_optimum(problem.reduced(), sample.weights, None, settings=model._settings)
     inference = programs.infer(
         problem, sample.weights, optimum, row_errors=(), settings=model._settings
     )
@@ -65,19 +66,19 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
         if name in inference.observations and name in simulation.latent:
             pair = jnp.stack([inference.observations[name], simulation.latent[name].ravel()])
             details[f"{name}_correlation"] = _correlation(pair, sample.present)
-    errors = jnp.linalg.norm(inference.by_cluster, axis=1)
+    errors = jnp.where(inference.on_bound, jnp.nan, jnp.linalg.norm(inference.by_cluster, axis=1))
     return Replication(
         inference.estimates,
         OrderedDict(zip(inference.estimates, errors, strict=True)),
         optimum.status,
         sound,
-        inference.singular_values,
+        jnp.where(inference.on_bound, 1.0, inference.singular_values),
         problem.checks(),
         details,
     )
 
 
-def _chose_nearest(minima: programs.MinimaTable, truth: dict[str, Array]) -> Array:
+def _chose_nearest(minima: MinimaTable, truth: dict[str, Array]) -> Array:
     """Whether, of all the minima found, the rule chose the one nearest the truth."""
     gaps = [values - truth[name] for name, values in minima.traits.items() if name in truth]
     if not gaps:

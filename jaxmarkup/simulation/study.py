@@ -14,8 +14,8 @@ from scipy import special
 
 from jaxmarkup.batch.draws import draw_key, require_count, stream_of
 from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.programs import DRAW_STATUSES
 from jaxmarkup.estimation.result import Saved, versions
+from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.estimation.tables import require_level
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.simulation.economies.base import Economy

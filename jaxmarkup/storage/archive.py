@@ -10,7 +10,7 @@ import numpy as np
 from jaxmarkup.errors import InputError
 
 FORMAT = "jaxmarkup"
-VERSION = 1
+VERSION = 2
 _MANIFEST = "manifest.json"
 
 
@@ -47,6 +47,10 @@ class Reader:
                 f"{file.name!r} has the format version {self.document['version']}, and this "
                 f"jaxmarkup reads up to {VERSION}. Upgrade jaxmarkup."
             )
+
+    @property
+    def version(self) -> int:
+        return int(self.document["version"])
 
     def array(self, name: str) -> Any:
         with self._zip.open(name) as member:

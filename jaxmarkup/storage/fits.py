@@ -4,6 +4,7 @@ A record holds results and data, and none of the solver's own coordinates, which
 between releases. Whatever needs those computes them again, and checks the results.
 """
 
+import dataclasses
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
@@ -13,11 +14,14 @@ import numpy as np
 
 from jaxmarkup.data.panel import Panel
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
+from jaxmarkup.estimation import doubts
 from jaxmarkup.estimation.bootstrap import Bootstrap, GroupDraws
 from jaxmarkup.estimation.fit import Fit
 from jaxmarkup.estimation.group import Floats, GroupFit, Restart
 from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.programs import DRAW_STATUSES
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.estimation.verdict import UNJUDGED, Verdict, from_warning
 from jaxmarkup.gmm.hypothesis import ChiSquared
 from jaxmarkup.storage.archive import Reader, Writer
 from jaxmarkup.storage.specifications import read_model, write_specification
@@ -70,10 +74,15 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
     groups = [
         _read_group(own, reader, partial(restart, at)) for at, own in enumerate(record["groups"])
     ]
+    model = read_model(record["model"], reader.version, model)
+    panel = _read_panel(record["panel"], reader)
+    if reader.version == 1:
+        earlier = panel._earlier_rows(1)
+        groups = [_with_verdict(model, group, earlier) for group in groups]
     fit: Fit = Fit(
-        model or read_model(record["model"]),
+        model,
         tuple(groups),
-        _read_panel(record["panel"], reader),
+        panel,
         read_frame(record["exclusions"], reader),
         tuple(record["warnings"]),
         record["by"],
@@ -83,6 +92,14 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
         dict(record["versions"]),
     )
     return fit
+
+
+def _with_verdict(model: Model, group: GroupFit, earlier: Any) -> GroupFit:
+    """Version 1 has no verdicts. They follow from the results, whose warnings stay as saved."""
+    if group.reason:
+        return dataclasses.replace(group, verdict=from_warning("failed", group.reason))
+    judged = doubts.judged(model, group, Residuals.of(group, None, earlier), [])
+    return dataclasses.replace(group, verdict=judged.verdict)
 
 
 def _require_same(same: Any) -> None:
@@ -120,6 +137,7 @@ def _write_group(group: GroupFit, writer: Writer) -> Record:
         **{name: writer.array(getattr(group, name)) for name in _GROUP_ARRAYS},
         "cluster_labels": write_column(group.cluster_labels, writer),
         "warnings": list(group.warnings),
+        "verdict": list(group.verdict),
         "estimates": {name: encode(value) for name, value in group.estimates.items()},
         "overidentification": None if test is None else encode(list(test)),
         "tests": {name: encode(list(own)) for name, own in group.tests.items()},
@@ -135,6 +153,7 @@ def _read_group(record: Record, reader: Reader, restart: Callable[[], Restart]) 
         **{name: reader.array(record[name]) for name in _GROUP_ARRAYS},
         cluster_labels=read_column(record["cluster_labels"], reader).to_numpy(),
         warnings=tuple(record["warnings"]),
+        verdict=Verdict(*record["verdict"]) if reader.version > 1 else UNJUDGED,
         estimates={name: decode(value) for name, value in record["estimates"].items()},
         overidentification=None if test is None else ChiSquared(*test),
         tests={name: ChiSquared(*decode(own)) for name, own in record["tests"].items()},
@@ -158,6 +177,7 @@ def write_bootstrap(bootstrap: Bootstrap, writer: Writer) -> Record:
                 "estimates": writer.array(own.estimates),
                 "status": writer.array(own.status),
                 "j_statistic": writer.array(own.j_statistic),
+                "switched": writer.array(own.switched),
                 "error": own.error,
             }
             for own in bootstrap._groups
@@ -189,6 +209,9 @@ def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Boots
             cache(partial(parameters, position)),
             codes[reader.array(own["status"])],
             reader.array(own["j_statistic"]),
+            reader.array(own["switched"])
+            if reader.version > 1
+            else np.zeros(record["draws"], bool),
             own["error"],
         )
         for position, own in enumerate(record["groups"])

@@ -65,16 +65,20 @@ def write_specification(module: Any) -> dict[str, Any]:
             "name": known[type(module)],
             "options": {name: encode(own) for name, own in plain.items()},
         }
-    title = {"title": module._title} if isinstance(module, Model) else {}
-    return {"name": None, "kind": kind_of(module), "described": settings_of(module), **title}
+    more = {"title": module._title, "choice": module.choice} if isinstance(module, Model) else {}
+    return {"name": None, "kind": kind_of(module), "described": settings_of(module), **more}
 
 
-def read_model(record: Mapping[str, Any]) -> Model:
+def read_model(record: Mapping[str, Any], version: int, given: Model | None = None) -> Model:
+    """Version 1 knew one rule of choice, which its results must keep."""
+    choice = "persistence" if version == 1 else record.get("choice")
+    rule: dict[str, Any] = {"choice": choice} if choice else {}
+    if given is not None:
+        return dataclasses.replace(given, **rule) if rule else given
     if record["name"] is None:
-        return StoredModel(
-            kind=record["kind"], title=record["title"], described=tuple(record["described"].items())
-        )
-    return MODELS[record["name"]](**_options(record))
+        described = tuple(record["described"].items())
+        return StoredModel(kind=record["kind"], title=record["title"], described=described, **rule)
+    return MODELS[record["name"]](**_options(record), **rule)
 
 
 def read_economy(record: Mapping[str, Any]) -> Economy:

@@ -55,7 +55,7 @@ def read_study(record: dict[str, Any], reader: Reader, economy: Economy | None) 
     ]
     return Study(
         economy or read_economy(record["economy"]),
-        {name: read_model(own) for name, own in record["models"].items()},
+        {name: read_model(own, reader.version) for name, own in record["models"].items()},
         tuple(cells),
         record["replications"],
         record["seed"],

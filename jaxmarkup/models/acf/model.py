@@ -88,7 +88,11 @@ class ACF(ProxyModel):
     @property
     def _moment_names(self) -> list[str]:
         timed = [*(f"lag({name})" for name in self.free), *self.state]
-        return [*term_names(timed, self._instrument_degree), *self.controls, *self.instruments]
+        return self._instrument_names(term_names(timed, self._instrument_degree), self.controls)
+
+    @property
+    def _restrictable(self) -> list[str]:
+        return super()._restrictable if self._is_polynomial else self._start_names
 
     def _prepare(self, sample: Sample) -> Problem:
         problem = prepare(self, sample)

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.economics.technology import ces
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.models.acf.problem import ACFProblem, Context, fields_of
@@ -106,6 +107,9 @@ class NonlinearACF(ACFProblem):
                 typical == 0, 0.1, abs(typical)
             )
         return jnp.hstack([own, jnp.tile(ols[n_inputs:], (count, 1))])
+
+    def likely_starts(self, count: int, context: Context) -> None:
+        return None
 
     def start_from(self, values: Array, context: Context) -> Array:
         return values

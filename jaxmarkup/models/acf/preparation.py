@@ -34,12 +34,8 @@ def prepare(model: "ACF", sample: Sample) -> ACFProblem:
         model._terms(outcomes),
         jnp.hstack([polynomial, outcomes.controls, sample.dummies, demand]),
         stacked(sample, model.shifters),
-        jnp.hstack(
-            [
-                monomials(timed, model._instrument_degree),
-                outcomes.controls,
-                stacked(sample, model.instruments),
-            ]
+        model._instrument_columns(
+            sample, monomials(timed, model._instrument_degree), outcomes.controls
         ),
     )
     checks["demand_shifters"] = checks["first_stage"][
@@ -152,7 +148,9 @@ def review_stages(
     instruments: Sequence[str],
     shifters: Sequence[str],
     proxy: str,
+    needed: int | None = None,
 ) -> list[str]:
+    """`needed` counts the coefficients to estimate, if restrictions make them fewer."""
     if names := collinear(checks, "regressors", regressors):
         raise Unidentified(
             f"Collinear inputs: {names[0]} is constant, or a linear combination of the other "
@@ -166,7 +164,12 @@ def review_stages(
             "proxy."
         )
     redundant = collinear(checks, "instruments", instruments)
-    if len(instruments) - len(redundant) < len(regressors):
+    if len(instruments) - len(redundant) < (needed or len(regressors)):
+        if not redundant:
+            raise Unidentified(
+                f"The model is not identified: there are {len(instruments)} instruments for "
+                f"{needed or len(regressors)} coefficients. Add instruments, or restrictions."
+            )
         raise Unidentified(
             f"The model is not identified: the instrument {redundant[0]} is collinear with the "
             "other instruments, shifters and effects, which leaves too few. Add an instrument, "

@@ -15,7 +15,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmarkup.economics.polynomials import powers
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import inverse, regress, weighted_gram
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
@@ -154,6 +155,22 @@ class ACFProblem(Problem):
         by_shares, by_sobol = jnp.split(jax.vmap(self.parameters)(coefficients), [1])
         by_grid = jax.vmap(quasi_differenced_iv)(jnp.asarray(_PERSISTENCE_GRID))
         return jnp.vstack([jnp.zeros_like(by_shares), by_shares, by_grid, by_sobol])[:count]
+
+    def likely_starts(self, count: int, context: Context) -> Array | None:
+        """In turn: constant returns that agree with any known shares, and points around OLS."""
+        from_ols = self.coefficients(jnp.zeros_like(self.units.ols))
+        n_terms = len(from_ols) - len(self.outcomes.control_names)
+        elasticities = self.outcomes.likely_elasticities(count)
+        flat = from_ols.at[:n_terms].set(0.0)
+        coefficients = jnp.tile(flat, (count, 1)).at[:, : elasticities.shape[1]].set(elasticities)
+        nearby = 3 * sobol(count, len(from_ols)) - 1.5
+        # Thue and Morse's sequence, since plain turns would fall in step with Sobol's halves.
+        turn = np.bitwise_count(np.arange(count))[:, None] % 2 == 0
+        return jnp.where(turn, jax.vmap(self.parameters)(coefficients), nearby)
+
+    @property
+    def log_bills(self) -> dict[str, Array]:
+        return self.outcomes.log_bills
 
     def start_from(self, values: Array, context: Context) -> Array:
         terms, controls = self.outcomes.split(values)

@@ -3,19 +3,27 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
+from jaxtyping import Array
+
 from jaxmarkup.batch.draws import require_count
 from jaxmarkup.data.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.model import collinear, left_out, require_rows
 from jaxmarkup.estimation.options import columns, given, option, require_distinct, require_terms
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.models.acf.preparation import review_stages
-from jaxmarkup.models.doubts import idle_proxy
-from jaxmarkup.models.production_model import ProductionModel
+from jaxmarkup.models.doubts import idle_proxy, markup_of_one, unrevealed_productivity
+from jaxmarkup.models.instruments import earlier_changes, require_instruments
+from jaxmarkup.models.production import stacked
+from jaxmarkup.models.restricted_model import RestrictedModel
 from jaxmarkup.models.survival import review_exit
 
 
-class ProxyModel(ProductionModel):
+class ProxyModel(RestrictedModel):
     """
     Parameters
     ----------
@@ -30,6 +38,12 @@ class ProxyModel(ProductionModel):
         current value: it is lagged for you.
     instruments
         Extra instruments, used as given; write lag(x) or lag(x, 2) for earlier values.
+    default_instruments
+        Also use the lagged free inputs and the current state inputs. Without them the instruments
+        are yours alone, so that lagged investment can replace a mismeasured capital stock.
+    second_lags
+        Add the free inputs' second lags and the state inputs' first, as Kim, Luo and Su do. A row
+        without a second lag is still used.
     exit
         A column that is 1 in a firm's last period before it exits. It adds the probit survival
         probability to the law of motion. Unless investment is the proxy, give it as a demand
@@ -46,6 +60,8 @@ class ProxyModel(ProductionModel):
     demand_shifters: Sequence[str] = columns(default=())
     shifters: Sequence[str] = columns(default=())
     instruments: Sequence[str] = columns(default=())
+    default_instruments: bool = option(default=True)
+    second_lags: bool = option(default=False)
     exit: str | None = option(default=None)
     infer_exit: bool = option(default=False)
     first_stage_degree: int = option(default=3)
@@ -54,6 +70,7 @@ class ProxyModel(ProductionModel):
     def _check_options(self) -> None:
         super()._check_options()
         require_distinct("the output and the proxy", (self.output, self.proxy))
+        require_instruments(self)
         require_distinct("the shifters", tuple(self.shifters))
         require_count("first_stage_degree", self.first_stage_degree, 1, 8)
         require_count("markov_degree", self.markov_degree, 1, 6)
@@ -85,6 +102,19 @@ class ProxyModel(ProductionModel):
     def _row_errors(self) -> tuple[str, ...]:
         return () if self.share is None else ("markup", "markup_uncorrected")
 
+    def _instrument_names(self, usual: Sequence[str], controls: Sequence[str]) -> list[str]:
+        earlier = [*(f"lag({name}, 2)" for name in self.free), *map("lag({})".format, self.state)]
+        added = *self.instruments, *earlier * self.second_lags
+        return [*list(usual) * self.default_instruments, *controls, *added]
+
+    def _instrument_columns(self, sample: Sample, usual: Array, controls: Array) -> Array:
+        earlier = [
+            earlier_changes(sample, stacked(sample, self.free)),
+            stacked(sample, self.state)[sample.previous],
+        ]
+        added = stacked(sample, self.instruments), *earlier * self.second_lags
+        return jnp.hstack([*[usual] * self.default_instruments, controls, *added])
+
     def _needs(self) -> Needs:
         return self._needs_with(
             (*self.demand_shifters, *given(self.exit)),
@@ -110,9 +140,14 @@ class ProxyModel(ProductionModel):
             "lower markov_degree",
         )
 
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return unrevealed_productivity(residuals) + markup_of_one(fit)
+
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
+        rules = self._restrictions
+        needed = None if rules is None else len(rules.free)
         notes = review_stages(
-            checks, self._regressors, self._moment_names, self.shifters, self.proxy
+            checks, self._regressors, self._moment_names, self.shifters, self.proxy, needed
         )
         notes += idle_proxy(checks, self.proxy) + left_out(
             "demand shifter", collinear(checks, "demand_shifters", self.demand_shifters)

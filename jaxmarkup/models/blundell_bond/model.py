@@ -13,12 +13,16 @@ from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.model import TooSmall
 from jaxmarkup.estimation.options import option
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.score import QUASI_DIFFERENCED, Prior
+from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.gmm.hypothesis import ChiSquared, chi_squared, wald
 from jaxmarkup.models.blundell_bond.problem import instrument_pairs, prepare
-from jaxmarkup.models.production_model import ProductionModel
+from jaxmarkup.models.doubts import markup_of_one
+from jaxmarkup.models.restricted_model import RestrictedModel
 
 
-class BlundellBond(ProductionModel):
+class BlundellBond(RestrictedModel):
     """A Cobb-Douglas production function with firm effects and AR(1) productivity, by panel GMM.
 
     Output is regressed on its lag, the inputs and their lags, with period effects. Earlier levels
@@ -49,6 +53,7 @@ class BlundellBond(ProductionModel):
     time_effects: bool = option(default=True)
     n_starts: int = option(default=16)
 
+    _prior: ClassVar[Prior] = QUASI_DIFFERENCED
     _name: ClassVar[str] = "blundell-bond"
     _example: ClassVar[str] = """firms.dta --id firm --time year --output "log(sales)" \\
   --free "log(workers)" --state "log(capital)" --common-factor"""
@@ -69,6 +74,10 @@ class BlundellBond(ProductionModel):
     @property
     def _start_names(self) -> list[str]:
         return ["persistence"] * self.common_factor
+
+    @property
+    def _first_restrictable(self) -> int:
+        return 1
 
     def _needs(self) -> Needs:
         lags = (lagged(name, back) for back in (1, 2) for name in (self.output, *self._inputs))
@@ -112,6 +121,9 @@ class BlundellBond(ProductionModel):
                 np.array(value), np.array(influence) @ np.array(influence).T
             )
         return tests
+
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return markup_of_one(fit)
 
     def _doubts(self, fit: GroupFit) -> list[str]:
         second = fit.tests.get("no autocorrelation of order 2 in differences")

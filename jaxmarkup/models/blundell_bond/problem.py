@@ -15,11 +15,12 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.data.expressions import lagged
 from jaxmarkup.data.sample import Sample
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import centre, inverse, orthonormalise
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 from jaxmarkup.models.production import Column, Outcomes, stacked
-from jaxmarkup.models.quasi_differences import persistence_grid
+from jaxmarkup.models.quasi_differences import moderate_persistences, persistence_grid
 
 if TYPE_CHECKING:
     from jaxmarkup.models.blundell_bond.model import BlundellBond
@@ -106,6 +107,13 @@ class PanelProblem(Problem):
 
     def starts(self, count: int, context: Context) -> Array:
         return jnp.asarray(persistence_grid(count, 1)) if self.common_factor else jnp.zeros((1, 0))
+
+    def likely_starts(self, count: int, context: Context) -> Array:
+        return jnp.asarray(moderate_persistences(count, 1))
+
+    @property
+    def log_bills(self) -> dict[str, Array]:
+        return self.outcomes.log_bills
 
     def _technology(self, parameters: Parameters) -> Array:
         return parameters[1 : self.columns.shape[1] - 1 - self.n_inputs]

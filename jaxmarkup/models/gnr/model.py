@@ -8,11 +8,15 @@ from jaxmarkup.data.expressions import logged
 from jaxmarkup.data.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, term_names
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.model import Model, require_rows
 from jaxmarkup.estimation.options import columns, option, require_distinct, require_terms
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.models.acf.preparation import review_stages
 from jaxmarkup.models.gnr.problem import prepare
+from jaxmarkup.models.instruments import require_instruments
 from jaxmarkup.models.production import coefficient_names
 
 
@@ -38,6 +42,8 @@ class GNR(Model):
         Variables whose previous value moves productivity. They are lagged for you.
     instruments
         Extra instruments, used as given.
+    default_instruments
+        Also use the polynomial in the current state inputs.
     fixed_effects
         Categorical columns whose dummies enter the law of motion.
     time_effects
@@ -57,6 +63,7 @@ class GNR(Model):
     controls: Sequence[str] = columns(default=())
     shifters: Sequence[str] = columns(default=())
     instruments: Sequence[str] = columns(default=())
+    default_instruments: bool = option(default=True)
     fixed_effects: Sequence[str] = columns(default=())
     time_effects: bool = option(default=False)
     first_stage_degree: int = option(default=3)
@@ -79,6 +86,7 @@ class GNR(Model):
         )
         for name in ("first_stage_degree", "degree", "markov_degree"):
             require_count(name, getattr(self, name), 1, 6)
+        require_instruments(self)
         highest = max(self.first_stage_degree, self.degree)
         require_terms(count_terms(len(self._inputs), highest), "first_stage_degree and degree")
 
@@ -100,7 +108,8 @@ class GNR(Model):
 
     @property
     def _moment_names(self) -> list[str]:
-        return [*term_names(self.state, self.degree), *self.controls, *self.instruments]
+        usual = term_names(self.state, self.degree) * self.default_instruments
+        return [*usual, *self.controls, *self.instruments]
 
     def _needs(self) -> Needs:
         return Needs(
@@ -120,6 +129,13 @@ class GNR(Model):
             "rows with a lag",
             count + sample.dummies.shape[1],
             "lower the degrees",
+        )
+
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return residuals.lasting(
+            "The share regression's residual lasts (autocorrelation {:.2f}), so firms differ in "
+            "markups or technology, which this model rules out.",
+            "Compare with ACF.",
         )
 
     def _prepare(self, sample: Sample) -> Problem:

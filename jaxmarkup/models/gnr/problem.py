@@ -11,9 +11,10 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.data.sample import Sample
 from jaxmarkup.economics.polynomials import monomials, terms
-from jaxmarkup.estimation.problem import Named, Problem
-from jaxmarkup.estimation.programs import DRAW_STATUSES
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.estimation.staged import Built, Staged
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import Basis, centre, orthonormalise
 from jaxmarkup.gmm.statistics import log_linear_fit, weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights
@@ -150,7 +151,8 @@ def prepare(model: "GNR", sample: Sample) -> GNRProblem:
         stacked(sample, model.controls),
     )
     own = jnp.hstack([monomials(inputs[:, 1:], model.degree), controls])
-    instruments = jnp.hstack([own, stacked(sample, model.instruments)])
+    usual = own if model.default_instruments else controls
+    instruments = jnp.hstack([usual, stacked(sample, model.instruments)])
     data, units, checks = conditioned(
         sample,
         rest,

@@ -9,8 +9,9 @@ from jaxtyping import Array, Float
 from jaxmarkup.data.sample import Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.estimation.equations import Context
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.staged import Staged
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise, regress
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights

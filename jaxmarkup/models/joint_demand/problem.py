@@ -16,11 +16,14 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.economics import welfare
 from jaxmarkup.estimation.equations import Context, EquationProblem
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.models.production import scale_estimates
+
+# The ends of labour's share of variable cost, the short-run scale and the Lerner index.
+_LIKELY = np.array([[0.1, 0.75, 0.05], [0.5, 0.97, 0.6]])
 
 
 class JointDemandProblem(EquationProblem):
@@ -54,6 +57,11 @@ class JointDemandProblem(EquationProblem):
     def starts(self, count: int, context: Context) -> Array:
         labor, scale, lerner = sobol(count, 3).T
         scale = 0.4 + 0.6 * scale
+        values = np.column_stack([labor * scale, (1 - labor) * scale, 1 / lerner])
+        return jax.vmap(lambda start: self.start_from(start, context))(values)
+
+    def likely_starts(self, count: int, context: Context) -> Array:
+        labor, scale, lerner = (_LIKELY[0] + np.ptp(_LIKELY, axis=0) * sobol(count, 3)).T
         values = np.column_stack([labor * scale, (1 - labor) * scale, 1 / lerner])
         return jax.vmap(lambda start: self.start_from(start, context))(values)
 

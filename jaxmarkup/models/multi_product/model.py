@@ -13,8 +13,10 @@ from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.model import Model, Unidentified, require_rows
 from jaxmarkup.estimation.options import columns, given, option, require_distinct, require_terms
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.review import passed_over
+from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.estimation.verdict import Doubt, Notice
 from jaxmarkup.models.acf.preparation import review_stages
+from jaxmarkup.models.doubts import unrevealed_productivity
 from jaxmarkup.models.multi_product.preparation import prepare
 from jaxmarkup.models.production import coefficient_names
 
@@ -190,20 +192,25 @@ class MultiProduct(Model):
             )
         return notes
 
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return unrevealed_productivity(residuals)
+
     def _doubts(self, fit: GroupFit) -> list[str]:
         flags = {
             "corner": "have no positive input shares that fit their outputs, and so no markups",
             "ambiguous": "may have other input shares that fit too",
         }
-        # With so many coefficients, the truth is sometimes only nearly a root.
-        found = passed_over(fit, "is no exact root") if fit.minima["root"].iloc[0] else []
+        found = []
         if self.selection and self.shifters:
             found.append(
                 "The chance of adding a product takes up part of a shifter's effect on "
                 "productivity, which biases that estimate. For it, compare with selection off."
             )
         return found + [
-            f"{count:,} of {len(fit.rows):,} rows {what}. The column allocation_{flag} marks them."
+            Notice(
+                f"{count:,} of {len(fit.rows):,} rows {what}. The column allocation_{flag} marks "
+                "them."
+            )
             for flag, what in flags.items()
             if (count := int(np.nansum(fit.observations[f"allocation_{flag}"])))
         ]

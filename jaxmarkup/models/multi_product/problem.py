@@ -12,8 +12,9 @@ from jaxtyping import Array, Bool, Float
 from jaxmarkup.data.products import Products
 from jaxmarkup.economics.allocation import allocate
 from jaxmarkup.economics.polynomials import monomials, powers
-from jaxmarkup.estimation.problem import Named, Problem
+from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.staged import Built, Staged
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.linalg import regress
 from jaxmarkup.gmm.system import Parameters, Weights

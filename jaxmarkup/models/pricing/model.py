@@ -16,7 +16,7 @@ from jaxmarkup.estimation.model import (
 from jaxmarkup.estimation.options import columns, given, option, require_distinct
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.models.doubts import margin_doubts, scale_near_one
-from jaxmarkup.models.pricing.preparation import prepare
+from jaxmarkup.models.pricing.preparation import MAX_COST_GAP, prepare
 from jaxmarkup.models.production import coefficient_names
 
 # In simulations the bias of the scale is 0.016 with 16 periods, and 0.005 with 60.
@@ -166,7 +166,7 @@ class DynamicPricing(Model):
                 "so labour adjustment costs cannot be estimated. Turn labor_adjustment off."
             )
         notes = left_out("instrument", collinear(checks, "instruments", self.instruments))
-        if self.labor_adjustment and checks["cost_gap"] > 0.1:
+        if self.labor_adjustment and checks["cost_gap"] > MAX_COST_GAP:
             notes.append(
                 f"The inputs times their prices miss {self.variable_cost} by "
                 f"{checks['cost_gap']:.2g} log points on average, so labour's share of cost is "

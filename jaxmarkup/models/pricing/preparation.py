@@ -14,13 +14,15 @@ from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise
 from jaxmarkup.models.pricing.laws import Shifts, markup_terms, productivity_terms
 from jaxmarkup.models.pricing.problem import Data, PricingProblem, StaticPricingProblem
-from jaxmarkup.models.production import stacked
+from jaxmarkup.models.production import mean_log, stacked
 
 if TYPE_CHECKING:
     from jaxmarkup.models.pricing.model import DynamicPricing
 
 # Any fixed elasticities make a valid instrument for productivity, and typical ones a strong one.
 _TYPICAL_ELASTICITIES = (0.1, 0.3, 0.6)
+# Beyond this many log points, the inputs times their prices are not the two bills.
+MAX_COST_GAP = 0.1
 
 
 def prepare(model: "DynamicPricing", sample: Sample) -> PricingProblem:
@@ -47,6 +49,9 @@ def prepare(model: "DynamicPricing", sample: Sample) -> PricingProblem:
         materials_price=materials_price,
         labor_gap=jnp.where(present, ratio * count / total - 1, 0.0),
         labor_share=jnp.where(present, labor_share, 0.0),
+        log_bill_ratio=jnp.where(
+            cost_gap > MAX_COST_GAP, jnp.nan, mean_log(labor_share / (1 - labor_share), present)
+        ),
         shifts=shifts,
         present=present * 1.0,
         previous=previous,

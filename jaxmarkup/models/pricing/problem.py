@@ -16,7 +16,7 @@ from jaxtyping import Array, Int
 
 from jaxmarkup.economics.costs import guarded_log, input_cost
 from jaxmarkup.estimation.equations import Context, EquationProblem
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.search import sobol
@@ -28,7 +28,7 @@ from jaxmarkup.models.pricing.laws import (
     productivity_terms,
     static_markup,
 )
-from jaxmarkup.models.production import Column, scale_estimates
+from jaxmarkup.models.production import Column, coefficient_names, scale_estimates
 
 # Ranges of the starts for the elasticities of capital and labour, the scale, and the adjustment.
 _START_RANGES = np.array([[0.0, 0.3], [0.05, 0.6], [0.6, 1.2], [0.0, 1.0]])
@@ -45,6 +45,7 @@ class Data(NamedTuple):
     materials_price: Column
     labor_gap: Column  # of the shadow wage over the wage
     labor_share: Column  # of variable cost
+    log_bill_ratio: Array  # the mean, of labour's over materials'; NaN if prices are indices
     shifts: Shifts
     present: Column
     previous: Int[Array, " rows"]
@@ -146,6 +147,21 @@ class PricingProblem(EquationProblem):
         starts = low + (high - low) * sobol(count, self.n_technology)
         starts[:, 2] -= starts[:, 1]
         return jax.vmap(lambda start: self.start_from(start, context))(starts)
+
+    def likely_starts(self, count: int, context: Context) -> Array:
+        """With constant returns, and labour and materials in the ratio of their bills."""
+        scale, adjustment = sobol(count, 2).T
+        scale = 0.75 + 0.22 * scale
+        share = jnp.nan_to_num(jax.nn.sigmoid(self.data.log_bill_ratio), nan=0.3)
+        starts = jnp.column_stack([1 - scale, share * scale, (1 - share) * scale, adjustment])
+        return jax.vmap(lambda start: self.start_from(start, context))(
+            starts[:, : self.n_technology]
+        )
+
+    @property
+    def log_bills(self) -> dict[str, Array]:
+        labor, materials = coefficient_names(self.inputs[1:], 1)
+        return {labor: self.data.log_bill_ratio, materials: jnp.zeros(())}
 
     def log_markup(self, parameters: Array, now: Components) -> Column:
         return now.markup + self.data.mean_margin + guarded_log(parameters[1] + parameters[2])

@@ -46,7 +46,7 @@ class LP(ProxyModel):
 
     @property
     def _least_squares(self) -> bool:
-        return self.proxy not in self.free and not self.instruments
+        return self.proxy not in self.free and not self.instruments and not self.second_lags
 
     @property
     def _title(self) -> str:
@@ -62,10 +62,12 @@ class LP(ProxyModel):
 
     @property
     def _moment_names(self) -> list[str]:
-        return [
-            *(f"lag({name})" if name in self.free else name for name in self._inside),
-            *self.instruments,
-        ]
+        usual = [f"lag({name})" if name in self.free else name for name in self._inside]
+        return self._instrument_names(usual, ())
+
+    @property
+    def _restrictable(self) -> list[str]:
+        return self._start_names
 
     def _prepare(self, sample: Sample) -> Problem:
         return prepare(self, sample)

@@ -10,8 +10,9 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.data.sample import Sample
 from jaxmarkup.economics.polynomials import monomials, powers
-from jaxmarkup.estimation.problem import Named, Problem
-from jaxmarkup.gmm.linalg import centre, orthonormalise, regress
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.linalg import centre, orthonormalise, rank, regress, whitener
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 from jaxmarkup.models.acf.preparation import assemble, conditioned
@@ -61,6 +62,15 @@ class ProxyProblem(ACFProblem):
         slope: Array = jax.jacfwd(self._sum_of_squares)(parameters, context)
         return slope / 2
 
+    def deviance(self, parameters: Parameters, context: Context) -> Array:
+        """Infinite at a root of the derivatives that is a maximum or a saddle."""
+        if not self.least_squares:
+            return super().deviance(parameters, context)
+        hessian = jax.jacfwd(self.moments)(parameters, context)
+        count = context.weights[self.data.cluster] @ (self.data.usable > 0)
+        deviance = count * jnp.log(self._sum_of_squares(parameters, context))
+        return jnp.where(rank(whitener(hessian)) == len(parameters), deviance, jnp.inf)
+
     def law_estimates(self, parameters: Parameters, context: Context) -> Named:
         result = super().law_estimates(parameters, context)
         if self.least_squares:
@@ -72,6 +82,9 @@ class ProxyProblem(ACFProblem):
 
     def starts(self, count: int, context: Context) -> Array:
         return jax.vmap(self.parameters)(jnp.asarray(2 * sobol(count, len(self.units.ols)) - 0.5))
+
+    def likely_starts(self, count: int, context: Context) -> Array:
+        return jax.vmap(self.parameters)(jnp.asarray(sobol(count, len(self.units.ols))))
 
     def start_from(self, values: Array, context: Context) -> Array:
         return self.parameters(values)
@@ -99,7 +112,7 @@ def prepare(model: "LP", sample: Sample) -> ProxyProblem:
         stacked(sample, inside),
         design,
         stacked(sample, model.shifters),
-        jnp.column_stack([*timed, stacked(sample, model.instruments)]),
+        model._instrument_columns(sample, jnp.column_stack(timed), stacked(sample, ())),
     )
     basis, end = orthonormalise(design, present), design.shape[1] - len(outside)
     checks["linear"] = basis.independent[end:]

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from jaxmarkup.batch.draws import require_count
 from jaxmarkup.data.sample import Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.estimation.model import Model, Unidentified, collinear, left_out, require_rows
 from jaxmarkup.estimation.options import columns, option, require_distinct
+from jaxmarkup.estimation.score import QUASI_DIFFERENCED, Prior
 from jaxmarkup.models.doubts import margin_doubts
 
 
@@ -45,6 +46,9 @@ class MarginModel(Model):
     fixed_effects: Sequence[str] = columns(default=())
     time_effects: bool = option(default=True)
     degree: int = option(default=3)
+
+    _prior: ClassVar[Prior] = QUASI_DIFFERENCED
+    _remedy: ClassVar[str] = "Lower degree, pool groups or try another variant."
 
     def _check_options(self) -> None:
         require_count("degree", self.degree, 1, 8)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.estimation.borrowing import Borrowed
 from jaxmarkup.estimation.equations import Context, EquationProblem
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.models.production import Column
 

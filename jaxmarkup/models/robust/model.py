@@ -10,6 +10,7 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.model import Unidentified, collinear, left_out
 from jaxmarkup.estimation.options import columns, given, number, option
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.verdict import Notice
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.robust.base import MarginModel
 from jaxmarkup.models.robust.preparation import prepare
@@ -176,7 +177,7 @@ class RobustMarkup(MarginModel):
             )
         notes += left_out("proxy", collinear(checks, "proxies", self.proxies))
         notes += [
-            f"The {self.variant} variant does not use {role}."
+            Notice(f"The {self.variant} variant does not use {role}.")
             for role, unused in (
                 ("shifters", self.shifters and self.variant != "csys"),
                 ("proxies", self.proxies and self.variant != "proxy"),

@@ -11,13 +11,18 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics.costs import guarded_log
-from jaxmarkup.estimation import programs
 from jaxmarkup.estimation.equations import Context, EquationProblem
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.search import rough_minima
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.system import Parameters, Weights
 from jaxmarkup.models.production import Column
-from jaxmarkup.models.quasi_differences import differenced, explaining, persistence_grid
+from jaxmarkup.models.quasi_differences import (
+    differenced,
+    explaining,
+    moderate_persistences,
+    persistence_grid,
+)
 from jaxmarkup.models.robust.markups import Markups
 from jaxmarkup.models.robust.technology import Technology
 
@@ -48,6 +53,9 @@ class ProductionProblem(EquationProblem):
     def starts(self, count: int, context: Context) -> Array:
         return jnp.asarray(persistence_grid(count, 1))
 
+    def likely_starts(self, count: int, context: Context) -> Array:
+        return jnp.asarray(moderate_persistences(count, 1))
+
     def laws(self, parameters: Parameters) -> Named:
         return OrderedDict(persistence=parameters[0])
 
@@ -70,6 +78,10 @@ class ProductionProblem(EquationProblem):
         result["productivity"] = self.output - self.technology.terms @ coefficients
         result.update(self.technology.elasticities(coefficients, self.technology.lower))
         return result
+
+
+def _at_typical_scale(persistences: Any) -> Array:
+    return jnp.column_stack([persistences, jnp.full(len(persistences), _TYPICAL_SCALE)])
 
 
 class SystemProblem(ProductionProblem):
@@ -128,18 +140,24 @@ class SystemProblem(ProductionProblem):
         return level, approximate.linear_parts(searched[:3], context)[1][:, -self.n_linear :]
 
     def starts(self, count: int, context: Context) -> Array:
-        return self._from_persistences(jnp.asarray(persistence_grid(count, 2)), context)
+        return _at_typical_scale(persistence_grid(count, 2))
+
+    def likely_starts(self, count: int, context: Context) -> Array:
+        return _at_typical_scale(moderate_persistences(count, 2))
 
     def start_from(self, values: Array, context: Context) -> Array:
-        return self._from_persistences(values[None], context)[0]
+        return _at_typical_scale(values[None])[0]
 
-    def _from_persistences(self, persistences: Array, context: Context) -> Array:
+    def refined(self, starts: Array, context: Context) -> tuple[Array, Array]:
         """The exact system starts from the minima of the linearised one, which are cheap."""
-        starts = jnp.column_stack([persistences, jnp.full(len(persistences), _TYPICAL_SCALE)])
         if self.linearize:
-            return starts
+            return super().refined(starts, context)
         approximate = dataclasses.replace(self, linearize=True)
-        return self.searched(programs.rough_minima(approximate, context.weights, context, starts))
+        points, reaching = rough_minima(approximate, context.weights, context, starts)
+        return self.searched(points), reaching
+
+    def n_searched(self, starts: Array) -> int:
+        return 3 if self.linearize else 2 + self.technology.n_scale
 
     def laws(self, parameters: Parameters) -> Named:
         result = OrderedDict(persistence=parameters[0], markup_persistence=parameters[1])

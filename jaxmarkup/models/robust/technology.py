@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmarkup.data.sample import Sample
 from jaxmarkup.economics.polynomials import derivative_tables, monomials, powers, terms
-from jaxmarkup.estimation.problem import Named
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.production import Column, coefficient_names, stacked
 

@@ -1,0 +1,222 @@
+"""From a problem to its best minimum: starts in rounds, the efficient step and the choice."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jaxmarkup.estimation.choice import Choice, Merits, Rule, choose
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.score import Prior
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.loops import map_where, traced
+from jaxmarkup.gmm.search import Found, Minima, first_minima, reweigh
+from jaxmarkup.gmm.solver import ROOT
+from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps, where
+
+DRAW_STATUSES = ("converged", "no_root", "not_converged", "failed")
+MAX_ROUNDS = 4
+_RIVALS = 3
+
+
+class Settings(NamedTuple):
+    weighting: str
+    solver: str
+    n_starts: int
+    rule: Rule
+    prior: Prior
+
+
+class MinimaTable(NamedTuple):
+    """The entries with `starts_reaching` above zero are the distinct minima."""
+
+    parameters: Array
+    traits: Named
+    criterion: Array
+    j_statistic: Array
+    starts_reaching: Array
+    is_root: Array
+    strayed: Array  # reweighting takes it nearer to another minimum
+    choice: Choice
+
+
+class Contenders(NamedTuple):
+    """The estimate and then the next best minima, from which a bootstrap draw may start."""
+
+    parameters: Array
+    scores: Array  # infinite where there are no more minima
+    whiteners: Array  # efficient in the sample
+
+
+class Optimum(NamedTuple):
+    parameters: Array
+    first_parameters: Array
+    whitener: Array
+    moments: Array
+    status: Array  # an index into DRAW_STATUSES
+    j_statistic: Array
+    restrictions: Array
+    minima: MinimaTable
+    contenders: Contenders
+    searched_enough: Array  # the winner was reached twice, or no search was called for
+
+
+class _Round(NamedTuple):
+    minima: Minima
+    final: Step  # what the weighting reports
+    j_statistic: Array  # of that
+    table: MinimaTable
+
+
+def find_optimum(
+    problem: Problem, weights: Array, start: Array | None, *, settings: Settings
+) -> Optimum:
+    """Find the minima, from the model's starts or from one given start, and choose."""
+    context = problem.context(weights)
+    steps = Steps(problem, SOLVERS[settings.solver], problem.lanes, weights, context, shared=True)
+    if start is None:
+        rounds = _starts(problem, context, settings)
+    else:
+        rounds = problem.start_from(start, context)[None, None]
+
+    def explore(starts: Array, known: Found | None) -> _Round:
+        found = first_minima(steps, *problem.refined(starts, context), known)
+        return _assess(problem, steps, reweigh(steps, found), settings)
+
+    if len(rounds) == 1:
+        result = explore(rounds[0], None)
+    else:
+        result = _until_confirmed(explore, rounds, _nothing_found(problem, context, rounds[0]))
+    minima, table = result.minima, result.table
+    winner = table.choice.winner
+    first, final = jax.tree.map(lambda field: field[winner], (minima.first, result.final))
+    best = jnp.argsort(table.choice.score.at[winner].set(-jnp.inf))[: 1 + _RIVALS]
+    return Optimum(
+        final.parameters,
+        first.parameters,
+        final.whitener,
+        problem.moments(final.parameters, context),
+        status_of(first, final, minima.restrictions),
+        result.j_statistic[winner],
+        minima.restrictions,
+        table,
+        Contenders(
+            minima.first.parameters[best].at[0].set(final.parameters),
+            table.choice.score[best],
+            minima.efficient_whitener[best],
+        ),
+        (table.starts_reaching[winner] > 1) | (len(rounds) == 1),
+    )
+
+
+def rough_minima(
+    problem: Problem, weights: Array, context: Any, starts: Array
+) -> tuple[Array, Array]:
+    """The first-step minima of an approximation, and how many of the starts reached each."""
+    steps = Steps(problem, SOLVERS["levenberg-marquardt"], problem.lanes, weights, context, True)
+    first, reaching = first_minima(steps, starts, jnp.ones(len(starts), int))
+    return first.parameters, reaching
+
+
+def has_spare_moments(step: Step) -> bool:
+    return step.whitener.shape[-1] > step.parameters.shape[-1]
+
+
+def finish(
+    steps: Steps, settings: Settings, first: Step, second: Step, overidentified: Array
+) -> tuple[Step, Array]:
+    """The step that the weighting reports, and its J statistic."""
+    if not has_spare_moments(first):
+        return first, jnp.full(len(overidentified), jnp.nan)
+    final, j_statistic = steps.finish(settings.weighting, first, second, overidentified)
+    return where(overidentified, final, first), jnp.where(overidentified, j_statistic, jnp.nan)
+
+
+def status_of(first: Step, final: Step, restrictions: Array) -> Array:
+    failed = ~jnp.isfinite(final.criterion) | (restrictions < 0)
+    unconverged = ~(first.converged & final.converged)
+    no_root = (restrictions == 0) & (first.criterion >= ROOT)
+    return jnp.where(failed, 3, jnp.where(unconverged, 2, jnp.where(no_root, 1, 0)))
+
+
+def _starts(problem: Problem, context: Any, settings: Settings) -> Array:
+    """By round: the model's wide spread, and a quarter as many where a technology is likely."""
+    count = settings.n_starts
+    if settings.rule == "persistence":
+        return problem.starts(count, context)[None]
+    spread = problem.starts(MAX_ROUNDS * count, context)
+    if len(spread) == 1:  # the problem has one minimum
+        return spread[None]
+    likely = problem.likely_starts(MAX_ROUNDS * -(-count // 4), context)
+    kinds = [spread] if likely is None else [spread, likely]
+    return jnp.hstack([own.reshape(MAX_ROUNDS, -1, spread.shape[1]) for own in kinds])
+
+
+def _nothing_found(problem: Problem, context: Any, starts: Array) -> Found:
+    count, n_moments = len(starts), len(jax.eval_shape(problem.instrument_gram, context))
+    first = Step(
+        jnp.zeros((count, problem.n_searched(starts) + problem.n_linear)),
+        jnp.zeros((count, n_moments, n_moments)),
+        jnp.zeros(count),
+        jnp.zeros(count, bool),
+    )
+    return Found(first, jnp.zeros(count, int))
+
+
+def _until_confirmed(explore: Any, rounds: Array, nothing: Found) -> _Round:
+    """A winner that one start alone has reached suggests that others are still unseen."""
+    explore, blank = traced(explore, rounds[0], nothing)
+
+    def goes_on(carry: tuple[Array, _Round]) -> Array:
+        number, table = carry[0], carry[1].table
+        return (number < len(rounds)) & (table.starts_reaching[table.choice.winner] < 2)
+
+    def one_round(carry: tuple[Array, _Round]) -> tuple[Array, _Round]:
+        number, (minima, _, _, table) = carry
+        distinct = minima.starts_reaching > 0
+        order = jnp.lexsort((table.choice.score.at[table.choice.winner].set(-jnp.inf), ~distinct))
+        known = Found(minima.first, minima.starts_reaching)
+        kept = jax.tree.map(lambda field: field[order[: rounds.shape[1]]], known)
+        return number + 1, explore(rounds[number], kept)
+
+    result: _Round = lax.while_loop(goes_on, one_round, (jnp.array(0), blank))[1]
+    return result
+
+
+def _assess(problem: Problem, steps: Steps, minima: Minima, settings: Settings) -> _Round:
+    first, distinct = minima.first, minima.starts_reaching > 0
+    overidentified = distinct & (minima.restrictions > 0)
+    final, j_statistic = finish(steps, settings, first, minima.second, overidentified)
+    reweighted = settings.weighting != "first-step" and has_spare_moments(first)
+    strayed, ends = minima.strayed & reweighted, final
+    if settings.rule == "persistence":
+        ends = minima.second if reweighted else first
+    else:
+        stays = overidentified & ~minima.strayed
+        misfit = jnp.where(stays, j_statistic, minima.j_statistic)
+        # A reweighting that does not settle leaves no point to report.
+        minima = minima._replace(j_statistic=jnp.where(final.converged, misfit, jnp.inf))
+    points = where(strayed, first, ends).parameters
+
+    both = map_where(
+        jnp.concatenate([distinct, *[strayed] * reweighted]),
+        lambda point: Merits.of(problem, point, steps.context, settings.prior),
+        jnp.vstack([points, *[ends.parameters] * reweighted]),
+    )
+    merits = jax.tree.map(lambda values: values[: len(points)], both)
+    reported = jax.tree.map(
+        lambda own, values: jnp.where(strayed, values[-len(points) :], own), merits, both
+    )
+    table = MinimaTable(
+        points,
+        merits.traits,
+        first.criterion,
+        minima.j_statistic,
+        minima.starts_reaching,
+        minima.is_root,
+        strayed,
+        choose(settings.rule, settings.prior, minima, merits.beside(reported)),
+    )
+    return _Round(minima, final, j_statistic, table)
