@@ -15,36 +15,35 @@ from benchmarks.specimens import SPECIMENS
 # Each with its number of panels.
 CASES = {
     "acf-value-added": (jm.ACFEconomy(), acf.VALUE_ADDED, 300),
-    "acf-design-2": (jm.ACFEconomy(design=2), acf.VALUE_ADDED, 300),
     "acf-gross": (acf.ONE_MARKUP, acf.GROSS_OUTPUT, 300),
     "acf-translog": (
         jm.MarketEconomy(technology="translog"),
         dataclasses.replace(acf.GROSS_OUTPUT, technology="translog"),
-        100,
+        50,
     ),
     **{name: (*SPECIMENS[name], 100) for name in ("lp", "op", "wooldridge", "gnr")},
     "blundell-bond": (*classic.SUITED["blundell-bond"], 100),
     "pf": (robust.ECONOMY, robust.robust("pf"), 100),
     "foc": (robust.ECONOMY, robust.robust("foc"), 100),
     "sys": (robust.ECONOMY, robust.robust("sys", linearize=True), 100),
-    "sys-exact": (*SPECIMENS["robust"], 60),
-    "sysmc": (robust.ECONOMY, robust.robust("sysmc", linearize=True), 60),
+    "sys-exact": (*SPECIMENS["robust"], 50),
     "markup-regression": (
         robust.ECONOMY,
         jm.MarkupRegression(**robust.ROLES, shifters="demand_state", quasi_difference=True),
         100,
     ),
-    "pricing": (PRICING, PRICING_MODEL, 60),
+    "pricing": (PRICING, PRICING_MODEL, 50),
     "joint-demand": (*SPECIMENS["joint-demand"], 100),
-    "multi-product": (*SPECIMENS["multi-product"], 60),
+    "multi-product": (*SPECIMENS["multi-product"], 30),
 }
-RULES = "score", "persistence", "lowest-j"
+RULES = "score", "persistence"
 
 
 def row(name: str) -> dict[str, object]:
     economy, model, count = CASES[name]
     models = {rule: dataclasses.replace(model, choice=rule) for rule in RULES}
     found = jm.monte_carlo(economy, models, count).summary().set_index("model")["nearest_chosen"]
+    print(name, dict(found), file=sys.stderr, flush=True)
     return {"model": name, "panels": count, **found}
 
 

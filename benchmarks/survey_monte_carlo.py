@@ -60,8 +60,8 @@ CALIBRATION = {
     "ACF": (SURVEY, ACF),
     "ACF with wages alone": (SURVEY, dataclasses.replace(ACF, demand_shifters=PRICES[1])),
     "ACF with prices": (SURVEY, PRICED),
-    "ACF with prices, AR(1) law": (SURVEY, dataclasses.replace(PRICED, markov_degree=1)),
     "ACF with prices, second lags": (SURVEY, dataclasses.replace(PRICED, second_lags=True)),
+    "ACF with prices, constant returns": (SURVEY, dataclasses.replace(PRICED, returns_to_scale=1)),
     "ACF with prices, noisy capital": (NOISY_CAPITAL, PRICED),
     "ACF, revenue only": (jm.SurveyEconomy(revenue_only=True), ACF),
     "LP": (SURVEY, jm.LP(**ROLES, proxy="log_materials")),
@@ -79,15 +79,18 @@ def by_verdict(table: pd.DataFrame) -> pd.DataFrame:
     return found.assign(industries=found["industries"] // len(INPUTS)).reset_index()
 
 
-def verdicts(seeds: int = 8) -> None:
-    tables = {name: outcomes(*case, range(100, 100 + seeds)) for name, case in CALIBRATION.items()}
-    for name, table in {**tables, "All together": pd.concat(tables)}.items():
-        show(name, by_verdict(table))
+def verdicts(seeds: int = 5) -> None:
+    tables = []
+    for name, case in CALIBRATION.items():
+        tables.append(outcomes(*case, range(100, 100 + seeds)))
+        show(name, by_verdict(tables[-1]))
+    show("All together", by_verdict(pd.concat(tables)))
 
 
-def bootstrap_by_status(seeds: int = 4) -> None:
+def bootstrap_by_status(seeds: int = 10) -> None:
     """Whether the bootstrap's interval may stand in where there is no root."""
-    table = outcomes(SURVEY, PRICED, range(100, 100 + seeds), draws=199)
+    small = jm.SurveyEconomy(most_firms=150)
+    table = outcomes(small, PRICED, range(100, 100 + seeds), draws=199)
     show("By verdict", by_verdict(table))
     show("By status", by_verdict(table.assign(verdict=table["status"])))
 

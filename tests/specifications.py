@@ -26,6 +26,14 @@ COLOMBIA = {
     "markov_degree": 1,
     "share": "exp(log_materials_share)",
 }
+SPAIN = {
+    "output": "log_output",
+    "free": ["log_labor", "log_materials"],
+    "state": ["log_capital"],
+    "proxy": "log_materials",
+    "share": "materials_share",
+    "time_effects": True,
+}
 VALUE_ADDED = {
     "output": "log_output",
     "free": ["log_labor"],

@@ -248,7 +248,7 @@ class PriceDecomposition:
     def _group_shares(self, sums: Floats) -> Floats:
         totals = sums[..., -1].sum((1, 2))
         shares: Floats = totals if self._shares is None else self._shares * (totals > 0)
-        return shares / shares.sum()
+        return shares / float(shares.sum())
 
     def _aggregate(self, sums: Floats) -> dict[str, float]:
         by_kind = sums.sum(2)

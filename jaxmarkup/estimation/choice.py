@@ -59,7 +59,7 @@ class Merits(NamedTuple):
 
 class Choice(NamedTuple):
     winner: Int[Array, ""]
-    fits: Bool[Array, " entries"]  # about as well as the winner, by the rule's own measure
+    fits: Bool[Array, " entries"]  # by J alone, or about as well as the winner by its rule
     admissible: Bool[Array, " entries"]
     score: Float[Array, " entries"]
     penalties: Named
@@ -83,32 +83,36 @@ def choose(rule: Rule, prior: Prior, minima: Minima, merits: Merits) -> Choice:
         misfit += penalties["sum_of_squares"]
     score = jnp.where(distinct, ranking("score", misfit, penalty), jnp.inf)
     admissible = distinct & merits.admissible
+    fits = _unrejected(minima, merits.traits)
     if rule == "persistence":
-        winner, fits = _most_persistent(minima, merits.traits, admissible)
+        winner = _most_persistent(minima, merits.traits, fits, admissible)
     else:
         rank = jnp.where(distinct, ranking(rule, misfit, penalty), jnp.inf)
-        winner, fits = jnp.argmin(rank), distinct & (rank <= rank.min() + J_MARGIN)
+        winner, fits = jnp.argmin(rank), fits | distinct & (rank <= rank.min() + J_MARGIN)
     return Choice(winner, fits, admissible, score, penalties)
 
 
-def _most_persistent(minima: Minima, traits: Named, admissible: Array) -> tuple[Array, Array]:
-    """Best fit first, then admissibility, then the most persistent productivity and markup.
-
-    Results saved in format version 1 were chosen so, and must come out the same again.
-    """
+def _unrejected(minima: Minima, traits: Named) -> Array:
+    """The roots, or failing those the minima that J does not reject."""
     distinct = minima.starts_reaching > 0
     roots = distinct & minima.is_root
     j_statistic = jnp.where(distinct & ~jnp.isnan(minima.j_statistic), minima.j_statistic, jnp.inf)
-    # Wild coefficients make noisy moments and so a low J. It can reject a minimum, not rank them.
     bar = jnp.maximum(j_statistic.min() + J_MARGIN, rejection_bar(minima.restrictions))
     fits = jnp.where(roots.any(), roots, distinct & (j_statistic <= bar))
     if "residual_sd" in traits:
         # The moments are a sum of squares' derivatives, and their other roots are no minimum of it.
         spread = jnp.where(fits, traits["residual_sd"], jnp.inf)
         fits &= ~(spread > spread.min() * (1 + _SAME_FIT))
+    return fits
+
+
+def _most_persistent(minima: Minima, traits: Named, fits: Array, admissible: Array) -> Array:
+    """Best fit first, then admissibility, then the most persistent productivity and markup.
+
+    Results saved in format version 1 were chosen so, and must come out the same again.
+    """
     eligible = jnp.where((fits & admissible).any(), fits & admissible, fits)
-    lowest_j = jnp.where(roots.any(), 0.0, -j_statistic)
-    for ranked in [traits[name] for name in RANKED if name in traits] or [lowest_j]:
+    for ranked in [traits[name] for name in RANKED if name in traits] or [-minima.j_statistic]:
         score = jnp.where(eligible, jnp.nan_to_num(ranked, nan=-1e300), -jnp.inf)
         eligible &= score >= score.max() - _SAME_PERSISTENCE
-    return jnp.argmax(score), fits
+    return jnp.argmax(score)

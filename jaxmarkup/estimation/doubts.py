@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxmarkup.estimation.choice import CLOSE_SCORE, RANKED
-from jaxmarkup.estimation.group import Floats, GroupFit
+from jaxmarkup.estimation.group import GroupFit
 from jaxmarkup.estimation.model import Model
+from jaxmarkup.estimation.programs import Inference
 from jaxmarkup.estimation.residuals import Residuals
 from jaxmarkup.estimation.search import Optimum
 from jaxmarkup.estimation.terms import ADMISSIBLE, family
@@ -30,20 +31,20 @@ _PLAUSIBLE = {
     "demand_elasticity": ADMISSIBLE["demand_elasticity"],
 }
 _PLAUSIBLE_SCALE = 0.25 / 0.15  # in the score's standard deviations
+_AT_BOUND = Doubt.of(
+    "weak",
+    "A bound holds the estimate back, so it has no analytic errors.",
+    "Widen the bound, or fix that coefficient at it.",
+)
 
 
 def judged(model: Model, fit: GroupFit, residuals: Residuals, more: list[Doubt]) -> GroupFit:
     """With its verdict and its warnings, the first of which are `more`."""
     own = [as_doubt(message) for message in model._doubts(fit)]
-    found = [
-        *more,
-        *own,
-        *_of_status(fit),
-        *_of_values(model, fit),
-        *_of_precision(fit),
-        *model._caveats(fit, residuals),
-        *_of_rivals(fit),
-    ]
+    found = [*more, *own, *_of_status(fit, _AT_BOUND in more), *_of_values(model, fit)]
+    if all(one.verdict.grade != "implausible" for one in found):  # or the rest is beside the point
+        found += [*_of_shape(fit), *_of_precision(fit), *model._caveats(fit, residuals)]
+        found += _of_rivals(fit)
     # A warning is worth more of the reader's attention than a doubt that gives none.
     ranked = sorted(found, key=lambda one: not one.warning)
     return dataclasses.replace(
@@ -57,8 +58,10 @@ def as_doubt(message: str) -> Doubt:
     return Doubt(from_warning("sound" if isinstance(message, Notice) else "weak", message), message)
 
 
-def of_search(fit: GroupFit, optimum: Optimum, singular_values: Floats) -> Iterator[Doubt]:
+def of_search(fit: GroupFit, optimum: Optimum, inference: Inference) -> Iterator[Doubt]:
     """The doubts that need more than a saved result holds."""
+    if inference.on_bound:
+        yield _AT_BOUND
     if optimum.minima.strayed[optimum.minima.choice.winner]:
         yield Doubt.of(
             "weak",
@@ -71,7 +74,7 @@ def of_search(fit: GroupFit, optimum: Optimum, singular_values: Floats) -> Itera
             "Only one start reached the chosen minimum, so a better one may be unseen.",
             "Raise n_starts.",
         )
-    ratio = singular_values.min() / singular_values.max()
+    ratio = inference.singular_values.min() / inference.singular_values.max()
     if np.isfinite(fit.std_errors).any() and ratio < _NEARLY_SINGULAR:
         yield Doubt.of(
             "weak",
@@ -81,7 +84,7 @@ def of_search(fit: GroupFit, optimum: Optimum, singular_values: Floats) -> Itera
         )
 
 
-def _of_status(fit: GroupFit) -> Iterator[Doubt]:
+def _of_status(fit: GroupFit, at_bound: bool) -> Iterator[Doubt]:
     if fit.status == "not_converged":
         yield Doubt.of(
             "failed",
@@ -89,21 +92,16 @@ def _of_status(fit: GroupFit) -> Iterator[Doubt]:
             "Try a simpler model or another weighting.",
         )
     elif fit.status == "no_root":
-        yield Doubt.of(
-            "weak", "No root: the best minimum has no analytic errors.", "Use the bootstrap's."
-        )
+        if not at_bound:
+            yield Doubt.of(
+                "weak", "No root: the best minimum has no analytic errors.", "Use the bootstrap."
+            )
         if chi_squared(misfit := fit.minima["j_statistic"].iloc[0], 1).p_value < 0.001:
             yield Doubt.of(
                 "rejected",
                 f"The best minimum misses the moment conditions by far (J = {misfit:.1f}).",
-                "Try lower polynomial degrees, or other instruments.",
+                "Widen the bounds." if at_bound else "Try lower degrees, or other instruments.",
             )
-    elif np.isnan(fit.std_errors).all():
-        yield Doubt.of(
-            "weak",
-            "A bound holds the estimate back, so it has no analytic errors.",
-            "Widen the bound, or fix that coefficient at it.",
-        )
     test = fit.overidentification
     if test is not None and test.p_value < 0.05:
         yield Doubt.of(
@@ -142,14 +140,6 @@ def _of_values(model: Model, fit: GroupFit) -> Iterator[Doubt]:
             "column, does not vary beside the effects.",
             "Check that it is the firm's own.",
         )
-    elasticities = [own for name, own in fit.estimates.items() if family(name) == "elasticity"]
-    if len(elasticities) > 1 and sum(sorted(map(abs, elasticities))[:-1]) < _IDLE:
-        yield Doubt.of(
-            "weak",
-            "One input takes nearly all of the returns, as at the false root whose productivity "
-            "is really a markup or an input price.",
-            "See the list of minima, and check that output and inputs are quantities.",
-        )
     if estimates.get("negative_log_markup_share", 0) > 0.5:
         yield Doubt.of(
             "implausible",
@@ -163,20 +153,33 @@ def _of_values(model: Model, fit: GroupFit) -> Iterator[Doubt]:
             "markups are mostly noise.",
             "Lower degree, pool groups or use a system.",
         )
-    for name, value in estimates.items():
-        share = np.mean(fit.observations.get(name, np.zeros(1)) < 0)
-        if family(name) == "elasticity" and value >= 0 and share > 0.05:
-            yield Doubt.of(
-                "weak",
-                f"{name} is negative in {share:.0%} of the rows.",
-                "Try a less flexible technology.",
-            )
     if count := int(np.sum(fit.observations.get("markup", np.ones(1)) <= 0)):
         yield Doubt.of(
             "weak",
             f"{count:,} markups are not positive, and have no part in the mean log markup.",
             "Look at the elasticities behind them.",
         )
+
+
+def _of_shape(fit: GroupFit) -> Iterator[Doubt]:
+    elasticities = {
+        name: own for name, own in fit.estimates.items() if family(name) == "elasticity"
+    }
+    if len(elasticities) > 1 and sum(sorted(map(abs, elasticities.values()))[:-1]) < _IDLE:
+        yield Doubt.of(
+            "weak",
+            "One input takes nearly all of the returns, as at the false root whose productivity "
+            "is really a markup or an input price.",
+            "See the list of minima, and check that output and inputs are quantities.",
+        )
+    for name, value in elasticities.items():
+        share = np.mean(fit.observations.get(name, np.zeros(1)) < 0)
+        if value >= 0 and share > 0.05:
+            yield Doubt.of(
+                "weak",
+                f"{name} is negative in {share:.0%} of the rows.",
+                "Try a less flexible technology.",
+            )
 
 
 def _of_precision(fit: GroupFit) -> Iterator[Doubt]:
@@ -214,11 +217,12 @@ def _of_rivals(fit: GroupFit) -> Iterator[Doubt]:
         rivals = rivals[rivals[name] > chosen[name] - _MUCH_LESS_PERSISTENT]
     shown = [name for name in fit.estimates if name in rivals and name != "residual_sd"]
     margins = [critical_value(0.95) * fit.std_error(name) for name in shown]
-    rivals = rivals[((rivals[shown] - chosen[shown]).abs() > margins).any(axis=1)]
-    if len(rivals):
-        values = ", ".join(f"{name} {rivals.iloc[0][name]:.3f}" for name in shown)
+    gaps = (rivals[shown] - chosen[shown]).abs()
+    for position in np.flatnonzero((gaps > margins).any(axis=1))[:1]:
+        name = gaps.iloc[position].idxmax()
         yield Doubt.of(
             "weak",
-            f"A rival minimum outside the confidence intervals does about as well ({values}).",
-            "See the list of minima, and prefer the bootstrap, which chooses again in each draw.",
+            "A rival minimum outside the confidence intervals does about as well "
+            f"({name} {rivals.iloc[position][name]:.3f}).",
+            "See the list of minima, and use the bootstrap, which chooses again in each draw.",
         )

@@ -69,7 +69,6 @@ class Model(eqx.Module):
 
     _name: ClassVar[str]
     _prior: ClassVar[Prior] = Prior()
-    _remedy: ClassVar[str] = "Check the columns' units, pool groups or try other instruments."
     _example: ClassVar[str]  # what follows `jaxmarkup fit NAME` in its help
 
     def __check_init__(self) -> None:
@@ -182,6 +181,11 @@ class Model(eqx.Module):
     @property
     @abstractmethod
     def _title(self) -> str: ...
+
+    @property
+    def _remedy(self) -> str:
+        """What to try if the estimates are implausible."""
+        return "Check the columns' units, pool groups or try other instruments."
 
     @property
     def _imposed(self) -> dict[str, float]:

@@ -41,7 +41,7 @@ def overview_cells(
 ) -> tuple[list[list[str]], str]:
     """The header and a row for each group, as full as fits in `width`; and the table's legend."""
     terms = headline_terms(fit)
-    for digits, with_errors, longest in _layouts():
+    for digits, with_errors, longest in _layouts(terms):
         rows = [
             _row(group, bootstrap, terms, digits, with_errors, longest) for group in fit._groups
         ]
@@ -58,11 +58,12 @@ def overview_cells(
     return cells, f"Shown: {', '.join(notes)}." * bool(notes)
 
 
-def _layouts() -> Iterator[tuple[int, bool, int]]:
-    """Decimals, whether errors are shown and the longest label, from the fullest to the barest."""
-    yield 3, True, 80
-    yield from ((2, True, longest) for longest in range(40, 11, -2))
-    yield from ((2, False, longest) for longest in range(40, 7, -2))
+def _layouts(terms: list[str]) -> Iterator[tuple[int, list[str], int]]:
+    """Decimals, the terms with errors and the longest label, from the fullest to the barest."""
+    fewer = [term for term in terms if term != "returns_to_scale"]
+    yield from ((digits, terms, 80) for digits in (3, 2))
+    yield from ((2, fewer, longest) for longest in range(40, 11, -1))
+    yield from ((2, [], longest) for longest in range(40, 7, -1))
 
 
 def _row(
@@ -70,7 +71,7 @@ def _row(
     bootstrap: Bootstrap | None,
     terms: list[str],
     digits: int,
-    with_errors: bool,
+    with_errors: list[str],
     longest: int,
 ) -> list[str]:
     errors = dict(zip(group.estimates, group.std_errors, strict=True))
@@ -80,8 +81,10 @@ def _row(
     def cell(term: str) -> str:
         if term not in group.estimates:
             return ""
-        error = f" ({_brief(errors[term], digits):^{digits + 2}})" * with_errors
-        return _brief(group.estimates[term], digits) + error
+        error = f" ({_brief(errors[term], digits)})" if np.isfinite(errors[term]) else ""
+        return _brief(group.estimates[term], digits) + f"{error:{digits + 5}}" * (
+            term in with_errors
+        )
 
     label = "all" if group.label is None else _cut(str(group.label), longest)
     return [label, f"{group.n_firms:,}", *map(cell, terms), group.verdict.grade]

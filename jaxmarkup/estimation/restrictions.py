@@ -7,7 +7,7 @@ with two it moves between them as sin² z.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -116,7 +116,7 @@ class Restricted(Problem):
         """Each free coefficient's ends, given the earlier ones, which the caller adds in turn."""
         rules = self.rules
         for name in rules.free:
-            low, high = rules.limits(name)
+            low, high = cast(Any, rules.limits(name))
             if name in rules.sharing:
                 left, (later_low, later_high) = self._left(values, chart), rules.later_limits(name)
                 low = jnp.maximum(low, left - later_high) if later_high < math.inf else low

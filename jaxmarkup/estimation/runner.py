@@ -161,7 +161,7 @@ def _judge(
     fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))
     more = [
         *map(doubts.as_doubt, model._review(checks)),
-        *doubts.of_search(fit, optimum, inference.singular_values),
+        *doubts.of_search(fit, optimum, inference),
     ]
     shock = None if inference.passing_shock is None else inference.passing_shock[group.reported]
     return doubts.judged(model, fit, Residuals.of(fit, shock, earlier), more)

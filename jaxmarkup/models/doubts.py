@@ -13,9 +13,7 @@ from jaxmarkup.estimation.verdict import Doubt
 _NEAR_ONE = 0.02
 
 
-def unrevealed_productivity(
-    residuals: Residuals, next_step: str = "Add demand_shifters, such as prices and wages."
-) -> list[Doubt]:
+def unrevealed_productivity(residuals: Residuals, next_step: str) -> list[Doubt]:
     """A first stage that reveals all of productivity leaves a shock that does not last."""
     return residuals.lasting(
         "The first stage's residual lasts (autocorrelation {:.2f}), so it may hold productivity "

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 
@@ -46,8 +46,6 @@ class RestrictedModel(ProductionModel):
     fixed: Assignments = assignments("fixed", "log_capital=0.1")
     bounds: Assignments = assignments("bounds", "log_capital=0,0.5")
     free_shares: Sequence[str] = columns(default=())
-
-    _remedy: ClassVar[str] = "Try returns_to_scale=1, or pool groups."
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -125,6 +123,14 @@ class RestrictedModel(ProductionModel):
     def _problem(self, sample: Sample) -> Problem:
         problem, rules = self._prepare(sample), self._restrictions
         return problem if rules is None else Restricted.of(problem, rules, sample.weights)
+
+    @property
+    def _remedy(self) -> str:
+        return (
+            "Try returns_to_scale=1, or pool groups."
+            if self.returns_to_scale is None
+            else super()._remedy
+        )
 
     @property
     def _imposed(self) -> dict[str, float]:

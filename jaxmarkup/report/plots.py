@@ -22,7 +22,9 @@ from jaxmarkup.simulation.study import Study
 
 MAX_PANELS = 12
 MAX_ROWS = 200
-_GRADE_COLORS = dict(zip(GRADES, (COLORS[at] for at in (2, 0, 4, 1, 6)), strict=True))
+_GRADE_COLORS: dict[str, str] = dict(
+    zip(GRADES, (COLORS[at] for at in (2, 0, 4, 1, 6)), strict=True)
+)
 _BENCHMARKS = {"elasticity": 0, "returns_to_scale": 1, "markup": 1, "median_markup": 1}
 _BEYOND = "out of view"
 _HEADLINE = "elasticity", "markup", "median_markup", "demand_elasticity", "short_run_scale"
@@ -120,7 +122,7 @@ def plot_estimates(
     if terms is None and "returns_to_scale" in known and family(shown[0]) == "elasticity":
         shown.insert(sum(family(term) == "elasticity" for term in shown), "returns_to_scale")
     figure, all_axes = panels(len(shown), 1.2 + 0.24 * len(tables), across=5, sharey=True)
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes, term in zip(all_axes, shown, strict=True):
         entries |= _forest(axes, rows[rows["term"] == term], term)
         axes.set_yticks(range(len(tables)), [literal(label, 30) for label, _ in tables])

@@ -103,7 +103,7 @@ def sample(result: Any) -> str:
     counts = _paragraph(f"The data have {len(fit._panel):,} rows.")
     if len(groups) <= FEW_GROUPS:
         return counts + html(Grid.of(groups)) + unused
-    totals = account.groupby(["effect", "reason"], sort=False, as_index=False)["rows"].sum()
+    totals = account.groupby(["effect", "reason"], sort=False)["rows"].sum().reset_index()
     by_group = _paragraph("By group", "summary") + html(Grid.of(groups)) + unused
     return counts + html(Grid.of(totals)) * bool(len(totals)) + f"<details>{by_group}</details>"
 

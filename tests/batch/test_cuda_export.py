@@ -62,7 +62,7 @@ def test_every_hot_program_lowers_for_cuda(name, x64, monkeypatch):
         programs.infer, problem, weights, optimum, row_errors=model._row_errors, settings=settings
     )
     stored = for_cuda(compiled.store_products.function, problem, n_clusters=len(weights))
-    fixed = stored, weights, optimum.parameters, optimum.moments, STREAM, INDICES, np.int64(2)
+    fixed = stored, weights, optimum.contenders, optimum.moments, STREAM, INDICES, np.int64(2)
     draws = for_cuda(programs.bootstrap_chunk, *fixed, settings=settings, scheme="multinomial")
     if name == "acf":  # these two only compose, for any model, what is lowered above
         for_cuda(replication.estimate_chunk.function, model, panels, levels=())

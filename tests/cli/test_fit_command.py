@@ -71,6 +71,7 @@ def test_a_messy_stata_file_by_sector(data, capsys):
                 "--id=firm",
                 "--time=year",
                 "--by=secname",
+                "--details",
                 *flags(options),
             ]
         )
@@ -138,7 +139,9 @@ sys.exit('jax' in sys.modules)"""
 
 def test_the_demo_lands_near_the_truth(capsys):
     assert run(["demo"]) == 0
-    rows = re.findall(r"(\S+) +(\S+) +\[(\S+), (\S+)\]", capsys.readouterr().out)
+    out, err = capsys.readouterr()
+    assert "Warning" not in err
+    rows = re.findall(r"(\S+) +(\S+) +\[(\S+), (\S+)\]", out)
     assert len(rows) == 12
     for truth, estimate, low, high in (map(float, row) for row in rows):
         assert abs(estimate - truth) < high - low < 0.3

@@ -5,7 +5,7 @@ import pytest
 from specifications import VALUE_ADDED, fitted, quietly
 
 import jaxmarkup as jm
-from jaxmarkup.estimation import compiled, resampling, review
+from jaxmarkup.estimation import compiled, doubts, resampling
 from jaxmarkup.simulation.economies import ACFEconomy
 
 MODEL = jm.ACF(**VALUE_ADDED, n_starts=48)
@@ -67,7 +67,7 @@ def test_an_unforeseen_failure_loses_no_other_group(fit, frame, monkeypatch):
         return wrapped
 
     monkeypatch.setattr(
-        review, "doubts", failing_for_b(review.doubts, lambda given: given[0].label)
+        doubts, "judged", failing_for_b(doubts.judged, lambda given: given[1].label)
     )
     groups = fitted(MODEL, frame, by="sector").groups()
     assert groups.status[:3].tolist() == ["converged", "failed", "converged"]

@@ -149,7 +149,7 @@ def test_value_added_truth_beats_the_false_root():
     )
     rival = fit.minima().query("rival").iloc[0]
     assert rival["elasticity[log_labor]"] == pytest.approx(1, abs=0.05)
-    assert any("rival admissible root" in warning for warning in fit.warnings)
+    assert (fit.warnings, fit.groups().loc[0, "verdict"]) == ([], "sound")
 
 
 def test_gross_output_markups_recover_the_truth():

@@ -112,6 +112,20 @@ def test_a_stored_file_of_every_version_opens_whole(version, kind):
         assert {column: table[column] for column in expected} == expected
 
 
+def test_a_version_1_result_keeps_its_choice_of_minimum(tmp_path):
+    """Its first industry has a root that the score would pass over."""
+    boot = jm.load(STORED / "wild-roots-1.jaxmarkup")
+    fit = again(boot.fit, tmp_path)
+    assert fit.coef()[1, "persistence"] == pytest.approx(0.177, abs=1e-3)
+    assert set(fit.groups().verdict) == {"weak"}
+    redone = quietly(fit.bootstrap, 16, seed=1).draws()
+    settled = boot.draws().status == "converged"
+    pd.testing.assert_frame_equal(redone[settled], boot.draws()[settled], atol=1e-6)
+    table = quietly(jm.aggregate_markups, boot, "sales", percentiles=())
+    expected = json.loads((STORED / "wild-roots-1.json").read_text())["aggregate"]
+    np.testing.assert_allclose(table[list(expected)], pd.DataFrame(expected), atol=1e-5)
+
+
 def rewritten(path, change):
     with zipfile.ZipFile(STORED / "fit-1.jaxmarkup") as old, zipfile.ZipFile(path, "w") as new:
         for name in old.namelist():

@@ -141,7 +141,12 @@ class ProxyModel(RestrictedModel):
         )
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
-        return unrevealed_productivity(residuals) + markup_of_one(fit)
+        next_step = (
+            "Compare with Blundell-Bond, which needs no proxy."
+            if self.demand_shifters
+            else "Add demand_shifters, such as prices and wages."
+        )
+        return unrevealed_productivity(residuals, next_step) + markup_of_one(fit)
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         rules = self._restrictions

@@ -193,7 +193,7 @@ class MultiProduct(Model):
         return notes
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
-        return unrevealed_productivity(residuals)
+        return unrevealed_productivity(residuals, "Add demand_shifters or quality_controls.")
 
     def _doubts(self, fit: GroupFit) -> list[str]:
         flags = {

@@ -48,7 +48,6 @@ class MarginModel(Model):
     degree: int = option(default=3)
 
     _prior: ClassVar[Prior] = QUASI_DIFFERENCED
-    _remedy: ClassVar[str] = "Lower degree, pool groups or try another variant."
 
     def _check_options(self) -> None:
         require_count("degree", self.degree, 1, 8)
@@ -59,6 +58,10 @@ class MarginModel(Model):
     @property
     def _inputs(self) -> tuple[str, ...]:
         return self.capital, self.labor, self.materials
+
+    @property
+    def _remedy(self) -> str:
+        return "Lower degree, pool groups or use a system."
 
     @property
     def _logs(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -155,7 +155,7 @@ class SurveyEconomy(Economy):
         columns = self._columns(industries, records, investment) | {"exit": exits * 1.0}
 
         parameters = industries.technology.truth() | {"persistence": industries.persistence}
-        latent = parameters | {
+        latent: dict[str, Any] = parameters | {
             "markup": jnp.exp(shocks["log_markup"]),
             "log_markup": shocks["log_markup"],
             "productivity": shocks["productivity"],
@@ -191,7 +191,7 @@ class SurveyEconomy(Economy):
         )
 
     def _shocks(self, key: PRNGKeyArray, industries: _Industries) -> dict[str, Array]:
-        laws = {
+        laws: dict[str, tuple[Any, float]] = {
             "productivity": (industries.persistence, self.productivity_sd),
             "demand": (self.demand_persistence, self.demand_sd),
             "log_markup": (self.demand_persistence, self.markup_sd),
@@ -217,7 +217,7 @@ class SurveyEconomy(Economy):
         level = (elasticities * (prices - jnp.log(elasticities))).sum(0)
         level += shocks["log_markup"].mean()
 
-        def advance(capital: Array, now: dict[str, Array]) -> tuple[Array, Array]:
+        def advance(capital: Array, now: dict[str, Array]) -> tuple[Array, Any]:
             choices = firm.choose(
                 level + now["productivity"] + firm.capital_elasticity * capital,
                 now["demand"],
