@@ -15,7 +15,7 @@ from benchmarks.common import data_file, run_named, show, timed
 from benchmarks.scipy_acf import Floats, ScipyACF
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.batch.draws import cluster_weights, stream_of
-from jaxmarkup.estimation.resampling import problem_for_draws
+from jaxmarkup.results.resampling import problem_for_draws
 
 DRAWS = 1000
 TURNS = 9

@@ -13,7 +13,7 @@ from benchmarks.acf_monte_carlo import GROSS_OUTPUT
 from benchmarks.common import run_named, show, timed
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.economics.allocation import Allocation, allocate
-from jaxmarkup.models.multi_product.problem import technology_terms
+from jaxmarkup.economics.production import quality_adjusted_terms
 
 HALL = jm.Hall(
     **{role: f"log_{role}" for role in ("output", "capital", "labor", "materials", "investment")},
@@ -111,7 +111,7 @@ def allocation(n_cells: int = 100_000) -> None:
         inputs: jax.Array, log_share: jax.Array, productivity: jax.Array, cell: jax.Array
     ) -> Allocation:
         def produces(at: jax.Array) -> jax.Array:
-            return technology_terms(inputs + at[:, None], inputs[:, :0], True) @ coefficients
+            return quality_adjusted_terms(inputs + at[:, None], inputs[:, :0], True) @ coefficients
 
         return allocate(
             produces, produces(log_share) + productivity, cell, jnp.ones(len(cell), bool)

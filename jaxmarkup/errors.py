@@ -1,6 +1,7 @@
 """The exceptions and the warning that jaxmarkup raises."""
 
 import inspect
+import numbers
 import warnings
 
 
@@ -28,3 +29,10 @@ def reason_of(error: Exception) -> str:
     """Why one part of a run failed. Only our own errors are written to stand without their type."""
     expected = isinstance(error, InputError | EstimationError)
     return str(error) if expected else f"{type(error).__name__}: {error}"
+
+
+def require_count(name: str, value: object, least: int, most: int = 2**32 - 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= int(value) <= most:
+        raise InputError(f"{name} must be between {least} and {most:,}, not {value}.")

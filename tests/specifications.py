@@ -73,19 +73,24 @@ def quietly(function, *arguments, **keywords):
 
 def fitted(model, frame, **keywords):
     firm = "firm" if "firm" in frame else "id"
-    return quietly(model.fit, jm.Panel(frame, id=firm, time="year"), **keywords)
+    panel = jm.Panel(frame, id=firm, time="year", product=model._product)
+    return quietly(model.fit, panel, **keywords)
 
 
-def refit(fit, frame, firm, seed, draw):
-    """Copy each firm's rows as often as the draw picks it, and estimate from the same start."""
+def resampled(frame, firm, seed, draw):
+    """Each firm's rows, copied as often as the draw picks it."""
     firms = np.unique(frame[firm])
     with jax.enable_x64(True):
         counts = cluster_weights(stream_of(seed, "None"), draw, np.ones(len(firms)), "multinomial")
     picks = pd.DataFrame({firm: np.repeat(firms, np.asarray(counts, int))}).reset_index(
         names="copy"
     )
-    resampled = picks.merge(frame).drop(columns=firm).rename(columns={"copy": firm})
-    return fitted(fit.model, resampled, start=fit.coef())
+    return picks.merge(frame).drop(columns=firm).rename(columns={"copy": firm})
+
+
+def refit(fit, frame, firm, seed, draw):
+    """The whole search again on the resampled panel, which shares the fit's programs."""
+    return fitted(fit.model, resampled(frame, firm, seed, draw))
 
 
 def flags(options):

@@ -8,12 +8,11 @@ import pandas as pd
 
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.analysis.variables import quantiles
+from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation import redrawing
-from jaxmarkup.estimation.bootstrap import Bootstrap
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.group import Floats
-from jaxmarkup.estimation.tables import require_level
+from jaxmarkup.results import redrawing
+from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.tables import require_level
 
 _PARTS = ("change", "within", "reallocation", "entry", "exit")
 _ACCOUNT = ("n_obs", "n_missing", "n_left_out", "not_sound_share")
@@ -124,7 +123,7 @@ class _Cells:
     def __init__(
         self, result: Fit | Bootstrap, sizes: list[str], by: str | None, verdicts: Any
     ) -> None:
-        self.result, self.fit = result, redrawing.split_result(result)[0]
+        self.result, self.fit = result, split_result(result)[0]
         panel, self.kept = self.fit._panel, redrawing.rows_with(self.fit, verdicts)
         self.sizes = np.array([panel._read(text) for text in sizes])
         for column, row in np.argwhere(self.sizes < 0)[:1]:

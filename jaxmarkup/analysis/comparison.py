@@ -9,13 +9,19 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.markup_checks import effect_on_markup, input_agreement
-from jaxmarkup.data.panel import Panel
+from jaxmarkup.contract.estimator import TooSmall, Unidentified
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.options import as_tuple
+from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.model import Model, TooSmall, Unidentified, named_models
-from jaxmarkup.estimation.options import as_tuple
-from jaxmarkup.estimation.result import Displayed
+from jaxmarkup.fitting.model import Model, named_models
+from jaxmarkup.formats import grids
+from jaxmarkup.formats.grids import element
+from jaxmarkup.formats.text import frame_lines, warning_lines
+from jaxmarkup.results import side_by_side
+from jaxmarkup.results.fit import Fit
+from jaxmarkup.results.result import Displayed
+from jaxmarkup.results.tables import Interval
 
 
 def compare(
@@ -59,8 +65,6 @@ class Comparison(Displayed):
     failures: dict[str, str]
 
     def __repr__(self) -> str:
-        from jaxmarkup.analysis.text import describe_comparison
-
         return describe_comparison(self)
 
     @property
@@ -70,6 +74,16 @@ class Comparison(Displayed):
             for name, fit in self.fits.items()
             for message in fit._concise_warnings
         ]
+
+    @property
+    def _title(self) -> str:
+        return f"Markups compared: {', '.join([*self.fits, *self.failures])}"
+
+    def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
+        correlations = self.correlations().reset_index(names="correlation of log markups")
+        frames = self.markups().rename(columns=HEADINGS), correlations
+        summaries = "".join(grids.html(grids.Grid.of(frame, 3)) for frame in frames)
+        return side_by_side.table(self).html() + element("Log markups", "h4") + summaries
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Every model's estimates, one under another."""
@@ -156,3 +170,27 @@ class Comparison(Displayed):
             for name, group in zip(self.fits, groups, strict=True)
             for row in rows(group)
         )
+
+
+HEADINGS = {
+    "mean_log_markup": "mean",
+    "log_markup_sd": "s.d.",
+    "negative_log_markup_share": "negative",
+    "j_statistic": "J",
+    "j_df": "df",
+    "j_p_value": "p",
+}
+
+
+def describe_comparison(
+    comparison: Comparison, more: Mapping[str, pd.DataFrame] | None = None, warnings: bool = True
+) -> str:
+    tables = {
+        "Log markups": comparison.markups().rename(columns=HEADINGS),
+        "Correlations of log markups, within groups": comparison.correlations().reset_index(
+            names=""
+        ),
+        **(more or {}),
+    }
+    lines = [line for title, table in tables.items() for line in ("", title, *frame_lines(table))]
+    return "\n".join(lines[1:] + warning_lines(comparison.warnings if warnings else []))

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.analysis.roles import NEEDS, ROLES, available, guess_roles
-from jaxmarkup.data.names import fold
-from jaxmarkup.data.panel import Panel
+from jaxmarkup.analysis.roles import ROLES, available, guess_roles
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.options import as_tuple, require_choice
+from jaxmarkup.data.panels.names import fold
+from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.group import Floats
-from jaxmarkup.estimation.options import as_tuple, require_choice
-from jaxmarkup.estimation.text import frame_lines, paragraph, warning_lines
+from jaxmarkup.formats.text import frame_lines, paragraph, warning_lines
+from jaxmarkup.models.catalogue import MODELS
 
 _FAR = 5  # times the median share, or as many times less
 
@@ -198,7 +199,8 @@ def _share_row(panel: Panel, text: str, values: Floats) -> dict[str, Any]:
 
 def _estimators(roles: Mapping[str, Any], longest_spell: int, by_product: bool) -> pd.DataFrame:
     known, rows = available(roles), []
-    for name, (needs, spell) in NEEDS.items():
+    for name, model in MODELS.items():
+        needs, spell = model._listing.needs.split(), model._listing.periods
         lacking = [role for role in needs if role not in known]
         lacking += [f"{spell} consecutive periods"] * (longest_spell < spell)
         lacking += ["one row for each firm and period"] * (by_product and "product" not in needs)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import EstimationError, InputError
-from jaxmarkup.estimation.group import Floats
 
 _TOLERANCE = 1e-10
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import warn
-from jaxmarkup.estimation.group import Floats
-from jaxmarkup.estimation.tables import robust_errors
+from jaxmarkup.results.tables import robust_errors
 
 
 def with_intervals(

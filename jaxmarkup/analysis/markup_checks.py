@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.estimation.group import Floats, GroupFit
+from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.gmm.hypothesis import chi_squared
 
 

@@ -10,14 +10,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxmarkup.analysis.intervals import with_intervals
+from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation import redrawing
-from jaxmarkup.estimation.bootstrap import Bootstrap
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.group import Floats
-from jaxmarkup.estimation.tables import require_level
-from jaxmarkup.estimation.text import frame_lines, paragraph
+from jaxmarkup.formats.text import frame_lines, paragraph
 from jaxmarkup.models.pricing.model import DynamicPricing
+from jaxmarkup.results import redrawing
+from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.tables import require_level
 
 COMPONENTS = ("price", "input_cost", "productivity", "markup", "residual")
 KINDS = ("none", "process", "product", "both")
@@ -56,7 +55,7 @@ def decompose_prices(
         The confidence level.
     """
     require_level(level)
-    fit = redrawing.split_result(result)[0]
+    fit = split_result(result)[0]
     if not isinstance(fit.model, DynamicPricing):
         raise InputError(
             f"Prices are decomposed after DynamicPricing, not {type(fit.model).__name__}."

@@ -1,4 +1,4 @@
-"""Guessing from columns' names what they hold, and so which estimators they allow."""
+"""Guessing from columns' names what they hold, and what follows from those by a formula."""
 
 import re
 from collections.abc import Iterable
@@ -26,30 +26,6 @@ _PATTERNS = {
 }
 ROLES = tuple(_PATTERNS)
 
-_INPUTS = "output", "labor", "capital"
-_SHARES = "labor_share", "materials_share"
-_MARGIN = "revenue", "variable_cost", "capital", "labor", "materials"
-_PRICES = "wage", "materials_price"
-# What each needs at the least, and how many consecutive periods of some firm.
-NEEDS = {
-    "acf": ((*_INPUTS, "materials"), 2),
-    "op": ((*_INPUTS, "investment"), 2),
-    "lp": ((*_INPUTS, "materials"), 2),
-    "wooldridge": ((*_INPUTS, "materials"), 2),
-    "gnr": ((*_INPUTS, "materials", "materials_share"), 2),
-    "blundell-bond": (_INPUTS, 4),
-    "ols": (_INPUTS, 1),
-    "within": (_INPUTS, 1),
-    "cost-share": (("output", "labor", "materials", *_SHARES), 1),
-    "roeger": (("revenue", "capital", "labor_cost", "materials_cost", *_SHARES), 2),
-    "robust": ((*_MARGIN, "output"), 2),
-    "markup-regression": (_MARGIN, 2),
-    "pricing": ((*_MARGIN, "price", *_PRICES), 2),
-    "price-regression": (("price", "capital", *_PRICES), 2),
-    "joint-demand": (("output", "capital", "price", *_PRICES), 2),
-    "hall": ((*_INPUTS, "materials", *_SHARES), 2),
-    "multi-product": ((*_INPUTS, "materials", "materials_cost", "price", "product"), 3),
-}
 # A role that no column has may follow by a formula from any one of these sets.
 _DERIVED: dict[str, list[tuple[str, ...]]] = {
     "output": [("revenue",)],

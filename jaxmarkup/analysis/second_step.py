@@ -9,16 +9,14 @@ import pandas as pd
 from jaxmarkup.analysis import fixed_effects as linear
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.analysis.variables import Variable, crossed_codes, quantiles
-from jaxmarkup.batch.draws import require_count
-from jaxmarkup.data.plausibility import require_indicator
-from jaxmarkup.errors import InputError, warn
-from jaxmarkup.estimation import redrawing
-from jaxmarkup.estimation.bootstrap import Bootstrap
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.group import Floats
-from jaxmarkup.estimation.options import as_tuple
-from jaxmarkup.estimation.tables import require_level
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.options import as_tuple
+from jaxmarkup.data.panels.plausibility import require_indicator
+from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results import redrawing
+from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.tables import require_level
 
 Names = str | Sequence[str]
 Column = Callable[[Mapping[str, Floats]], Floats]
@@ -68,7 +66,7 @@ class SecondStep:
         if not 0 <= trim < 0.5:
             raise InputError(f"trim must be a share from 0 to below 0.5, such as 0.03, not {trim}.")
         self._result, self._trim, self._level = result, trim, level
-        self._fit, bootstrap = redrawing.split_result(result)
+        self._fit, bootstrap = split_result(result)
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id
         self._kept = redrawing.rows_with(self._fit, verdicts)
         codes = [crossed_codes(panel, text) for text in as_tuple(fixed_effects)]

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.group import Floats, GroupFit
-from jaxmarkup.estimation.model import Model
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.joint_demand.model import JointDemand
+from jaxmarkup.results.fit import Fit
 
 
 def rivers_vuong(first: Fit, second: Fit) -> pd.DataFrame:
@@ -60,9 +60,9 @@ def _require_comparable(first: GroupFit, second: GroupFit) -> None:
         )
 
 
-def _criterion(model: Model, group: GroupFit) -> tuple[float, Floats]:
+def _criterion(model: Estimator, group: GroupFit) -> tuple[float, Floats]:
     restart = group.resumable
-    problem = compiled.fitted_problem(model, restart)
+    problem = restart.problem(model)
     value, influence = jax.device_get(
         compiled.first_criterion(
             problem, restart.sample, restart.first_parameters, brief=restart.brief

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.data.expressions import parse
-from jaxmarkup.data.panel import Panel
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.group import Floats
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.data.panels.expressions import parse
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.results.fit import Fit
 
 
 class Variable:

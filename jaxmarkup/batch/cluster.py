@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxmarkup.batch.program_cache import source_fingerprint
-from jaxmarkup.batch.tasks import Outcomes, Work
+from jaxmarkup.batch.work import Outcomes, Work
 from jaxmarkup.errors import EstimationError, InputError
 
 try:

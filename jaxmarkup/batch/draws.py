@@ -17,13 +17,6 @@ Stream = Any  # two unsigned integers: plain data, which a program turns into ke
 SCHEMES = ("multinomial", "bayesian")
 
 
-def require_count(name: str, value: object, least: int, most: int = 2**32 - 1) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
-    if not least <= int(value) <= most:
-        raise InputError(f"{name} must be between {least} and {most:,}, not {value}.")
-
-
 def require_memory(memory_gb: float | None) -> None:
     positive = isinstance(memory_gb, numbers.Real) and 0 < float(memory_gb) < math.inf
     if not (positive or memory_gb is None):

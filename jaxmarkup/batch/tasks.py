@@ -1,16 +1,14 @@
 """Running one piece of work for each of many tasks: in threads here, or on a cluster."""
 
 import itertools
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
 from jaxmarkup.batch import devices
+from jaxmarkup.batch.work import Outcomes, Work
 from jaxmarkup.errors import InputError
-
-Work = Callable[[Any], Any]
-Outcomes = Generator[tuple[Any, Any], None, None]
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from cyclopts import App, CycloptsError
 
-from jaxmarkup import __version__
-from jaxmarkup.cli import command_line
+from jaxmarkup.cli.context import command_line
 from jaxmarkup.cli.run_file import arguments_from
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
+from jaxmarkup.version import __version__
 
 app = App(
     name="jaxmarkup",

@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from cyclopts import Group
 
-from jaxmarkup.data.files import read_panel
-from jaxmarkup.data.panel import Panel
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.options import given
+from jaxmarkup.contract.options import given
+from jaxmarkup.data.files.reading import read_panel
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.fitting.model import Model
 
 DATA, READING, COLUMNS, OPTIONS, INFERENCE, AFTERWARDS, OUTPUT, COMPUTING, NUMERICS = (
     Group(name, sort_key=position)

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-from jaxmarkup.analysis.comparison import compare
-from jaxmarkup.analysis.text import describe_comparison
+from jaxmarkup.analysis.comparison import compare, describe_comparison
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import (
     DATA,
@@ -19,9 +18,9 @@ from jaxmarkup.cli.common import (
     model_group,
 )
 from jaxmarkup.cli.flags import command
+from jaxmarkup.contract.options import given, require_choice
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.options import given, require_choice
+from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.acf.model import ACF
 from jaxmarkup.models.robust.model import RobustMarkup
 

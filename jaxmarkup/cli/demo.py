@@ -3,9 +3,8 @@
 import pandas as pd
 
 from jaxmarkup.cli import terminal
-from jaxmarkup.data.panel import Panel
-from jaxmarkup.estimation.bootstrap import all_warnings
-from jaxmarkup.estimation.text import interval, number, paragraph, ruled_table
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.formats.text import interval, number, paragraph, ruled_table
 from jaxmarkup.models.acf.model import ACF
 from jaxmarkup.simulation.economies import MarketEconomy
 
@@ -72,7 +71,7 @@ def demo(*, seed: int = 0) -> None:
         "For your own data: jaxmarkup fit acf --help",
     ]
     print("\n".join(lines))
-    terminal.warn(all_warnings(bootstrap))
+    terminal.warn(bootstrap._concise_warnings)
 
 
 def truth_in(frame: pd.DataFrame) -> dict[str, float]:

@@ -9,8 +9,8 @@ from jaxmarkup.analysis.roles import guess_roles
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import DATA, READING, Reading
 from jaxmarkup.cli.flags import command
-from jaxmarkup.data.files import load, read_panel
-from jaxmarkup.data.request import Request
+from jaxmarkup.data.files.reading import load, read_panel
+from jaxmarkup.data.files.request import Request
 from jaxmarkup.errors import InputError
 
 

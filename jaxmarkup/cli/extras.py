@@ -9,15 +9,14 @@ import pandas as pd
 
 from jaxmarkup.analysis.price_growth import PriceDecomposition, decompose_prices
 from jaxmarkup.analysis.specification_tests import rivers_vuong, shifter_tests
-from jaxmarkup.data.panel import Panel
-from jaxmarkup.data.trade import export_history
-from jaxmarkup.estimation.bootstrap import Bootstrap
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.options import given
+from jaxmarkup.contract.options import given
+from jaxmarkup.data.derived.trade import export_history
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.hall.model import Hall
 from jaxmarkup.models.joint_demand.model import JointDemand
 from jaxmarkup.models.pricing.model import DynamicPricing
+from jaxmarkup.results.fit import Bootstrap, Fit
 
 Findings = tuple[dict[str, pd.DataFrame], PriceDecomposition | None]
 

@@ -1,5 +1,6 @@
 """`jaxmarkup fit MODEL FILE`."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from typing import Literal
@@ -21,17 +22,20 @@ from jaxmarkup.cli.common import (
     model_group,
 )
 from jaxmarkup.cli.extras import EXTRAS, Extras
-from jaxmarkup.cli.flags import command, introduction
+from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.records import estimates_table, fit_document
+from jaxmarkup.contract.documented import introduction
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
-from jaxmarkup.estimation.bootstrap import Interval, all_warnings
-from jaxmarkup.estimation.fit import FEW_GROUPS
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.overview import concise_warnings
-from jaxmarkup.estimation.resampling import require_bootstrap_options
-from jaxmarkup.estimation.tables import require_level
-from jaxmarkup.estimation.text import describe_fit, frame_lines
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.formats.text import frame_lines
 from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.results.grouped import FEW_GROUPS
+from jaxmarkup.results.overview import warnings_of
+from jaxmarkup.results.resampling import require_bootstrap_options
+from jaxmarkup.results.tables import Interval, require_level
+from jaxmarkup.results.text import describe_fit
+
+_EXAMPLE_WIDTH = 74
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,9 +148,7 @@ def fit(
         for name, table in more.items():
             print("", _heading(name), *frame_lines(table, 4), sep="\n")
     at_a_glance = len(result._groups) > FEW_GROUPS and not display.details
-    terminal.warn(
-        (concise_warnings if at_a_glance else all_warnings)(bootstrap or result), at_a_glance
-    )
+    terminal.warn(warnings_of(result, bootstrap, at_a_glance), at_a_glance)
     terminal.warn(doubts := [line for own in later for line in str(own.message).splitlines()])
     if not estimated:
         raise EstimationError("No group could be estimated. The warnings give each one's reason.")
@@ -175,6 +177,18 @@ def _heading(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
+def _example(model: type[Model]) -> str:
+    """Broken between flags, so that it can be read and pasted in a narrow terminal."""
+    first, *options = re.split(r"\s+(?=--)", model._listing.example)
+    lines = [f"jaxmarkup fit {model._name} {first}"]
+    for option in options:
+        if len(lines[-1]) + len(option) < _EXAMPLE_WIDTH:
+            lines[-1] += f" {option}"
+        else:
+            lines.append(f"  {option}")
+    return " \\\n".join(lines)
+
+
 app = App(
     name="fit",
     help="Estimate a model on a data file. For a model's flags: jaxmarkup fit MODEL --help",
@@ -191,5 +205,5 @@ for name, cls in MODELS.items():
         (Computing, lambda _: COMPUTING),
         (EXTRAS.get(cls, Extras), lambda _: AFTERWARDS),
     ]
-    text = f"{introduction(cls)}\n\nFor example:\n\n```\njaxmarkup fit {name} {cls._example}\n```"
+    text = f"{introduction(cls)}\n\nFor example:\n\n```\n{_example(cls)}\n```"
     app.command(command(fit, classes, text, positional="file"), name=name)

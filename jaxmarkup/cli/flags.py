@@ -5,28 +5,24 @@ import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
-import docstring_parser
 from cyclopts import Group, Parameter
 
-
-def _descriptions(cls: type) -> dict[str, str]:
-    found = {}
-    for ancestor in reversed(cls.__mro__):
-        parsed = docstring_parser.parse(ancestor.__doc__ or "", docstring_parser.Style.NUMPYDOC)
-        for entry in parsed.params:
-            for name in entry.arg_name.split(","):
-                found[name.strip()] = " ".join((entry.description or "").split())
-    return found
+from jaxmarkup.contract.documented import descriptions
 
 
 def flags(cls: Any, group_of: Callable[[Any], Group]) -> list[inspect.Parameter]:
-    """One keyword parameter for each field, in the order in which the docstrings list them."""
-    descriptions = _descriptions(cls)
+    """One keyword parameter for each field, the required first, then in the docstring's order."""
+    described = descriptions(cls)
     parameters = []
-    for field in dataclasses.fields(cls):
+    fields = {field.name: field for field in dataclasses.fields(cls)}
+    listed = [fields[name] for name in dict.fromkeys([*described, *fields]) if name in fields]
+    for field in sorted(listed, key=lambda field: field.default is not dataclasses.MISSING):
         required = field.default is dataclasses.MISSING
         default = inspect.Parameter.empty if required else field.default
-        kind, text = field.metadata.get("flag", field.type), descriptions.get(field.name, "")
+        kind, text = (
+            field.metadata.get("flag", field.type),
+            " ".join(described.get(field.name, "").split()),
+        )
         if kind == Sequence[str]:
             kind, text = tuple[str, ...], f"{text} Repeat the flag for several."
         settings = Parameter(
@@ -90,8 +86,3 @@ def command(
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     run.__doc__ = help
     return run
-
-
-def introduction(cls: type) -> str:
-    """A class's docstring without its list of parameters."""
-    return (inspect.getdoc(cls) or "").partition("\nParameters\n")[0].strip()

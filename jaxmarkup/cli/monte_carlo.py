@@ -10,14 +10,14 @@ from cyclopts import App
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import COMPUTING, DATA, OUTPUT, Computing, Output, model_group
 from jaxmarkup.cli.flags import command
+from jaxmarkup.contract.options import require_choice
 from jaxmarkup.errors import EstimationError, InputError
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.options import require_choice
-from jaxmarkup.estimation.tables import require_level
+from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.results.tables import require_level
 from jaxmarkup.simulation.economies import ECONOMIES
 from jaxmarkup.simulation.laboratory import monte_carlo
-from jaxmarkup.simulation.text import describe_study
+from jaxmarkup.simulation.study import describe_study
 
 
 @dataclass(frozen=True, kw_only=True)

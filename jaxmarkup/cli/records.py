@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmarkup.estimation.bootstrap import Bootstrap, Interval
-from jaxmarkup.estimation.fit import Fit
+from jaxmarkup.results.fit import Bootstrap, Fit
+from jaxmarkup.results.tables import Interval
 
 
 def estimates_table(

@@ -7,8 +7,8 @@ from cyclopts import Parameter
 
 from jaxmarkup.cli import terminal
 from jaxmarkup.errors import InputError
-from jaxmarkup.report import tables
-from jaxmarkup.storage.files import load
+from jaxmarkup.results import side_by_side
+from jaxmarkup.storage.loading import load
 
 Repeated = Annotated[tuple[str, ...], Parameter(negative=(), show_default=False, json_list=False)]
 
@@ -54,7 +54,9 @@ def table(
         )
     loaded = [load(_saved(path)) for path in results]
     named = dict(zip(name, loaded, strict=True)) if name else loaded
-    made = tables.table(named, terms=term or None, digits=digits, intervals=intervals, stars=stars)
+    made = side_by_side.table(
+        named, terms=term or None, digits=digits, intervals=intervals, stars=stars
+    )
     if out is None:
         print(getattr(made, format)())
     else:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.cli import command_line
 from jaxmarkup.cli.common import Output
-from jaxmarkup.data.writing import write_table
+from jaxmarkup.cli.context import command_line
+from jaxmarkup.data.files.writing import write_table
 from jaxmarkup.errors import InputError, JaxmarkupWarning
-from jaxmarkup.estimation.text import paragraph, printable
+from jaxmarkup.formats.text import paragraph, printable
 
 SAVED = "result.jaxmarkup"
 

@@ -19,6 +19,8 @@ _SHARES_CHECKED = 8
 
 
 class Allocation(NamedTuple):
+    """The result of `allocate`, by row."""
+
     log_share: Column  # zero where not solved
     productivity: Column
     solved: Bool[Array, " rows"]  # otherwise a corner: no positive shares were found that fit
@@ -32,7 +34,10 @@ def allocate(
     active: Bool[Array, " rows"],
 ) -> Allocation:
     """Solve output = produces(log_share) + productivity, with one productivity in each cell and
-    shares that add up to one. `produces` works row by row."""
+    shares that add up to one. `produces` works row by row.
+
+    De Loecker, Goldberg, Khandelwal and Pavcnik, equations 28 to 33.
+    """
 
     def total(*columns: Array) -> Any:
         values = jnp.where(active[:, None], jnp.column_stack(columns), 0.0)

@@ -1,4 +1,4 @@
-"""Marginal cost under Cobb-Douglas, and a log that a trial value cannot break."""
+"""Marginal cost under Cobb-Douglas, and the productivity that the demand for materials reveals."""
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -14,7 +14,10 @@ def guarded_log(x: Array) -> Array:
 def input_cost(
     elasticities: Array, capital: Array, materials: Array, wage: Array, materials_price: Array
 ) -> Array:
-    """Log marginal cost plus productivity, up to a constant. The elasticities are of k, l and m."""
+    """Log marginal cost plus productivity, up to a constant. The elasticities are of k, l and m.
+
+    Jaumandreu and Lin, equation 7.
+    """
     of_capital, of_labor, of_materials = elasticities
     cost: Array = (
         -of_capital * capital
@@ -23,3 +26,19 @@ def input_cost(
         + (1 - of_labor) * materials_price
     )
     return cost
+
+
+def inverted_materials_demand(input_cost: Array, log_price: Array, log_markup: Array) -> Array:
+    """Productivity up to a constant: ω = input cost - (p - ln μ), the bracket being marginal cost.
+
+    Jaumandreu and Lin, section 5.2.
+    """
+    return log_markup + input_cost - log_price
+
+
+def labor_wedge(adjustment: Array, gap: Array, share: Array | float = 1.0) -> Array:
+    """ln(1 + λ s Δ): how far a shadow wage a fraction λΔ above the wage raises a log cost.
+
+    With s = 1 that is the cost of labour, and with labour's share the whole variable cost.
+    """
+    return guarded_log(1 + share * (adjustment * gap))

@@ -1,1 +1,1 @@
-"""From a model and a panel to a fit, and the result types."""
+"""From a problem to numbers: the search, the choice, inference and draws. No pandas here."""

@@ -6,8 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmarkup.estimation import programs
 from jaxmarkup.estimation.choice import CLOSE_SCORE
+from jaxmarkup.estimation.draws import solve_draws
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders, Settings, find_optimum
 from jaxmarkup.gmm.system import Parameters, Weights
@@ -51,7 +51,5 @@ class Borrowed(eqx.Module):
 
     def redone(self, weights: Float[Array, "draws clusters"], active: Array) -> tuple[Array, Array]:
         """The value estimated again in each bootstrap draw, and that draw's status."""
-        draws = programs.solve_draws(
-            self.lender, weights, active, self.contenders, None, self.settings
-        )
+        draws = solve_draws(self.lender, weights, active, self.contenders, None, self.settings)
         return draws.estimates[self.name], draws.status

@@ -5,10 +5,9 @@ from typing import Any
 from jaxtyping import Array
 
 from jaxmarkup.batch.compilation import Program
-from jaxmarkup.data.sample import Sample
-from jaxmarkup.estimation import programs
-from jaxmarkup.estimation.group import Restart
-from jaxmarkup.estimation.model import Model
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.estimation import draws, inference
+from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Settings, find_optimum
 from jaxmarkup.gmm.cross_products import with_stored_products
@@ -23,7 +22,8 @@ def is_brief(rows: int, passes: int) -> bool:
     return rows + _ROWS_PER_PASS * passes <= _BRIEF_ROWS
 
 
-def _prepare(model: Model, sample: Sample) -> tuple[Problem, dict[str, Array]]:
+def _prepare(model: Any, sample: Sample) -> tuple[Problem, dict[str, Array]]:
+    """All that the engine asks of a model is its problem."""
     problem = model._problem(sample)
     return problem, problem.checks()
 
@@ -40,13 +40,10 @@ def _search(problem: Problem, weights: Array, start: Any, *, settings: Settings)
 prepare = Program(_prepare)
 store_products = Program(_store_products)
 search = Program(_search)
-infer = Program(programs.infer)
-bootstrap_chunk = Program(programs.bootstrap_chunk, split=5)
-observe_chunk = Program(programs.observe_chunk)
-first_criterion = Program(programs.first_criterion)
-
-
-def fitted_problem(model: Model, restart: Restart) -> Problem:
-    """The problem that a fit solved, which is too large to keep."""
-    problem: Problem = prepare(model, restart.sample, brief=restart.brief)[0]
-    return problem
+infer = Program(inference.infer)
+first_criterion = Program(inference.first_criterion)
+strength = Program(inference.strength)
+profile = Program(inference.profile)
+sensitivity = Program(Core.sensitivity)
+bootstrap_chunk = Program(draws.bootstrap_chunk, split=5)
+observe_chunk = Program(draws.observe_chunk)

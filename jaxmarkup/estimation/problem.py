@@ -85,6 +85,10 @@ class Problem(MomentSystem):
         """Facts about the sample for the model's `review`, such as which columns are collinear."""
         return {}
 
+    def differentiable(self) -> "Problem":
+        """The same problem, with no derivative in the weights cut off for a variance's sake."""
+        return self
+
     def reduced(self) -> "Problem":
         """The same problem, with rows reduced to sufficient statistics once for each context."""
         return self

@@ -4,6 +4,7 @@ A free coefficient is a line in its variable z; with one bound it is the bound p
 with two it moves between them as sin² z.
 """
 
+import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -250,7 +251,10 @@ class Restricted(Problem):
         return self.inner.checks()
 
     def reduced(self) -> Problem:
-        return Restricted(self.inner.reduced(), self.centre, self.spread, self.rules, self.n_inner)
+        return dataclasses.replace(self, inner=self.inner.reduced())
+
+    def differentiable(self) -> Problem:
+        return dataclasses.replace(self, inner=self.inner.differentiable())
 
     @property
     def own_cluster_moments(self) -> bool:

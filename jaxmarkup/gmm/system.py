@@ -1,5 +1,6 @@
 """The interface between a model and the engine: moment conditions as a function of weights."""
 
+import dataclasses
 from abc import abstractmethod
 from typing import Any
 
@@ -101,3 +102,8 @@ class MomentSystem(eqx.Module):
         # Solving once more also wins back the digits that the normal equations lose.
         correction = normal_inverse @ (moments @ slope)
         return jnp.concatenate([searched, linear - correction]), moments - slope @ correction
+
+
+def fields_of(module: Any, cls: Any, **changes: Any) -> dict[str, Any]:
+    """What it takes to make `module` again as `cls`, or as a subclass with more fields."""
+    return {field.name: getattr(module, field.name) for field in dataclasses.fields(cls)} | changes

@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmarkup.data.sample import Needs, Sample
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import columns, number
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.options import columns, number
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
-from jaxmarkup.models.production import Outcomes, stacked
-from jaxmarkup.models.production_model import ProductionModel
+from jaxmarkup.parts.production import Outcomes, stacked
+from jaxmarkup.parts.production_model import ProductionModel
 
 
 class CostShareProblem(Problem):
@@ -62,9 +63,20 @@ class CostShare(ProductionModel):
     returns_to_scale: float = number(default=1.0)
 
     _name: ClassVar[str] = "cost-share"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --output "log(value_added)" \\
-  --free "log(workers)" --state "log(capital)" --costs "log(wages)" \\
-  --costs "log(0.15 * capital)\""""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(value_added)" '
+        '--free "log(workers)" --state "log(capital)" --costs "log(wages)" '
+        '--costs "log(0.15 * capital)"',
+        needs="output labor materials labor_share materials_share",
+        periods=1,
+        order=9,
+        economy="market",
+        options={
+            "state": (),
+            "costs": ("log(labor_share)", "log(materials_share)"),
+            "returns_to_scale": 0.85,
+        },
+    )
 
     def _check_options(self) -> None:
         super()._check_options()

@@ -12,13 +12,14 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
-from jaxmarkup.data.sample import Needs, Sample
+from jaxmarkup.contract.estimator import require_rows
+from jaxmarkup.contract.options import option
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.model import Model, require_rows
-from jaxmarkup.estimation.options import option
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.linalg import weighted_gram
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights

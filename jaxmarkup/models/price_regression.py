@@ -1,16 +1,19 @@
 """The reduced-form regression of price growth on innovation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from jaxmarkup.data.sample import Needs, Sample
-from jaxmarkup.estimation.model import Model, require_rows
-from jaxmarkup.estimation.options import columns, given, option, require_distinct
+from jaxmarkup.contract.estimator import require_rows
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import given, option, require_distinct
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.models.linear import LinearProblem, require_regressors
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.linear import LinearProblem, require_regressors
 
 
-class PriceRegression(Model):
+class PriceRegression(roles.InputPrices, roles.Innovations, roles.Effects, Model):
     """Price growth on the growth of capital and input prices, the market and lagged innovations.
 
     Least squares. It gives an innovation's net effect, which `DynamicPricing` splits into cost and
@@ -22,36 +25,22 @@ class PriceRegression(Model):
         The firm's log output price.
     capital
         Log capital.
-    wage
-        The log wage.
-    materials_price
-        The log price of materials.
-    process
-        1 in a period with a process innovation, else 0. It is lagged for you.
-    product
-        1 in a period with a product innovation, else 0. It is lagged for you.
-    market_state
-        The current state of the firm's market.
-    fixed_effects
-        Categorical columns, such as the industry.
-    time_effects
-        Add period dummies.
     """
 
     price: str = option()
     capital: str = option()
-    wage: str = option()
-    materials_price: str = option()
-    process: str | None = option(default=None)
-    product: str | None = option(default=None)
-    market_state: str | None = option(default=None)
-    fixed_effects: Sequence[str] = columns(default=())
-    time_effects: bool = option(default=True)
 
     _name: ClassVar[str] = "price-regression"
-    _example: ClassVar[str] = """firms.dta --id firm --time year \\
-  --price "log(price)" --capital "log(capital)" --wage "log(wages / hours)" \\
-  --materials-price "log(input_price)" --process new_process --product new_product"""
+    _listing: ClassVar[Listing] = Listing(
+        example='firms.dta --id firm --time year --price "log(price)" --capital "log(capital)" '
+        '--wage "log(wages / hours)" --materials-price "log(input_price)" --process new_process '
+        "--product new_product",
+        needs="price capital wage materials_price",
+        order=14,
+        economy="pricing",
+        options={"process": "process", "product": "product"},
+        recovers=(),
+    )
 
     def _check_options(self) -> None:
         require_distinct("the roles", (self.price, *self._regressors))
@@ -73,10 +62,9 @@ class PriceRegression(Model):
             complete=(self.price, *self._costs),
             current=given(self.market_state),
             lagged=given(self.process, self.product),
-            categories=tuple(self.fixed_effects),
-            time_effects=self.time_effects,
             logs=(self.price, *self._costs),
             indicators=given(self.process, self.product),
+            **self._effects,
         )
 
     def _require_size(self, sample: Sample) -> None:

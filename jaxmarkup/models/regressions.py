@@ -1,24 +1,26 @@
 """Production functions by least squares, pooled or within firms."""
 
+import dataclasses
 from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.data.sample import Needs, Sample
-from jaxmarkup.economics.technology import DEGREES
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.contract.options import option
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.production import DEGREES
 from jaxmarkup.estimation.equations import Context
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.options import option
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.residuals import Residuals
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.gmm.statistics import within
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.models.linear import LinearProblem
-from jaxmarkup.models.production import Outcomes
-from jaxmarkup.models.restricted_model import RestrictedModel
+from jaxmarkup.parts.linear import LinearProblem
+from jaxmarkup.parts.production import Outcomes
+from jaxmarkup.parts.restricted_model import RestrictedModel
 
 
 class LinearProduction(LinearProblem):
@@ -49,8 +51,15 @@ class OLS(RestrictedModel):
     technology: Literal["cobb-douglas", "translog"] = option(default="cobb-douglas")
 
     _name: ClassVar[str] = "ols"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --output "log(value_added)" \\
-  --free "log(workers)" --state "log(capital)" --time-effects"""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(value_added)" '
+        '--free "log(workers)" --state "log(capital)" --time-effects',
+        needs="output labor capital",
+        periods=1,
+        order=7,
+        economy="market",
+        settings=ONE_MARKUP | {"productivity_sd": 0.0},
+    )
 
     @property
     def _degree(self) -> int:
@@ -95,6 +104,9 @@ class Within(OLS):
     """A production function with firm effects: unbiased if a firm's productivity never changes."""
 
     _name: ClassVar[str] = "within"
+    _listing: ClassVar[Listing] = dataclasses.replace(
+        OLS._listing, order=8, settings=ONE_MARKUP | {"productivity_persistence": 1 - 1e-9}
+    )
 
     def _transformed(self, columns: Array, sample: Sample) -> Array:
         # A firm's rows share one weight, so no draw changes its means.

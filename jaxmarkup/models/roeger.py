@@ -1,18 +1,19 @@
 """Roeger's markup, from nominal values."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from jaxmarkup.data.sample import Needs, Sample
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.options import columns, option
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.hall.model import Hall
-from jaxmarkup.models.linear import LinearProblem, require_regressors
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.linear import LinearProblem, require_regressors
 
 
-class Roeger(Model):
+class Roeger(roles.Output, roles.Inputs, roles.Shares, roles.Instruments, roles.Effects, Model):
     """Roeger's markup from nominal values under constant returns, where productivity cancels.
 
     Growth in revenue over capital's cost is the markup times the share-weighted growth of the other
@@ -28,35 +29,20 @@ class Roeger(Model):
         The log wage bill.
     materials
         Log spending on materials.
-    labor_share
-        The wage bill over revenue.
-    materials_share
-        Spending on materials over revenue.
-    interactions
-        Dummies for groups with a markup of their own.
     instruments
         Instruments for the growth of costs, used as given, against noise in the cost of capital.
-    fixed_effects
-        Categorical columns, such as the industry.
-    time_effects
-        Add period dummies.
     """
 
-    output: str = option()
-    capital: str = option()
-    labor: str = option()
-    materials: str = option()
-    labor_share: str = option()
-    materials_share: str = option()
-    interactions: Sequence[str] = columns(default=())
-    instruments: Sequence[str] = columns(default=())
-    fixed_effects: Sequence[str] = columns(default=())
-    time_effects: bool = option(default=True)
-
     _name: ClassVar[str] = "roeger"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --output "log(sales)" \\
-  --capital "log(user_cost * capital)" --labor "log(wages)" --materials "log(purchases)" \\
-  --labor-share "wages / sales" --materials-share "purchases / sales\""""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(sales)" '
+        '--capital "log(user_cost * capital)" --labor "log(wages)" --materials "log(purchases)" '
+        '--labor-share "wages / sales" --materials-share "purchases / sales"',
+        needs="revenue capital labor_cost materials_cost labor_share materials_share",
+        order=10,
+        economy="export",
+        recovers=(),
+    )
 
     @property
     def _hall(self) -> Hall:

@@ -1,34 +1,37 @@
 """Wooldridge's one-step version of the proxy estimators."""
 
-from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.batch.draws import require_count
-from jaxmarkup.data.expressions import lagged
-from jaxmarkup.data.sample import Needs, Sample
+from jaxmarkup.contract.estimator import require_rows
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import option, require_distinct, require_terms
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.data.panels.expressions import lagged
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials
-from jaxmarkup.errors import InputError
+from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.equations import Context
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.model import require_rows
-from jaxmarkup.estimation.options import columns, option, require_distinct, require_terms
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.residuals import Residuals
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.models.doubts import markup_of_one, unrevealed_productivity
-from jaxmarkup.models.instruments import earlier_changes, require_instruments
-from jaxmarkup.models.production import stacked
-from jaxmarkup.models.quasi_differences import moderate_persistences, persistence_grid
 from jaxmarkup.models.regressions import LinearProduction
-from jaxmarkup.models.restricted_model import RestrictedModel
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.doubts import markup_of_one, unrevealed_productivity
+from jaxmarkup.parts.production import stacked
+from jaxmarkup.parts.quasi_differences import (
+    earlier_changes,
+    moderate_persistences,
+    persistence_grid,
+)
+from jaxmarkup.parts.restricted_model import RestrictedModel
 
 
 class WooldridgeSystem(LinearProduction):
@@ -69,7 +72,7 @@ class WooldridgeSystem(LinearProduction):
         return result
 
 
-class Wooldridge(RestrictedModel):
+class Wooldridge(roles.ChosenInstruments, RestrictedModel):
     """The OP or LP production function in one step, by Wooldridge's GMM.
 
     Parameters
@@ -79,8 +82,6 @@ class Wooldridge(RestrictedModel):
         input too; its second lag is then an instrument.
     instruments
         Extra instruments for the second equation, used as given.
-    default_instruments
-        Also use the lagged free inputs and the current state inputs in the second equation.
     second_lags
         Add the free inputs' second lags. A row that lacks them is still used.
     form
@@ -93,8 +94,6 @@ class Wooldridge(RestrictedModel):
     """
 
     proxy: str = option()
-    instruments: Sequence[str] = columns(default=())
-    default_instruments: bool = option(default=True)
     second_lags: bool = option(default=False)
     form: Literal["system", "single"] = option(default="system")
     random_walk: bool = option(default=False)
@@ -102,8 +101,15 @@ class Wooldridge(RestrictedModel):
     n_starts: int = option(default=16)
 
     _name: ClassVar[str] = "wooldridge"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --output "log(value_added)" \\
-  --free "log(workers)" --state "log(capital)" --proxy "log(materials)\""""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(value_added)" '
+        '--free "log(workers)" --state "log(capital)" --proxy "log(materials)"',
+        needs="output labor capital materials",
+        order=4,
+        economy="acf",
+        settings={"design": 2},
+        options={"free": "log_labor", "first_stage_degree": 1},
+    )
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -114,7 +120,6 @@ class Wooldridge(RestrictedModel):
         require_terms(
             count_terms(len(self.state) + 1, self.first_stage_degree), "first_stage_degree"
         )
-        require_instruments(self)
         if self.random_walk and self.form == "single":
             raise InputError(
                 "random_walk restricts the system; the single equation leaves the law free."

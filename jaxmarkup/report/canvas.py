@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from jaxmarkup.estimation.text import printable
+from jaxmarkup.formats.text import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"

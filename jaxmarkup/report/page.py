@@ -12,17 +12,17 @@ import pandas as pd
 
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
-from jaxmarkup.data.writing import write_file
+from jaxmarkup.data.files.writing import write_file
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.bootstrap import Bootstrap, Interval, require_interval
-from jaxmarkup.estimation.fit import FEW_GROUPS, Fit
-from jaxmarkup.estimation.overview import concise_warnings
-from jaxmarkup.estimation.redrawing import split_result
-from jaxmarkup.estimation.tables import require_level
-from jaxmarkup.estimation.text import printable
+from jaxmarkup.formats.grids import Grid, html
+from jaxmarkup.formats.text import printable
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.canvas import COLORS
-from jaxmarkup.report.formats import Grid, html
+from jaxmarkup.results import pages
+from jaxmarkup.results.fit import Bootstrap, split_result
+from jaxmarkup.results.grouped import FEW_GROUPS
+from jaxmarkup.results.overview import verdict_notes
+from jaxmarkup.results.tables import Interval, require_interval, require_level
 from jaxmarkup.simulation.study import Study
 
 _FOREST = "Estimates by group"
@@ -60,7 +60,8 @@ def write_report(
     """
     require_level(level)
     require_interval(interval)
-    title, figures, left_out = sections.title(result), {}, {}
+    pair = None if isinstance(result, Study | Comparison) else split_result(result)
+    figures, left_out = {}, {}
     for caption, draw in _plots(result, level, prices):
         try:
             figures[caption] = base64.b64encode(draw().render("svg")).decode()
@@ -73,13 +74,13 @@ def write_report(
         resources.files(__package__).joinpath("page.html").read_text("utf-8")
     )
     page = template.render(
-        title=title,
-        overview=sections.overview(result, interval) if isinstance(result, Fit | Bootstrap) else "",
+        title=result._title,
+        overview=pages.overview(*pair, interval) if pair else "",
         forest=figures.pop(_FOREST, None),
-        verdicts=sections.verdicts(result),
-        warnings=[*concise_warnings(result), *warnings],
+        verdicts=verdict_notes(pair[0]) if pair else [],
+        warnings=[*result._concise_warnings, *warnings],
         sample=sections.sample(result),
-        estimates=sections.estimates(result, level, interval),
+        estimates=result._html(level, interval),
         tables={name: html(Grid.of(own)) for name, own in (tables or {}).items()},
         figures=figures,
         left_out=left_out,

@@ -10,14 +10,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxmarkup.analysis.aggregates import aggregate_markups
 from jaxmarkup.analysis.price_growth import PriceDecomposition
+from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.bootstrap import Bootstrap
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.redrawing import split_result
 from jaxmarkup.estimation.terms import family
-from jaxmarkup.estimation.verdict import GRADES
 from jaxmarkup.report.canvas import COLORS, legend, literal, panels
-from jaxmarkup.report.tables import choose_terms, named_results
+from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.side_by_side import choose_terms, named_results
 from jaxmarkup.simulation.study import Study
 
 MAX_PANELS = 12

@@ -14,20 +14,22 @@ from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import DATA, Checkpoint, Folder, digest
 from jaxmarkup.batch.chunks import Indices, Job, plan_for, run_jobs
 from jaxmarkup.batch.devices import Device
-from jaxmarkup.batch.draws import require_count, require_memory, stream_of
+from jaxmarkup.batch.draws import require_memory, stream_of
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.data.panel import Panel
-from jaxmarkup.data.selection import select
-from jaxmarkup.errors import InputError, reason_of, warn
-from jaxmarkup.estimation import review
+from jaxmarkup.contract.estimator import Unidentified
+from jaxmarkup.contract.identity import kind_of, settings_of
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.selection import select
+from jaxmarkup.errors import InputError, reason_of, require_count, warn
 from jaxmarkup.estimation.compiled import is_brief
-from jaxmarkup.estimation.identity import kind_of, settings_of
-from jaxmarkup.estimation.model import Model, Unidentified, named_models
 from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.fitting import review
+from jaxmarkup.fitting.model import Model, named_models
+from jaxmarkup.simulation.cells import Cell
 from jaxmarkup.simulation.economies.base import Economy, Simulation, split_settings
 from jaxmarkup.simulation.replication import Replication, estimate_chunk, simulate_chunk
-from jaxmarkup.simulation.study import STREAM, Cell, Study
+from jaxmarkup.simulation.study import STREAM, Study
 
 _WIDEST_CHUNK = 4
 # Roughly what estimation holds for each row: polynomials, instruments and their derivatives.

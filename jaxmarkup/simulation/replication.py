@@ -10,10 +10,10 @@ from jaxtyping import Array
 
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.batch.draws import Stream, draw_key
-from jaxmarkup.estimation import programs
-from jaxmarkup.estimation.model import Model
+from jaxmarkup.estimation.inference import infer
 from jaxmarkup.estimation.search import MinimaTable, find_optimum
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.fitting.model import Model
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.samples import sample_of
 
@@ -52,9 +52,7 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
     sample, sound = sample_of(simulation, model._needs(), levels)
     problem = model._problem(sample)
     optimum = find_optimum(problem.reduced(), sample.weights, None, settings=model._settings)
-    inference = programs.infer(
-        problem, sample.weights, optimum, row_errors=(), settings=model._settings
-    )
+    inference = infer(problem, sample.weights, optimum, row_errors=(), settings=model._settings)
     details = OrderedDict(
         n_obs=sample.usable.sum(),
         j_statistic=optimum.j_statistic,

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.data.expressions import parse
-from jaxmarkup.data.products import Products, in_long_spells
-from jaxmarkup.data.sample import Needs, Sample
+from jaxmarkup.data.panels.expressions import parse
+from jaxmarkup.data.panels.products import Products, in_long_spells
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.simulation.economies.base import Simulation
 
 

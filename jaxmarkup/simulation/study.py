@@ -1,123 +1,31 @@
 """The result of a Monte Carlo study."""
 
 import dataclasses
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy import special
 
-from jaxmarkup.batch.draws import draw_key, require_count, stream_of
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.result import Saved, versions
-from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.estimation.tables import require_level
-from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.batch.draws import draw_key, stream_of
+from jaxmarkup.contract.identity import kind_of
+from jaxmarkup.errors import require_count
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.formats import grids
+from jaxmarkup.formats.archive import Writer
+from jaxmarkup.formats.grids import element
+from jaxmarkup.formats.text import paragraph, ruled_table, warning_lines
+from jaxmarkup.formats.values import encode, write_column, write_frame
+from jaxmarkup.results.records import write_specification
+from jaxmarkup.results.result import Saved
+from jaxmarkup.results.tables import Interval, require_level
+from jaxmarkup.simulation.cells import Cell, cell_summary, cell_table
 from jaxmarkup.simulation.economies.base import Economy
+from jaxmarkup.version import versions
 
 STREAM = "monte carlo"
-STATUSES = (*DRAW_STATUSES, "unidentified", "bad_panel")
-_CONSEQUENCES = {
-    "no_root": "reached no root; each counts at its closest point, and has no interval",
-    "not_converged": "did not converge; each counts at its last point, and has no interval",
-    "failed": "failed, and have no estimates",
-    "unidentified": "were not identified, and have no estimates",
-    "bad_panel": (
-        "drew a panel with values that are not finite, or with more levels of a fixed effect "
-        "than the first panel, and have no estimates"
-    ),
-}
-
-
-@dataclass(frozen=True)
-class Cell:
-    """One model's replications at one point of the grid."""
-
-    point: dict[str, Any]
-    model: str
-    status: NDArray[Any]
-    estimates: pd.DataFrame
-    std_errors: pd.DataFrame
-    details: pd.DataFrame
-    truth: "pd.Series[float]"
-    notes: dict[str, int]
-
-    @property
-    def label(self) -> str:
-        return ", ".join([self.model, *(f"{name} {value}" for name, value in self.point.items())])
-
-    @property
-    def warnings(self) -> list[str]:
-        counts, total = Counter(self.status), len(self.status)
-        return [
-            f"{counts[status]:,} of {total:,} replications {consequence}."
-            for status, consequence in _CONSEQUENCES.items()
-            if counts[status]
-        ] + [f"In {count:,} of {total:,}: {note}" for note, count in self.notes.items()]
-
-    @property
-    def j_p_values(self) -> Any:
-        return special.chdtrc(self.details["j_df"], self.details["j_statistic"])
-
-    def table(self, level: float) -> pd.DataFrame:
-        rows = []
-        for term, values in self.estimates.items():
-            truth, std_errors = self.truth.get(term, np.nan), self.std_errors[term]
-            errors = values - truth
-            outside = errors.abs() - critical_value(level) * std_errors
-            rows.append(
-                {"term": term, "truth": truth, "mean": values.mean(), "median": values.median()}
-                | _mean("bias", errors)
-                | _root_mean_square("rmse", errors)
-                | _root_mean_square("sd", values - values.mean(), lost=1)
-                | {"median_std_error": std_errors.median()}
-                | _rate("coverage", outside.dropna() <= 0)
-                | {"estimates": values.count(), "intervals": std_errors.count()}
-            )
-        return pd.DataFrame(rows)
-
-    def summary(self, level: float) -> pd.DataFrame:
-        details, counts = self.details, Counter(self.status)
-        row = (
-            {status: counts[status] for status in STATUSES}
-            | _rate("failure_rate", pd.Series(self.status != "converged"))
-            | _rate("j_rejection_rate", self.j_p_values.dropna() < 1 - level)
-            | {"minima": details["minima"].mean()}
-            | _rate("nearest_chosen", details["nearest_chosen"].dropna())
-        )
-        for name in details.filter(like="_correlation"):
-            row |= _mean(str(name), details[name])
-        return pd.DataFrame([row])
-
-    def draws(self) -> pd.DataFrame:
-        parts = (
-            pd.DataFrame({"status": self.status}),
-            self.estimates,
-            self.std_errors.add_suffix("_std_error"),
-            self.details.assign(j_p_value=self.j_p_values),
-        )
-        return pd.concat(parts, axis=1).rename_axis("replication").reset_index()
-
-
-def _mean(name: str, values: Any) -> dict[str, float]:
-    return {name: values.mean(), f"{name}_mc_error": values.sem()}
-
-
-def _root_mean_square(name: str, errors: Any, lost: int = 0) -> dict[str, float]:
-    """Its Monte Carlo error is by the delta method, and so does not assume normal estimates."""
-    squares = errors**2 * errors.count() / max(errors.count() - lost, 1)
-    root = np.sqrt(squares.mean())
-    return {name: root, f"{name}_mc_error": squares.sem() / (2 * root) if root else 0.0}
-
-
-def _rate(name: str, events: Any) -> dict[str, float]:
-    rate = events.astype(float).mean()
-    return {name: rate, f"{name}_mc_error": np.sqrt(rate * (1 - rate) / max(len(events), 1))}
+CELL_TABLES = "estimates", "std_errors", "details"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -135,8 +43,6 @@ class Study(Saved):
     _versions: dict[str, str] = dataclasses.field(default_factory=versions)
 
     def __repr__(self) -> str:
-        from jaxmarkup.simulation.text import describe_study
-
         return describe_study(self)
 
     @property
@@ -174,6 +80,38 @@ class Study(Saved):
         economy = dataclasses.replace(self.economy, **point)
         return economy._draw(key).to_frame()
 
+    @property
+    def _title(self) -> str:
+        return f"Monte Carlo study of {', '.join(self.models)} in {kind_of(self.economy)}"
+
+    def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
+        parts = [element(_introduction(self, level))]
+        for cell in self._cells:
+            (header, *rows), notes = cell_table(cell, level), cell_summary(cell, level)
+            grid = grids.Grid([header], rows, notes=[f"{own}." for own in notes])
+            parts += [element(cell.label, "h4"), grids.html(grid)]
+        return "\n".join(parts)
+
+    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+        return "study", {
+            "economy": write_specification(self.economy),
+            "models": {name: write_specification(model) for name, model in self.models.items()},
+            "replications": self.replications,
+            "seed": self.seed,
+            "versions": self._versions,
+            "cells": [
+                {
+                    "point": encode(cell.point),
+                    "model": cell.model,
+                    "status": write_column(cell.status, writer),
+                    **{name: write_frame(getattr(cell, name), writer) for name in CELL_TABLES},
+                    "truth": encode(cell.truth.to_dict()),
+                    "notes": cell.notes,
+                }
+                for cell in self._cells
+            ],
+        }
+
     def _stack(self, table: Callable[[Cell], pd.DataFrame]) -> pd.DataFrame:
         labels = [pd.DataFrame([cell.point | {"model": cell.model}]) for cell in self._cells]
         tables = [
@@ -181,3 +119,24 @@ class Study(Saved):
             for label, cell in zip(labels, self._cells, strict=True)
         ]
         return pd.concat(tables, ignore_index=True)
+
+
+def describe_study(study: Study, *, level: float = 0.95, warnings: bool = True) -> str:
+    lines = paragraph(_introduction(study, level))
+    for cell in study._cells:
+        header, *rows = cell_table(cell, level)
+        lines += [
+            "",
+            *paragraph(cell.label),
+            *ruled_table(header, rows),
+            *cell_summary(cell, level),
+        ]
+    return "\n".join(lines + warning_lines(study.warnings if warnings else []))
+
+
+def _introduction(study: Study, level: float) -> str:
+    return (
+        f"{study.replications:,} replications of {kind_of(study.economy)}, seed {study.seed}. "
+        f"Intervals are at {100 * level:g}% and tests at {100 - 100 * level:.3g}%; Monte Carlo "
+        "errors are in parentheses."
+    )

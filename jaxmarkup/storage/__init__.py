@@ -1,1 +1,1 @@
-"""Saved fits, bootstraps and studies. docs/saved-results.md is the format's specification."""
+"""Opening saved results, which needs the catalogues of models and economies."""

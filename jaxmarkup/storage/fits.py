@@ -1,8 +1,4 @@
-"""Fits and bootstraps as records.
-
-A record holds results and data, and none of the solver's own coordinates, which are free to change
-between releases. Whatever needs those computes them again, and checks the results.
-"""
+"""Fits and bootstraps from their records, of any version."""
 
 import dataclasses
 import warnings
@@ -12,49 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from jaxmarkup.data.panel import Panel
+from jaxmarkup.contract.group import Floats, GroupFit, Restart
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import UNJUDGED, Verdict, from_warning
+from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
-from jaxmarkup.estimation import doubts
-from jaxmarkup.estimation.bootstrap import Bootstrap, GroupDraws
-from jaxmarkup.estimation.fit import Fit
-from jaxmarkup.estimation.group import Floats, GroupFit, Restart
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.residuals import Residuals
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.estimation.verdict import UNJUDGED, Verdict, from_warning
-from jaxmarkup.gmm.hypothesis import ChiSquared
-from jaxmarkup.storage.archive import Reader, Writer
-from jaxmarkup.storage.specifications import read_model, write_specification
-from jaxmarkup.storage.values import (
+from jaxmarkup.fitting import doubts
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.formats.archive import Reader
+from jaxmarkup.formats.values import (
     decode,
-    encode,
     read_column,
     read_frame,
-    write_column,
-    write_frame,
 )
+from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.results.draws import GroupDraws
+from jaxmarkup.results.fit import Bootstrap, Fit
+from jaxmarkup.results.records import GROUP_ARRAYS, GROUP_VALUES, PANEL_FACTS, Record
+from jaxmarkup.storage.specifications import read_model
 
-Record = dict[str, Any]
-
-_GROUP_VALUES = "label", "status", "reason", "n_rows", "n_obs", "n_firms", "n_clusters"
-_GROUP_ARRAYS = "rows", "cluster", "influence"
-_PANEL_FACTS = "value_labels", "ambiguous", "notes", "source"
 _SAME = 1e-5
-
-
-def write_fit(fit: Fit, writer: Writer) -> Record:
-    return {
-        "model": write_specification(fit.model),
-        "by": fit.by,
-        "cluster": fit.cluster,
-        "window": encode(fit._window),
-        "start": encode(fit._start),
-        "versions": fit._versions,
-        "warnings": list(fit._data_warnings),
-        "panel": _write_panel(fit._panel, writer),
-        "exclusions": write_frame(fit._exclusions, writer),
-        "groups": [_write_group(group, writer) for group in fit._groups],
-    }
 
 
 def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
@@ -110,47 +84,19 @@ def _require_same(same: Any) -> None:
         )
 
 
-def _write_panel(panel: Panel, writer: Writer) -> Record:
-    return {
-        "data": write_frame(panel._frame, writer),
-        "id": panel.id,
-        "time": panel.time,
-        "product": panel.product,
-        "frequency": panel._calendar.frequency,
-        "every": panel._calendar.every,
-        **{name: encode(getattr(panel, f"_{name}")) for name in _PANEL_FACTS},
-    }
-
-
 def _read_panel(record: Record, reader: Reader) -> Panel:
     keys = {name: record[name] for name in ("id", "time", "product", "frequency", "every")}
     panel = Panel(read_frame(record["data"], reader), **keys)
-    for name in _PANEL_FACTS:
+    for name in PANEL_FACTS:
         setattr(panel, f"_{name}", decode(record[name]))
     return panel
-
-
-def _write_group(group: GroupFit, writer: Writer) -> Record:
-    test = group.overidentification
-    return {
-        **{name: encode(getattr(group, name)) for name in _GROUP_VALUES},
-        **{name: writer.array(getattr(group, name)) for name in _GROUP_ARRAYS},
-        "cluster_labels": write_column(group.cluster_labels, writer),
-        "warnings": list(group.warnings),
-        "verdict": list(group.verdict),
-        "estimates": {name: encode(value) for name, value in group.estimates.items()},
-        "overidentification": None if test is None else encode(list(test)),
-        "tests": {name: encode(list(own)) for name, own in group.tests.items()},
-        "minima": write_frame(group.minima, writer),
-        "observations": {name: writer.array(own) for name, own in group.observations.items()},
-    }
 
 
 def _read_group(record: Record, reader: Reader, restart: Callable[[], Restart]) -> GroupFit:
     test = decode(record["overidentification"])
     return GroupFit(
-        **{name: decode(record[name]) for name in _GROUP_VALUES},
-        **{name: reader.array(record[name]) for name in _GROUP_ARRAYS},
+        **{name: decode(record[name]) for name in GROUP_VALUES},
+        **{name: reader.array(record[name]) for name in GROUP_ARRAYS},
         cluster_labels=read_column(record["cluster_labels"], reader).to_numpy(),
         warnings=tuple(record["warnings"]),
         verdict=Verdict(*record["verdict"]) if reader.version > 1 else UNJUDGED,
@@ -161,28 +107,6 @@ def _read_group(record: Record, reader: Reader, restart: Callable[[], Restart]) 
         observations={name: reader.array(own) for name, own in record["observations"].items()},
         restart=restart if record["estimates"] else None,
     )
-
-
-def write_bootstrap(bootstrap: Bootstrap, writer: Writer) -> Record:
-    position = {id(group): at for at, group in enumerate(bootstrap.fit._groups)}
-    return {
-        "fit": write_fit(bootstrap.fit, writer),
-        "draws": bootstrap.n_draws,
-        "seed": bootstrap.seed,
-        "weights": bootstrap.weights,
-        "statuses": list(DRAW_STATUSES),
-        "groups": [
-            {
-                "group": position[id(own.fit)],
-                "estimates": writer.array(own.estimates),
-                "status": writer.array(own.status),
-                "j_statistic": writer.array(own.j_statistic),
-                "switched": writer.array(own.switched),
-                "error": own.error,
-            }
-            for own in bootstrap._groups
-        ],
-    }
 
 
 def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Bootstrap:
@@ -216,4 +140,4 @@ def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Boots
         )
         for position, own in enumerate(record["groups"])
     ]
-    return Bootstrap(fit, tuple(groups), record["draws"], record["seed"], record["weights"])
+    return Bootstrap(tuple(groups), record["draws"], record["seed"], record["weights"], fit)

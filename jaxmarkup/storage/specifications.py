@@ -6,13 +6,12 @@ from typing import Any, NoReturn
 
 import equinox as eqx
 
+from jaxmarkup.contract.options import option
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.identity import kind_of, settings_of
-from jaxmarkup.estimation.model import Model
-from jaxmarkup.estimation.options import option
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.formats.values import decode
 from jaxmarkup.models.catalogue import MODELS
 from jaxmarkup.simulation.economies import ECONOMIES, Economy
-from jaxmarkup.storage.values import decode, encode
 
 
 def _refuse(argument: str) -> NoReturn:
@@ -52,21 +51,6 @@ class StoredEconomy(Economy):
 
     def simulate(self, key: Any) -> NoReturn:
         _refuse("economy")
-
-
-def write_specification(module: Any) -> dict[str, Any]:
-    known: dict[Any, str] = {cls: name for name, cls in (*MODELS.items(), *ECONOMIES.items())}
-    options = {own.name: getattr(module, own.name) for own in dataclasses.fields(module)}
-    if type(module) in known and not any(map(callable, options.values())):
-        plain = {
-            name: getattr(own, "tolist", lambda own=own: own)() for name, own in options.items()
-        }
-        return {
-            "name": known[type(module)],
-            "options": {name: encode(own) for name, own in plain.items()},
-        }
-    more = {"title": module._title, "choice": module.choice} if isinstance(module, Model) else {}
-    return {"name": None, "kind": kind_of(module), "described": settings_of(module), **more}
 
 
 def read_model(record: Mapping[str, Any], version: int, given: Model | None = None) -> Model:

@@ -9,7 +9,8 @@ import pytest
 
 from benchmarks.specimens import SPECIMENS
 from jaxmarkup.batch.draws import stream_of
-from jaxmarkup.estimation import compiled, programs
+from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation import draws as drawing
 from jaxmarkup.models.catalogue import MODELS
 from jaxmarkup.simulation import replication
 from jaxmarkup.simulation.economies.base import split_settings
@@ -45,7 +46,7 @@ def test_a_host_callback_would_be_found():
 
 @pytest.mark.parametrize("name", MODELS)
 def test_every_hot_program_lowers_for_cuda(name, x64, monkeypatch):
-    monkeypatch.setattr(programs, "on_accelerator", lambda: True)
+    monkeypatch.setattr(drawing, "on_accelerator", lambda: True)
     economy, model = SPECIMENS[name]
     needs, settings = model._needs(), model._settings
     panels = simulated(economy)
@@ -59,12 +60,17 @@ def test_every_hot_program_lowers_for_cuda(name, x64, monkeypatch):
     problem, _ = for_cuda(compiled.prepare.function, model, sample)
     optimum = for_cuda(compiled.search.function, problem, weights, None, settings=settings)
     for_cuda(
-        programs.infer, problem, weights, optimum, row_errors=model._row_errors, settings=settings
+        compiled.infer.function,
+        problem,
+        weights,
+        optimum,
+        row_errors=model._row_errors,
+        settings=settings,
     )
     stored = for_cuda(compiled.store_products.function, problem, n_clusters=len(weights))
     fixed = stored, weights, optimum.contenders, optimum.moments, STREAM, INDICES, np.int64(2)
-    draws = for_cuda(programs.bootstrap_chunk, *fixed, settings=settings, scheme="multinomial")
+    draws = for_cuda(drawing.bootstrap_chunk, *fixed, settings=settings, scheme="multinomial")
     if name == "acf":  # these two only compose, for any model, what is lowered above
         for_cuda(replication.estimate_chunk.function, model, panels, levels=())
         fixed = stored, weights, draws.parameters, STREAM, INDICES
-        for_cuda(programs.observe_chunk, *fixed, names=("markup",), scheme="bayesian")
+        for_cuda(drawing.observe_chunk, *fixed, names=("markup",), scheme="bayesian")

@@ -9,7 +9,7 @@ import pytest
 from specifications import COLOMBIA, flags
 
 from jaxmarkup.cli.app import run
-from jaxmarkup.cli.flags import _descriptions
+from jaxmarkup.contract.documented import descriptions
 from jaxmarkup.models.catalogue import MODELS
 
 
@@ -126,7 +126,7 @@ def test_every_field_has_a_flag_with_help(name, capsys):
     shown = capsys.readouterr().out
     for field in dataclasses.fields(MODELS[name]):
         assert f"--{field.name.replace('_', '-')}" in shown
-        assert _descriptions(MODELS[name]).get(field.name), field.name
+        assert descriptions(MODELS[name]).get(field.name), field.name
 
 
 def test_help_does_not_import_jax():

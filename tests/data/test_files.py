@@ -11,7 +11,7 @@ from python_calamine import CalamineWorkbook
 
 import jaxmarkup as jm
 from jaxmarkup.atomic import write_atomically
-from jaxmarkup.data import request
+from jaxmarkup.data.files import request
 
 FRAME = pd.DataFrame({"id": ["007", "007", "7"], "t": [1, 2, 2], "x": [1.5, None, 3.0]})
 

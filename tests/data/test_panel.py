@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import jaxmarkup as jm
-from jaxmarkup.data.sample import MAX_BUCKETS, Needs, shared_shapes
-from jaxmarkup.data.selection import select
+from jaxmarkup.data.panels.sample import MAX_BUCKETS, Needs, shared_shapes
+from jaxmarkup.data.panels.selection import select
 
 
 def panel_of(**columns):

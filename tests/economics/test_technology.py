@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmarkup.economics import technology
+from jaxmarkup import economics
 from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
 
 
@@ -12,7 +12,7 @@ def test_monomials_match_their_names(x64):
 
 
 def test_translog_elasticities(x64):
-    found = technology.elasticities(
+    found = economics.elasticities(
         jnp.array([0.6, 0.4, 0.1, -0.2, 0.05]), jnp.array([[1.0, 2.0]]), 2
     )
     np.testing.assert_allclose(found, [[0.6 + 0.2 - 0.4, 0.4 - 0.2 + 0.2]])

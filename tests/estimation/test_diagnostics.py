@@ -7,7 +7,7 @@ from specifications import VALUE_ADDED, fitted, flags, quietly
 
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
-from jaxmarkup.estimation import redrawing
+from jaxmarkup.results import redrawing
 
 LABOR, CAPITAL = "elasticity[log_labor]", "elasticity[log_capital]"
 IV = jm.CustomModel(

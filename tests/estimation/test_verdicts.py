@@ -8,7 +8,7 @@ from specifications import fitted, flags, quietly
 import jaxmarkup as jm
 from benchmarks.survey_monte_carlo import ACF, PRICED, ROLES, outcomes
 from jaxmarkup.cli.app import run
-from jaxmarkup.estimation.digest import merged, named
+from jaxmarkup.results.digest import merged, named
 
 ECONOMY = jm.SurveyEconomy(n_industries=30, fewest_firms=300)
 

@@ -13,9 +13,9 @@ from specifications import GROSS_OUTPUT, VALUE_ADDED, assert_recovers, fitted
 import jaxmarkup as jm
 from benchmarks.acf_monte_carlo import EXIT_CORRECTED, SELECTIVE
 from jaxmarkup.batch.compilation import Program
-from jaxmarkup.data.selection import select
+from jaxmarkup.data.panels.selection import select
 from jaxmarkup.gmm.cross_products import with_stored_products
-from jaxmarkup.models.acf.reduced import PartlyReducedACF, ReducedACF
+from jaxmarkup.parts.proxy.reduced import PartlyReducedACF, ReducedACF
 from jaxmarkup.simulation.economies import ACFEconomy, MarketEconomy
 
 INPUTS = ["log_labor", "log_materials", "log_capital"]

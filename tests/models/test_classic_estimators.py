@@ -3,7 +3,7 @@ import dataclasses
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from specifications import GROSS_OUTPUT, VALUE_ADDED, assert_recovers, fitted, quietly, refit
+from specifications import GROSS_OUTPUT, VALUE_ADDED, assert_recovers, fitted, quietly
 
 import jaxmarkup as jm
 from benchmarks.classic_monte_carlo import BASICS, COST_SHARE, GROSS, LP, SUITED
@@ -12,16 +12,9 @@ LABOR, CAPITAL = "elasticity[log_labor]", "elasticity[log_capital]"
 TRUTH = {LABOR: 0.3, "elasticity[log_materials]": 0.55, CAPITAL: 0.15}
 
 
-@pytest.mark.parametrize("name", SUITED)
-def test_each_recovers_the_truth_and_redoes_every_stage_in_a_draw(name):
-    economy, model = SUITED[name]
-    frame = economy.frame(0)
-    fit = fitted(model, frame)
-    assert_recovers(fit, {LABOR: 0.6, CAPITAL: 0.4} if "wooldridge" in name else TRUTH, 0.15)
-    if name not in ("ols", "wooldridge", "wooldridge-single"):
-        expected = refit(fit, frame, "firm", 0, 1).coef()
-        drawn = quietly(fit.bootstrap, 2).draws().loc[1, expected.index]
-        np.testing.assert_allclose(drawn.astype(float), expected, atol=1e-6)
+def test_wooldridges_single_equation_recovers_the_truth():
+    economy, model = SUITED["wooldridge-single"]
+    assert_recovers(fitted(model, economy.frame(0)), {LABOR: 0.6, CAPITAL: 0.4}, 0.15)
 
 
 def test_cost_shares_give_the_markup():

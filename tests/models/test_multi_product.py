@@ -9,7 +9,7 @@ from specifications import assert_recovers, quietly
 
 import jaxmarkup as jm
 from benchmarks.trade_monte_carlo import MULTI_PRODUCT
-from jaxmarkup.data.selection import select
+from jaxmarkup.data.panels.selection import select
 from jaxmarkup.economics.allocation import allocate
 from jaxmarkup.simulation.samples import sample_of
 

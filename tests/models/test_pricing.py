@@ -8,7 +8,7 @@ from specifications import PRICING, assert_recovers, fitted, quietly
 import jaxmarkup as jm
 from benchmarks.bootstrap_speed import firm_weights
 from benchmarks.scipy_pricing import ScipyPricing
-from jaxmarkup.estimation import redrawing
+from jaxmarkup.results import redrawing
 
 ECONOMY = jm.PricingEconomy(n_firms=120, n_periods=30)
 MODEL = jm.DynamicPricing(**PRICING, n_starts=4)

@@ -7,7 +7,7 @@ import pytest
 from specifications import GROSS_OUTPUT, VALUE_ADDED, fitted, quietly
 
 import jaxmarkup as jm
-from jaxmarkup.data.selection import select
+from jaxmarkup.data.panels.selection import select
 from jaxmarkup.simulation import laboratory
 from jaxmarkup.simulation.samples import sample_of
 

@@ -11,7 +11,7 @@ import pytest
 from specifications import VALUE_ADDED, quietly
 
 import jaxmarkup as jm
-from jaxmarkup.storage.archive import VERSION
+from jaxmarkup.formats.archive import VERSION
 
 STORED = Path(__file__).parent / "saved"
 ECONOMY = jm.ACFEconomy(n_firms=200, n_periods=6)

@@ -2,15 +2,20 @@
 
 from typing import ClassVar, Literal
 
-from jaxmarkup.data.sample import Sample
-from jaxmarkup.economics.polynomials import count_terms, term_names
-from jaxmarkup.economics.technology import DEGREES
+import jax.numpy as jnp
+
+from jaxmarkup.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.contract.options import option, require_choice
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
+from jaxmarkup.economics.production import DEGREES
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.options import option, require_choice
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.acf import nonlinear
-from jaxmarkup.models.acf.preparation import prepare
-from jaxmarkup.models.acf.proxy_model import ProxyModel
+from jaxmarkup.parts.production import stacked
+from jaxmarkup.parts.proxy.model import ProxyModel
+from jaxmarkup.parts.proxy.stages import conditioned
 
 Technology = Literal["cobb-douglas", "translog", "ces"]
 
@@ -35,10 +40,22 @@ class ACF(ProxyModel):
     )
 
     _name: ClassVar[str] = "acf"
-    _example: ClassVar[str] = """plants.dta --id plant --time year \\
-  --output "log(output)" --state "log(capital)" \\
-  --free "log(workers)" --free "log(materials)" --proxy "log(materials)" \\
-  --share "materials_cost / sales" --by industry --bootstrap 999"""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(output)" '
+        '--state "log(capital)" --free "log(workers)" --free "log(materials)" '
+        '--proxy "log(materials)" --share "materials_cost / sales" --by industry '
+        "--bootstrap 999",
+        needs="output labor capital materials",
+        order=1,
+        economy="market",
+        settings=ONE_MARKUP,
+        options={
+            "demand_shifters": ("log_wage", "log_materials_price", "demand_state"),
+            "share": "materials_share",
+            "first_stage_degree": 2,
+            "markov_degree": 1,
+        },
+    )
 
     def _check_options(self) -> None:
         if callable(self.technology):
@@ -95,5 +112,26 @@ class ACF(ProxyModel):
         return super()._restrictable if self._is_polynomial else self._start_names
 
     def _prepare(self, sample: Sample) -> Problem:
-        problem = prepare(self, sample)
+        outcomes, n_free = self._outcomes(sample), len(self.free)
+        inputs, demand = outcomes.production.centred, stacked(sample, self.demand_shifters)
+        # A complete polynomial spans the same space in any units; whitened ones condition best.
+        variables = orthonormalise(
+            stacked(sample, self._first_stage_variables), sample.present
+        ).columns
+        polynomial = monomials(variables, self.first_stage_degree)
+        timed = jnp.hstack([inputs[sample.previous, :n_free], inputs[:, n_free:]])
+        data, units, checks = conditioned(
+            sample,
+            outcomes.output,
+            self._terms(outcomes),
+            jnp.hstack([polynomial, outcomes.controls, sample.dummies, demand]),
+            stacked(sample, self.shifters),
+            self._instrument_columns(
+                sample, monomials(timed, self._instrument_degree), outcomes.controls
+            ),
+        )
+        checks["demand_shifters"] = checks["first_stage"][
+            len(checks["first_stage"]) - demand.shape[1] :
+        ]
+        problem = self._assembled(sample, data, units, checks, variables)
         return problem if self._is_polynomial else nonlinear.wrap(problem, self.technology)

@@ -12,14 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmarkup.economics.technology import ces
+from jaxmarkup.economics.production import ces
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.search import sobol
-from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.models.acf.problem import ACFProblem, Context, fields_of
-from jaxmarkup.models.production import Column, Production, scale_estimates
+from jaxmarkup.gmm.system import Parameters, fields_of
+from jaxmarkup.parts.production import Column, Production, scale_estimates
+from jaxmarkup.parts.proxy.problem import ACFProblem, Context
 
 Function = Callable[..., Any]
 
@@ -113,9 +112,6 @@ class NonlinearACF(ACFProblem):
 
     def start_from(self, values: Array, context: Context) -> Array:
         return values
-
-    def reduced(self) -> Problem:
-        return self
 
 
 def wrap(problem: ACFProblem, technology: Any) -> NonlinearACF:

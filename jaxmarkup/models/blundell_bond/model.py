@@ -3,23 +3,28 @@
 from collections.abc import Mapping
 from typing import ClassVar, Literal
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.scipy.linalg import block_diag
+from jaxtyping import Array
 
-from jaxmarkup.batch.draws import require_count
-from jaxmarkup.data.expressions import lagged
-from jaxmarkup.data.sample import Needs, Sample
-from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.model import TooSmall
-from jaxmarkup.estimation.options import option
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.residuals import Residuals
+from jaxmarkup.contract.estimator import TooSmall
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.contract.options import option
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.data.panels.expressions import lagged
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.score import QUASI_DIFFERENCED, Prior
-from jaxmarkup.estimation.verdict import Doubt
 from jaxmarkup.gmm.hypothesis import ChiSquared, chi_squared, wald
-from jaxmarkup.models.blundell_bond.problem import instrument_pairs, prepare
-from jaxmarkup.models.doubts import markup_of_one
-from jaxmarkup.models.restricted_model import RestrictedModel
+from jaxmarkup.gmm.linalg import centre, orthonormalise
+from jaxmarkup.models.blundell_bond.problem import PanelProblem
+from jaxmarkup.parts.doubts import markup_of_one
+from jaxmarkup.parts.production import Column, stacked
+from jaxmarkup.parts.restricted_model import RestrictedModel
 
 
 class BlundellBond(RestrictedModel):
@@ -55,8 +60,16 @@ class BlundellBond(RestrictedModel):
 
     _prior: ClassVar[Prior] = QUASI_DIFFERENCED
     _name: ClassVar[str] = "blundell-bond"
-    _example: ClassVar[str] = """firms.dta --id firm --time year --output "log(sales)" \\
-  --free "log(workers)" --state "log(capital)" --common-factor"""
+    _listing: ClassVar[Listing] = Listing(
+        example='firms.dta --id firm --time year --output "log(sales)" --free "log(workers)" '
+        '--state "log(capital)" --common-factor',
+        needs="output labor capital",
+        periods=4,
+        order=6,
+        economy="market",
+        settings=ONE_MARKUP,
+        options={"common_factor": True, "max_lag": 4, "collapse": True},
+    )
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -86,7 +99,7 @@ class BlundellBond(RestrictedModel):
     def _require_size(self, sample: Sample) -> None:
         super()._require_size(sample)
         n_periods, n_clusters = sample.dummies.shape[1] + 1, len(np.unique(sample.cluster))
-        count = len(np.unique(instrument_pairs(self, n_periods)[2])) * (1 + len(self._inputs))
+        count = len(np.unique(self._instrument_pairs(n_periods)[2])) * (1 + len(self._inputs))
         if not count:
             raise TooSmall(
                 f"{n_periods} periods leave no lag of {self.min_lag} as an instrument. Lower "
@@ -98,8 +111,78 @@ class BlundellBond(RestrictedModel):
                 "weight. Set max_lag or collapse."
             )
 
-    def _prepare(self, sample: Sample) -> Problem:
-        return prepare(self, sample)
+    def _instrument_pairs(self, n_periods: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each period and lag in differences: the period, its source, and a column."""
+        deepest = self.max_lag or n_periods
+        pairs = [
+            (now, now - lag)
+            for now in range(2, n_periods)
+            for lag in range(self.min_lag, min(deepest, now) + 1)
+        ]
+        now, source = np.array(pairs, int).reshape(-1, 2).T
+        return now, source, now - source - self.min_lag if self.collapse else np.arange(len(now))
+
+    def _prepare(self, sample: Sample) -> PanelProblem:
+        usable, variables = sample.usable, (self.output, *self._inputs)
+        n_rows, n_periods = len(usable), sample.dummies.shape[1] + 1
+        period = sample.dummies @ jnp.arange(1, n_periods)
+        # Centred, so that the zero for an unobserved period does not depend on the units.
+        levels, mean = centre(stacked(sample, variables), sample.present)
+        by_period = jnp.zeros((n_rows, n_periods, len(variables) + 1))
+        by_period = by_period.at[sample.firm, period].add(
+            jnp.column_stack([levels, sample.present])
+        )
+        history, seen = by_period[sample.firm, :, :-1], by_period[sample.firm, :, -1:]
+        at = (period[:, None] == jnp.arange(n_periods)) & usable[:, None]
+
+        def placed(values: Array, now: np.ndarray, column: np.ndarray) -> Array:
+            into = np.eye(column.max(initial=-1) + 1)[column]
+            return jnp.einsum("rpv,pc->rcv", values * at[:, now, None], into).reshape(n_rows, -1)
+
+        def regressors(back: int) -> Array:
+            own, before = (
+                stacked(sample, [lagged(name, lag) if lag else name for name in variables]) - mean
+                for lag in (back, back + 1)
+            )
+            controls = stacked(sample, [lagged(name) if back else name for name in self.controls])
+            both = jnp.hstack([own[:, :1], before[:, :1], own[:, 1:], controls, before[:, 1:]])
+            return jnp.where(usable[:, None], both, 0.0)
+
+        now, source, column = self._instrument_pairs(n_periods)
+        controls = slice(1 + len(variables), 1 + len(variables) + len(self.controls))
+        columns = [regressors(0) - regressors(1)]
+        instruments = [
+            jnp.hstack([placed(history[:, source], now, column), columns[0][:, controls]])
+        ]
+        if self.estimator == "system":
+            now = np.arange(max(2, self.min_lag), n_periods)
+            late, early = now - self.min_lag + 1, now - self.min_lag
+            changes = (history[:, late] - history[:, early]) * seen[:, late] * seen[:, early]
+            columns.append(regressors(0))
+            instruments.append(
+                placed(changes, now, 0 * now if self.collapse else np.arange(len(now)))
+            )
+        effects, count = block_diag(*[at[:, 2:] * 1.0] * len(columns)), len(columns)
+        scale = lax.rsqrt(usable.sum() * 1.0)
+
+        def differenced_only(mask: Array) -> Column:
+            return jnp.pad(mask * 1.0, (0, n_rows * (count - 1)))
+
+        varying = orthonormalise(
+            jnp.hstack([at, columns[0][:, 2 : controls.stop]]), usable
+        ).independent
+        return PanelProblem(
+            scale * jnp.hstack([effects, block_diag(*instruments)]),
+            scale * jnp.vstack(columns),
+            differenced_only(usable),
+            differenced_only(usable & jnp.roll(usable, 1)),
+            jnp.tile(sample.cluster, count),
+            self._outcomes(sample),
+            {"regressors": varying[n_periods:]},
+            effects.shape[1],
+            self.common_factor,
+            self.windmeijer,
+        )
 
     def _tests(self, fit: GroupFit) -> Mapping[str, ChiSquared]:
         tests = {}

@@ -3,27 +3,21 @@
 The parameters are ρ, β, the controls' coefficients and, unless the common factor sets π = -ρβ, π.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
-from jaxmarkup.data.expressions import lagged
-from jaxmarkup.data.sample import Sample
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.linalg import centre, inverse, orthonormalise
+from jaxmarkup.gmm.linalg import inverse
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
-from jaxmarkup.models.production import Column, Outcomes, stacked
-from jaxmarkup.models.quasi_differences import moderate_persistences, persistence_grid
-
-if TYPE_CHECKING:
-    from jaxmarkup.models.blundell_bond.model import BlundellBond
+from jaxmarkup.parts.production import Column, Outcomes
+from jaxmarkup.parts.quasi_differences import moderate_persistences, persistence_grid
 
 
 class Context(NamedTuple):
@@ -48,6 +42,11 @@ class PanelProblem(Problem):
     n_effects: int = eqx.field(static=True)
     common_factor: bool = eqx.field(static=True)
     windmeijer: bool = eqx.field(static=True)
+    # The variance holds fixed what the weights do to the effects; a user's derivative must not.
+    exact: bool = eqx.field(static=True, default=False)
+
+    def differentiable(self) -> Problem:
+        return dataclasses.replace(self, exact=True)
 
     @property
     def n_inputs(self) -> int:
@@ -68,7 +67,7 @@ class PanelProblem(Problem):
         to_effects = inverse(pull @ plain[:, :split]) @ pull
         return Context(
             weights,
-            lax.stop_gradient(purge),
+            purge if self.exact else lax.stop_gradient(purge),
             weighted @ self.columns,
             plain[:, :split],
             gram,
@@ -143,72 +142,3 @@ class PanelProblem(Problem):
     @property
     def numbers_per_draw(self) -> int:
         return 4 * self.instruments.size
-
-
-def instrument_pairs(
-    model: "BlundellBond", n_periods: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each period and lag of the differenced equation: the period, its source, and a column."""
-    deepest = model.max_lag or n_periods
-    pairs = [
-        (now, now - lag)
-        for now in range(2, n_periods)
-        for lag in range(model.min_lag, min(deepest, now) + 1)
-    ]
-    now, source = np.array(pairs, int).reshape(-1, 2).T
-    return now, source, now - source - model.min_lag if model.collapse else np.arange(len(now))
-
-
-def prepare(model: "BlundellBond", sample: Sample) -> PanelProblem:
-    usable, variables = sample.usable, (model.output, *model._inputs)
-    n_rows, n_periods = len(usable), sample.dummies.shape[1] + 1
-    period = sample.dummies @ jnp.arange(1, n_periods)
-    # Centred, so that the zero for an unobserved period does not depend on the units.
-    levels, mean = centre(stacked(sample, variables), sample.present)
-    by_period = jnp.zeros((n_rows, n_periods, len(variables) + 1))
-    by_period = by_period.at[sample.firm, period].add(jnp.column_stack([levels, sample.present]))
-    history, seen = by_period[sample.firm, :, :-1], by_period[sample.firm, :, -1:]
-    at = (period[:, None] == jnp.arange(n_periods)) & usable[:, None]
-
-    def placed(values: Array, now: np.ndarray, column: np.ndarray) -> Array:
-        into = np.eye(column.max(initial=-1) + 1)[column]
-        return jnp.einsum("rpv,pc->rcv", values * at[:, now, None], into).reshape(n_rows, -1)
-
-    def regressors(back: int) -> Array:
-        own, before = (
-            stacked(sample, [lagged(name, lag) if lag else name for name in variables]) - mean
-            for lag in (back, back + 1)
-        )
-        controls = stacked(sample, [lagged(name) if back else name for name in model.controls])
-        both = jnp.hstack([own[:, :1], before[:, :1], own[:, 1:], controls, before[:, 1:]])
-        return jnp.where(usable[:, None], both, 0.0)
-
-    now, source, column = instrument_pairs(model, n_periods)
-    controls = slice(1 + len(variables), 1 + len(variables) + len(model.controls))
-    columns = [regressors(0) - regressors(1)]
-    instruments = [jnp.hstack([placed(history[:, source], now, column), columns[0][:, controls]])]
-    if model.estimator == "system":
-        now = np.arange(max(2, model.min_lag), n_periods)
-        late, early = now - model.min_lag + 1, now - model.min_lag
-        changes = (history[:, late] - history[:, early]) * seen[:, late] * seen[:, early]
-        columns.append(regressors(0))
-        instruments.append(placed(changes, now, 0 * now if model.collapse else np.arange(len(now))))
-    effects, count = block_diag(*[at[:, 2:] * 1.0] * len(columns)), len(columns)
-    scale = lax.rsqrt(usable.sum() * 1.0)
-
-    def differenced_only(mask: Array) -> Column:
-        return jnp.pad(mask * 1.0, (0, n_rows * (count - 1)))
-
-    varying = orthonormalise(jnp.hstack([at, columns[0][:, 2 : controls.stop]]), usable).independent
-    return PanelProblem(
-        scale * jnp.hstack([effects, block_diag(*instruments)]),
-        scale * jnp.vstack(columns),
-        differenced_only(usable),
-        differenced_only(usable & jnp.roll(usable, 1)),
-        jnp.tile(sample.cluster, count),
-        model._outcomes(sample),
-        {"regressors": varying[n_periods:]},
-        effects.shape[1],
-        model.common_factor,
-        model.windmeijer,
-    )

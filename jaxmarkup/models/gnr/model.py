@@ -1,26 +1,29 @@
 """The GNR estimator's roles and options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from jaxmarkup.batch.draws import require_count
-from jaxmarkup.data.expressions import logged
-from jaxmarkup.data.sample import Needs, Sample
-from jaxmarkup.economics.polynomials import count_terms, term_names
-from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.model import Model, require_rows
-from jaxmarkup.estimation.options import columns, option, require_distinct, require_terms
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.residuals import Residuals
-from jaxmarkup.estimation.verdict import Doubt
-from jaxmarkup.models.acf.preparation import review_stages
-from jaxmarkup.models.gnr.problem import prepare
-from jaxmarkup.models.instruments import require_instruments
-from jaxmarkup.models.production import coefficient_names
+import jax.numpy as jnp
+
+from jaxmarkup.contract.estimator import require_rows
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.contract.options import option, require_distinct, require_terms
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.data.panels.expressions import logged
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.gmm.linalg import centre, orthonormalise
+from jaxmarkup.models.gnr.problem import GNRProblem, ShareStage
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.production import coefficient_names, stacked
+from jaxmarkup.parts.proxy.stages import conditioned, plain_problem, review_stages
 
 
-class GNR(Model):
+class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effects, Model):
     """The gross-output production function of Gandhi, Navarro and Rivers.
 
     The flexible input's elasticity comes from its share of revenue, so firms must take prices as
@@ -36,45 +39,33 @@ class GNR(Model):
         Log inputs fixed a period ahead, usually labour and capital.
     share
         The free input's nominal expenditure over nominal revenue, as a fraction.
-    controls
-        Exogenous variables that enter the production function linearly.
-    shifters
-        Variables whose previous value moves productivity. They are lagged for you.
-    instruments
-        Extra instruments, used as given.
-    default_instruments
-        Also use the polynomial in the current state inputs.
-    fixed_effects
-        Categorical columns whose dummies enter the law of motion.
-    time_effects
-        Add period dummies to the law of motion.
     first_stage_degree
         The degree of the share regression's polynomial in the inputs.
     degree
         The degree of the part of the production function that holds only the state inputs.
-    markov_degree
-        The degree of productivity's law of motion.
     """
 
-    output: str = option()
-    free: Sequence[str] = columns()
-    state: Sequence[str] = columns()
     share: str = option()
-    controls: Sequence[str] = columns(default=())
-    shifters: Sequence[str] = columns(default=())
-    instruments: Sequence[str] = columns(default=())
-    default_instruments: bool = option(default=True)
-    fixed_effects: Sequence[str] = columns(default=())
     time_effects: bool = option(default=False)
-    first_stage_degree: int = option(default=3)
     degree: int = option(default=3)
-    markov_degree: int = option(default=3)
     n_starts: int = option(default=16)
 
     _name: ClassVar[str] = "gnr"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --output "log(output)" \\
-  --free "log(materials)" --state "log(workers)" --state "log(capital)" \\
-  --share "materials_cost / sales\""""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(output)" '
+        '--free "log(materials)" --state "log(workers)" --state "log(capital)" '
+        '--share "materials_cost / sales"',
+        needs="output labor capital materials materials_share",
+        order=5,
+        economy="market",
+        settings=ONE_MARKUP | {"predetermined_labor": True},
+        options={
+            "free": "log_materials",
+            "state": ("log_labor", "log_capital"),
+            "share": "materials_share * 1.3 * exp(0.03^2 / 2)",  # a price taker's
+            **dict.fromkeys(("first_stage_degree", "degree", "markov_degree"), 1),
+        },
+    )
 
     def _check_options(self) -> None:
         if len(self.free) != 1 or not self.state:
@@ -86,13 +77,8 @@ class GNR(Model):
         )
         for name in ("first_stage_degree", "degree", "markov_degree"):
             require_count(name, getattr(self, name), 1, 6)
-        require_instruments(self)
         highest = max(self.first_stage_degree, self.degree)
         require_terms(count_terms(len(self._inputs), highest), "first_stage_degree and degree")
-
-    @property
-    def _inputs(self) -> tuple[str, ...]:
-        return (*self.free, *self.state)
 
     @property
     def _log_share(self) -> str:
@@ -116,10 +102,9 @@ class GNR(Model):
             complete=(self.output, *self._inputs, *self.controls, self.share, self._log_share),
             current=tuple(self.instruments),
             lagged=tuple(self.shifters),
-            categories=tuple(self.fixed_effects),
-            time_effects=self.time_effects,
             logs=(self.output, *self._inputs),
             shares=(self.share,),
+            **self._effects,
         )
 
     def _require_size(self, sample: Sample) -> None:
@@ -138,8 +123,40 @@ class GNR(Model):
             "Compare with ACF.",
         )
 
-    def _prepare(self, sample: Sample) -> Problem:
-        return prepare(self, sample)
+    def _prepare(self, sample: Sample) -> GNRProblem:
+        present, output = sample.present, sample.values[self.output]
+        inputs = centre(stacked(sample, self._inputs), present)[0]
+        basis = orthonormalise(monomials(inputs, self.first_stage_degree), present)
+        log_share = sample.values[self._log_share]
+        stage = ShareStage(inputs, basis, log_share, present * 1.0, self.first_stage_degree)
+        flat = jnp.zeros(stage.design.shape[1]).at[0].set(jnp.exp(log_share.mean(where=present)))
+        start, settled = stage.solve(stage.present, flat)
+        rest, controls = (
+            stage.remainder(start, stage.present, output),
+            stacked(sample, self.controls),
+        )
+        own = jnp.hstack([monomials(inputs[:, 1:], self.degree), controls])
+        usual = own if self.default_instruments else controls
+        instruments = jnp.hstack([usual, stacked(sample, self.instruments)])
+        data, units, checks = conditioned(
+            sample,
+            rest,
+            own,
+            jnp.column_stack([own, rest]),
+            stacked(sample, self.shifters),
+            instruments,
+        )
+        template = plain_problem(sample, data, units, self.state, self.degree, controls, self)
+        return GNRProblem(
+            checks | {"share_settled": settled},
+            stage,
+            start,
+            template,
+            output,
+            self._inputs,
+            tuple(self.controls),
+            self.degree,
+        )
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         regressors = [*term_names(self.state, self.degree), *self.controls]

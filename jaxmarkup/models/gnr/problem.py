@@ -1,29 +1,24 @@
 """The flexible input's elasticity from its share, integrated; the rest from the law of motion."""
 
 from collections import OrderedDict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmarkup.data.sample import Sample
 from jaxmarkup.economics.polynomials import monomials, terms
+from jaxmarkup.economics.production import integrated_elasticity
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.estimation.staged import Built, Staged
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.linalg import Basis, centre, orthonormalise
+from jaxmarkup.gmm.linalg import Basis, centre
 from jaxmarkup.gmm.statistics import log_linear_fit, weighted_mean
-from jaxmarkup.gmm.system import Parameters, Weights
-from jaxmarkup.models.acf.preparation import conditioned, plain_problem
-from jaxmarkup.models.acf.problem import ACFProblem, fields_of
-from jaxmarkup.models.production import Column, coefficient_names, scale_estimates, stacked
-
-if TYPE_CHECKING:
-    from jaxmarkup.models.gnr.model import GNR
+from jaxmarkup.gmm.system import Parameters, Weights, fields_of
+from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
+from jaxmarkup.parts.proxy.problem import ACFProblem
 
 
 class ShareStage(eqx.Module):
@@ -48,21 +43,16 @@ class ShareStage(eqx.Module):
         """Of the elasticity over the flexible input, from that input's mean."""
         slopes = self.basis.transform @ fitted[1:]
         plain = jnp.concatenate([fitted[:1] - self.basis.mean @ slopes, slopes])
-        order = np.array([1 + term.count(0) for term in ((), *terms(inputs.shape[1], self.degree))])
         expected = weighted_mean(jnp.exp(self.shock(fitted)), weights * self.present)
-        return (
-            inputs[:, 0]
-            * (monomials(inputs, self.degree, constant=True) @ (plain / order))
-            / expected
-        )
+        return integrated_elasticity(plain / expected, inputs, self.degree)
+
+    def remainder(self, fitted: Array, weights: Column, output: Column) -> Column:
+        return output - self.shock(fitted) - self.integral(fitted, weights, self.inputs)
 
 
 class WithShare(ACFProblem):
     fitted: Array
     settled: Array
-
-    def reduced(self) -> Problem:
-        return self
 
 
 class GNRProblem(Staged):
@@ -70,12 +60,14 @@ class GNRProblem(Staged):
     start: Array
     template: ACFProblem
     output: Column
-    model: "GNR" = eqx.field(static=True)
+    inputs: tuple[str, ...] = eqx.field(static=True)
+    controls: tuple[str, ...] = eqx.field(static=True)
+    degree: int = eqx.field(static=True)
 
     def build(self, weights: Weights) -> Problem:
         data, units = self.template.data, self.template.units
         fitted, settled = self.stage.solve(weights[data.cluster], self.start)
-        rest = _remainder(self.stage, fitted, weights[data.cluster], self.output)
+        rest = self.stage.remainder(fitted, weights[data.cluster], self.output)
         rest = centre(rest[:, None], data.present > 0)[0][:, 0]
         own = (rest - data.regressors @ units.ols) / units.spread
         # Nothing is left to purge, so the inner first stage just returns its dependent variable.
@@ -87,11 +79,11 @@ class GNRProblem(Staged):
         """Elasticities, productivity and the output shock."""
         inner, weights = context.problem, context.context.weights[self.template.data.cluster]
         coefficients, controls = jnp.split(
-            inner.coefficients(parameters), [len(terms(len(self.model.state), self.model.degree))]
+            inner.coefficients(parameters), [len(terms(len(self.inputs) - 1, self.degree))]
         )
 
         def produced(inputs: Array) -> Column:
-            rest = monomials(inputs[:, 1:], self.model.degree) @ coefficients
+            rest = monomials(inputs[:, 1:], self.degree) @ coefficients
             return self.stage.integral(inner.fitted, weights, inputs) + rest
 
         shock, inputs = self.stage.shock(inner.fitted), self.stage.inputs
@@ -102,20 +94,16 @@ class GNRProblem(Staged):
         elasticities, _, shock = self._rows(parameters, context)
         weights = context.context.weights[self.template.data.cluster] * self.stage.present
         mean = weights @ elasticities / weights.sum()
-        result = scale_estimates(self.model._inputs, mean, mean[:1])
-        controls = context.problem.coefficients(parameters)[
-            len(parameters) - len(self.model.controls) :
-        ]
-        result.update(
-            zip((f"control[{name}]" for name in self.model.controls), controls, strict=True)
-        )
+        result = scale_estimates(self.inputs, mean, mean[:1])
+        controls = context.problem.coefficients(parameters)[len(parameters) - len(self.controls) :]
+        result.update(zip((f"control[{name}]" for name in self.controls), controls, strict=True))
         result.update(context.problem.law_estimates(parameters, context.context))
         result["output_shock_variance"] = weighted_mean(shock**2, weights)
         return result
 
     def stages(self, parameters: Parameters, context: Built) -> Any:
         elasticities, productivity, shock = self._rows(parameters, context)
-        by_input = zip(coefficient_names(self.model._inputs, 1), elasticities.T, strict=True)
+        by_input = zip(coefficient_names(self.inputs, 1), elasticities.T, strict=True)
         return OrderedDict([("productivity", productivity), ("output_shock", shock), *by_input])
 
     def start_from(self, values: Array, context: Built) -> Array:
@@ -132,34 +120,3 @@ class GNRProblem(Staged):
     @property
     def numbers_per_draw(self) -> int:
         return 8 * self.stage.basis.columns.size + self.template.numbers_per_draw
-
-
-def _remainder(stage: ShareStage, fitted: Array, weights: Column, output: Column) -> Column:
-    return output - stage.shock(fitted) - stage.integral(fitted, weights, stage.inputs)
-
-
-def prepare(model: "GNR", sample: Sample) -> GNRProblem:
-    present, output = sample.present, sample.values[model.output]
-    inputs = centre(stacked(sample, model._inputs), present)[0]
-    basis = orthonormalise(monomials(inputs, model.first_stage_degree), present)
-    log_share = sample.values[model._log_share]
-    stage = ShareStage(inputs, basis, log_share, present * 1.0, model.first_stage_degree)
-    flat = jnp.zeros(stage.design.shape[1]).at[0].set(jnp.exp(log_share.mean(where=present)))
-    start, settled = stage.solve(stage.present, flat)
-    rest, controls = (
-        _remainder(stage, start, stage.present, output),
-        stacked(sample, model.controls),
-    )
-    own = jnp.hstack([monomials(inputs[:, 1:], model.degree), controls])
-    usual = own if model.default_instruments else controls
-    instruments = jnp.hstack([usual, stacked(sample, model.instruments)])
-    data, units, checks = conditioned(
-        sample,
-        rest,
-        own,
-        jnp.column_stack([own, rest]),
-        stacked(sample, model.shifters),
-        instruments,
-    )
-    template = plain_problem(sample, data, units, model.state, model.degree, controls, model)
-    return GNRProblem(checks | {"share_settled": settled}, stage, start, template, output, model)

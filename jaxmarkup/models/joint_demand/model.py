@@ -6,27 +6,23 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.data.sample import Needs, Sample
+from jaxmarkup.contract.estimator import Unidentified, Weighting, collinear, left_out, require_rows
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import columns, given, option, require_distinct
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.model import (
-    Model,
-    Unidentified,
-    Weighting,
-    collinear,
-    left_out,
-    require_rows,
-)
-from jaxmarkup.estimation.options import columns, given, option, require_distinct
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise
-from jaxmarkup.models.doubts import scale_near_one
 from jaxmarkup.models.joint_demand.problem import JointDemandProblem
-from jaxmarkup.models.production import coefficient_names, stacked
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.doubts import scale_near_one
+from jaxmarkup.parts.production import coefficient_names, stacked
 
 
-class JointDemand(Model):
+class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effects, Model):
     """The production function and demand together, in growth rates (Jaumandreu and Mairesse).
 
     Give quantities and prices as log levels: they are differenced for you. Shifters and instruments
@@ -34,18 +30,12 @@ class JointDemand(Model):
 
     Parameters
     ----------
-    output
-        Log real output.
     average_cost
         Log variable cost over real output. Give either this or price.
     price
         The log output price. Give either this or average_cost.
     capital
         Log capital.
-    wage
-        The log wage.
-    materials_price
-        The log price of materials.
     utilization
         Log capacity utilisation. It is added to capital, and its growth is an instrument.
     process
@@ -64,37 +54,41 @@ class JointDemand(Model):
         Instruments that take the place of the input prices in the output equation.
     cost_instruments
         Instruments that take the place of the input prices in the cost or price equation.
-    fixed_effects
-        Categorical columns, such as the industry, whose dummies enter both equations.
-    time_effects
-        Add period dummies to both equations.
     """
 
-    output: str = option()
     average_cost: str | None = option(default=None)
     price: str | None = option(default=None)
     capital: str = option()
-    wage: str = option()
-    materials_price: str = option()
     utilization: str | None = option(default=None)
     process: str | None = option(default=None)
     product: str | None = option(default=None)
     cost_shifters: Sequence[str] = columns(default=())
     demand_shifters: Sequence[str] = columns(default=())
     margin_shifters: Sequence[str] = columns(default=())
-    instruments: Sequence[str] = columns(default=())
     output_instruments: Sequence[str] = columns(default=())
     cost_instruments: Sequence[str] = columns(default=())
-    fixed_effects: Sequence[str] = columns(default=())
-    time_effects: bool = option(default=True)
     weighting: Weighting = option(default="first-step")
     n_starts: int = option(default=32)
 
     _name: ClassVar[str] = "joint-demand"
-    _example: ClassVar[str] = """firms.dta --id firm --time year \\
-  --output "log(output)" --average-cost "log((wages + purchases) / output)" \\
-  --capital "log(capital)" --wage "log(wages / hours)" --materials-price "log(input_price)" \\
-  --process new_process --product new_product --instruments "log(user_cost / lag(user_cost))\""""
+    _listing: ClassVar[Listing] = Listing(
+        example='firms.dta --id firm --time year --output "log(output)" '
+        '--average-cost "log((wages + purchases) / output)" --capital "log(capital)" '
+        '--wage "log(wages / hours)" --materials-price "log(input_price)" --process new_process '
+        '--product new_product --instruments "log(user_cost / lag(user_cost))"',
+        needs="output capital price wage materials_price",
+        order=15,
+        economy="innovation",
+        options={
+            "average_cost": "log_average_cost",
+            "utilization": "log_utilization",
+            "process": "process",
+            "product": "product",
+            "demand_shifters": "market_state",
+            "instruments": "log_user_cost - lag(log_user_cost)",
+        },
+        recovers=("elasticity", "demand_elasticity"),
+    )
 
     def _check_options(self) -> None:
         if len(given(self.average_cost, self.price)) != 1:
@@ -164,9 +158,8 @@ class JointDemand(Model):
         return Needs(
             complete=self._logs,
             current=(*self._distinct_shifters, *instruments),
-            categories=tuple(self.fixed_effects),
-            time_effects=self.time_effects,
             logs=self._logs,
+            **self._effects,
         )
 
     def _require_size(self, sample: Sample) -> None:

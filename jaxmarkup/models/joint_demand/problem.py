@@ -2,7 +2,7 @@
 
 With D = 1 - (1 - 1/η) ν, the parameters are βl / D, βm / D and 1/η, which are searched, and then
 βk / D, the cost shifters' effects over D, the demand shifters' over η, and the margin shifters'.
-The moments have no pole in these.
+In these, `economics.output_and_cost_growth` has no pole.
 """
 
 from collections import OrderedDict
@@ -15,12 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics import welfare
+from jaxmarkup.economics.demand import demand_growth, productivity_growth
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.models.production import scale_estimates
+from jaxmarkup.parts.production import scale_estimates
 
 # The ends of labour's share of variable cost, the short-run scale and the Lerner index.
 _LIKELY = np.array([[0.1, 0.75, 0.05], [0.5, 0.97, 0.6]])
@@ -96,16 +97,13 @@ class JointDemandProblem(EquationProblem):
 
     def observations(self, parameters: Parameters, stages: Any) -> Named:
         """The two structural shifts that the growth of output and of cost or price imply."""
-        (of_capital, of_labor, of_materials), demand_elasticity, effects = self._structure(
-            parameters
-        )
+        elasticities, demand_elasticity, effects = self._structure(parameters)
         output, second, wage, materials_price, capital = self.growth[:, :5].T
         markup = self.growth[:, self.growth.shape[1] - len(effects[2]) :] @ effects[2]
         cost = second - markup if self.uses_price else second
-        inputs = of_labor * (output + cost - wage) + of_materials * (
-            output + cost - materials_price
-        )
         return OrderedDict(
-            productivity_growth=output - inputs - of_capital * capital,
-            demand_growth=output + demand_elasticity * (cost + markup),
+            productivity_growth=productivity_growth(
+                elasticities, output, cost, capital, (wage, materials_price)
+            ),
+            demand_growth=demand_growth(demand_elasticity, output, cost + markup),
         )

@@ -3,25 +3,34 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxmarkup.batch.draws import require_count
-from jaxmarkup.data.sample import Needs, Sample
-from jaxmarkup.economics.polynomials import count_terms, term_names
-from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.model import Model, Unidentified, require_rows
-from jaxmarkup.estimation.options import columns, given, option, require_distinct, require_terms
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.residuals import Residuals
-from jaxmarkup.estimation.verdict import Doubt, Notice
-from jaxmarkup.models.acf.preparation import review_stages
-from jaxmarkup.models.doubts import unrevealed_productivity
-from jaxmarkup.models.multi_product.preparation import prepare
-from jaxmarkup.models.production import coefficient_names
+from jaxmarkup.contract.estimator import Unidentified, require_rows
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import columns, given, option, require_distinct, require_terms
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt, Notice
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
+from jaxmarkup.economics.production import quality_adjusted_terms
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.gmm.linalg import centre, orthonormalise
+from jaxmarkup.gmm.statistics import within
+from jaxmarkup.models.multi_product.problem import MultiProductProblem
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.doubts import unrevealed_productivity
+from jaxmarkup.parts.production import coefficient_names, stacked
+from jaxmarkup.parts.proxy.stages import conditioned, plain_problem, review_stages
+from jaxmarkup.parts.survival import Survival
 
 
-class MultiProduct(Model):
+class MultiProduct(
+    roles.Output, roles.Inputs, roles.Stages, roles.Instruments, roles.Effects, Model
+):
     """Markups and marginal costs by product (De Loecker, Goldberg, Khandelwal and Pavcnik).
 
     The production function comes from firms while they make one product. It then splits each
@@ -52,12 +61,8 @@ class MultiProduct(Model):
     shifters
         Variables whose previous value moves productivity, such as tariffs or exporting. Give the
         current value: it is lagged for you, and enters the first stage as it is.
-    instruments
-        Extra instruments, used as given; write lag(x) for earlier values.
     fixed_effects
         Categorical columns with few levels, such as the region. Products need not be listed.
-    time_effects
-        Add period dummies to the first stage, the probit and the law of motion.
     technology
         The form of the production function. The translog has the product of all three inputs too.
     input_price_control
@@ -66,24 +71,14 @@ class MultiProduct(Model):
         Correct for firms that leave the sample by adding a product.
     first_stage_degree
         The degree of the first stage's polynomial in the inputs, price and quality controls.
-    markov_degree
-        The degree of productivity's law of motion; 1 is an AR(1).
     """
 
     product: str = option()
-    output: str = option()
     price: str = option()
-    labor: str = option()
-    capital: str = option()
-    materials: str = option()
     materials_cost: str = option()
     unit: str | None = option(default=None)
     quality_controls: Sequence[str] = columns(default=())
     demand_shifters: Sequence[str] = columns(default=())
-    shifters: Sequence[str] = columns(default=())
-    instruments: Sequence[str] = columns(default=())
-    fixed_effects: Sequence[str] = columns(default=())
-    time_effects: bool = option(default=True)
     technology: Literal["cobb-douglas", "translog"] = option(default="cobb-douglas")
     input_price_control: bool = option(default=True)
     selection: bool = option(default=True)
@@ -92,10 +87,23 @@ class MultiProduct(Model):
     n_starts: int = option(default=24)
 
     _name: ClassVar[str] = "multi-product"
-    _example: ClassVar[str] = """products.dta --id firm --time year --product code \\
-  --output "log(quantity)" --price "log(sales / quantity)" --labor "log(real_wages)" \\
-  --capital "log(capital)" --materials "log(real_materials)" --materials-cost "log(purchases)" \\
-  --quality-controls market_share --shifters output_tariff --shifters input_tariff"""
+    _listing: ClassVar[Listing] = Listing(
+        example='products.dta --id firm --time year --product code --output "log(quantity)" '
+        '--price "log(sales / quantity)" --labor "log(real_wages)" --capital "log(capital)" '
+        '--materials "log(real_materials)" --materials-cost "log(purchases)" '
+        "--quality-controls market_share --shifters output_tariff --shifters input_tariff",
+        needs="output labor capital materials materials_cost price product",
+        periods=3,
+        order=17,
+        economy="multi-product",
+        settings={"n_firms": 800, "n_products": 10},
+        options={
+            "quality_controls": "log_market_share",
+            "demand_shifters": "log_market_size",
+            "shifters": "core_tariff",
+            "n_starts": 10,
+        },
+    )
 
     def _check_options(self) -> None:
         require_distinct("the roles", (self.output, *self._inputs, *self._signals))
@@ -153,11 +161,10 @@ class MultiProduct(Model):
         return Needs(
             complete=(self.output, *firm_level, *self._signals, *self._linear),
             current=tuple(self.instruments),
-            categories=tuple(self.fixed_effects),
-            time_effects=self.time_effects,
             product=(self.product, *given(self.unit)),
             firm_level=firm_level,
             logs=(self.output, self.price, *firm_level),
+            **self._effects,
         )
 
     def _require_size(self, sample: Sample) -> None:
@@ -166,8 +173,75 @@ class MultiProduct(Model):
         which = "rows with a lag in single-product spells of three periods or more"
         require_rows(int(sample.usable.sum()), which, count, "lower first_stage_degree")
 
-    def _prepare(self, sample: Sample) -> Problem:
-        return prepare(self, sample)
+    def _prepare(self, sample: Sample) -> MultiProductProblem:
+        products, present, previous = sample.products, sample.present, sample.previous
+        assert products is not None
+        single, dummies = present & products.single, sample.dummies.astype(float)
+
+        def among_singles(columns: jax.Array) -> jax.Array:
+            purged = within(columns, single * 1.0, products.code)
+            # What is constant within products leaves rounding error, which must be no regressor.
+            left, whole = ((own**2).sum(0, where=single[:, None]) for own in (purged, columns))
+            return purged * (left > 1e-20 * whole)
+
+        inputs = stacked(sample, self._inputs)
+        inputs = jnp.where(present[:, None], inputs - centre(inputs, single)[1], 0.0)
+        # Prices of different products are in different units, so only their deviations compare.
+        signals = among_singles(stacked(sample, self._signals)) * present[:, None]
+        quality = signals[:, : len(self._quality)]
+        variables = orthonormalise(jnp.hstack([inputs, signals]), present).columns
+        linear = stacked(sample, self._linear)
+        first_stage = orthonormalise(
+            jnp.hstack([monomials(variables, self.first_stage_degree), dummies, linear]), present
+        ).columns
+        terms = quality_adjusted_terms(inputs, quality, self._translog)
+        timed = jnp.hstack([inputs[previous, :2], inputs[:, 2:]])
+        instruments = quality_adjusted_terms(timed, quality[previous], self._translog)
+        output = jnp.where(present, sample.values[self.output], 0.0)
+        data, units, checks = conditioned(
+            sample._replace(present=single),
+            among_singles(output[:, None])[:, 0],
+            among_singles(terms),
+            among_singles(first_stage),
+            among_singles(stacked(sample, self.shifters)),
+            jnp.hstack([instruments, stacked(sample, self.instruments)]),
+        )
+        others = terms[:, 9 if self._translog else 3 :]
+        template = plain_problem(
+            sample._replace(present=single),
+            data,
+            units,
+            self._inputs,
+            1 + self._translog,
+            others,
+            self,
+        )
+        survival = None
+        if self.selection:
+            at_risk = single & products.continues
+            index = orthonormalise(jnp.hstack([variables, linear, dummies]), at_risk).columns
+            leaves = at_risk & ~jnp.roll(products.single, -1)
+            survival = Survival(jnp.column_stack([at_risk, index]), leaves, at_risk)
+            checks |= survival.checks(sample)
+        firsts = single & ~(jnp.roll(single & products.continues, 1))
+        spells = jax.ops.segment_sum(firsts * 1.0, products.code, len(single))[products.code]
+        checks["alone_in_product"] = (spells <= 2).mean(where=sample.usable)
+        return MultiProductProblem(
+            checks,
+            template,
+            survival,
+            products,
+            present,
+            inputs,
+            quality,
+            first_stage,
+            output,
+            sample.values[self.price],
+            sample.values[self.materials_cost],
+            self._inputs,
+            tuple(self._start_names),
+            self._translog,
+        )
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         terms = [name.partition("[")[2][:-1] for name in self._start_names]

@@ -2,37 +2,27 @@
 
 import dataclasses
 from collections import OrderedDict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmarkup.data.products import Products
+from jaxmarkup.data.panels.products import Products
 from jaxmarkup.economics.allocation import allocate
-from jaxmarkup.economics.polynomials import monomials, powers
+from jaxmarkup.economics.markups import marginal_cost, ratio_markup
+from jaxmarkup.economics.polynomials import powers
+from jaxmarkup.economics.production import quality_adjusted_terms
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.staged import Built, Staged
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.linalg import regress
 from jaxmarkup.gmm.system import Parameters, Weights
-from jaxmarkup.models.acf.problem import ACFProblem
-from jaxmarkup.models.production import Column, coefficient_names, scale_estimates
-from jaxmarkup.models.survival import Survival
-
-if TYPE_CHECKING:
-    from jaxmarkup.models.multi_product.model import MultiProduct
-
-
-def technology_terms(inputs: Array, quality: Array, translog: bool) -> Array:
-    """The production function's terms in (l, m, k), then those of the input-price control."""
-    if not translog:
-        return jnp.concatenate([inputs, quality], axis=-1)
-    crossed = (quality[..., :, None] * inputs[..., None, :]).reshape(*inputs.shape[:-1], -1)
-    triple = inputs[..., :1] * inputs[..., 1:2] * inputs[..., 2:]
-    return jnp.concatenate([monomials(inputs, 2), triple, quality, crossed], axis=-1)
+from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
+from jaxmarkup.parts.proxy.problem import ACFProblem
+from jaxmarkup.parts.survival import Survival
 
 
 class MultiProductProblem(Staged):
@@ -46,7 +36,9 @@ class MultiProductProblem(Staged):
     output: Column
     log_price: Column
     log_materials_cost: Column
-    model: "MultiProduct" = eqx.field(static=True)
+    input_names: tuple[str, ...] = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)  # of the coefficients
+    translog: bool = eqx.field(static=True)
     # The data change with the weights, so reducing them pays only for the search's many starts.
     reduces: bool = eqx.field(static=True, default=False)
 
@@ -73,7 +65,7 @@ class MultiProductProblem(Staged):
         if self.survival is not None:
             probability = self.survival.probability(by_row)[data.previous]
             centred = probability - statistics.weighted_mean(probability, by_row * data.usable)
-            exogenous = jnp.hstack([powers(centred, self.model.markov_degree), exogenous])
+            exogenous = jnp.hstack([powers(centred, self.template.markov_degree), exogenous])
         own = data._replace(
             output=output[:, 0],
             regressors=regressors,
@@ -84,7 +76,7 @@ class MultiProductProblem(Staged):
         return problem.reduced() if self.reduces else problem
 
     def _produces(self, coefficients: Array, inputs: Array) -> Column:
-        return technology_terms(inputs, self.quality, self.model._translog) @ coefficients
+        return quality_adjusted_terms(inputs, self.quality, self.translog) @ coefficients
 
     def _elasticities(self, coefficients: Array, inputs: Array) -> Float[Array, "rows 3"]:
         """Quality's interactions count: they turn spending back into quantities."""
@@ -120,10 +112,12 @@ class MultiProductProblem(Staged):
         return OrderedDict(
             solved=allocation.solved,
             active=active,
-            markup=elasticities[:, 1] * jnp.exp(self.log_price + self.output - spending),
+            markup=ratio_markup(
+                elasticities[:, 1], jnp.exp(spending - self.log_price - self.output)
+            ),
             input_share=jnp.exp(allocation.log_share),
             productivity=allocation.productivity,
-            **dict(zip(coefficient_names(self.model._inputs, 1), elasticities.T, strict=True)),
+            **dict(zip(coefficient_names(self.input_names, 1), elasticities.T, strict=True)),
             output_shock=shock,
             allocation_corner=active & ~allocation.solved,
             allocation_ambiguous=allocation.ambiguous,
@@ -134,11 +128,11 @@ class MultiProductProblem(Staged):
         weights = context.context.weights[self.template.data.cluster]
         singles = weights * self.template.data.present
         mean = singles @ self._elasticities(coefficients, self.inputs) / singles.sum()
-        result = scale_estimates(self.model._inputs, mean, mean[:2])
-        if self.model._translog:
-            result.update(zip(self.model._start_names[:10], coefficients[:10], strict=True))
-        offset = 10 if self.model._translog else 3
-        result.update(zip(self.model._start_names[offset:], coefficients[offset:], strict=True))
+        result = scale_estimates(self.input_names, mean, mean[:2])
+        if self.translog:
+            result.update(zip(self.names[:10], coefficients[:10], strict=True))
+        offset = 10 if self.translog else 3
+        result.update(zip(self.names[offset:], coefficients[offset:], strict=True))
         result.update(context.problem.law_estimates(parameters, context.context))
         rows = self._rows(parameters, context)
         markup, solved = rows["markup"], weights * rows["solved"]
@@ -157,7 +151,7 @@ class MultiProductProblem(Staged):
         rows = OrderedDict(
             markup=rows.pop("markup"),
             log_markup=jnp.log(positive),
-            marginal_cost=jnp.exp(self.log_price) / positive,
+            marginal_cost=marginal_cost(self.log_price, positive),
             **rows,
         )
         return OrderedDict(

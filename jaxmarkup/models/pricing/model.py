@@ -1,29 +1,45 @@
 """The pricing system's roles and options, and what it says about a sample."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
-from jaxmarkup.data.sample import Needs, Sample
-from jaxmarkup.estimation.group import GroupFit
-from jaxmarkup.estimation.model import (
-    Model,
-    Unidentified,
-    Weighting,
-    collinear,
-    left_out,
-    require_rows,
-)
-from jaxmarkup.estimation.options import columns, given, option, require_distinct
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.models.doubts import margin_doubts, scale_near_one
-from jaxmarkup.models.pricing.preparation import MAX_COST_GAP, prepare
-from jaxmarkup.models.production import coefficient_names
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
 
+from jaxmarkup.contract.estimator import Unidentified, Weighting, collinear, left_out, require_rows
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import given, option, require_distinct
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.costs import input_cost
+from jaxmarkup.economics.laws import Shifts, markup_terms, productivity_terms
+from jaxmarkup.economics.polynomials import monomials
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.gmm.equation import Equation
+from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise
+from jaxmarkup.models.pricing.problem import Data, PricingProblem, StaticPricingProblem
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.doubts import margin_doubts, scale_near_one
+from jaxmarkup.parts.production import coefficient_names, mean_log, stacked
+
+# Any fixed elasticities make a valid instrument for productivity, and typical ones a strong one.
+_TYPICAL_ELASTICITIES = (0.1, 0.3, 0.6)
+# Beyond this many log points, the inputs times their prices are not the two bills.
+_MAX_COST_GAP = 0.1
 # In simulations the bias of the scale is 0.016 with 16 periods, and 0.005 with 60.
 _SHORT_PANEL = 30
 
 
-class DynamicPricing(Model):
+class DynamicPricing(
+    roles.Margin,
+    roles.Inputs,
+    roles.InputPrices,
+    roles.Innovations,
+    roles.Instruments,
+    roles.Effects,
+    Model,
+):
     """Markups, marginal costs and productivity under costly price changes (Jaumandreu and Lin).
 
     The margin and the price are estimated together, with laws of motion for the markup and for
@@ -34,34 +50,14 @@ class DynamicPricing(Model):
     ----------
     price
         The firm's log output price.
-    revenue
-        Log nominal revenue.
-    variable_cost
-        Log nominal spending on labour and materials, in the units of revenue.
-    capital
-        Log capital.
-    labor
-        Log labour.
-    materials
-        Log real materials.
     wage
         The log of the wage bill over labour.
     materials_price
         The log of spending on materials over real materials.
-    process
-        1 in a period with a process innovation, else 0. It is lagged for you.
-    product
-        1 in a period with a product innovation, else 0. It is lagged for you.
-    market_state
-        The current state of the firm's market, such as 0, 0.5 and 1 for slump to expansion.
     labor_cost_share
         Labour's share of variable cost, if the prices times the inputs do not give the two bills.
     instruments
         Extra instruments for the price equation, used as given; write lag(x) for earlier values.
-    fixed_effects
-        Categorical columns, such as the industry, whose dummies enter both equations.
-    time_effects
-        Add period dummies to both equations.
     pricing
         A law of motion for the markup, or a markup set afresh from the elasticity of demand.
     labor_adjustment
@@ -72,20 +68,7 @@ class DynamicPricing(Model):
     """
 
     price: str = option()
-    revenue: str = option()
-    variable_cost: str = option()
-    capital: str = option()
-    labor: str = option()
-    materials: str = option()
-    wage: str = option()
-    materials_price: str = option()
-    process: str | None = option(default=None)
-    product: str | None = option(default=None)
-    market_state: str | None = option(default=None)
     labor_cost_share: str | None = option(default=None)
-    instruments: Sequence[str] = columns(default=())
-    fixed_effects: Sequence[str] = columns(default=())
-    time_effects: bool = option(default=True)
     pricing: Literal["dynamic", "static"] = option(default="dynamic")
     labor_adjustment: bool = option(default=True)
     more_instruments: bool = option(default=False)
@@ -93,18 +76,23 @@ class DynamicPricing(Model):
     n_starts: int = option(default=16)
 
     _name: ClassVar[str] = "pricing"
-    _example: ClassVar[str] = """firms.dta --id firm --time year --by industry \\
-  --price "log(price)" --revenue "log(sales)" --variable-cost "log(wages + purchases)" \\
-  --capital "log(capital)" --labor "log(hours)" --materials "log(purchases / input_price)" \\
-  --wage "log(wages / hours)" --materials-price "log(input_price)" \\
-  --process new_process --product new_product --more-instruments --decompose"""
+    _listing: ClassVar[Listing] = Listing(
+        example='firms.dta --id firm --time year --by industry --price "log(price)" '
+        '--revenue "log(sales)" --variable-cost "log(wages + purchases)" '
+        '--capital "log(capital)" --labor "log(hours)" '
+        '--materials "log(purchases / input_price)" --wage "log(wages / hours)" '
+        '--materials-price "log(input_price)" --process new_process --product new_product '
+        "--more-instruments --decompose",
+        needs="revenue variable_cost capital labor materials price wage materials_price",
+        order=13,
+        economy="pricing",
+        settings={"n_firms": 120, "n_periods": 30},
+        options={name: name for name in ("process", "product", "market_state")}
+        | {"more_instruments": True, "n_starts": 4},
+    )
 
     def _check_options(self) -> None:
         require_distinct("the roles", (*self._logs, *self._innovations, *given(self.market_state)))
-
-    @property
-    def _inputs(self) -> tuple[str, ...]:
-        return self.capital, self.labor, self.materials
 
     @property
     def _logs(self) -> tuple[str, ...]:
@@ -132,19 +120,112 @@ class DynamicPricing(Model):
             complete=self._logs + share,
             current=(*given(self.market_state), *self.instruments),
             lagged=self._innovations,
-            categories=tuple(self.fixed_effects),
-            time_effects=self.time_effects,
             logs=self._logs,
             shares=share,
             indicators=self._innovations,
+            **self._effects,
         )
 
     def _require_size(self, sample: Sample) -> None:
         count = 15 + 10 * len(self._innovations) + sample.dummies.shape[1]
         require_rows(int(sample.usable.sum()), "rows with a lag", count, "leave out innovations")
 
-    def _prepare(self, sample: Sample) -> Problem:
-        return prepare(self, sample)
+    def _prepare(self, sample: Sample) -> PricingProblem:
+        present, usable, previous = sample.present, sample.usable, sample.previous
+        logs, means = centre(stacked(sample, self._logs), present)
+        price, revenue, variable_cost, capital, labor, materials, wage, materials_price = logs.T
+        labor_share, cost_gap = self._labor_share(sample)
+        ratio = jnp.exp(materials_price + materials - wage - labor) * present
+        firm_sums = jax.ops.segment_sum(jnp.column_stack([ratio, present]), sample.firm, len(ratio))
+        total, count = firm_sums[sample.firm].T
+        shifts = Shifts(
+            [jnp.where(usable, sample.lag(name), 0.0) for name in self._innovations],
+            list(centre(stacked(sample, given(self.market_state)), usable)[0].T),
+        )
+        margin = revenue - variable_cost
+        cost = input_cost(
+            jnp.array(_TYPICAL_ELASTICITIES), capital, materials, wage, materials_price
+        )
+        rough = jnp.stack([margin, margin + cost - price])
+        data = Data(
+            margin=margin,
+            price=price,
+            capital=capital,
+            materials=materials,
+            wage=wage,
+            materials_price=materials_price,
+            labor_gap=jnp.where(present, ratio * count / total - 1, 0.0),
+            labor_share=jnp.where(present, labor_share, 0.0),
+            log_bill_ratio=jnp.where(
+                cost_gap > _MAX_COST_GAP,
+                jnp.nan,
+                mean_log(labor_share / (1 - labor_share), present),
+            ),
+            shifts=shifts,
+            present=present * 1.0,
+            previous=previous,
+            mean_margin=means[1] - means[2],
+            mean_price=means[0],
+            spreads=rough.std(1, where=present),
+        )
+        dummies, nothing = sample.dummies.astype(float), stacked(sample, ())
+        equations = tuple(
+            Equation(dummies, instruments, nothing, usable, sample.cluster)
+            for instruments in self._instruments(sample, data, labor, rough[1])
+        )
+        varying = orthonormalise(
+            jnp.column_stack([dummies, *shifts.market_state, *shifts.kinds]), usable
+        ).independent
+        checks = {
+            "shifts": varying[dummies.shape[1] :],
+            "instruments": equations[1].independent[
+                equations[1].n_instruments - len(self.instruments) :
+            ],
+            "relative_price_varies": last_varies(
+                dummies, (wage - materials_price)[:, None], present
+            ),
+            "labor_gap_sd": jnp.sqrt(data.labor_gap @ data.labor_gap / present.sum()),
+            "cost_gap": cost_gap,
+            "median_margin": jnp.nanmedian(jnp.where(present, margin + data.mean_margin, jnp.nan)),
+        }
+        return (PricingProblem if self.pricing == "dynamic" else StaticPricingProblem)(
+            equations,
+            checks,
+            data,
+            self._inputs,
+            self._innovations,
+            given(self.market_state),
+            self.labor_adjustment,
+        )
+
+    def _labor_share(self, sample: Sample) -> tuple[Array, Array]:
+        """Labour's share of variable cost, and by how much the two bills miss that cost."""
+        values = sample.values
+        if self.labor_adjustment and self.labor_cost_share is not None:
+            return values[self.labor_cost_share], jnp.array(0.0)
+        wage_bill = values[self.wage] + values[self.labor]
+        total = jnp.logaddexp(wage_bill, values[self.materials_price] + values[self.materials])
+        gap = jnp.abs(total - values[self.variable_cost]).mean(where=sample.present)
+        return jnp.exp(wage_bill - total), gap
+
+    def _instruments(
+        self, sample: Sample, data: Data, labor: Array, productivity: Array
+    ) -> list[Array]:
+        previous, shifts = sample.previous, data.shifts
+        margin = [data.margin[previous], *shifts.together, data.capital[previous]]
+        input_prices = jnp.column_stack([data.wage, data.materials_price])[previous]
+        cubic = monomials(orthonormalise(input_prices, sample.usable).columns, 3)
+        price = [
+            cubic,
+            *(cubic * dummy[:, None] for dummy in shifts.innovations),
+            *(column[previous] for column in (labor, data.materials, data.price)),
+        ]
+        if self.more_instruments:
+            margin.extend(markup_terms(data.margin[previous], data.capital, shifts))
+            margin.append(data.labor_gap[previous] * self.labor_adjustment)
+            price.extend(productivity_terms(productivity[previous], shifts))
+        own = stacked(sample, self.instruments)
+        return [jnp.column_stack(margin), jnp.column_stack([*margin, *price, own])]
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         both = [" times ".join(self._innovations)] * (len(self._innovations) == 2)
@@ -166,7 +247,7 @@ class DynamicPricing(Model):
                 "so labour adjustment costs cannot be estimated. Turn labor_adjustment off."
             )
         notes = left_out("instrument", collinear(checks, "instruments", self.instruments))
-        if self.labor_adjustment and checks["cost_gap"] > MAX_COST_GAP:
+        if self.labor_adjustment and checks["cost_gap"] > _MAX_COST_GAP:
             notes.append(
                 f"The inputs times their prices miss {self.variable_cost} by "
                 f"{checks['cost_gap']:.2g} log points on average, so labour's share of cost is "

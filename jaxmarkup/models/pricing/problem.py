@@ -14,21 +14,27 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Int
 
-from jaxmarkup.economics.costs import guarded_log, input_cost
+from jaxmarkup.economics.costs import (
+    guarded_log,
+    input_cost,
+    inverted_materials_demand,
+    labor_wedge,
+)
+from jaxmarkup.economics.laws import (
+    Shifts,
+    expected_log_price,
+    forecast,
+    markup_terms,
+    productivity_terms,
+)
+from jaxmarkup.economics.markups import margin_log_markup, static_log_markup
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
-from jaxmarkup.models.pricing.laws import (
-    Shifts,
-    combine,
-    markup_terms,
-    productivity_terms,
-    static_markup,
-)
-from jaxmarkup.models.production import Column, coefficient_names, scale_estimates
+from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 
 # Ranges of the starts for the elasticities of capital and labour, the scale, and the adjustment.
 _START_RANGES = np.array([[0.0, 0.3], [0.05, 0.6], [0.6, 1.2], [0.0, 1.0]])
@@ -95,24 +101,25 @@ class PricingProblem(EquationProblem):
     def components(self, parameters: Array) -> Components:
         data, markup, wage = self.data, self.data.margin, self.data.wage
         if self.labor_adjustment:
-            gap = parameters[3] * data.labor_gap
-            markup -= guarded_log(1 + data.labor_share * gap)
-            wage += guarded_log(1 + gap)
+            markup -= labor_wedge(parameters[3], data.labor_gap, data.labor_share)
+            wage += labor_wedge(parameters[3], data.labor_gap)
         cost = input_cost(parameters[:3], data.capital, data.materials, wage, data.materials_price)
-        return Components(markup, cost, markup + cost - data.price)
+        return Components(markup, cost, inverted_materials_demand(cost, data.price, markup))
 
     def expected_markup(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
         terms = markup_terms(self.data.past(now)[0], self.data.capital, shifts)
-        return combine(terms, parameters[self.n_technology :])
+        return forecast(terms, parameters[self.n_technology :])
 
     def expected_productivity(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
         terms = productivity_terms(self.data.past(now)[1], shifts)
-        return combine(terms, parameters[-self.n_productivity :])
+        return forecast(terms, parameters[-self.n_productivity :])
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
         now, shifts = self.components(parameters), self.data.shifts
         markup = self.expected_markup(parameters, now, shifts)
-        price = markup + now.input_cost - self.expected_productivity(parameters, now, shifts)
+        price = expected_log_price(
+            markup, now.input_cost, self.expected_productivity(parameters, now, shifts)
+        )
         nothing = jnp.zeros(0)
         return Residual(nothing, now.markup - markup), Residual(nothing, self.data.price - price)
 
@@ -164,7 +171,9 @@ class PricingProblem(EquationProblem):
         return {labor: self.data.log_bill_ratio, materials: jnp.zeros(())}
 
     def log_markup(self, parameters: Array, now: Components) -> Column:
-        return now.markup + self.data.mean_margin + guarded_log(parameters[1] + parameters[2])
+        return margin_log_markup(
+            now.markup + self.data.mean_margin, guarded_log(parameters[1] + parameters[2])
+        )
 
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         data, now = self.data, self.components(parameters)
@@ -237,10 +246,10 @@ class StaticPricingProblem(PricingProblem):
 
     def _index(self, parameters: Array, shifts: Shifts) -> Column:
         terms = [jnp.ones_like(self.data.price), *shifts.together]
-        return combine(terms, parameters[self.n_technology :])
+        return forecast(terms, parameters[self.n_technology :])
 
     def expected_markup(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
-        return static_markup(self._index(parameters, shifts))
+        return static_log_markup(self._index(parameters, shifts))
 
     def _level_errors(self, parameters: Array, weights: Weights) -> Array:
         """Each cluster's sum of the margin equation's residuals, over the count of all."""

@@ -3,14 +3,21 @@
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from jaxmarkup.data.sample import Sample
+import jax.numpy as jnp
+
+from jaxmarkup.contract.estimator import Unidentified, collinear
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import option
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.model import Unidentified, collinear
-from jaxmarkup.estimation.options import option
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.models.acf.proxy_model import ProxyModel
-from jaxmarkup.models.production import coefficient_names
-from jaxmarkup.models.proxy.problem import prepare
+from jaxmarkup.gmm.linalg import centre, orthonormalise
+from jaxmarkup.gmm.system import fields_of
+from jaxmarkup.models.proxy.problem import ProxyProblem
+from jaxmarkup.parts.production import coefficient_names, stacked
+from jaxmarkup.parts.proxy.model import ProxyModel
+from jaxmarkup.parts.proxy.problem import ACFProblem
+from jaxmarkup.parts.proxy.stages import conditioned
 
 
 class LP(ProxyModel):
@@ -24,8 +31,15 @@ class LP(ProxyModel):
     n_starts: int = option(default=16)
 
     _name: ClassVar[str] = "lp"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --output "log(value_added)" \\
-  --free "log(workers)" --state "log(capital)" --proxy "log(materials)\""""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(value_added)" '
+        '--free "log(workers)" --state "log(capital)" --proxy "log(materials)"',
+        needs="output labor capital materials",
+        order=3,
+        economy="acf",
+        settings={"design": 2},
+        options={"free": "log_labor", "first_stage_degree": 2, "markov_degree": 1},
+    )
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -69,8 +83,39 @@ class LP(ProxyModel):
     def _restrictable(self) -> list[str]:
         return self._start_names
 
-    def _prepare(self, sample: Sample) -> Problem:
-        return prepare(self, sample)
+    def _prepare(self, sample: Sample) -> ProxyProblem:
+        present, inside, outside = sample.present, self._inside, self._outside
+        variables = orthonormalise(stacked(sample, self._first_stage_variables), present).columns
+        linear = centre(stacked(sample, outside), present)[0]
+        design = jnp.hstack(
+            [
+                monomials(variables, self.first_stage_degree),
+                sample.dummies,
+                stacked(sample, self.demand_shifters),
+                linear,
+            ]
+        )
+        timed = [sample.lag(name) if name in self.free else sample.values[name] for name in inside]
+        data, units, checks = conditioned(
+            sample,
+            sample.values[self.output],
+            stacked(sample, inside),
+            design,
+            stacked(sample, self.shifters),
+            self._instrument_columns(sample, jnp.column_stack(timed), stacked(sample, ())),
+        )
+        basis, end = orthonormalise(design, present), design.shape[1] - len(outside)
+        checks["linear"] = basis.independent[end:]
+        checks["demand_shifters"] = basis.independent[end - len(self.demand_shifters) : end]
+        # The linear terms come last, so only the last orthonormal ones give their coefficients.
+        to_linear = jnp.pad(basis.transform[end:], ((0, 0), (1, 0)))
+        return ProxyProblem(
+            **fields_of(self._assembled(sample, data, units, checks, variables), ACFProblem),
+            linear=linear,
+            to_linear=to_linear,
+            order=tuple(map((outside + inside).index, (*self._inputs, *self.controls))),
+            least_squares=self._least_squares,
+        )
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         if names := collinear(checks, "linear", self._outside):
@@ -89,5 +134,12 @@ class OP(LP):
     """
 
     _name: ClassVar[str] = "op"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --output "log(value_added)" \\
-  --free "log(workers)" --state "log(capital)" --proxy "log(investment)" --infer-exit"""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --output "log(value_added)" '
+        '--free "log(workers)" --state "log(capital)" --proxy "log(investment)" --infer-exit',
+        needs="output labor capital investment",
+        order=2,
+        economy="export",
+        settings={"exit_quantile": 0.0, "productivity_persistence": 0.95},
+        options={"proxy": "log_investment", "first_stage_degree": 1, "markov_degree": 1},
+    )

@@ -1,26 +1,18 @@
 """Free coefficients from the first stage, and the others from productivity's law of motion."""
 
-from typing import TYPE_CHECKING
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmarkup.data.sample import Sample
-from jaxmarkup.economics.polynomials import monomials, powers
-from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.economics.laws import markov_innovation, markov_terms
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.linalg import centre, orthonormalise, rank, regress, whitener
+from jaxmarkup.gmm.linalg import rank, regress, whitener
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
-from jaxmarkup.models.acf.preparation import assemble, conditioned
-from jaxmarkup.models.acf.problem import ACFProblem, Context, Rows, fields_of
-from jaxmarkup.models.production import Column, stacked
-
-if TYPE_CHECKING:
-    from jaxmarkup.models.proxy.model import LP
+from jaxmarkup.parts.production import Column
+from jaxmarkup.parts.proxy.problem import ACFProblem, Context, Rows
 
 
 class ProxyProblem(ACFProblem):
@@ -45,11 +37,10 @@ class ProxyProblem(ACFProblem):
         """Productivity's innovation, and the output shock."""
         rows: Rows = context.second_stage
         productivity = rows.planned_output - self.explained(parameters)
-        past = powers(productivity[self.data.previous], self.markov_degree)
+        past = markov_terms(productivity[self.data.previous], self.markov_degree)
         purged = self._purge(jnp.column_stack([productivity, past]), rows)[0]
-        innovation = purged[:, 0] - purged[:, 1:] @ regress(
-            purged[:, 1:], purged[:, 0], rows.weights
-        )
+        slopes = regress(purged[:, 1:], purged[:, 0], rows.weights)
+        innovation = markov_innovation(purged[:, 0], purged[:, 1:], slopes)
         return innovation + self.output_shock(context.first_stage) / self.units.spread
 
     def _sum_of_squares(self, parameters: Parameters, context: Context) -> Array:
@@ -88,41 +79,3 @@ class ProxyProblem(ACFProblem):
 
     def start_from(self, values: Array, context: Context) -> Array:
         return self.parameters(values)
-
-    def reduced(self) -> Problem:
-        return self
-
-
-def prepare(model: "LP", sample: Sample) -> ProxyProblem:
-    present, inside, outside = sample.present, model._inside, model._outside
-    variables = orthonormalise(stacked(sample, model._first_stage_variables), present).columns
-    linear = centre(stacked(sample, outside), present)[0]
-    design = jnp.hstack(
-        [
-            monomials(variables, model.first_stage_degree),
-            sample.dummies,
-            stacked(sample, model.demand_shifters),
-            linear,
-        ]
-    )
-    timed = [sample.lag(name) if name in model.free else sample.values[name] for name in inside]
-    data, units, checks = conditioned(
-        sample,
-        sample.values[model.output],
-        stacked(sample, inside),
-        design,
-        stacked(sample, model.shifters),
-        model._instrument_columns(sample, jnp.column_stack(timed), stacked(sample, ())),
-    )
-    basis, end = orthonormalise(design, present), design.shape[1] - len(outside)
-    checks["linear"] = basis.independent[end:]
-    checks["demand_shifters"] = basis.independent[end - len(model.demand_shifters) : end]
-    # The linear terms come last, so only the last orthonormal ones give their coefficients.
-    to_linear = jnp.pad(basis.transform[end:], ((0, 0), (1, 0)))
-    return ProxyProblem(
-        **fields_of(assemble(model, sample, data, units, checks, variables), ACFProblem),
-        linear=linear,
-        to_linear=to_linear,
-        order=tuple(map((outside + inside).index, (*model._inputs, *model.controls))),
-        least_squares=model._least_squares,
-    )

@@ -1,50 +1,30 @@
 """The roles and checks that the estimators built on revenue over variable cost share."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from jaxmarkup.batch.draws import require_count
-from jaxmarkup.data.sample import Sample
+from jaxmarkup.contract.estimator import Unidentified, collinear, left_out, require_rows
+from jaxmarkup.contract.options import option, require_distinct
+from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import count_terms
-from jaxmarkup.estimation.model import Model, Unidentified, collinear, left_out, require_rows
-from jaxmarkup.estimation.options import columns, option, require_distinct
+from jaxmarkup.errors import require_count
 from jaxmarkup.estimation.score import QUASI_DIFFERENCED, Prior
-from jaxmarkup.models.doubts import margin_doubts
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.parts import roles
+from jaxmarkup.parts.doubts import margin_doubts
 
 
-class MarginModel(Model):
+class MarginModel(roles.Margin, roles.Inputs, roles.Instruments, roles.Effects, Model):
     """
     Parameters
     ----------
-    revenue
-        Log nominal revenue.
-    variable_cost
-        Log nominal spending on labour and materials, in the units of revenue.
     capital
         Log capital, fixed a period ahead.
-    labor
-        Log labour.
-    materials
-        Log real materials.
-    instruments
-        Extra instruments for every equation, used as given; write lag(x) for earlier values.
-    fixed_effects
-        Categorical columns, such as the industry, whose dummies enter every equation.
-    time_effects
-        Add period dummies to every equation.
     degree
         The degree of the polynomial in the inputs, and of the instruments' one in their lags.
     """
 
-    revenue: str = option()
-    variable_cost: str = option()
-    capital: str = option()
-    labor: str = option()
-    materials: str = option()
-    instruments: Sequence[str] = columns(default=())
-    fixed_effects: Sequence[str] = columns(default=())
-    time_effects: bool = option(default=True)
     degree: int = option(default=3)
 
     _prior: ClassVar[Prior] = QUASI_DIFFERENCED
@@ -54,10 +34,6 @@ class MarginModel(Model):
         require_distinct("the inputs", self._inputs)
         require_distinct("revenue and variable cost", (self.revenue, self.variable_cost))
         require_distinct("the shifters", self._shifter_names)
-
-    @property
-    def _inputs(self) -> tuple[str, ...]:
-        return self.capital, self.labor, self.materials
 
     @property
     def _remedy(self) -> str:

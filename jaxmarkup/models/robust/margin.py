@@ -7,15 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmarkup.economics.markups import margin_log_markup
 from jaxmarkup.estimation.borrowing import Borrowed
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights
-from jaxmarkup.models.production import Column
-from jaxmarkup.models.quasi_differences import differenced, explaining, persistence_grid
 from jaxmarkup.models.robust.markups import Markups
+from jaxmarkup.parts.production import Column
+from jaxmarkup.parts.quasi_differences import differenced, explaining, persistence_grid
 
 
 class MarginProblem(EquationProblem):
@@ -55,7 +56,7 @@ class MarginProblem(EquationProblem):
         return result
 
     def observations(self, parameters: Parameters, stages: Any) -> Named:
-        log_markup = self.markups.margin + self.relative_log_scale(parameters)
+        log_markup = margin_log_markup(self.markups.margin, self.relative_log_scale(parameters))
         mean = weighted_mean(log_markup, self.markups.present * 1.0)
         return OrderedDict(relative_log_markup=log_markup - mean)
 

@@ -7,9 +7,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from jaxmarkup.economics.markups import margin_log_markup, marginal_cost
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
-from jaxmarkup.models.production import Column
+from jaxmarkup.parts.production import Column
 
 _TAIL = 0.05
 
@@ -46,7 +47,7 @@ class Markups(eqx.Module):
     def estimates(self, scale: Scale, weights: Column, output_shock: Column | float = 0.0) -> Named:
         weights, positive = weights * self.present, scale.values > 0
         log_scale = jnp.log(jnp.where(positive, scale.values, 1.0))
-        log_markup = self.margin + log_scale - output_shock
+        log_markup = margin_log_markup(self.margin, log_scale, output_shock)
         any_positive = weights @ positive > 0
         defined = jnp.where(any_positive, weights * positive, weights)
         of_logs = OrderedDict(
@@ -69,6 +70,6 @@ class Markups(eqx.Module):
         positive = jnp.where(markup > 0, markup, jnp.nan)
         result = OrderedDict(markup=markup, log_markup=jnp.log(positive))
         if self.log_price is not None:
-            result["marginal_cost"] = jnp.exp(self.log_price) / positive
+            result["marginal_cost"] = marginal_cost(self.log_price, positive)
         result["short_run_scale"] = scale
         return result

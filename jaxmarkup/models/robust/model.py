@@ -3,17 +3,27 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from jaxmarkup.data.sample import Needs, Sample
+from jaxmarkup.contract.estimator import Unidentified, collinear, left_out
+from jaxmarkup.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.contract.options import columns, given, number, option
+from jaxmarkup.contract.verdict import Notice
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.model import Unidentified, collinear, left_out
-from jaxmarkup.estimation.options import columns, given, number, option
+from jaxmarkup.estimation.borrowing import Borrowed
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.verdict import Notice
 from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.robust.base import MarginModel
-from jaxmarkup.models.robust.preparation import prepare
+from jaxmarkup.models.robust.margin import AnchoredMarginProblem
+from jaxmarkup.models.robust.preparation import Parts
+from jaxmarkup.models.robust.production import SystemProblem
+from jaxmarkup.parts.production import stacked
+from jaxmarkup.parts.quasi_differences import with_lags
 
 _DESCRIPTIONS = {
     "pf": "the production function",
@@ -72,10 +82,18 @@ class RobustMarkup(MarginModel):
     winsorize: float | None = number(default=None)
 
     _name: ClassVar[str] = "robust"
-    _example: ClassVar[str] = """plants.dta --id plant --time year --variant sys \\
-  --output "log(output)" --revenue "log(sales)" \\
-  --variable-cost "log(wages + materials_cost)" --capital "log(capital)" \\
-  --labor "log(workers)" --materials "log(materials)" --by industry"""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --variant sys --output "log(output)" '
+        '--revenue "log(sales)" --variable-cost "log(wages + materials_cost)" '
+        '--capital "log(capital)" --labor "log(workers)" --materials "log(materials)" '
+        "--by industry",
+        needs="revenue variable_cost capital labor materials output",
+        order=11,
+        economy="market",
+        settings=ONE_MARKUP | {"markup_sd": 0.07, "markup_persistence": 0.8},
+        options={"output": "log_output", "degree": 2},
+        recovers=("elasticity", "mean_log_markup"),
+    )
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -159,14 +177,70 @@ class RobustMarkup(MarginModel):
             complete=logs + (tuple(self.proxies) if self.variant == "proxy" else ()),
             current=(*self.instruments, *self._shifters),
             optional=given(self.price),
-            categories=tuple(self.fixed_effects),
-            time_effects=self.time_effects,
             uses_lag=self.variant != "proxy" or self._borrows,
             logs=logs,
+            **self._effects,
         )
 
     def _prepare(self, sample: Sample) -> Problem:
-        return prepare(self, sample)
+        parts = Parts(self, sample, self._winsorize, self.price)
+        if self.variant == "pf":
+            return parts.production(str(self.output))
+        return self._system(parts) if self._is_system else self._margin(parts)
+
+    def _margin(self, parts: Parts) -> Problem:
+        sample, has_proxy = parts.sample, self.variant == "proxy"
+        anchor: Borrowed | Array
+        if self.mean_log_scale is None:
+            lender = Parts(self, sample, self._lender_winsorize, None).production(str(self.output))
+            anchor = Borrowed(lender, "mean_log_scale", sample.weights, self._settings)
+            parts.checks |= anchor.checks
+        else:
+            anchor = jnp.array(float(self.mean_log_scale))
+        exogenous = parts.dummies
+        if has_proxy:
+            proxies = orthonormalise(stacked(sample, self.proxies), sample.present)
+            parts.checks["proxies"] = proxies.independent
+            exogenous = jnp.hstack([exogenous, monomials(proxies.columns, self.degree)])
+        fields = parts.margin_fields((), self.variant == "foc", not has_proxy, exogenous)
+        return AnchoredMarginProblem(**fields, anchor=anchor, has_proxy=has_proxy)
+
+    def _system(self, parts: Parts) -> Problem:
+        sample, technology = parts.sample, parts.technology
+        production = parts.production(str(self.output))
+        nothing = stacked(sample, ())
+        cost = real_prices = changes = nothing
+        if self.variant == "sysmc":
+            prices = stacked(sample, self._input_prices) - sample.values[str(self.price)][:, None]
+            quantities = orthonormalise(
+                stacked(sample, (self.capital, self.materials)), sample.present
+            )
+            basis = orthonormalise(
+                jnp.hstack([prices, monomials(quantities.columns, self.degree)]), sample.present
+            )
+            # Current real prices hold the output price, which responds to the innovations.
+            cost, real_prices = basis.columns, prices[sample.previous]
+            beside_effects = orthonormalise(jnp.hstack([parts.dummies, prices]), sample.present)
+            parts.checks["real_prices"] = beside_effects.independent[-2:]
+        if self.variant == "csys":
+            levels = stacked(sample, (self.capital, *self._input_prices))
+            changes = levels - levels[sample.previous]
+        shifters, transform = parts.scaled_shifters(
+            jnp.hstack([changes, stacked(sample, self._shifters)]), sample.usable, nothing
+        )
+        curvature = technology.lower @ technology.scale_slopes[:, 1:]
+        columns = jnp.hstack([with_lags(sample, parts.markups.margin, curvature, cost), shifters])
+        return SystemProblem(
+            equations=(*production.equations, parts.equation(columns, shifters, real_prices)),
+            sample_checks=parts.checks,
+            technology=technology,
+            markups=parts.markups,
+            output=production.output,
+            shifter_transform=transform,
+            shifters=self._shifter_names,
+            n_cost=cost.shape[1],
+            linearize=self.linearize,
+        )
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         notes = super()._review(checks)

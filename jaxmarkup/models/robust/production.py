@@ -11,20 +11,21 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics.costs import guarded_log
+from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.system import Parameters, Weights
-from jaxmarkup.models.production import Column
-from jaxmarkup.models.quasi_differences import (
+from jaxmarkup.models.robust.markups import Markups
+from jaxmarkup.models.robust.technology import Technology
+from jaxmarkup.parts.production import Column
+from jaxmarkup.parts.quasi_differences import (
     differenced,
     explaining,
     moderate_persistences,
     persistence_grid,
 )
-from jaxmarkup.models.robust.markups import Markups
-from jaxmarkup.models.robust.technology import Technology
 
 _TYPICAL_SCALE = 0.9
 
@@ -127,7 +128,7 @@ class SystemProblem(ProductionProblem):
             level = explaining(jnp.zeros_like(curvature), cost)
             # A usable row's lag is the row before it. The barrier keeps the log from being redone.
             log_scale = jax.lax.optimization_barrier(log_scale)
-            by_row = log_scale - markup_persistence * jnp.roll(log_scale, 1)
+            by_row = quasi_difference(log_scale, jnp.roll(log_scale, 1), markup_persistence)
         loadings = jnp.concatenate([differenced(level, markup_persistence), -shifters])
         return *super().residuals(parameters, context), Residual(loadings, by_row)
 

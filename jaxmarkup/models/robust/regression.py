@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from jaxmarkup.data.sample import Needs, Sample
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import columns, option
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
-from jaxmarkup.estimation.options import columns, option
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.models.robust.base import MarginModel
-from jaxmarkup.models.robust.preparation import prepare_regression
+from jaxmarkup.models.robust.margin import MarginProblem
+from jaxmarkup.models.robust.preparation import Parts
 
 
 class MarkupRegression(MarginModel):
@@ -32,10 +34,17 @@ class MarkupRegression(MarginModel):
     least_squares: bool = option(default=False)
 
     _name: ClassVar[str] = "markup-regression"
-    _example: ClassVar[str] = """plants.dta --id plant --time year \\
-  --revenue "log(sales)" --variable-cost "log(wages + materials_cost)" \\
-  --capital "log(capital)" --labor "log(workers)" --materials "log(materials)" \\
-  --shifters exporter --quasi-difference"""
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --revenue "log(sales)" '
+        '--variable-cost "log(wages + materials_cost)" --capital "log(capital)" '
+        '--labor "log(workers)" --materials "log(materials)" --shifters exporter '
+        "--quasi-difference",
+        needs="revenue variable_cost capital labor materials",
+        order=12,
+        economy="market",
+        options={"shifters": ("acquired", "demand_state"), "degree": 2},
+        recovers=("markup_shifter",),
+    )
 
     def _check_options(self) -> None:
         super()._check_options()
@@ -68,11 +77,15 @@ class MarkupRegression(MarginModel):
         return Needs(
             complete=(*self._logs, *self.shifters),
             current=tuple(self.instruments),
-            categories=tuple(self.fixed_effects),
-            time_effects=self.time_effects,
             uses_lag=not self.least_squares,
             logs=self._logs,
+            **self._effects,
         )
 
     def _prepare(self, sample: Sample) -> Problem:
-        return prepare_regression(self, sample)
+        parts = Parts(self, sample, 0.0, None)
+        return MarginProblem(
+            **parts.margin_fields(
+                self.shifters, self.quasi_difference, not self.least_squares, parts.dummies
+            )
+        )

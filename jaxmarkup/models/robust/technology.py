@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxmarkup.data.sample import Sample
+from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import derivative_tables, monomials, powers, terms
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import orthonormalise
-from jaxmarkup.models.production import Column, coefficient_names, stacked
+from jaxmarkup.parts.production import Column, coefficient_names, stacked
 
 # From (k, l, m) to (k, l - m, m). Scaling labour and materials together then moves only the last.
 _ROTATION = np.array([[1.0, 0, 0], [0, 1, 0], [0, -1, 1]])

@@ -10,13 +10,16 @@ from jaxmarkup.simulation.economies.pricing import PricingEconomy
 from jaxmarkup.simulation.economies.survey import SurveyEconomy
 
 ECONOMIES: dict[str, type[Economy]] = {
-    "acf": ACFEconomy,
-    "market": MarketEconomy,
-    "pricing": PricingEconomy,
-    "innovation": InnovationEconomy,
-    "export": ExportEconomy,
-    "multi-product": MultiProductEconomy,
-    "survey": SurveyEconomy,
+    economy._name: economy
+    for economy in (
+        ACFEconomy,
+        MarketEconomy,
+        PricingEconomy,
+        InnovationEconomy,
+        ExportEconomy,
+        MultiProductEconomy,
+        SurveyEconomy,
+    )
 }
 
 __all__ = [

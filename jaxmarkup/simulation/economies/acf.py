@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -75,6 +75,8 @@ class ACFEconomy(Economy):
     discount_factor: float = 0.95
     depreciation: float = 0.2
     adjustment_cost_sd: float = 0.6
+
+    _name: ClassVar[str] = "acf"
 
     def __check_init__(self) -> None:
         checks.check_size(self, "n_firms", "n_periods")

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,8 +12,7 @@ import pandas as pd
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxmarkup.batch.compilation import Program
-from jaxmarkup.batch.draws import require_count
-from jaxmarkup.errors import InputError
+from jaxmarkup.errors import InputError, require_count
 
 
 class Simulation(eqx.Module):
@@ -89,6 +88,8 @@ class Simulation(eqx.Module):
 
 class Economy(eqx.Module):
     """A way to draw firm panels. Subclass it and write `simulate` for an economy of your own."""
+
+    _name: ClassVar[str]
 
     @abc.abstractmethod
     def simulate(self, key: PRNGKeyArray) -> Simulation:

@@ -1,7 +1,7 @@
 """Firms that invest, export at a higher markup, and exit when productivity is low."""
 
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -65,6 +65,8 @@ class ExportEconomy(Economy):
     materials_price_sd: float = 0.1
     labor_error_sd: float = 0.0
     output_shock_sd: float = 0.03
+
+    _name: ClassVar[str] = "export"
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)

@@ -1,7 +1,7 @@
 """Firms whose innovations shift their costs, their demand and their margins for good."""
 
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -68,6 +68,8 @@ class InnovationEconomy(Economy):
     materials_price_sd: float = 0.07
     user_cost_sd: float = 0.2
     output_shock_sd: float = 0.03
+
+    _name: ClassVar[str] = "innovation"
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)

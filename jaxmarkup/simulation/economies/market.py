@@ -3,6 +3,7 @@
 import math
 from dataclasses import KW_ONLY
 from functools import partial
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -126,6 +127,8 @@ class MarketEconomy(Economy):
     exit_quantile: float = 0.0
     predetermined_labor: bool = eqx.field(default=False, static=True)
     revenue_only: bool = eqx.field(default=False, static=True)
+
+    _name: ClassVar[str] = "market"
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)

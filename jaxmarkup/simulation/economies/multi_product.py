@@ -1,7 +1,7 @@
 """Firms that make one or two products, and pay more for the inputs of a better one."""
 
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -71,6 +71,8 @@ class MultiProductEconomy(Economy):
     tariff_productivity_effect: float = -0.05
     tariff_markup_effect: float = 0.1
     output_shock_sd: float = 0.03
+
+    _name: ClassVar[str] = "multi-product"
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)

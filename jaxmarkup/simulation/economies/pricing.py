@@ -1,7 +1,7 @@
 """Innovating firms for which changing the markup is costly."""
 
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -88,6 +88,8 @@ class PricingEconomy(Economy):
     materials_price_sd: float = 0.15
     output_shock_sd: float = 0.0
     inflation: float = 0.03
+
+    _name: ClassVar[str] = "pricing"
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)

@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxmarkup.batch.draws import require_count
+from jaxmarkup.errors import require_count
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation
@@ -119,6 +119,8 @@ class SurveyEconomy(Economy):
     gap_probability: float = 0.03
     capital_error_sd: float = 0.0
     revenue_only: bool = eqx.field(default=False, static=True)
+
+    _name: ClassVar[str] = "survey"
 
     def __check_init__(self) -> None:
         checks.check_conventions(self, firms=("fewest_firms", "most_firms"))

@@ -1,0 +1,198 @@
+"""What an estimator states about itself."""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, get_args, get_origin
+
+from jaxmarkup.contract.documented import Documented
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import Assignments, assignments, is_number, option, require_choice
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt, Notice
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.estimation.choice import Rule
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.score import Prior
+from jaxmarkup.estimation.search import Settings
+from jaxmarkup.gmm.hypothesis import ChiSquared
+
+Weighting = Literal["first-step", "two-step", "iterated", "continuous"]
+
+
+class Unidentified(InputError):
+    """The sample cannot determine the parameters."""
+
+
+class TooSmall(InputError):
+    """The sample has too few rows or clusters."""
+
+
+class Estimator(Documented):
+    """An estimator: the roles of the columns, and options.
+
+    Parameters
+    ----------
+    weighting
+        How an overidentified model weights its moments: by the instruments' cross-products
+        (first-step), or efficiently once (two-step), until the estimates settle (iterated) or at
+        every trial value (continuous).
+    solver
+        The local solver. jaxopt and lbfgs (optax) are slower, and serve as cross-checks.
+    n_starts
+        How many widely spread starting values each round of the global search tries.
+    choice
+        Which minimum wins: the one with the lowest score, which is J plus penalties for unlikely
+        values; the one with the lowest J; or an exact root and then the most persistent
+        productivity (persistence), after one round of the search.
+    score
+        Other values for the score's constants, such as returns_to_scale_sd=0.3.
+    """
+
+    weighting: Weighting = option(default="two-step")
+    solver: Literal["levenberg-marquardt", "jaxopt", "lbfgs"] = option(
+        default="levenberg-marquardt"
+    )
+    n_starts: int = option(default=64)
+    choice: Rule = option(default="score")
+    score: Assignments = assignments("score", "returns_to_scale_sd=0.3")
+
+    _name: ClassVar[str]
+    _prior: ClassVar[Prior] = Prior()
+    _listing: ClassVar[Listing]
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if get_origin(field.type) is Literal:
+                require_choice(field.name, value, get_args(field.type))
+            elif field.type is bool:
+                require_choice(field.name, value, (True, False))
+            elif field.type is float or (field.type == float | None and value is not None):
+                if not is_number(value):
+                    raise InputError(f"{field.name} must be a number, not {value!r}.")
+            elif field.type in (str, Sequence[str]) or (
+                field.type == str | None and value is not None
+            ):
+                for text in value if field.type == Sequence[str] else [value]:
+                    if not isinstance(text, str) or not text.strip():
+                        raise InputError(
+                            f"{field.name} must name a column or give a formula, not {text!r}."
+                        )
+        require_count("n_starts", self.n_starts, 1, 4096)
+        for name, value in self.score:
+            require_choice("A name in score", name, Prior._fields)
+            positive = name.endswith(("_sd", "_weight"))
+            if not is_number(value) or (positive and value <= 0):
+                kind = "a positive number" if positive else "a number"
+                raise InputError(f"The score's {name} must be {kind}, not {value!r}.")
+        self._check_options()
+
+    @property
+    def columns_used(self) -> tuple[str, ...]:
+        """Every column and formula that the model reads, for `read_panel(columns=...)`."""
+        needs = self._needs()
+        return tuple(dict.fromkeys(needs.expressions + needs.categories + needs.product))
+
+    @property
+    def _settings(self) -> Settings:
+        prior = self._prior._replace(**dict(self.score))
+        return Settings(self.weighting, self.solver, self.n_starts, self.choice, prior)
+
+    @property
+    def _moment_names(self) -> list[str]:
+        """The instruments, in order, if they have names."""
+        return []
+
+    @property
+    def _effort(self) -> int:
+        """Roughly how many times ACF's work a row takes."""
+        return 1
+
+    @property
+    def _product(self) -> str | None:
+        """The product column, if the model wants a row for each product."""
+        return next(iter(self._needs().product), None)
+
+    @property
+    def _row_errors(self) -> tuple[str, ...]:
+        """The per-row values that get a standard error."""
+        return ()
+
+    @property
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @property
+    def _remedy(self) -> str:
+        """What to try if the estimates are implausible."""
+        return "Check the columns' units, pool groups or try other instruments."
+
+    @property
+    def _imposed(self) -> dict[str, float]:
+        """The estimates whose values the user has set."""
+        return {}
+
+    @property
+    def _start_names(self) -> list[str]:
+        """The estimates from which the problem's `start_from` makes a start."""
+        return []
+
+    @abstractmethod
+    def _check_options(self) -> None:
+        """Refuse options that contradict each other; each field's own type is checked already."""
+
+    @abstractmethod
+    def _needs(self) -> Needs: ...
+
+    @abstractmethod
+    def _require_size(self, sample: Sample) -> None:
+        """Raise `TooSmall` for a sample, not yet padded, that is not worth estimating."""
+
+    @abstractmethod
+    def _prepare(self, sample: Sample) -> Problem:
+        """Condition the data, in pure JAX."""
+
+    def _problem(self, sample: Sample) -> Problem:
+        """What is solved: the prepared problem, under any restrictions."""
+        return self._prepare(sample)
+
+    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+        """Warnings from the problem's `checks`. Raise `Unidentified` if it is hopeless."""
+        return []
+
+    def _tests(self, fit: GroupFit) -> Mapping[str, ChiSquared]:
+        """Tests besides J, by their null hypothesis."""
+        return {}
+
+    def _doubts(self, fit: GroupFit) -> list[str]:
+        """Warnings about the estimates that only this model can give."""
+        return []
+
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        """Signs that the model's own assumptions fail."""
+        return []
+
+
+def collinear(checks: Mapping[str, Any], key: str, names: Sequence[str]) -> list[str]:
+    """The names that `checks[key]`, if there is one, marks as dependent on earlier columns."""
+    kept = checks.get(key, [True] * len(names))
+    return [name for name, independent in zip(names, kept, strict=True) if not independent]
+
+
+def left_out(role: str, names: Sequence[str]) -> list[str]:
+    return [
+        Notice(f"The {role} {name} is collinear with the other terms, and is left out.")
+        for name in names
+    ]
+
+
+def require_rows(rows: int, which: str, coefficients: int, remedy: str) -> None:
+    """Below two rows a coefficient, a regression fits noise and its residuals mean nothing."""
+    if rows < 2 * coefficients:
+        raise TooSmall(
+            f"There are {rows} {which} for {coefficients} coefficients; at least "
+            f"{2 * coefficients} are needed. Pool groups, or {remedy}."
+        )

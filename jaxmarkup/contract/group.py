@@ -1,0 +1,94 @@
+"""One group's results, as plain NumPy and pandas values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxmarkup.contract.verdict import UNJUDGED, Verdict
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import Contenders
+from jaxmarkup.gmm.hypothesis import ChiSquared
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """What the bootstrap needs to take up the estimation again."""
+
+    sample: Sample
+    parameters: Floats
+    first_parameters: Floats  # of the first step
+    moments: Floats
+    whitener: Floats
+    contenders: Contenders
+    reported: NDArray[np.int64]  # where the group's rows lie in the sample
+    stream: str  # of random draws; a group's windows share one
+    brief: bool  # how the fit's programs were compiled
+
+    def problem(self, model: Any) -> Problem:
+        """The problem that the fit solved, which is too large to keep."""
+        problem: Problem = compiled.prepare(model, self.sample, brief=self.brief)[0]
+        return problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupFit:
+    label: Any
+    status: str
+    rows: NDArray[np.int64]
+    cluster: NDArray[np.int64]  # of each of those rows
+    cluster_labels: Any
+    n_rows: int  # more than `rows` in a window, which reports only its middle
+    n_obs: int
+    n_firms: int
+    n_clusters: int
+    reason: str | None = None  # why there are no estimates
+    warnings: tuple[str, ...] = ()
+    verdict: Verdict = UNJUDGED
+    estimates: dict[str, float] = field(default_factory=dict)
+    influence: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # estimates by clusters
+    overidentification: ChiSquared | None = None
+    tests: dict[str, ChiSquared] = field(default_factory=dict)  # by null hypothesis
+    minima: pd.DataFrame = field(default_factory=pd.DataFrame)
+    observations: dict[str, Floats] = field(default_factory=dict)
+    restart: Restart | Callable[[], Restart] | None = None  # a saved fit has to be solved again
+
+    @property
+    def resumable(self) -> Restart:
+        assert self.restart is not None, "only a group with estimates can be taken up again"
+        return self.restart() if callable(self.restart) else self.restart
+
+    @property
+    def messages(self) -> list[str]:
+        return [f"Not estimated. {self.reason}"] if self.reason else list(self.warnings)
+
+    @property
+    def verdict_columns(self) -> dict[str, str]:
+        return dict(zip(("verdict", "verdict_reason", "next_step"), self.verdict, strict=True))
+
+    @property
+    def j_columns(self) -> dict[str, float]:
+        test = self.overidentification or ChiSquared(np.nan, 0, np.nan)
+        return {f"j_{name}": value for name, value in test._asdict().items()}
+
+    @property
+    def covariance(self) -> Floats:
+        return self.influence @ self.influence.T
+
+    def influence_on(self, name: str) -> Floats:
+        row: Floats = self.influence[list(self.estimates).index(name)]
+        return row
+
+    def std_error(self, name: str) -> float:
+        return float(np.linalg.norm(self.influence_on(name)))
+
+    @property
+    def std_errors(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance))

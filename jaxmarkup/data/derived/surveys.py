@@ -1,0 +1,147 @@
+"""Making price indices and capital stocks from what surveys ask, and describing price changes."""
+
+import numbers
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.errors import InputError
+
+Floats = NDArray[np.float64]
+
+
+def price_index(
+    panel: Panel, changes: str | Sequence[str], shares: str | Sequence[str] | None = None
+) -> "pd.Series[float]":
+    """A firm's price index, chained from the changes that it reports, with a mean of one.
+
+    The chain starts again after a gap or a missing change; each run of periods has its own mean.
+
+    Parameters
+    ----------
+    panel
+        The data.
+    changes
+        The price change since the last period in each market, as a fraction: 0.05 for 5%.
+    shares
+        Each market's part of current sales, in any unit, for a Paasche index. A market with a
+        missing or zero share is left out. Not needed for one market.
+    """
+    names = [changes] if isinstance(changes, str) else list(changes)
+    by_market = _columns(panel, names)
+    weights = np.ones_like(by_market)
+    if shares is not None or len(names) != 1:
+        share_names = [shares] if isinstance(shares, str) else list(shares or ())
+        if len(share_names) != len(names) or not names:
+            raise InputError(f"Give one share for each of the {len(names)} changes, in that order.")
+        weights = np.nan_to_num(_columns(panel, share_names))
+        _refuse(panel, share_names, weights < 0, "is negative. A share of sales cannot be")
+    _refuse(
+        panel,
+        names,
+        (by_market <= -1) & (weights > 0),
+        "is a fall of 100% or more. Give changes as fractions, dividing percentages by 100",
+    )
+    with np.errstate(all="ignore"):
+        deflated = np.where(weights > 0, weights / (1 + by_market), 0).sum(0)
+        growth = np.log(weights.sum(0) / deflated)[panel._order]
+    restarts = (panel._earlier_rows(1)[panel._order] < 0) | np.isnan(growth)
+    runs = restarts.cumsum()
+    index = np.exp(pd.Series(np.where(restarts, 0, growth)).groupby(runs).cumsum())
+    return _in_input_order(
+        panel, index / pd.Series(index).groupby(runs).transform("mean"), "price_index"
+    )
+
+
+def capital_stock(
+    panel: Panel, investment: str, initial: str, depreciation: float | str, price: str | None = None
+) -> "pd.Series[float]":
+    """Real capital by perpetual inventory: last period's stock, depreciated, and its investment.
+
+    Parameters
+    ----------
+    panel
+        The data.
+    investment
+        Spending on capital, in levels.
+    initial
+        The stock at current prices, such as its book value. It is read in a firm's first period,
+        and again after a gap or a missing value.
+    depreciation
+        The rate in each period, as a number or a column.
+    price
+        The price index of investment, in levels. Without it the other columns are taken as real.
+    """
+    spending, book = _columns(panel, [investment, initial])
+    if isinstance(depreciation, numbers.Real):
+        rates = np.full(len(panel), float(depreciation))
+    else:
+        rates = _columns(panel, [str(depreciation)])[0]
+    _refuse(
+        panel,
+        ["depreciation"],
+        ((rates < 0) | (rates > 1))[None],
+        "is outside 0 to 1. Give a fraction",
+    )
+    if price is not None:
+        deflator = _columns(panel, [price])
+        _refuse(panel, [price], deflator <= 0, "is not positive. Give an index in levels")
+        spending, book = spending / deflator[0], book / deflator[0]
+    stock, previous = np.full(len(panel), np.nan), panel._earlier_rows(1)
+    for _, own in pd.Series(panel._order).groupby(panel._period[panel._order]):
+        rows = own.to_numpy()
+        before = previous[rows]
+        carried = (1 - rates[rows]) * stock[before] + spending[before]
+        stock[rows] = np.where((before >= 0) & np.isfinite(carried), carried, book[rows])
+    return _in_input_order(panel, stock[panel._order], "capital_stock")
+
+
+def price_rigidity(panel: Panel, change: str, by: str | None = None) -> pd.DataFrame:
+    """How often a price does not change, and how long it lasts, for each group.
+
+    `change` is its growth, such as `log(price) - lag(log(price))`. `duration` is one over the
+    median firm's frequency of change; `hazard_duration` assumes a constant hazard.
+    """
+    codes, labels = (np.zeros(len(panel), int), [None]) if by is None else panel._labelled(by)
+    table = pd.DataFrame({"change": _columns(panel, [change])[0], "firm": panel._firm})
+    # A chained and normalised index repeats its value only up to rounding.
+    table["moves"] = table["change"].abs() > 1e-9
+    rows = []
+    for code, label in enumerate(labels):
+        own = table[(codes == code) & (panel._firm >= 0)]
+        known = own.dropna()
+        quartiles = known.loc[known["moves"], "change"].quantile([0.25, 0.5, 0.75])
+        with np.errstate(all="ignore"):
+            inaction = np.float64(1 - known["moves"].mean())
+            rows.append(
+                {
+                    "group": label,
+                    "n_obs": len(known),
+                    "n_missing": len(own) - len(known),
+                    "inaction": inaction,
+                    "decreases": (known["moves"] & (known["change"] < 0)).mean(),
+                    "increases": (known["moves"] & (known["change"] > 0)).mean(),
+                    "duration": 1 / np.float64(known.groupby("firm")["moves"].mean().median()),
+                    "hazard_duration": 1 / abs(np.log(inaction)),
+                    **dict(zip(("change_p25", "change_p50", "change_p75"), quartiles, strict=True)),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def _columns(panel: Panel, texts: Sequence[str]) -> Floats:
+    return np.array([panel._read(text) for text in texts])
+
+
+def _refuse(panel: Panel, names: Sequence[str], wrong: NDArray[np.bool_], why: str) -> None:
+    for column, row in np.argwhere(wrong)[:1]:
+        raise InputError(f"In {panel._describe(row)}, {names[column]} {why}.")
+
+
+def _in_input_order(panel: Panel, ordered: object, name: str) -> "pd.Series[float]":
+    values = np.full(len(panel), np.nan)
+    values[panel._order] = np.asarray(ordered)
+    return pd.Series(values, index=panel._frame.index, name=name)

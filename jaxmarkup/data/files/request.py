@@ -1,0 +1,82 @@
+"""What is asked of a file's reader, what it gives back, and the limits on both."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels.expressions import parse
+from jaxmarkup.errors import InputError
+
+MAX_BYTES = 50_000_000_000
+MAX_COLUMNS = 200_000
+MAX_ROWS = 200_000_000
+MAX_VALUES = 2_000_000_000
+# A title and its notes may take this many lines above the header.
+HEADER_SEARCH = 100
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    identifiers: tuple[str, ...] = ()  # the firm and any product: text, unless plainly integers
+    time: str | None = None
+    formulas: tuple[str, ...] | None = None  # None for every column
+    missing: tuple[str, ...] = ()
+    sheet: str | int | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return self.identifiers if self.time is None else (*self.identifiers, self.time)
+
+    def is_header(self, cells: Iterable[Any]) -> bool:
+        present = {names.fold(str(cell)) for cell in cells}
+        return bool(self.keys) and all(names.fold(key) in present for key in self.keys)
+
+    def is_identifier(self, name: str, header: Sequence[str]) -> bool:
+        return any(names.find(key, header) == name for key in self.identifiers)
+
+    def missing_in(self, name: str, header: Sequence[str]) -> tuple[str, ...]:
+        """A code such as 99 may also be a year."""
+        return () if self.time and names.find(self.time, header) == name else self.missing
+
+    def pick(self, header: Sequence[str]) -> list[int]:
+        """The positions of the columns to load."""
+        if len(header) > MAX_COLUMNS:
+            raise too_large(f"more than {MAX_COLUMNS:,} columns")
+        used = {names.resolve(key, header) for key in self.keys}
+        for formula in self.formulas or ():
+            used |= {node.name for node in parse(formula, header).walk() if node.kind == "column"}
+        return [at for at, name in enumerate(header) if self.formulas is None or name in used]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    frame: pd.DataFrame
+    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    # Why a column's numbers are ambiguous. It is an error only if the column is used as numbers.
+    ambiguous: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def header_position(rows: Sequence[Sequence[Any]], request: Request) -> int:
+    """The first row that names the id and the time; failing that, the first that is mostly full."""
+    filled = [sum(str(cell).strip() != "" for cell in row) for row in rows]
+    named = (at for at, row in enumerate(rows) if request.is_header(row))
+    return next(named, next(at for at, count in enumerate(filled) if 2 * count > max(filled)))
+
+
+def require_size(n_rows: int, n_columns: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise too_large(f"more than {MAX_ROWS:,} rows")
+    if n_rows * n_columns > MAX_VALUES:
+        raise too_large(f"more than {MAX_VALUES:,} values in the columns to be loaded")
+
+
+def too_large(what: str) -> InputError:
+    return InputError(
+        f"The data have {what}, which is the limit. Split them by industry, or keep fewer columns."
+    )

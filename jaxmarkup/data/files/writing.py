@@ -1,0 +1,171 @@
+"""Writing a table as CSV, Parquet, Excel or Stata, atomically and with users' text kept as text."""
+
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from jaxmarkup.atomic import replacing
+from jaxmarkup.data.panels.frames import named_index_as_columns
+from jaxmarkup.errors import InputError, warn
+
+_EXCEL_ROWS = 1_048_575
+_STATA_WORDS = re.compile(
+    "aggregate|array|boolean|break|byte|case|catch|class|colvector|complex|const|continue|default|"
+    "delegate|delete|do|double|else|eltypedef|end|enum|explicit|export|external|float|for|friend|"
+    "function|global|goto|if|in|inline|int|local|long|NULL|pragma|protected|quad|rowvector|short|"
+    "str|strL|typedef|typename|using|virtual|with|_all|_N|_skip|_b|_pi|_pred|_coef|_rc|_cons|_se|_n"
+)
+
+
+def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a table, such as `fit.observations()`, with its index only if that is named.
+
+    The extension chooses the format: `.csv`, `.parquet`, `.xlsx` or `.dta`.
+    """
+    file = Path(path).expanduser()
+    writer = WRITERS.get(file.suffix.lower().removeprefix("."))
+    if writer is None:
+        raise InputError(
+            f"Cannot write {file.name!r}: its extension must be .{', .'.join(WRITERS)}."
+        )
+    table = named_index_as_columns(table).rename(columns=str).reset_index(drop=True)
+    write_file(file, writer(table))
+
+
+def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
+    with writing_to(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def writing_to(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    try:
+        with replacing(Path(path).expanduser()) as stream:
+            yield stream
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror}. Choose another folder."
+        ) from error
+
+
+def _texts(table: pd.DataFrame) -> list[str]:
+    return [str(name) for name, column in table.items() if column.dtype.kind not in "biufM"]
+
+
+def _csv(table: pd.DataFrame) -> str:
+    guarded = []
+
+    def inert(cell: Any) -> Any:
+        # CSV has no types, and a spreadsheet runs such a cell as a formula even if it is quoted.
+        if isinstance(cell, str) and re.match(r"\s*([=@]|[+-](?![\d.eE+-]*$))", cell):
+            guarded.append(cell)
+            return f"'{cell}"
+        return cell
+
+    safe = table.copy()
+    for name in _texts(table):
+        safe[name] = pd.Series([inert(cell) for cell in table[name]], dtype=object)
+    text = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+    if guarded:
+        warn(
+            f"In CSV, {len(guarded):,} cells such as {guarded[0]!r} get a leading apostrophe, so "
+            "that a spreadsheet does not run them. The other formats keep them as they are."
+        )
+    return text
+
+
+def _uniform(table: pd.DataFrame) -> pd.DataFrame:
+    """A column of a typed file has one type, so labels of several kinds become text."""
+    table = table.infer_objects()
+    for name in _texts(table):
+        column = table[name].astype(object)
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("date", "datetime"):
+            table[name] = pd.to_datetime(column)
+        elif kind in ("integer", "floating", "mixed-integer-float", "decimal", "boolean"):
+            table[name] = pd.to_numeric(column, dtype_backend="numpy_nullable")
+        else:
+            table[name] = column.map(str, na_action="ignore")
+    return table
+
+
+def _long_integers_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """Excel and Stata would round an id of more than 15 digits, and so merge firms."""
+    long = [
+        name
+        for name, own in table.items()
+        if own.dtype.kind in "iu" and (own.abs() >= 10**15).any()
+    ]
+    return table.astype(dict.fromkeys(long, "string"))
+
+
+def _parquet(table: pd.DataFrame) -> bytes:
+    periods = {
+        str(name): own for name, own in table.items() if isinstance(own.dtype, pd.PeriodDtype)
+    }
+    return _uniform(table).assign(**periods).to_parquet(index=False)
+
+
+def _excel(table: pd.DataFrame) -> bytes:
+    if len(table) > _EXCEL_ROWS:
+        raise InputError(
+            f"A sheet holds {_EXCEL_ROWS:,} rows, and the table has {len(table):,}. Write it as "
+            ".csv, .parquet or .dta."
+        )
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    stream = io.BytesIO()
+    with pd.ExcelWriter(stream, engine="xlsxwriter", engine_kwargs={"options": options}) as book:
+        sheet = book.book.add_worksheet("Sheet1")
+        # Left to itself, the writer takes {=...} for a formula whatever the options say.
+        sheet.add_write_handler(
+            str, lambda own, *cell: own.write_string(*cell) if cell[2] else None
+        )
+        _naive(_long_integers_as_text(_uniform(table))).to_excel(book, index=False)
+    return stream.getvalue()
+
+
+def _naive(table: pd.DataFrame) -> pd.DataFrame:
+    zoned = [str(name) for name, own in table.items() if isinstance(own.dtype, pd.DatetimeTZDtype)]
+    return table.assign(**{name: table[name].dt.tz_localize(None) for name in zoned})
+
+
+def _stata(table: pd.DataFrame) -> bytes:
+    table = _naive(_long_integers_as_text(_uniform(table)))
+    columns: dict[str, Any] = {}
+    labels, dates = {}, {}
+    for name, column in table.items():
+        short = _stata_name(str(name), columns)
+        labels[short] = str(name)[:80]
+        if column.dtype.kind == "M":
+            dates[short] = (
+                "td" if (column.dropna() == column.dropna().dt.normalize()).all() else "tc"
+            )
+        elif column.dtype.kind not in "biuf":
+            column = column.astype(object).where(column.notna(), "")
+        elif column.dtype.kind == "f" or column.isna().any() or (abs(column * 1.0) > 2e9).any():
+            column = column.astype(float).replace([float("inf"), -float("inf")], float("nan"))
+        columns[short] = column
+    stream = io.BytesIO()
+    options: dict[str, Any] = {"variable_labels": labels, "convert_dates": dates, "version": 118}
+    pd.DataFrame(columns).to_stata(stream, write_index=False, **options)
+    return stream.getvalue()
+
+
+def _stata_name(name: str, taken: Any) -> str:
+    """`elasticity[log(labor)]` becomes `elasticity_log_labor`, and keeps its name as a label."""
+    base = name if re.fullmatch(r"\w+", name) else re.sub(r"\W+", "_", name).strip("_")
+    base = f"_{base}" if not base or base[0].isdigit() or _STATA_WORDS.fullmatch(base) else base
+    short, number = base[:32], 1
+    while short in taken:
+        number += 1
+        short = f"{base[: 31 - len(str(number))]}_{number}"
+    return short
+
+
+WRITERS: dict[str, Any] = {"csv": _csv, "parquet": _parquet, "xlsx": _excel, "dta": _stata}

@@ -1,0 +1,242 @@
+"""A table of firms observed over periods."""
+
+import copy
+import unicodedata
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxmarkup.data.panels.expressions import Expression, parse
+from jaxmarkup.data.panels.frames import as_pandas
+from jaxmarkup.data.panels.names import resolve
+from jaxmarkup.data.panels.periods import count_periods
+from jaxmarkup.errors import InputError
+
+
+class Panel:
+    """Firms observed over periods, in any row order and with any gaps.
+
+    Parameters
+    ----------
+    frame
+        A pandas, Polars or Arrow table with one row for each firm and period.
+    id
+        The column that identifies the firm: numbers or text. With a firm-time MultiIndex, `id` and
+        `time` default to its two levels.
+    time
+        The column of periods: whole numbers such as years, or dates, quarters or months. A firm's
+        lag is its row for the period before; after a gap there is none.
+    product
+        The column that identifies the product, if there is a row for each of a firm's products.
+    frequency
+        How long a period is, if time holds dates: `year`, `half`, `quarter` or `month`. The default
+        is the commonest distance between a firm's dates.
+    every
+        How many periods apart a survey's waves are. The default is the spacing that all share.
+    """
+
+    def __init__(
+        self,
+        frame: Any,
+        *,
+        id: str | None = None,
+        time: str | None = None,
+        product: str | None = None,
+        frequency: str | None = None,
+        every: int | None = None,
+    ) -> None:
+        self._frame = as_pandas(frame, [id, time, product])
+        if self._frame.empty:
+            raise InputError("The data have no rows. Check the file or the filter that made them.")
+        if id is None or time is None:
+            levels = self._frame.index.names
+            if len(levels) != 2 or None in levels:
+                raise InputError("Name the firm and the period columns, as id= and time=.")
+            id, time = id or str(levels[0]), time or str(levels[1])
+        id, time = self._name(id), self._name(time)
+        product = None if product is None else self._name(product)
+        if id == time:
+            raise InputError(f"id and time are both {id!r}. Name the firm and the period columns.")
+        self._id, self._time, self._product = id, time, product
+        # What a file says beyond its values.
+        self._value_labels: dict[str, dict[float, str]] = {}
+        self._ambiguous: dict[str, str] = {}
+        self._source: dict[str, Any] = {}
+        self._firm = self._unit = self._categories(id)[0]  # a unit is what a lag follows
+        if product is not None:
+            codes = self._categories(product)[0]
+            pairs = np.unique(self._firm * (codes.max() + 2) + codes, return_inverse=True)[1]
+            self._unit = np.where((self._firm >= 0) & (codes >= 0), pairs, -1)
+        self._calendar = count_periods(
+            self._cells(time), self._unit, frequency, every, self._describe
+        )
+        self._dated = np.isfinite(self._calendar.counts)
+        self._notes: tuple[str, ...] = ()
+        if every is None and (spacing := self._calendar.every) > 1:
+            self._notes = (
+                f"The values of {time} are {spacing} {self._calendar.frequency or 'period'}s "
+                f"apart, so a lag spans that long. To confirm it, set every to {spacing}.",
+            )
+        located = np.flatnonzero((self._unit >= 0) & self._dated)
+        if not len(located):
+            raise InputError(f"No row has both {id!r} and {time!r}. Check those two columns.")
+        self._period = np.nan_to_num(self._calendar.counts).astype(np.int64)
+        # Rows by firm, then period: every result is computed in this order, whatever the input's.
+        self._order = located[np.lexsort((self._period[located], self._unit[located]))]
+        self._refuse_duplicates()
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The data, in the order given."""
+        return self._frame.copy()
+
+    @property
+    def id(self) -> str:
+        """The name of the firm column."""
+        return self._id
+
+    @property
+    def time(self) -> str:
+        """The name of the period column."""
+        return self._time
+
+    @property
+    def product(self) -> str | None:
+        """The name of the product column, if there is one."""
+        return self._product
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        return (
+            f"Panel({len(self):,} rows, {self._firm.max() + 1:,} firms, "
+            f"id={self.id!r}, time={self.time!r})"
+        )
+
+    def evaluate(self, expression: str) -> "pd.Series[float]":
+        """A column or a formula such as `log(sales) - lag(log(sales))`; NaN where undefined."""
+        return pd.Series(self._read(expression), index=self._frame.index, name=expression)
+
+    def _read(self, text: str) -> NDArray[np.float64]:
+        return self._values(self._parse(text))
+
+    def _parse(self, text: str) -> Expression:
+        return parse(text, list(self._frame.columns))
+
+    def _values(self, expression: Expression) -> NDArray[np.float64]:
+        with np.errstate(all="ignore"):
+            values = expression.evaluate(self._numbers, self._lag, np)
+        return np.array(np.broadcast_to(values, len(self)), dtype=np.float64)
+
+    def _lag(self, values: NDArray[np.float64], periods: int) -> NDArray[np.float64]:
+        earlier = self._earlier_rows(periods)
+        return np.where(earlier >= 0, np.broadcast_to(values, len(self))[earlier], np.nan)
+
+    def _earlier_rows(self, periods: int) -> NDArray[np.int64]:
+        """The position of the same firm's row so many periods back, or -1."""
+        order = self._order
+        keys = self._unit[order] * (self._period[order].max() + periods + 1) + self._period[order]
+        found = np.searchsorted(keys, keys - periods)
+        earlier = np.full(len(self), -1)
+        earlier[order] = np.where(keys[found] == keys - periods, order[found], -1)
+        return earlier
+
+    def _with_columns(self, columns: pd.DataFrame) -> "Panel":
+        wider = copy.copy(self)
+        wider._frame = self._frame.assign(**{str(name): own.array for name, own in columns.items()})
+        return wider
+
+    def _name(self, name: str) -> str:
+        return resolve(name, list(self._frame.columns))
+
+    def _cells(self, name: str) -> "pd.Series[Any]":
+        """A column with its text trimmed, and blank text missing."""
+        column = self._column(name)
+        if column.dtype.kind in "biufM":
+            return column
+        return column.astype(object).map(_blank_to_none)
+
+    def _column(self, name: str) -> "pd.Series[Any]":
+        name = self._name(name)
+        count = list(self._frame.columns).count(name)
+        if count > 1:
+            raise InputError(f"{count} columns are named {name!r}. Rename all but one.")
+        return self._frame[name]
+
+    def _numbers(self, name: str) -> NDArray[np.float64]:
+        column = self._column(name)
+        if column.name in self._ambiguous:
+            raise InputError(self._ambiguous[str(column.name)])
+        if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
+            raise InputError(
+                f"Column {name!r} holds {column.dtype} values, not plain numbers. "
+                "Convert it first: a date to its year, for example."
+            )
+        if column.dtype.kind not in "biuf":
+            cells = self._cells(name)
+            column = pd.to_numeric(cells, errors="coerce")
+            text = np.flatnonzero(column.isna() & cells.notna())
+            if len(text):
+                raise InputError(
+                    f"Column {name!r} must be numeric, but {self._describe(text[0])} holds the "
+                    f"text {cells.iloc[text[0]]!r} ({len(text):,} such in all). Correct it or, if "
+                    "it stands for a missing value, give it to --missing (missing= in read_panel)."
+                )
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+    def _categories(self, name: str) -> tuple[NDArray[np.int64], list[Any]]:
+        """Codes into the sorted distinct values of a column; -1 where it is missing."""
+        column = self._cells(name)
+        try:
+            codes, levels = pd.factorize(column, sort=True)
+        except TypeError:
+            codes, levels = pd.factorize(column.map(str, na_action="ignore"), sort=True)
+        labels = [
+            int(level) if isinstance(level, float) and level.is_integer() else level
+            for level in levels.tolist()
+        ]
+        return codes.astype(np.int64), labels
+
+    def _labelled(self, name: str) -> tuple[NDArray[np.int64], list[Any]]:
+        """`_categories`, under the value labels that a Stata file gives the codes."""
+        codes, levels = self._categories(name)
+        labels = self._value_labels.get(self._name(name), {})
+        named = [labels.get(level, level) for level in levels]
+        uses = Counter(map(str, named))
+        pairs = zip(named, levels, strict=True)
+        return codes, [
+            own if uses[str(own)] == 1 or not labels else f"{own} ({code})" for own, code in pairs
+        ]
+
+    def _refuse_duplicates(self) -> None:
+        order = self._order
+        repeats = np.flatnonzero(
+            (np.diff(self._unit[order]) == 0) & (np.diff(self._period[order]) == 0)
+        )
+        if len(repeats):
+            first, second = order[repeats[0]], order[repeats[0] + 1]
+            raise InputError(
+                f"Duplicate firm-periods: {self._describe(second)} repeats row {first + 1} "
+                f"({len(repeats):,} such in all). Keep one row for each "
+                f"{', '.join(self._key_names)}, or choose an id or a product column that tells "
+                "them apart."
+            )
+
+    def _describe(self, position: int) -> str:
+        keys = (f"{name} {self._column(name).iloc[position]}" for name in self._key_names)
+        return f"row {position + 1} ({', '.join(keys)})"
+
+    @property
+    def _key_names(self) -> list[str]:
+        return [name for name in (self.id, self.product, self.time) if name is not None]
+
+
+def _blank_to_none(cell: Any) -> Any:
+    # A no-break space or a decomposed accent must not make a second firm or group.
+    if not isinstance(cell, str):
+        return cell
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip() or None

@@ -1,0 +1,65 @@
+"""Checking a firm-product panel, and describing its rows for a sample."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.products import Products
+from jaxmarkup.data.panels.sample import Needs
+from jaxmarkup.errors import InputError
+
+Positions = NDArray[np.int64]
+
+
+def require_kind(panel: Panel, needs: Needs) -> None:
+    wanted = needs.product[0] if needs.product else None
+    if panel.product == (wanted and (names.find(wanted, list(panel._frame.columns)) or wanted)):
+        return
+    if wanted is None:
+        raise InputError(
+            "This model needs one row for each firm and period, but the panel has products. Add "
+            "them up by firm, or use MultiProduct."
+        )
+    raise InputError(
+        f"This model needs a row for each product. Make the panel with product={wanted!r}."
+    )
+
+
+def cells(panel: Panel) -> Positions:
+    """A code for each firm and period."""
+    keys = panel._firm * (panel._period.max() + 1) + panel._period
+    return np.unique(np.where(panel._dated, keys, -1), return_inverse=True)[1]
+
+
+def require_firm_level(
+    panel: Panel, values: Mapping[str, NDArray[np.float64]], rows: Positions
+) -> None:
+    cell = cells(panel)[rows] if values else rows
+    for text, column in values.items():
+        first = pd.Series(column[rows]).groupby(cell).transform("first")
+        for row in rows[~np.isclose(column[rows], first, rtol=1e-6, atol=1e-6)][:1]:
+            raise InputError(
+                f"{text} differs between a firm's products in one period, as in "
+                f"{panel._describe(row)}. Inputs are the whole firm's: repeat its total in each "
+                "of its rows."
+            )
+
+
+def describe(panel: Panel, kinds: list[Positions], rows: Positions) -> Products:
+    """`kinds` are the codes of the product and of any unit, for the whole panel."""
+    all_cells = cells(panel)
+    count = np.bincount(all_cells)[all_cells[rows]]
+    cell = np.unique(all_cells[rows], return_inverse=True)[1]
+    code = np.unique(np.column_stack(kinds)[rows], axis=0, return_inverse=True)[1].ravel()
+    follows = panel._earlier_rows(1)[np.roll(rows, -1)] == rows
+    return Products(code, cell, count == 1, np.bincount(cell)[cell] == count, follows)
+
+
+def without_single_firm(products: Products) -> NDArray[np.bool_]:
+    """The rows of products that no firm ever makes alone."""
+    missing: NDArray[np.bool_] = np.bincount(products.code, products.single)[products.code] == 0
+    return missing

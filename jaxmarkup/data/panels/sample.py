@@ -1,0 +1,99 @@
+"""What a model needs from the data, and the plain arrays it is given."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmarkup.data.panels.products import Products
+
+MAX_BUCKETS = 4
+# Below this many rows a compilation costs more than any padding.
+_SHARED_BUCKET_ROWS = 8192
+
+
+@dataclass(frozen=True, kw_only=True)
+class Needs:
+    """The expressions a model reads, by what a missing value costs."""
+
+    complete: tuple[str, ...]  # the row is dropped
+    current: tuple[str, ...] = ()  # the row stays out of the moment conditions
+    lagged: tuple[str, ...] = ()  # the firm's next row stays out of the moment conditions
+    optional: tuple[str, ...] = ()  # only what is derived from it is missing
+    guides: tuple[str, ...] = ()  # nothing, since only their means are used
+    categories: tuple[str, ...] = ()
+    time_effects: bool = False
+    uses_lag: bool = True  # a row enters the moment conditions only with its previous period
+    product: tuple[str, ...] = ()  # its column and any of its unit, if rows are products
+    firm_level: tuple[str, ...] = ()  # expressions that a firm's products must share
+    # Expressions, among those above, whose values are checked against their role.
+    logs: tuple[str, ...] = ()
+    shares: tuple[str, ...] = ()
+    indicators: tuple[str, ...] = ()
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        used = self.complete + self.current + self.lagged + self.optional + self.guides
+        return tuple(dict.fromkeys(used))
+
+
+class Sample(NamedTuple):
+    """One group's rows by firm and period, as NumPy or JAX arrays. Padding is all zeros."""
+
+    values: dict[str, Any]  # by expression; NaN where missing
+    dummies: Any  # (rows, levels): the fixed and time effects
+    present: Any  # complete rows, as opposed to padding
+    usable: Any  # rows that enter the moment conditions
+    previous: Any  # the position of a usable row's lag
+    last_of_firm: Any  # the firm never appears again
+    before_end: Any  # the panel goes on after this period, so an exit could be seen
+    firm: Any  # codes from zero
+    cluster: Any
+    weights: Any  # (clusters,): one for each cluster, zero on padding
+    products: Products | None = None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Rows, clusters and dummies: all that a compiled program depends on."""
+        return len(self.present), len(self.weights), self.dummies.shape[1]
+
+    def lag(self, expression: str) -> Any:
+        """Meaningful on the usable rows."""
+        return self.values[expression][self.previous]
+
+    def growth(self, expression: str) -> Any:
+        return self.values[expression] - self.lag(expression)
+
+    def padded(self, shape: tuple[int, int, int]) -> "Sample":
+        rows, clusters, levels = (new - old for new, old in zip(shape, self.shape, strict=True))
+        by_row = set(self._fields) - {"values", "dummies", "weights", "products"}
+        return self._replace(
+            values={name: np.pad(column, (0, rows)) for name, column in self.values.items()},
+            dummies=np.pad(self.dummies, ((0, rows), (0, levels))),
+            products=self.products and Products(*(np.pad(own, (0, rows)) for own in self.products)),
+            weights=np.pad(self.weights, (0, clusters)),
+            **{name: np.pad(getattr(self, name), (0, rows)) for name in by_row},
+        )
+
+
+def shared_shapes(shapes: list[tuple[int, int, int]]) -> list[tuple[int, int, int]]:
+    """A padded shape for each sample, such that at most `MAX_BUCKETS` programs are compiled."""
+    buckets: list[list[int]] = []
+    for index in sorted(range(len(shapes)), key=lambda index: -shapes[index][0]):
+        ceiling = shapes[buckets[-1][0]][0] if buckets else 0
+        wasteful = ceiling > max(3 * shapes[index][0], _SHARED_BUCKET_ROWS)
+        if not buckets or (wasteful and len(buckets) < MAX_BUCKETS):
+            buckets.append([])
+        buckets[-1].append(index)
+    padded = list(shapes)
+    for bucket in buckets:
+        rows, clusters, levels = (max(shapes[index][axis] for index in bucket) for axis in range(3))
+        for index in bucket:
+            padded[index] = _round_up(rows), _round_up(clusters), levels
+    return padded
+
+
+def _round_up(size: int) -> int:
+    """At most an eighth more, on a grid, so that similar panels reuse a compiled program."""
+    step = 1 << max(size.bit_length() - 4, 3)
+    return -(-size // step) * step

@@ -1,0 +1,294 @@
+"""From a panel to one sample for each group, with an account of every row left out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxmarkup.data.panels import product_selection
+from jaxmarkup.data.panels.expressions import Expression
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.plausibility import doubts_about, require_indicator
+from jaxmarkup.data.panels.products import MIN_SPELL, Products, in_long_spells
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.data.panels.windows import restricted, windows
+from jaxmarkup.errors import InputError
+
+MAX_DUMMIES = 500
+
+DROPPED = "dropped"
+NOT_IN_MOMENTS = "not in the moment conditions"
+PARTLY_DERIVED = "some derived values missing"
+
+Positions = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class GroupData:
+    label: Any
+    rows: Positions  # where each row of the sample lies in the panel
+    sample: Sample
+    n_firms: int
+    cluster_labels: Any
+    reported: Positions  # the rows of the sample whose results are this group's
+    stream: str
+
+
+@dataclass(frozen=True)
+class Selection:
+    groups: list[GroupData]
+    exclusions: pd.DataFrame  # position, group, effect and reason of each row not used in full
+    warnings: list[str]
+
+
+class _Account:
+    """Gives each row the first reason, for each effect, that applies to it."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.clear = {
+            effect: np.ones(n_rows, bool) for effect in (DROPPED, NOT_IN_MOMENTS, PARTLY_DERIVED)
+        }
+        self.entries: list[tuple[Positions, str, str]] = []
+
+    def record(self, effect: str, rows: NDArray[np.bool_], reason: str) -> None:
+        new = np.flatnonzero(rows & self.clear[effect] & self.clear[DROPPED])
+        self.clear[effect][new] = False
+        self.entries.append((new, effect, reason))
+
+    def table(self, group: Positions, labels: list[Any]) -> pd.DataFrame:
+        positions = np.concatenate([rows for rows, _, _ in self.entries])
+        counts = [len(rows) for rows, _, _ in self.entries]
+        _, effects, reasons = zip(*self.entries, strict=True)
+        return pd.DataFrame(
+            {
+                "position": positions,
+                "group": pd.Series(
+                    np.array([*labels, None], object)[group[positions]], dtype=object
+                ),
+                "effect": np.repeat(np.array(effects, object), counts),
+                "reason": np.repeat(np.array(reasons, object), counts),
+            }
+        )
+
+
+def select(
+    panel: Panel,
+    needs: Needs,
+    by: str | None,
+    cluster: str | None,
+    window: tuple[int, int] | None = None,
+) -> Selection:
+    """Evaluate what a model needs, drop the rows that lack it, and split the rest by group."""
+    product_selection.require_kind(panel, needs)
+    values = {text: panel._read(text) for text in needs.expressions}
+    account = _Account(len(panel))
+    account.record(DROPPED, panel._firm < 0, f"missing {panel.id}")
+    account.record(DROPPED, ~panel._dated, f"missing {panel.time}")
+    categories = {
+        name: panel._labelled(name)
+        for name in (by, cluster, *needs.categories, *needs.product)
+        if name is not None
+    }
+    for name, (codes, _) in categories.items():
+        account.record(DROPPED, codes < 0, f"missing {name}")
+    for text in needs.complete:
+        _record_undefined(account, DROPPED, panel, text, values[text])
+    group, labels = (np.zeros(len(panel), np.int64), [None]) if by is None else categories[by]
+
+    kept = account.clear[DROPPED]
+    if not kept.any():
+        rows, _, reason = max(account.entries, key=lambda entry: len(entry[0]))
+        raise InputError(
+            f"No row is complete. The main cause is {reason} ({len(rows):,} of {len(panel):,} "
+            "rows). Check that column; if it is in logs already, do not take its log again."
+        )
+    previous = panel._earlier_rows(1) if needs.uses_lag else np.arange(len(panel))
+    if (previous < 0).all():
+        raise InputError(
+            f"No firm is observed in two consecutive periods of {panel.time!r}, so there are no "
+            f"lags. Check that {panel.id!r} identifies firms rather than rows; if time "
+            "counts days or unevenly spaced waves, use dates, years or the numbers 1, 2, 3, ..."
+        )
+    account.record(NOT_IN_MOMENTS, previous < 0, "no row for the previous period")
+    account.record(NOT_IN_MOMENTS, ~kept[previous], "the previous period's row is dropped")
+    account.record(NOT_IN_MOMENTS, group[previous] != group, f"another {by} in the previous period")
+    for text in needs.current:
+        _record_undefined(account, NOT_IN_MOMENTS, panel, text, values[text])
+    for text in needs.lagged:
+        missing = np.isnan(values[text][previous])
+        account.record(NOT_IN_MOMENTS, missing, f"missing {text} in the previous period")
+    for text in needs.optional:
+        _record_undefined(account, PARTLY_DERIVED, panel, text, values[text])
+        if text in needs.shares:
+            account.record(PARTLY_DERIVED, values[text] <= 0, f"{text} is zero or negative")
+    for text in needs.indicators:
+        require_indicator(panel, text, values[text])
+
+    order = panel._order[kept[panel._order]]
+    product_selection.require_firm_level(
+        panel, {text: values[text] for text in needs.firm_level}, order
+    )
+    clusters = panel._firm
+    if cluster is not None:
+        clusters = categories[cluster][0]
+        _require_nested(
+            panel, cluster, clusters, order[np.argsort(group[order], kind="stable")], group
+        )
+    effects = {name: categories[name][0] for name in needs.categories}
+    if needs.time_effects:
+        effects[panel.time] = panel._period
+    _refuse_firm_effects(panel, effects, order)
+
+    last_of_firm = np.zeros(len(panel), bool)
+    last_of_firm[panel._order] = np.diff(panel._unit[panel._order], append=-1) != 0
+    before_end = panel._period < panel._period[panel._order].max()
+    order = order[np.argsort(group[order], kind="stable")]
+    groups, notes = [], list(panel._notes)
+    splits = np.searchsorted(group[order], np.arange(1, len(labels)))
+    for label, rows in zip(labels, np.split(order, splits), strict=True):
+        products = None
+        if needs.product:
+            products = product_selection.describe(
+                panel, [categories[name][0] for name in needs.product], rows
+            )
+            notes += _record_products(account, panel, products, rows)
+        usable = account.clear[NOT_IN_MOMENTS][rows]
+        distinct, first, codes = np.unique(clusters[rows], return_index=True, return_inverse=True)
+        firms, firm_codes = np.unique(panel._firm[rows], return_inverse=True)
+        sample = Sample(
+            values={text: column[rows] for text, column in values.items()},
+            dummies=_dummies(effects, rows),
+            present=np.ones(len(rows), bool),
+            usable=usable,
+            previous=np.arange(len(rows)) - (usable & needs.uses_lag),
+            last_of_firm=last_of_firm[rows],
+            before_end=before_end[rows],
+            firm=firm_codes,
+            cluster=codes,
+            weights=np.ones(len(distinct)),
+            products=products,
+        )
+        names = panel._column(cluster or panel.id).to_numpy()[rows[first]]
+        whole = GroupData(label, rows, sample, len(firms), names, np.arange(len(rows)), str(label))
+        groups += [whole] if window is None else _windows(whole, panel, needs, *window)
+    return Selection(
+        groups,
+        account.table(group, labels),
+        doubts_about(panel, needs, {text: column[order] for text, column in values.items()})
+        + notes,
+    )
+
+
+def _windows(
+    whole: GroupData, panel: Panel, needs: Needs, width: int, step: int
+) -> list[GroupData]:
+    times, label_of = panel._period, panel._calendar.label
+    first, last = int(times[panel._order].min()), int(times[panel._order].max())
+    if needs.product:
+        raise InputError("Windows are not available for products. Cut the panel by period instead.")
+    if width > last - first + 1:
+        raise InputError(
+            f"window is {width}, but {panel.time} spans only {last - first + 1} periods. Shorten "
+            "it."
+        )
+    groups = []
+    for start, inside, reported in windows(times[whole.rows], first, last, width, step):
+        span, sample = (
+            f"{label_of(start)}-{label_of(start + width - 1)}",
+            restricted(whole.sample, inside, needs.uses_lag),
+        )
+        label = span if whole.label is None else f"{whole.label} {span}"
+        own = whole.rows[inside], sample, len(np.unique(sample.firm)), whole.cluster_labels
+        groups.append(GroupData(label, *own, np.flatnonzero(reported), whole.stream))
+    return groups
+
+
+def _record_products(
+    account: _Account, panel: Panel, products: Products, rows: Positions
+) -> list[str]:
+    def record(effect: str, own: NDArray[np.bool_], reason: str) -> None:
+        account.record(effect, np.isin(np.arange(len(panel)), rows[own]), reason)
+
+    record(NOT_IN_MOMENTS, ~products.single, "the firm makes several products")
+    short = f"not inside a single-product spell of {MIN_SPELL} periods"
+    record(NOT_IN_MOMENTS, ~in_long_spells(products, np), short)
+    record(
+        PARTLY_DERIVED,
+        ~products.whole,
+        "another of the firm's products is dropped, or in another group",
+    )
+    orphans = product_selection.without_single_firm(products)
+    affected = np.isin(products.cell, products.cell[orphans])
+    record(PARTLY_DERIVED, affected, "one of the firm's products has no single-product firm")
+    notes = []
+    if split := int((~products.whole).sum()):
+        notes.append(
+            f"{split:,} rows have no markup, because another of the firm's products is dropped or "
+            "in another group. Group firms by their main sector to keep them whole."
+        )
+    if orphans.any():
+        names = panel._column(str(panel.product)).iloc[rows[orphans]].unique()
+        notes.append(
+            f"No firm makes only {panel.product} {', '.join(map(str, names[:5]))}"
+            f"{' and others' * (len(names) > 5)}, so the effects of those products are unknown, "
+            f"and {affected.sum():,} rows of the firms that make them have no markup. Use a "
+            "coarser code."
+        )
+    return notes
+
+
+def _record_undefined(
+    account: _Account, effect: str, panel: Panel, text: str, values: NDArray[np.float64]
+) -> None:
+    undefined = np.isnan(values)
+    if undefined.any():
+        for node in panel._parse(text).walk():
+            account.record(effect, undefined & np.isnan(panel._values(node)), _cause(node, text))
+
+
+def _cause(node: Expression, text: str) -> str:
+    causes = {
+        "column": f"missing or infinite {node.name}",
+        "log": f"log of zero or a negative value in {text}",
+        "lag": f"no earlier value for {text}",
+        "/": f"division by zero in {text}",
+    }
+    return causes.get(node.kind, f"overflow or an undefined power in {text}")
+
+
+def _require_nested(
+    panel: Panel, name: str, clusters: Positions, order: Positions, group: Positions
+) -> None:
+    same_firm = (np.diff(panel._firm[order]) == 0) & (np.diff(group[order]) == 0)
+    moves = np.flatnonzero(same_firm & (np.diff(clusters[order]) != 0))
+    if len(moves):
+        raise InputError(
+            f"The cluster {name!r} changes within a firm, at "
+            f"{panel._describe(order[moves[0] + 1])}. A cluster must hold whole firms: give each "
+            "firm one value, its first for example."
+        )
+
+
+def _refuse_firm_effects(panel: Panel, effects: dict[str, Positions], order: Positions) -> None:
+    for name, codes in effects.items():
+        pairs = pd.DataFrame({"level": codes[order], "firm": panel._firm[order]}).drop_duplicates()
+        if len(pairs) > 1 and pairs["level"].is_unique and name != panel.time:
+            raise InputError(
+                f"The fixed effect {name!r} has a level for each firm. Beside a lagged dependent "
+                "variable such effects bias short panels. Use a coarser one, such as industry."
+            )
+
+
+def _dummies(effects: dict[str, Positions], rows: Positions) -> NDArray[np.bool_]:
+    blocks = [np.zeros((len(rows), 0), bool)]
+    for name, codes in effects.items():
+        levels = np.unique(codes[rows])[1:]
+        if len(levels) + sum(block.shape[1] for block in blocks) > MAX_DUMMIES:
+            raise InputError(
+                f"With the {len(levels) + 1:,} levels of {name!r} the effects need more than "
+                f"{MAX_DUMMIES} dummies. Use a coarser category, or estimate by group."
+            )
+        blocks.append(codes[rows, None] == levels)
+    return np.hstack(blocks)

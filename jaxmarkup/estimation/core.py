@@ -1,0 +1,144 @@
+"""An estimator as pure functions of firm weights, to use under your own JAX transformations."""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.draws import solve_draws
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Settings
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm import variance
+from jaxmarkup.gmm.implicit import implicit_solution
+from jaxmarkup.gmm.system import Moments, Parameters, Weights
+
+
+class Core(eqx.Module):
+    """One group's estimator as pure JAX functions, made by `Fit.core`.
+
+    A weight says how many times a firm (or cluster) counts, in the order of `Fit.influence`. Call
+    the methods in double precision, as within `jax.enable_x64(True)`.
+
+    Attributes
+    ----------
+    weights
+        The sample's own weights, which are all one.
+    parameters
+        The estimate, in the solver's standardised coordinates; `estimates` says what they mean.
+    """
+
+    weights: Weights
+    parameters: Parameters
+    _problem: Problem
+    _first_parameters: Parameters
+    _whitener: Array
+    _contenders: Contenders
+    _settings: Settings = eqx.field(static=True)
+    _padding: int = eqx.field(static=True, default=0)
+
+    @classmethod
+    def _at(
+        cls, optimum: Any, problem: Problem, weights: Any, settings: Settings, padding: int = 0
+    ) -> "Core":
+        point, first = optimum.parameters, optimum.first_parameters
+        rest = optimum.whitener, optimum.contenders, settings, padding
+        return cls(weights, point, problem, first, *rest)
+
+    def moments(self, parameters: Parameters, weights: Weights) -> Moments:
+        """The moment conditions, with every earlier stage redone under the weights."""
+        problem = self._problem.differentiable()
+        return problem.moments(parameters, problem.context(self._padded(weights)))
+
+    def estimates(self, parameters: Parameters, weights: Weights) -> Named:
+        """What the parameters imply, by the names and in the units of `Fit.coef`."""
+        problem = self._problem.differentiable()
+        return problem.estimates(parameters, problem.context(self._padded(weights)))
+
+    def estimate(self, weights: Weights) -> Named:
+        """The estimates under the weights, solved as a bootstrap draw is; NaN if that fails.
+
+        Their derivative comes from the first-order conditions of each GMM step, and not from the
+        solver's iterations. That of a median or a share is smoothed, as for its standard error.
+        """
+        padded, problem = self._padded(weights), self._problem.differentiable()
+        fixed, active = lax.stop_gradient((padded[None], self)), jnp.ones(1, bool)
+        found = solve_draws(
+            fixed[1]._problem.reduced(),
+            fixed[0],
+            active,
+            fixed[1]._contenders,
+            None,
+            self._settings,
+        )
+        first, final = (own[0] for own in (found.first_parameters, found.parameters))
+        point = implicit_solution(problem, padded, first, final, self._settings.weighting)
+        moving = self.estimates(point, weights)
+        # A value borrowed from another model is solved again in `found`, but not in `moving`.
+        solved = jnp.where(found.status[0] < DRAW_STATUSES.index("not_converged"), 0, jnp.nan)
+        result: Named = jax.tree.map(
+            lambda exact, own: own + lax.stop_gradient(exact[0] - own) + solved,
+            found.estimates,
+            moving,
+        )
+        return result
+
+    def influence(self) -> Named:
+        """By estimate, each firm's first-order effect, whose squares add up to the variance.
+
+        It is the derivative of `estimate` at weights of one, less terms that vanish with J.
+        """
+        estimates, result = self._linearised(lambda point, context: ())
+        by_cluster = result.by_cluster[:, : len(self.weights)]
+        return OrderedDict(zip(estimates, by_cluster, strict=True))
+
+    def sensitivity(self) -> Named:
+        """By estimate, its response to a shift of one standard error in each moment."""
+        at, weights, problem = self.parameters, self._padded(self.weights), self._problem
+        slope = self._whitener @ jax.jacfwd(self.moments)(at, self.weights)
+        by_cluster = problem.cluster_moments(at, weights, problem.context(weights))
+        pull = (
+            -jnp.linalg.pinv(slope, rtol=1e-14) @ self._whitener * jnp.sqrt(weights @ by_cluster**2)
+        )
+        response: Named = jax.tree.map(
+            lambda own: own @ pull, jax.jacfwd(self.estimates)(at, self.weights)
+        )
+        return response
+
+    def _linearised(
+        self, more: Callable[[Parameters, Any], Any]
+    ) -> tuple[list[str], variance.Influence]:
+        """The estimates' names, and the influence on them and then on `more`."""
+        problem, weights = self._problem, self._padded(self.weights)
+        names: list[str] = []
+
+        def outputs(point: Array, context: Any) -> Array:
+            estimates = problem.estimates(point, context)
+            names[:] = estimates
+            return ravel_pytree((estimates, more(point, context)))[0]
+
+        at, own = (self.parameters, self._whitener), None
+        corrected = problem.corrects_weighting and self._settings.weighting == "two-step"
+        if corrected or problem.own_cluster_moments:
+            first = self._first_parameters if corrected else None
+            own = variance.parameter_influence(problem, weights, *at, first)
+        return names, variance.influence(problem, at[0], weights, at[1], outputs, own)
+
+    def _padded(self, weights: Weights) -> Weights:
+        if not jax.enable_x64.value:
+            raise InputError(
+                "The core needs double precision. Call it within `with jax.enable_x64(True):`."
+            )
+        if jnp.shape(weights) != jnp.shape(self.weights):
+            raise InputError(
+                f"weights must have one value for each of the {len(self.weights)} firms or "
+                f"clusters, not the shape {jnp.shape(weights)}. For many sets, use jax.vmap."
+            )
+        return jnp.pad(jnp.asarray(weights, float), (0, self._padding))

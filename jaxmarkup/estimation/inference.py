@@ -1,0 +1,115 @@
+"""Standard errors and diagnostics at an estimate, as pure functions."""
+
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.estimation.core import Core
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import Optimum, Settings
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm import identification
+from jaxmarkup.gmm.linalg import inverse, whitener
+from jaxmarkup.gmm.variance import propagate
+
+
+class Inference(NamedTuple):
+    estimates: Named
+    by_cluster: Array
+    singular_values: Array
+    observations: Named
+    on_bound: Array
+    passing_shock: Array | None
+
+
+def infer(
+    problem: Problem,
+    weights: Array,
+    optimum: Optimum,
+    *,
+    row_errors: tuple[str, ...],
+    settings: Settings,
+) -> Inference:
+    """Estimates with their covariance, and per-row values with errors for those in `row_errors`."""
+    parameters = optimum.parameters
+    names, result = Core._at(optimum, problem, weights, settings)._linearised(
+        lambda point, context: (point, problem.stages(point, context)) if row_errors else ()
+    )
+    count = len(names)
+    context = problem.context(weights)
+    underlying = parameters, problem.stages(parameters, context)
+    by_row = problem.observations(*underlying)
+    errors: dict[str, Array] = {}
+    if row_errors:
+
+        def uncertain(point: Array) -> dict[str, Array]:
+            values = problem.observations(*ravel_pytree(underlying)[1](point))
+            return {name: values[name] for name in row_errors}
+
+        covariance = result.by_cluster[count:] @ result.by_cluster[count:].T
+        errors = propagate(uncertain, result.values[count:], covariance)
+    observations: Named = OrderedDict()
+    for name, values in by_row.items():
+        observations[name] = values
+        if name in errors:
+            observations[f"{name}_std_error"] = jnp.where(jnp.isnan(values), jnp.nan, errors[name])
+
+    # Identification is judged under first-step weights, whose scale is free of the sample's size.
+    slope = jax.jacfwd(problem.moments)(parameters, context)
+    singular_values = jnp.linalg.svd(
+        whitener(problem.instrument_gram(context)) @ slope, compute_uv=False
+    )
+    estimates = OrderedDict(zip(names, result.values[:count], strict=True))
+    more = problem.on_bound(parameters), problem.passing_shock(parameters, context)
+    return Inference(estimates, result.by_cluster[:count], singular_values, observations, *more)
+
+
+def first_criterion(problem: Problem, sample: Sample, parameters: Array) -> tuple[Array, Array]:
+    """The first step's criterion for each observation, in squared logs, and clusters' influence.
+
+    At a minimum, the parameters' own response to the weights adds nothing.
+    """
+
+    def criterion(weights: Array) -> Array:
+        context = problem.context(weights)
+        moments = problem.unit * problem.moments(parameters, context)
+        size = weights[sample.cluster].mean(where=sample.usable)
+        return moments @ inverse(problem.instrument_gram(context)) @ moments / size
+
+    value, influence = jax.value_and_grad(criterion)(sample.weights)
+    return value, influence
+
+
+def strength(problem: Problem, sample: Sample, parameters: Array) -> tuple[Array, Array]:
+    context = problem.context(sample.weights)
+    slope = whitener(problem.instrument_gram(context)) @ jax.jacfwd(problem.moments)(
+        parameters, context
+    )
+    sizes = jax.ops.segment_sum(
+        sample.usable / sample.usable.sum(), sample.cluster, len(sample.weights)
+    )
+    return jnp.linalg.cond(slope), identification.instrument_strength(
+        problem, parameters, sample.weights, sizes
+    )
+
+
+def profile(
+    problem: Problem,
+    weights: Array,
+    starts: Array,
+    errors: Array,
+    targets: Array,
+    *,
+    names: tuple[str, ...],
+    robust: bool,
+) -> tuple[Array, Array, Array]:
+    def held(point: Array, context: Any) -> Array:
+        estimates = problem.estimates(point, context)
+        return jnp.stack([estimates[name] for name in names]) / errors
+
+    return identification.profile(problem, weights, starts, held, targets / errors, robust)

@@ -1,0 +1,228 @@
+"""What there is to doubt in any model's estimates, from the weightiest reason to the lightest."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt, Notice, from_warning, worst
+from jaxmarkup.estimation.choice import CLOSE_SCORE, RANKED
+from jaxmarkup.estimation.inference import Inference
+from jaxmarkup.estimation.search import Optimum
+from jaxmarkup.estimation.terms import ADMISSIBLE, family
+from jaxmarkup.gmm.hypothesis import chi_squared, critical_value
+
+FEW_CLUSTERS = 30
+_NEARLY_SINGULAR = 1e-3  # the Jacobian's smallest singular value over its largest
+# Standard errors of an elasticity or a log markup.
+_IMPRECISE, _VERY_IMPRECISE = 0.1, 0.25
+_ZERO = 1e-14
+_IDLE = 0.08  # the sum of all elasticities but the largest
+_WILD_SCALE = 0.25
+_MUCH_LESS_PERSISTENT = 0.1
+_PLAUSIBLE = {
+    "elasticity": (-0.02, 1.2),
+    "median_markup": (0.5, 5.0),
+    "markup": (0.5, 5.0),
+    **{name: ADMISSIBLE[name] for name in ("persistence", "markup_persistence")},
+    "demand_elasticity": ADMISSIBLE["demand_elasticity"],
+}
+_PLAUSIBLE_SCALE = 0.25 / 0.15  # in the score's standard deviations
+_AT_BOUND = Doubt.of(
+    "weak",
+    "A bound holds the estimate back, so it has no analytic errors.",
+    "Widen the bound, or fix that coefficient at it.",
+)
+
+
+def judged(model: Estimator, fit: GroupFit, residuals: Residuals, more: list[Doubt]) -> GroupFit:
+    """With its verdict and its warnings, the first of which are `more`."""
+    own = [as_doubt(message) for message in model._doubts(fit)]
+    found = [*more, *own, *_of_status(fit, _AT_BOUND in more), *_of_values(model, fit)]
+    if all(one.verdict.grade != "implausible" for one in found):  # or the rest is beside the point
+        found += [*_of_shape(fit), *_of_precision(fit), *model._caveats(fit, residuals)]
+        found += _of_rivals(fit)
+    # A warning is worth more of the reader's attention than a doubt that gives none.
+    ranked = sorted(found, key=lambda one: not one.warning)
+    return dataclasses.replace(
+        fit,
+        verdict=worst(one.verdict for one in ranked if one.verdict.grade != "sound"),
+        warnings=tuple(one.warning for one in found if one.warning),
+    )
+
+
+def as_doubt(message: str) -> Doubt:
+    return Doubt(from_warning("sound" if isinstance(message, Notice) else "weak", message), message)
+
+
+def of_search(fit: GroupFit, optimum: Optimum, inference: Inference) -> Iterator[Doubt]:
+    """The doubts that need more than a saved result holds."""
+    if inference.on_bound:
+        yield _AT_BOUND
+    if optimum.minima.strayed[optimum.minima.choice.winner]:
+        yield Doubt.of(
+            "weak",
+            "Reweighting moved the estimate from the chosen minimum to nearer another.",
+            "Compare it with the first-step weighting.",
+        )
+    if not optimum.searched_enough and fit.status != "not_converged":
+        yield Doubt.of(
+            "weak",
+            "Only one start reached the chosen minimum, so a better one may be unseen.",
+            "Raise n_starts.",
+        )
+    ratio = inference.singular_values.min() / inference.singular_values.max()
+    if np.isfinite(fit.std_errors).any() and ratio < _NEARLY_SINGULAR:
+        yield Doubt.of(
+            "weak",
+            f"The Jacobian is nearly singular (condition number {1 / ratio:,.0f}), so normal "
+            "intervals may mislead.",
+            "Ask for a robust set, or simplify the model.",
+        )
+
+
+def _of_status(fit: GroupFit, at_bound: bool) -> Iterator[Doubt]:
+    if fit.status == "not_converged":
+        yield Doubt.of(
+            "failed",
+            "The solver did not converge: its last point has no standard errors.",
+            "Try a simpler model or another weighting.",
+        )
+    elif fit.status == "no_root":
+        if not at_bound:
+            yield Doubt.of(
+                "weak", "No root: the best minimum has no analytic errors.", "Use the bootstrap."
+            )
+        if chi_squared(misfit := fit.minima["j_statistic"].iloc[0], 1).p_value < 0.001:
+            yield Doubt.of(
+                "rejected",
+                f"The best minimum misses the moment conditions by far (J = {misfit:.1f}).",
+                "Widen the bounds." if at_bound else "Try lower degrees, or other instruments.",
+            )
+    test = fit.overidentification
+    if test is not None and test.p_value < 0.05:
+        yield Doubt.of(
+            "rejected",
+            f"Hansen's J rejects the overidentifying restrictions (p = {test.p_value:.2g}).",
+            "Try fewer or older instruments, or a more flexible model.",
+        )
+
+
+def _of_values(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
+    prior = model._settings.prior
+    reach = _PLAUSIBLE_SCALE * prior.returns_to_scale_sd
+    scale = prior.returns_to_scale - reach, prior.returns_to_scale + reach
+    ranges = _PLAUSIBLE | {"returns_to_scale": scale}
+    estimates = {name: own for name, own in fit.estimates.items() if name not in model._imposed}
+    outside = [
+        f"{name} {value:.3f}"
+        for name, value in estimates.items()
+        if (limits := ranges.get(family(name))) and not limits[0] <= value <= limits[1]
+    ]
+    admissible = bool(fit.minima["admissible"].iloc[0])
+    if outside or not admissible:
+        listed = f" ({', '.join(outside)})" * bool(outside)
+        negative = any(family(name) == "elasticity" and own < 0 for name, own in estimates.items())
+        yield Doubt.of(
+            "implausible",
+            f"The best minimum has values that no real industry is likely to have{listed}.",
+            model._remedy,
+            warns=negative or not admissible,
+        )
+    sizes = zip(fit.estimates, np.abs([*fit.estimates.values()]) + fit.std_errors, strict=True)
+    if void := [n for n, size in sizes if n != family(n) and n in estimates and size < _ZERO]:
+        yield Doubt.of(
+            "implausible",
+            f"Exactly zero, with no sampling error ({', '.join(void)}): the outcome, or that "
+            "column, does not vary beside the effects.",
+            "Check that it is the firm's own.",
+        )
+    if estimates.get("negative_log_markup_share", 0) > 0.5:
+        yield Doubt.of(
+            "implausible",
+            "Most markups are below one, which firms could not sustain.",
+            "Check that revenue and costs are in the same units.",
+        )
+    if (spread := estimates.get("short_run_scale_sd", 0)) > _WILD_SCALE:
+        yield Doubt.of(
+            "implausible",
+            f"The short-run elasticity of scale varies implausibly (s.d. {spread:.2f}), so the "
+            "markups are mostly noise.",
+            "Lower degree, pool groups or use a system.",
+        )
+    if count := int(np.sum(fit.observations.get("markup", np.ones(1)) <= 0)):
+        yield Doubt.of(
+            "weak",
+            f"{count:,} markups are not positive, and have no part in the mean log markup.",
+            "Look at the elasticities behind them.",
+        )
+
+
+def _of_shape(fit: GroupFit) -> Iterator[Doubt]:
+    elasticities = {
+        name: own for name, own in fit.estimates.items() if family(name) == "elasticity"
+    }
+    if len(elasticities) > 1 and sum(sorted(map(abs, elasticities.values()))[:-1]) < _IDLE:
+        yield Doubt.of(
+            "weak",
+            "One input takes nearly all of the returns, as at the false root whose productivity "
+            "is really a markup or an input price.",
+            "See the list of minima, and check that output and inputs are quantities.",
+        )
+    for name, value in elasticities.items():
+        share = np.mean(fit.observations.get(name, np.zeros(1)) < 0)
+        if value >= 0 and share > 0.05:
+            yield Doubt.of(
+                "weak",
+                f"{name} is negative in {share:.0%} of the rows.",
+                "Try a less flexible technology.",
+            )
+
+
+def _of_precision(fit: GroupFit) -> Iterator[Doubt]:
+    errors = {
+        name: error / abs(value if name == "markup" else 1)
+        for (name, value), error in zip(fit.estimates.items(), fit.std_errors, strict=True)
+        if family(name) in ("elasticity", "mean_log_markup", "markup") and value
+    }
+    largest = max(errors, key=lambda name: np.nan_to_num(errors[name]), default=None)
+    if largest is not None and errors[largest] > _IMPRECISE:
+        very = bool(errors[largest] > _VERY_IMPRECISE)
+        yield Doubt.of(
+            "weak",
+            f"{'Weakly identified' if very else 'Imprecise'}: a standard error is "
+            f"{fit.std_error(largest):.2f} (of {largest}).",
+            "Pool groups, add instruments or impose a restriction.",
+            warns=very,
+        )
+    if fit.n_clusters < FEW_CLUSTERS:
+        yield Doubt.of(
+            "weak",
+            f"With only {fit.n_clusters} clusters, intervals tend to be too narrow.",
+            "Pool groups.",
+        )
+
+
+def _of_rivals(fit: GroupFit) -> Iterator[Doubt]:
+    """Only a rival that scores nearly as well, and that the intervals do not allow for."""
+    minima = fit.minima
+    rivals, chosen = minima[minima["rival"]], minima.iloc[0]
+    if "score" in minima:
+        rivals = rivals[rivals["score"] < chosen["score"] + CLOSE_SCORE]
+    for name in set(RANKED) & set(minima):
+        # The known false roots recover an input price or noise in productivity's place.
+        rivals = rivals[rivals[name] > chosen[name] - _MUCH_LESS_PERSISTENT]
+    shown = [name for name in fit.estimates if name in rivals and name != "residual_sd"]
+    margins = [critical_value(0.95) * fit.std_error(name) for name in shown]
+    gaps = (rivals[shown] - chosen[shown]).abs()
+    for position in np.flatnonzero((gaps > margins).any(axis=1))[:1]:
+        name = gaps.iloc[position].idxmax()
+        yield Doubt.of(
+            "weak",
+            "A rival minimum outside the confidence intervals does about as well "
+            f"({name} {rivals.iloc[position][name]:.3f}).",
+            "See the list of minima, and use the bootstrap, which chooses again in each draw.",
+        )

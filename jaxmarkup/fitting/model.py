@@ -1,0 +1,77 @@
+"""The base of every estimator."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxmarkup.batch.checkpoint import Folder
+from jaxmarkup.batch.devices import Device
+from jaxmarkup.batch.tasks import Place
+from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.fitting.runner import fit_panel
+from jaxmarkup.results.fit import Fit
+
+
+class Model(Estimator):
+    """An estimator that can be fitted."""
+
+    def fit(
+        self,
+        panel: Panel,
+        *,
+        by: str | None = None,
+        cluster: str | None = None,
+        start: Mapping[str, float] | None = None,
+        window: int | None = None,
+        step: int = 1,
+        device: Device = None,
+        client: Any = None,
+        checkpoint: Folder = None,
+    ) -> Fit:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        panel
+            The data.
+        by
+            A column whose values are estimated separately, such as the industry. A group that
+            cannot be estimated gets a status and a reason; without `by` that is an error.
+        cluster
+            A column coarser than the firm, for standard errors, weighting and the bootstrap.
+        start
+            Coefficients by name, such as an earlier `fit.coef()`. It replaces the global search
+            with one local solve, so it is for examining a rival minimum, not for routine use.
+        window
+            Estimate each group in rolling windows of this many periods. A row's results come from
+            the window whose middle is nearest.
+        step
+            How many periods apart the windows start.
+        device
+            `cpu` or `gpu` for all of a kind, or some as in `gpu:0,1`. The default is JAX's.
+        client
+            A Dask client or a scheduler's address, on whose workers the groups run.
+        checkpoint
+            A folder that keeps finished groups, from which the same call resumes.
+        """
+        if window is not None:
+            require_count("window", window, 1)
+        require_count("step", step, 1, window or 1)
+        windows = None if window is None else (window, step)
+        return fit_panel(
+            self, panel, by, cluster, start, windows, Place(device, client), checkpoint
+        )
+
+
+def named_models(models: Mapping[str, Model] | Model) -> dict[str, Model]:
+    named = {models._name: models} if isinstance(models, Model) else models
+    if not (
+        isinstance(named, Mapping)
+        and named
+        and all(isinstance(model, Model) for model in named.values())
+    ):
+        raise InputError(
+            'models must be a dict of estimators by name, such as {"acf": jaxmarkup.ACF(...)}.'
+        )
+    return {str(name): model for name, model in named.items()}

@@ -1,0 +1,88 @@
+"""Saying in plain words why a minimum won, and refusing a model that is not identified."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmarkup.contract.estimator import Unidentified
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.estimation.choice import RANKED, Rule
+from jaxmarkup.estimation.search import Optimum
+
+_SINGULAR = 1e-8  # the Jacobian's smallest singular value over its largest
+
+
+def minima_table(optimum: Optimum, estimates: Mapping[str, float], rule: Rule) -> pd.DataFrame:
+    """The distinct minima: the chosen one, and then the others by their score."""
+    minima, choice = optimum.minima, optimum.minima.choice
+    table = pd.DataFrame(
+        {
+            "chosen": np.arange(len(minima.criterion)) == choice.winner,
+            **minima.traits,
+            "criterion": minima.criterion,
+            "j_statistic": minima.j_statistic,
+            **{f"penalty_{name}": part for name, part in choice.penalties.items()},
+            "score": choice.score,
+            "root": minima.is_root,
+            "admissible": choice.admissible,
+            "starts": minima.starts_reaching,
+        }
+    )
+    for name in minima.traits:
+        table.loc[table["chosen"], name] = estimates[name]
+    contenders = np.asarray(choice.fits & choice.admissible)
+    table = table.assign(reason="", rival=~table["chosen"] & contenders)
+    found = table["starts"] > 0
+    if rule == "persistence":
+        table["reason"] = _reasons_by_persistence(optimum)
+    else:
+        measure = "score" if rule == "score" else "J"
+        alone = (table["root"] & found).equals(table["chosen"]) and "residual_sd" not in table
+        won = "the only root" if alone else f"the lowest {measure}"
+        table["reason"] = np.where(table["chosen"], won, f"a higher {measure}")
+    table = table[found].sort_values(["chosen", "score"], ascending=[False, True], kind="stable")
+    return table.reset_index(drop=True)
+
+
+def _reasons_by_persistence(optimum: Optimum) -> Any:
+    minima, choice = optimum.minima, optimum.minima.choice
+    by_roots = bool((minima.is_root & (minima.starts_reaching > 0)).any())
+    fitting = "root" if by_roots else "minimum that fits"
+    contenders = choice.fits & choice.admissible
+    ranked = " and ".join(what for name, what in RANKED.items() if name in minima.traits)
+    best = f"the most persistent {ranked}" if ranked else "the lowest J"
+    lost = "not a root" if by_roots else "fits worse"
+    if "residual_sd" in minima.traits:
+        fitting, lost = "minimum with the lowest sum of squares", "fits worse"
+    if choice.fits.sum() == 1:
+        won = f"the only {fitting}"
+    elif contenders.sum() == 1:
+        won = f"the only admissible {fitting}"
+    else:
+        won = f"{best} of any {'admissible ' if contenders.any() else ''}{fitting}"
+    implausible = ~choice.admissible & contenders.any()
+    chosen = np.arange(len(contenders)) == choice.winner
+    return np.select(
+        [chosen, ~choice.fits, implausible & minima.strayed, implausible],
+        [won, lost, "not admissible, here or where reweighting takes it", "not admissible"],
+        f"not {best}",
+    )
+
+
+def require_enough_moments(restrictions: int) -> None:
+    if restrictions < 0:
+        raise Unidentified(
+            "The model is not identified: it has fewer independent instruments than "
+            "coefficients. Add instruments, or remove inputs that never change within a firm."
+        )
+
+
+def require_identified(singular_values: Floats) -> None:
+    if not singular_values.min() > _SINGULAR * singular_values.max():
+        raise Unidentified(
+            "The model is not identified: the moments do not respond to some combination of the "
+            "coefficients (their Jacobian is singular). Add instruments that move the inputs "
+            "separately, or drop an input."
+        )

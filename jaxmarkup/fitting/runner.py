@@ -1,0 +1,182 @@
+"""From a model and a panel to a fit."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxmarkup.batch.checkpoint import Checkpoint, Folder
+from jaxmarkup.batch.tasks import Place
+from jaxmarkup.contract.estimator import Estimator, TooSmall, Unidentified
+from jaxmarkup.contract.group import Floats, GroupFit, Restart
+from jaxmarkup.contract.identity import run_facts
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import from_warning
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.sample import Sample, shared_shapes
+from jaxmarkup.data.panels.selection import DROPPED, GroupData, select
+from jaxmarkup.errors import InputError, reason_of, warn
+from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
+from jaxmarkup.fitting import doubts, review
+from jaxmarkup.fitting.solving import Solved, Solver, solve_groups
+from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.results.fit import Fit
+
+
+def fit_panel(
+    model: Estimator,
+    panel: Panel,
+    by: str | None,
+    cluster: str | None,
+    start: Mapping[str, float] | None,
+    window: tuple[int, int] | None,
+    place: Place,
+    folder: Folder,
+) -> Fit:
+    if not isinstance(panel, Panel):
+        raise InputError(
+            f"fit takes a Panel, not a {type(panel).__name__}. Wrap the data first: "
+            "jaxmarkup.Panel(frame, id=..., time=...)."
+        )
+    start_values = None if start is None else _start_values(model, start)
+    selection = select(panel, model._needs(), by, cluster, window)
+    results: dict[int, GroupFit] = {}
+    for index, group in enumerate(selection.groups):
+        try:
+            model._require_size(group.sample)
+        except InputError as error:
+            if by is None and window is None:
+                raise
+            results[index] = _without_estimates(group, error)
+    pending = {index: group for index, group in enumerate(selection.groups) if index not in results}
+    shapes = shared_shapes([group.sample.shape for group in pending.values()])
+    brief = compiled.is_brief(model._effort * sum(shape[0] for shape in shapes), len(shapes))
+    samples = {
+        index: pending[index].sample.padded(shape)
+        for index, shape in zip(pending, shapes, strict=True)
+    }
+    checkpoint, earlier = None, panel._earlier_rows(1)
+    if folder is not None:
+        facts = run_facts(model, (group.label for group in selection.groups), samples.values())
+        checkpoint = Checkpoint(folder, "fit", facts | {"start": str(start_values)})
+    for index, solved in solve_groups(
+        Solver(model, samples, start_values, brief), place, checkpoint
+    ):
+        try:
+            if isinstance(solved, Exception):
+                raise solved
+            results[index] = _judge(model, pending[index], samples[index], solved, brief, earlier)
+        except Exception as error:  # whatever went wrong here, the other groups are still wanted
+            if by is None and window is None:
+                raise
+            results[index] = _without_estimates(pending[index], error)
+
+    general = list(selection.warnings)
+    dropped = selection.exclusions.loc[selection.exclusions["effect"] == DROPPED, "reason"]
+    if len(dropped):
+        causes = "; ".join(
+            f"{count:,}: {reason}" for reason, count in dropped.value_counts().items()
+        )
+        general.append(f"Dropped {len(dropped):,} of {len(panel):,} rows ({causes}).")
+    groups = tuple(results[index] for index in range(len(results)))
+    given = None if start is None else {name: float(start[name]) for name in model._start_names}
+    fit = Fit(
+        model, groups, panel, selection.exclusions, tuple(general), by, cluster, window, given
+    )
+    if fit.warnings:
+        warn("\n".join(fit._warnings_once))
+    return fit
+
+
+def _start_values(model: Estimator, start: Mapping[str, float]) -> Floats:
+    try:
+        values = np.array([float(start[name]) for name in model._start_names])
+    except (KeyError, TypeError, ValueError, IndexError):
+        values = np.array([np.nan])
+    if not np.isfinite(values).all():
+        raise InputError(f"start must map each of {', '.join(model._start_names)} to a number.")
+    return values
+
+
+def _counts(group: GroupData) -> dict[str, Any]:
+    return {
+        "label": group.label,
+        "rows": group.rows[group.reported],
+        "n_rows": len(group.rows),
+        "n_obs": int(group.sample.usable.sum()),
+        "n_firms": group.n_firms,
+        "cluster": group.sample.cluster[group.reported],
+        "cluster_labels": group.cluster_labels,
+        "n_clusters": len(np.unique(group.sample.cluster)),
+    }
+
+
+def _without_estimates(group: GroupData, error: Exception) -> GroupFit:
+    statuses: dict[type, str] = {TooSmall: "too_small", Unidentified: "unidentified"}
+    status = statuses.get(type(error), "failed")
+    reason = reason_of(error)
+    return GroupFit(
+        status=status, reason=reason, verdict=from_warning("failed", reason), **_counts(group)
+    )
+
+
+def _judge(
+    model: Estimator, group: GroupData, sample: Sample, solved: Solved, brief: bool, earlier: Any
+) -> GroupFit:
+    checks, optimum, inference = solved
+    status = DRAW_STATUSES[optimum.status]
+    _require_enough_clusters(group, optimum)
+    observations = {name: values[group.reported] for name, values in inference.observations.items()}
+    influence = inference.by_cluster[:, : len(group.sample.weights)]
+    if status == "converged" and not inference.on_bound:
+        review.require_identified(inference.singular_values)
+    else:
+        # The Jacobian is singular at a bound, and at a minimum that is no root.
+        influence = np.full_like(influence, np.nan)
+        observations |= _blank(observations, (f"{name}_std_error" for name in model._row_errors))
+    estimates = {name: float(value) for name, value in inference.estimates.items()}
+    influence = np.where(np.isnan([*estimates.values()])[:, None], np.nan, influence)
+    df = int(optimum.restrictions)
+    fit = GroupFit(
+        status=status,
+        estimates=estimates,
+        influence=influence,
+        overidentification=chi_squared(optimum.j_statistic, df) if df else None,
+        minima=review.minima_table(optimum, estimates, model.choice),
+        observations=observations,
+        restart=Restart(
+            sample,
+            optimum.parameters,
+            optimum.first_parameters,
+            optimum.moments,
+            optimum.whitener,
+            Contenders(*optimum.contenders),
+            group.reported,
+            group.stream,
+            brief,
+        ),
+        **_counts(group),
+    )
+    fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))
+    more = [
+        *map(doubts.as_doubt, model._review(checks)),
+        *doubts.of_search(fit, optimum, inference),
+    ]
+    shock = None if inference.passing_shock is None else inference.passing_shock[group.reported]
+    return doubts.judged(model, fit, Residuals.of(fit, shock, earlier), more)
+
+
+def _require_enough_clusters(group: GroupData, optimum: Optimum) -> None:
+    n_moments = int(optimum.restrictions) + len(optimum.parameters)
+    clusters = len(np.unique(group.sample.cluster[group.sample.usable]))
+    if clusters <= n_moments:
+        raise TooSmall(
+            f"Only {clusters} firms or clusters enter the {n_moments} moment conditions, too few "
+            "to estimate their variance. Pool groups, use fewer instruments or a finer cluster."
+        )
+
+
+def _blank(observations: dict[str, Floats], names: Iterable[str]) -> dict[str, Floats]:
+    return {name: np.full_like(observations[name], np.nan) for name in names}

@@ -1,0 +1,75 @@
+"""Running the compiled programs over a panel's groups."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+
+from jaxmarkup.batch import devices
+from jaxmarkup.batch.checkpoint import Checkpoint
+from jaxmarkup.batch.tasks import Place
+from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.errors import EstimationError
+from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.fitting import review
+
+# A larger group keeps the cores busy by itself, and several at once would multiply the memory.
+_THREADED_ROWS = 200_000
+
+
+class Solved(NamedTuple):
+    checks: dict[str, Any]
+    optimum: Any  # an Optimum and an Inference, of NumPy arrays
+    inference: Any
+
+
+@dataclass(frozen=True)
+class Solver:
+    model: Estimator
+    samples: dict[int, Sample]  # padded, by the group's position
+    start: Floats | None
+    brief: bool
+
+    def __call__(self, index: int) -> Solved:
+        model, sample, brief = self.model, self.samples[index], self.brief
+        searching: dict[str, Any] = {"settings": model._settings, "brief": brief}
+        inferring: dict[str, Any] = searching | {"row_errors": model._row_errors}
+        problem, _ = compiled.prepare.anticipate(model, sample, brief=brief)
+        optimum = compiled.search.anticipate(problem, sample.weights, self.start, **searching)
+        compiled.infer.anticipate(problem, sample.weights, optimum, **inferring)
+
+        problem, checks = compiled.prepare(model, sample, brief=brief)
+        model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
+        optimum = jax.device_get(compiled.search(problem, sample.weights, self.start, **searching))
+        review.require_enough_moments(int(optimum.restrictions))
+        if DRAW_STATUSES[optimum.status] == "failed":
+            raise EstimationError(
+                "The moment conditions are not finite at any start. Look for extreme values in "
+                "the data, and check that the inputs are in logs."
+            )
+        inference = compiled.infer(problem, sample.weights, optimum, **inferring)
+        return Solved(checks, optimum, jax.device_get(inference))
+
+
+def solve_groups(
+    solver: Solver, place: Place, checkpoint: Checkpoint | None
+) -> Iterator[tuple[int, Solved | Exception]]:
+    rows = {index: len(sample.present) for index, sample in solver.samples.items()}
+    for index, solved in checkpoint.parts() if checkpoint else ():
+        del rows[index]
+        yield index, solved
+    if not rows:
+        return
+    with devices.using(place.local_device):
+        threads = devices.thread_count() if max(rows.values()) <= _THREADED_ROWS else 1
+    largest_first = sorted(rows, key=lambda index: -rows[index])
+    with closing(place.run(solver, largest_first, threads)) as outcomes:
+        for index, solved in outcomes:
+            if checkpoint and not isinstance(solved, Exception):
+                checkpoint.save(str(index), (index, solved))
+            yield index, solved

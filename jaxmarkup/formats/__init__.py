@@ -1,0 +1,1 @@
+"""Frames and arrays as text, markup and archives."""

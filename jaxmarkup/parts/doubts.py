@@ -1,0 +1,67 @@
+"""Warnings that several estimators share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt
+
+# Beyond its sampling error: the mean log of exp(ε) and the like move it by a few points.
+_NEAR_ONE = 0.02
+
+
+def unrevealed_productivity(residuals: Residuals, next_step: str) -> list[Doubt]:
+    """A first stage that reveals all of productivity leaves a shock that does not last."""
+    return residuals.lasting(
+        "The first stage's residual lasts (autocorrelation {:.2f}), so it may hold productivity "
+        "and leave some of the bias of OLS.",
+        next_step,
+    )
+
+
+def markup_of_one(fit: GroupFit) -> list[Doubt]:
+    """A firm that maximises profit makes an input's revenue elasticity equal to its share."""
+    name = "mean_log_markup"
+    if name not in fit.estimates or not fit.estimates[name] < 2 * fit.std_error(name) + _NEAR_ONE:
+        return []
+    return [
+        Doubt.of(
+            "weak",
+            "The markup is not clearly above one, which is also what revenue in place of quantity "
+            "gives at any true markup.",
+            "Check that output is deflated by each firm's own prices.",
+            warns=False,
+        )
+    ]
+
+
+def margin_doubts(revenue: str, variable_cost: str, median: float) -> list[str]:
+    if -0.7 < median < 2:
+        return []
+    return [
+        f"The median of {revenue} less {variable_cost} is {median:.3g}, an implausible log margin. "
+        "Check that both are logs of nominal values in the same units."
+    ]
+
+
+def scale_near_one(fit: GroupFit, consequence: str) -> list[str]:
+    scale = fit.estimates["short_run_scale"]
+    error = fit.std_error("short_run_scale")
+    if scale + 2 * np.nan_to_num(error) < 0.99:
+        return []
+    return [
+        f"The short-run elasticity of scale ({scale:.3f}, standard error {error:.3f}) is not "
+        f"clearly below one. {consequence}"
+    ]
+
+
+def idle_proxy(checks: Mapping[str, Any], proxy: str) -> list[str]:
+    if checks.get("proxy", True):
+        return []
+    return [
+        f"{proxy} is constant, or a linear combination of the inputs and effects, so it reveals "
+        "no productivity and removes no bias. Give each firm's own value, or another proxy."
+    ]

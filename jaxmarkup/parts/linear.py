@@ -1,0 +1,75 @@
+"""One linear equation by least squares or instrumental variables."""
+
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmarkup.contract.estimator import Unidentified, collinear
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.estimation.equations import Context, EquationProblem
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.equation import Equation, Residual
+from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.gmm.system import Parameters
+
+
+class LinearProblem(EquationProblem):
+    """The parameters belong to orthonormal regressors; `coefficients` gives the user's."""
+
+    transform: Float[Array, "regressors regressors"]
+    names: tuple[str, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        dependent: Array,
+        regressors: Mapping[str, Array],
+        instruments: Array | None = None,
+        controls: Array | None = None,
+        **fields: Any,
+    ) -> Self:
+        """With no instruments, least squares. The effects and `controls` are partialled out."""
+        usable, design = sample.usable, jnp.column_stack(list(regressors.values()))
+        exogenous = sample.dummies.astype(float)
+        if controls is not None:
+            exogenous = jnp.hstack([exogenous, controls])
+        basis = orthonormalise(design, usable)
+        columns = jnp.column_stack([dependent, basis.columns])
+        own = Equation(exogenous, design, columns, usable, sample.cluster)
+        equation = own
+        if instruments is not None:
+            equation = Equation(exogenous, instruments, columns, usable, sample.cluster)
+        checks = {"regressors": own.independent, "instruments": equation.independent}
+        return cls((equation,), checks, basis.transform, tuple(regressors), **fields)
+
+    @property
+    def n_linear(self) -> int:
+        return len(self.names)
+
+    def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
+        return (Residual(jnp.concatenate([jnp.ones(1), -parameters])),)
+
+    def coefficients(self, parameters: Parameters) -> Array:
+        return self.transform @ parameters
+
+    def estimates(self, parameters: Parameters, context: Context) -> Named:
+        return OrderedDict(zip(self.names, self.coefficients(parameters), strict=True))
+
+    def stages(self, parameters: Parameters, context: Context) -> Any:
+        return self.errors(parameters, context)[0]
+
+    def observations(self, parameters: Parameters, stages: Any) -> Named:
+        return OrderedDict(residual=stages)
+
+
+def require_regressors(checks: Mapping[str, Any], names: Sequence[str]) -> None:
+    if found := collinear(checks, "regressors", names):
+        raise Unidentified(
+            f"{found[0]} is constant, or collinear with the other regressors and the effects, so "
+            "its coefficient cannot be estimated. Leave it out, or pool groups."
+        )

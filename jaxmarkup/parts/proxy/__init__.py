@@ -1,0 +1,1 @@
+"""The two stages of the estimators that invert an input's demand for productivity."""

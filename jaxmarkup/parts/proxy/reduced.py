@@ -1,0 +1,293 @@
+"""The ACF moments from cross-moments, so that the solver never touches a row.
+
+Lagged productivity is φ₋₁ - x₋₁·θ, so each of its powers is a polynomial in θ whose coefficients
+are weighted sums of products of data. Those sums are taken once for each draw.
+"""
+
+import math
+from collections import Counter
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmarkup.economics.polynomials import count_terms, monomials, terms
+from jaxmarkup.gmm.cross_products import CrossProducts
+from jaxmarkup.gmm.linalg import inverse
+from jaxmarkup.gmm.product_sums import ProductSums
+from jaxmarkup.gmm.system import Parameters, Weights, fields_of
+from jaxmarkup.parts.proxy.problem import ACFProblem, Context, Law
+
+# Beyond this many sums, a few passes over the rows are about as fast.
+_MAX_SUMS = 20_000
+_MAX_CROSS_PRODUCTS = 12_000
+
+
+class Tables(NamedTuple):
+    """Sums for the columns [exogenous, instruments, regressors, φ], the first kind purged."""
+
+    gram: Float[Array, "moments purged"]
+    on_exogenous: Float[Array, "exogenous purged"]
+    exogenous_inverse: Float[Array, "exogenous exogenous"]
+    # For each power of lagged productivity, the sums of the power below it times x₋₁ and φ₋₁, by
+    # term of its expansion: times each column, for the powers from 1 to the degree,
+    with_past: tuple[Float[Array, "columns lagged terms"], ...]
+    # and alone, for those from 2 to twice the degree.
+    past: tuple[Float[Array, "lagged terms"], ...]
+    rows: Any = None  # the weights, φ and φ₋₁, if only partly reduced
+
+
+class PastSums(NamedTuple):
+    """Sums of the powers of lagged productivity times each of these, the middle two purged."""
+
+    exogenous: Float[Array, "exogenous powers"]
+    instruments: Float[Array, "moments powers"]
+    productivity: Float[Array, " powers"]
+    past: Float[Array, " higher"]  # the powers alone, from 2 to twice the degree
+
+
+class _Layout(NamedTuple):
+    products: tuple[tuple[int, ...], ...]
+    # For each table, positions in the products' sums.
+    gram: Any
+    with_past: Any
+    past: Any
+
+
+@cache
+def _layout(n_fixed: int, n_parameters: int, degree: int) -> _Layout:
+    """Variables are numbered: the fixed columns, the lagged regressors, φ, then φ₋₁."""
+    planned, lagged_planned = n_fixed + n_parameters, n_fixed + n_parameters + 1
+    position: dict[tuple[int, ...], int] = {}
+
+    def place(*factors: int) -> int:
+        return position.setdefault(tuple(sorted(factors)), len(position))
+
+    def table(power: int, *times: int) -> list[list[int]]:
+        expansion = [
+            (*(n_fixed + index for index in term), *[lagged_planned] * (power - 1 - len(term)))
+            for term in ((), *terms(n_parameters, power - 1))
+        ]
+        lagged = *range(n_fixed, planned), lagged_planned
+        return [[place(*times, own, *term) for term in expansion] for own in lagged]
+
+    columns = [*range(n_fixed), planned]
+    # Only the exogenous terms and the instruments ever multiply another of these columns.
+    gram = [[place(left, right) for right in columns] for left in columns[: n_fixed - n_parameters]]
+    with_past = [[table(power, own) for own in columns] for power in range(1, degree + 1)]
+    past = [table(power) for power in range(2, 2 * degree + 1)]
+    return _Layout(
+        tuple(position), np.array(gram), tuple(map(np.array, with_past)), tuple(map(np.array, past))
+    )
+
+
+@cache
+def _multinomials(n_parameters: int, power: int) -> Any:
+    """The coefficients of (φ₋₁ - x₋₁·θ)^power, by monomial of θ."""
+
+    def orderings(term: tuple[int, ...]) -> int:
+        repeats = power - len(term), *Counter(term).values()
+        return math.factorial(power) // math.prod(map(math.factorial, repeats))
+
+    return np.array(
+        [(-1.0) ** len(own) * orderings(own) for own in ((), *terms(n_parameters, power))]
+    )
+
+
+class ReducedACF(ACFProblem):
+    first_stage_products: CrossProducts
+    sums: ProductSums
+    summed_degree: int = eqx.field(static=True)
+
+    @property
+    def _layout(self) -> _Layout:
+        n_parameters = len(self.units.ols)
+        return _layout(self.sums.fixed.shape[1] - n_parameters, n_parameters, self.summed_degree)
+
+    def context(self, weights: Weights) -> Context:
+        first_stage = self._first_stage(weights)
+        sums = self.sums(first_stage[:, None], weights[:, None])[:, 0]
+        return self._context(weights, first_stage, sums)
+
+    def contexts(self, weights: Array, active: Array) -> tuple[Context, Array]:
+        first_stages = jax.vmap(self._first_stage)(weights)
+        sums = self.sums(first_stages.T, weights.T).T
+        return jax.vmap(self._context)(weights, first_stages, sums), jnp.zeros(len(weights), int)
+
+    def _first_stage(self, weights: Weights) -> Array:
+        products = self.first_stage_products(weights)
+        return _product(inverse(products[:-1, :-1]), products[:-1, -1])
+
+    def _context(self, weights: Weights, first_stage: Array, sums: Array) -> Context:
+        gram, with_past, past = jax.tree.map(lambda where: sums[where], self._layout[1:])
+        split = self.data.exogenous.shape[1]
+        exogenous_inverse = inverse(gram[:split, :split])
+        on_exogenous = exogenous_inverse @ gram[:split, split:]
+        with_past = tuple(
+            own.at[split:].add(-jnp.tensordot(on_exogenous.T, own[:split], 1)) for own in with_past
+        )
+        purged_gram = gram[split:, split:] - gram[split:, :split] @ on_exogenous
+        return Context(
+            weights,
+            first_stage,
+            Tables(purged_gram, on_exogenous, exogenous_inverse, with_past, past),
+        )
+
+    def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
+        tables: Tables = context.second_stage
+        point = jax.lax.stop_gradient(parameters)
+        polynomial = monomials(point, 2 * self.markov_degree - 1, constant=True)
+
+        def power_sum(table: Array, power: int) -> Array:
+            """Exact at `point`, as is its first derivative: the power below holds the slope."""
+            below = _multinomials(len(point), power - 1) * polynomial[: table.shape[-1]]
+            loadings = jnp.append(-point - power * (parameters - point), 1.0)
+            lagged = table @ below if power > 2 else (table * below).sum(-1)  # see _product
+            return jnp.sum(lagged * loadings, -1)
+
+        with_past = jnp.stack([power_sum(own, at) for at, own in enumerate(tables.with_past, 1)], 1)
+        past = jnp.stack([power_sum(own, at) for at, own in enumerate(tables.past, 2)])
+        ends = np.cumsum([len(tables.on_exogenous), self.data.instruments.shape[1]])
+        exogenous, instruments, planned = jnp.split(with_past, ends)
+        productivity = _product(planned.T, jnp.append(-parameters, 1.0))
+        return PastSums(exogenous, instruments, productivity, past)
+
+    def law(self, parameters: Parameters, context: Context) -> Law:
+        tables: Tables = context.second_stage
+        degree, n_moments = self.markov_degree, self.data.instruments.shape[1]
+        sums = self.past_sums(parameters, context)
+        past_on_exogenous = _product(tables.exogenous_inverse, sums.exogenous)
+        hankel = np.add.outer(np.arange(degree), np.arange(degree))
+        past_past = sums.past[hankel] - _product(sums.exogenous.T, past_on_exogenous)
+
+        productivity = jnp.append(-parameters, 1.0)  # its loadings on the regressors and φ
+        slopes = _product(inverse(past_past), sums.productivity)
+        return Law(
+            moments=_product(tables.gram[:, n_moments:], productivity)
+            - _product(sums.instruments, slopes),
+            persistence=sums.productivity[0] / past_past[0, 0],
+            exogenous_coefficients=tables.on_exogenous[:, n_moments:] @ productivity
+            - past_on_exogenous @ slopes,
+        )
+
+    def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
+        # For a single parameter value the rows are quicker, to compile and to run.
+        return ACFProblem(**fields_of(self, ACFProblem)).cluster_moments(parameters, weights, None)
+
+    def instrument_gram(self, context: Context) -> Array:
+        n_moments = self.data.instruments.shape[1]
+        gram: Array = context.second_stage.gram[:, :n_moments]
+        return gram
+
+    @property
+    def numbers_per_draw(self) -> int:
+        by_row = len(self.sums.fixed) * (1 + 8 * (self.outcomes.markup is not None))
+        sums = self.first_stage_products.numbers_per_draw + 16 * len(self._layout.products)
+        return by_row + sums + 10_000
+
+    @property
+    def lanes(self) -> int:
+        return 16
+
+
+class PartlyReducedACF(ReducedACF):
+    """For a law whose polynomial in θ would be too long, as with a four-input translog.
+
+    The powers of lagged productivity are summed over the rows at each θ. Their derivatives are
+    sums of lower powers, which is several times less work than autodiff finds.
+    """
+
+    known: Float[Array, "rows columns"]  # the exogenous terms, then the instruments
+    before: Float[Array, "parameters rows"]  # the lagged regressors
+
+    def _context(self, weights: Weights, first_stage: Array, sums: Array) -> Context:
+        context = super()._context(weights, first_stage, sums)
+        now, before = (design @ first_stage for design in self.sums.designs)
+        rows = weights[self.data.cluster] * self.data.usable, now, before
+        return context._replace(second_stage=context.second_stage._replace(rows=rows))
+
+    def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
+        tables: Tables = context.second_stage
+        degree, split, (weights, planned, planned_before) = (
+            self.markov_degree,
+            len(tables.on_exogenous),
+            tables.rows,
+        )
+        known, now, before = self.known, self.data.regressors, self.before
+        point = jax.lax.stop_gradient(parameters)
+        productivity, past = planned - now @ point, planned_before - point @ before
+        powers = jnp.stack([weights * past**power for power in range(2 * degree + 1)])
+        lower, own = powers[:degree], powers[1 : degree + 1]
+        exponent = np.arange(1.0, 2 * degree + 1)[:, None]
+
+        def near(value: Array, slope: Array) -> Array:
+            """Exact at `point`, as is its first derivative."""
+            return value - (slope * (parameters - point)).sum(-1)
+
+        crossed = (lower[:, None] * before).reshape(-1, len(past)) @ known
+        slope = exponent[:degree] * crossed.T.reshape(-1, degree, len(point))
+        exogenous, instruments = jnp.split(near((own @ known).T, slope), [split])
+        slope = own @ now + exponent[:degree] * ((lower * productivity) @ before.T)
+        with_productivity = near(own @ productivity, slope)
+        on_instruments, on_rest = jnp.split(tables.on_exogenous.T, [len(instruments)])
+        return PastSums(
+            exogenous,
+            instruments - _product(on_instruments, exogenous),
+            with_productivity - jnp.append(-parameters, 1.0) @ on_rest @ exogenous,
+            near(powers[2:].sum(1), exponent[1:] * (powers[1:-1] @ before.T)),
+        )
+
+    @property
+    def numbers_per_draw(self) -> int:
+        return super().numbers_per_draw + 6 * len(self.sums.fixed)
+
+    @property
+    def lanes(self) -> int:
+        return 1
+
+
+def _product(matrix: Array, right: Array) -> Array:
+    """A matrix product that XLA fuses with its neighbours: at these sizes a call costs more."""
+    return (matrix * right).sum(1) if right.ndim == 1 else (matrix[:, :, None] * right).sum(1)
+
+
+class ReducibleACF(ACFProblem):
+    def reduced(self) -> ACFProblem:
+        """The reduced problem where there is one: the survival probability is no polynomial."""
+        data, degree, n_parameters = self.data, self.markov_degree, len(self.units.ols)
+        fixed = jnp.hstack(
+            [data.exogenous, data.instruments, data.regressors, data.regressors[data.previous]]
+        )
+
+        def n_sums(degree: int) -> int:
+            return (
+                count_terms(n_parameters + 1, 2 * degree)
+                + fixed.shape[1] * count_terms(n_parameters + 1, degree)
+                + count_terms(fixed.shape[1], 2)
+            )
+
+        if self.survival is not None or n_sums(1) > _MAX_CROSS_PRODUCTS:
+            return self
+        cls: Any = ReducedACF
+        if degree > 1 and n_sums(degree) > _MAX_SUMS:
+            known, before = fixed[:, : -2 * n_parameters], fixed[:, -n_parameters:].T
+            cls, degree = partial(PartlyReducedACF, known=known, before=before), 1
+        first_stage = CrossProducts(jnp.column_stack([data.first_stage, data.output]), data.cluster)
+        sums = ProductSums(
+            fixed,
+            (data.first_stage, data.first_stage[data.previous]),
+            data.cluster,
+            data.usable,
+            _layout(fixed.shape[1] - n_parameters, n_parameters, degree).products,
+        )
+        reduced: ACFProblem = cls(
+            **fields_of(self, ACFProblem),
+            first_stage_products=first_stage,
+            sums=sums,
+            summed_degree=degree,
+        )
+        return reduced

@@ -1,0 +1,45 @@
+"""What the equations with lags share."""
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.typing import NDArray
+
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.gmm.search import sobol
+
+
+def with_lags(sample: Sample, *columns: Array) -> Array:
+    levels = jnp.column_stack(columns)
+    return jnp.hstack([levels, levels[sample.previous]])
+
+
+def differenced(loadings: Array, persistence: Array) -> Array:
+    """The loadings on `with_lags` of x - persistence * lag(x), where x has the given ones."""
+    return jnp.concatenate([loadings, -persistence * loadings])
+
+
+def explaining(*coefficients: Array) -> Array:
+    """The loadings of a first column less its regression on the others."""
+    return jnp.concatenate([jnp.ones(1), *(-part for part in coefficients)])
+
+
+def persistence_grid(count: int, dimension: int) -> NDArray[np.float64]:
+    """From -0.4 to 1.1, densest at the top: there is a minimum between any two of the persistences
+    of the polynomial's terms."""
+    spread = sobol(count, dimension)
+    return 1.1 - spread * (0.6 + 0.9 * spread)
+
+
+def moderate_persistences(count: int, dimension: int) -> NDArray[np.float64]:
+    return 0.5 + 0.4 * sobol(count, dimension)
+
+
+def earlier_changes(sample: Sample, columns: Float[Array, "rows n"]) -> Float[Array, "rows n"]:
+    """The first lag less the second, and zero in a row without a second lag, which so stays in use.
+
+    Beside the first lags this spans the second ones and, unlike a level set to zero, has no units.
+    """
+    previous = jnp.asarray(sample.previous)
+    known = sample.usable & sample.usable[previous]
+    return jnp.where(known[:, None], columns[previous] - columns[previous[previous]], 0.0)

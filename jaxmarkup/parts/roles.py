@@ -1,0 +1,193 @@
+"""The roles and options that several estimators have. A model may describe one in its own words."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from jaxmarkup.contract.documented import Documented
+from jaxmarkup.contract.options import columns, option
+from jaxmarkup.errors import InputError
+
+
+class Output(Documented):
+    """
+    Parameters
+    ----------
+    output
+        Log real output.
+    """
+
+    output: str = option()
+
+
+class Inputs(Documented):
+    """
+    Parameters
+    ----------
+    capital
+        Log capital.
+    labor
+        Log labour.
+    materials
+        Log real materials.
+    """
+
+    capital: str = option()
+    labor: str = option()
+    materials: str = option()
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return self.capital, self.labor, self.materials
+
+
+class Margin(Documented):
+    """
+    Parameters
+    ----------
+    revenue
+        Log nominal revenue.
+    variable_cost
+        Log nominal spending on labour and materials, in the units of revenue.
+    """
+
+    revenue: str = option()
+    variable_cost: str = option()
+
+
+class InputPrices(Documented):
+    """
+    Parameters
+    ----------
+    wage
+        The log wage.
+    materials_price
+        The log price of materials.
+    """
+
+    wage: str = option()
+    materials_price: str = option()
+
+
+class Innovations(Documented):
+    """
+    Parameters
+    ----------
+    process
+        1 in a period with a process innovation, else 0. It is lagged for you.
+    product
+        1 in a period with a product innovation, else 0. It is lagged for you.
+    market_state
+        The current state of the firm's market, such as 0, 0.5 and 1 for slump to expansion.
+    """
+
+    process: str | None = option(default=None)
+    product: str | None = option(default=None)
+    market_state: str | None = option(default=None)
+
+
+class Shares(Documented):
+    """
+    Parameters
+    ----------
+    labor_share
+        The wage bill over revenue.
+    materials_share
+        Spending on materials over revenue.
+    interactions
+        Dummies for groups with a markup of their own, such as exporters.
+    """
+
+    labor_share: str = option()
+    materials_share: str = option()
+    interactions: Sequence[str] = columns(default=())
+
+
+class TimedInputs(Documented):
+    """
+    Parameters
+    ----------
+    output
+        Log output: value added, or gross output if materials are among the free inputs.
+    free
+        Log inputs chosen within the period, such as labour.
+    state
+        Log inputs fixed a period ahead, such as capital.
+    controls
+        Exogenous variables that enter the production function linearly.
+    """
+
+    output: str = option()
+    free: Sequence[str] = columns()
+    state: Sequence[str] = columns()
+    controls: Sequence[str] = columns(default=())
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return (*self.free, *self.state)
+
+
+class Instruments(Documented):
+    """
+    Parameters
+    ----------
+    instruments
+        Extra instruments, used as given; write lag(x) or lag(x, 2) for earlier values.
+    """
+
+    instruments: Sequence[str] = columns(default=())
+
+
+class ChosenInstruments(Instruments):
+    """
+    Parameters
+    ----------
+    default_instruments
+        Also use the inputs, lagged if they are free. Without them the instruments are yours alone,
+        so that lagged investment can replace a mismeasured capital stock.
+    """
+
+    default_instruments: bool = option(default=True)
+
+    def __check_init__(self) -> None:
+        if not self.default_instruments and not self.instruments:
+            raise InputError(
+                "Without the default instruments the model has none. List those that you want "
+                "under instruments, such as lag(log_labor) and lag(log_investment)."
+            )
+
+
+class Stages(Documented):
+    """
+    Parameters
+    ----------
+    shifters
+        Variables whose previous value moves productivity, such as R&D or exporting. Give the
+        current value: it is lagged for you.
+    first_stage_degree
+        The degree of the first stage's polynomial.
+    markov_degree
+        The degree of productivity's law of motion; 1 is an AR(1).
+    """
+
+    shifters: Sequence[str] = columns(default=())
+    first_stage_degree: int = option(default=3)
+    markov_degree: int = option(default=3)
+
+
+class Effects(Documented):
+    """
+    Parameters
+    ----------
+    fixed_effects
+        Categorical columns, such as the region, whose dummies enter every stage and equation.
+    time_effects
+        Add period dummies to every stage and equation.
+    """
+
+    fixed_effects: Sequence[str] = columns(default=())
+    time_effects: bool = option(default=True)
+
+    @property
+    def _effects(self) -> dict[str, Any]:
+        """Their part of a model's `Needs`."""
+        return {"categories": tuple(self.fixed_effects), "time_effects": self.time_effects}

@@ -1,0 +1,82 @@
+"""The probit probability that a firm is still active in the next period."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtr
+from jaxtyping import Array, Bool, Float
+
+from jaxmarkup.contract.estimator import Unidentified
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.polynomials import monomials
+from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.gmm.statistics import probit
+from jaxmarkup.parts.production import stacked
+
+# Exits are rare, and a richer index soon predicts them perfectly.
+_DEGREE = 2
+
+
+class Survival(eqx.Module):
+    design: Float[Array, "rows terms"]
+    exits: Bool[Array, " rows"]
+    at_risk: Bool[Array, " rows"]
+    start: Float[Array, " terms"]  # the sample's coefficients, from which each draw starts
+    converged: Bool[Array, ""]
+
+    def __init__(self, design: Array, exits: Array, at_risk: Array) -> None:
+        self.design, self.exits, self.at_risk = design, exits, at_risk
+        found, self.converged = probit(design, 1.0 - exits, at_risk / at_risk.sum())
+        self.start = jax.lax.stop_gradient(jnp.where(self.converged, found, 0.0))
+
+    @classmethod
+    def of(
+        cls,
+        variables: Float[Array, "rows n"],
+        exit: str | None,
+        sample: Sample,
+        shifters: Sequence[str] = (),
+    ) -> "Survival":
+        """With no `exit` column, a firm that leaves the panel early has exited.
+
+        Survival depends on productivity, so the index needs the `shifters` that help to reveal it.
+        """
+        exits = sample.last_of_firm if exit is None else sample.values[exit] == 1
+        at_risk = sample.present & sample.before_end
+        index = jnp.hstack([monomials(variables, _DEGREE), stacked(sample, shifters)])
+        terms = orthonormalise(index, at_risk).columns
+        return cls(jnp.column_stack([at_risk, terms]), exits & at_risk, at_risk)
+
+    def probability(self, row_weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        weights = row_weights * self.at_risk / self.at_risk.sum()
+        return ndtr(self.design @ probit(self.design, 1.0 - self.exits, weights, self.start)[0])
+
+    def checks(self, sample: Sample) -> dict[str, Array]:
+        return {
+            "exits": self.exits.sum(),
+            "false_exits": (self.exits & ~sample.last_of_firm).sum(),
+            "probit_converged": self.converged,
+        }
+
+
+def review_exit(checks: Mapping[str, Any]) -> list[str]:
+    if checks["exits"] == 0:
+        raise Unidentified(
+            "No firm exits before the panel's last period, so survival cannot be modelled. "
+            "Leave out the exit correction."
+        )
+    notes = []
+    if not checks["probit_converged"]:
+        notes.append(
+            f"The survival probit did not converge: it predicts some of the {checks['exits']} "
+            "exits perfectly. The exit correction is unreliable."
+        )
+    if checks["false_exits"]:
+        notes.append(
+            f"{checks['false_exits']:,} rows are marked as exits although the firm appears again. "
+            "The column should be 1 only in the last period before an exit."
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""Fits and bootstraps: their tables, text and files. No particular model is known here."""

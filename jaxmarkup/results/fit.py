@@ -1,0 +1,396 @@
+"""The two results that users hold: a fit, and its bootstrap. Each leads to the other."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jaxmarkup.batch.checkpoint import Folder
+from jaxmarkup.batch.devices import Device
+from jaxmarkup.batch.tasks import Place
+from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.identity import kind_of
+from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
+from jaxmarkup.estimation.core import Core
+from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.formats.archive import Writer
+from jaxmarkup.formats.grids import element
+from jaxmarkup.gmm import hypothesis
+from jaxmarkup.results import diagnostics, pages
+from jaxmarkup.results.draws import GroupDraws, Resampled
+from jaxmarkup.results.grouped import FEW_GROUPS, Grouped
+from jaxmarkup.results.overview import verdict_notes, warnings_of
+from jaxmarkup.results.records import write_bootstrap, write_fit
+from jaxmarkup.results.resampling import resample
+from jaxmarkup.results.result import Saved
+from jaxmarkup.results.tables import (
+    Interval,
+    by_term,
+    normal_table,
+    require_interval,
+    require_level,
+    stack,
+)
+from jaxmarkup.results.text import describe_fit, inference_notes
+
+Function = Callable[[Mapping[str, Any]], Any]
+
+
+class _Shown(Saved):
+    """A fit and a bootstrap print alike."""
+
+    def __repr__(self) -> str:
+        return describe_fit(*split_result(self))
+
+    @property
+    def _title(self) -> str:
+        return split_result(self)[0].model._title
+
+    @property
+    def _concise_warnings(self) -> list[str]:
+        return warnings_of(*split_result(self), concise=True)
+
+    def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
+        return pages.details(*split_result(self), level, interval)
+
+    @property
+    def _preface(self) -> tuple[str, list[str]]:
+        fit, bootstrap = split_result(self)
+        if len(fit._groups) > FEW_GROUPS:
+            return pages.overview(fit, bootstrap, "percentile"), verdict_notes(fit)
+        return element(" ".join(inference_notes(fit, bootstrap, "percentile"))), []
+
+    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+        fit, bootstrap = split_result(self)
+        if bootstrap is None:
+            return "fit", write_fit(fit, writer)
+        return "bootstrap", write_bootstrap(fit, bootstrap, writer)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Grouped, _Shown):
+    """Estimates for one or several groups, made by a model's `fit`. `fit[group]` picks one."""
+
+    def __getitem__(self, group: Any) -> "Fit":
+        if self.by is not None and all(result.label != group for result in self._groups):
+            group = self._panel._value_labels.get(self._panel._name(self.by), {}).get(group, group)
+        chosen = tuple(result for result in self._groups if result.label == group)
+        if not chosen:
+            labels = ", ".join(repr(result.label) for result in self._groups)
+            raise KeyError(f"There is no group {group!r}. The groups are {labels}.")
+        own = self._exclusions["group"].isin([group])
+        return dataclasses.replace(self, _groups=chosen, _exclusions=self._exclusions[own])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every reason for doubt, about the data and then group by group."""
+        return self._all_warnings
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """One row for each group and estimate, with its standard error and normal interval."""
+        require_level(level)
+        return stack(
+            (group.label, normal_table(group.estimates, group.std_errors, level))
+            for group in self._groups
+        )
+
+    def coef(self) -> "pd.Series[float]":
+        """The estimates by name, or by group and name if there are several groups."""
+        return by_term(self.tidy(), len(self._groups))["estimate"]
+
+    def se(self) -> "pd.Series[float]":
+        """Clustered standard errors that include every stage, indexed like `coef`."""
+        return by_term(self.tidy(), len(self._groups))["std_error"]
+
+    def confint(self, level: float = 0.95) -> pd.DataFrame:
+        """Normal confidence intervals, indexed like `coef`."""
+        return by_term(self.tidy(level), len(self._groups))[["ci_low", "ci_high"]]
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of one group's estimates, derived values included."""
+        (group,) = self._only_group("vcov")
+        names = list(group.estimates)
+        return pd.DataFrame(group.covariance, index=names, columns=names, copy=True)
+
+    def groups(self) -> pd.DataFrame:
+        """One row for each group: its status, its size, Hansen's J and its verdict.
+
+        `n_rows` counts the complete rows, and `n_obs` those that enter the moment conditions.
+        """
+
+        def summary(group: GroupFit) -> pd.DataFrame:
+            row = {
+                "status": group.status,
+                "n_rows": group.n_rows,
+                "n_obs": group.n_obs,
+                "n_firms": group.n_firms,
+                "n_clusters": group.n_clusters,
+                **group.j_columns,
+                "reason": group.reason,
+                **group.verdict_columns,
+            }
+            return pd.DataFrame([row])
+
+        return stack((group.label, summary(group)) for group in self._groups)
+
+    def minima(self) -> pd.DataFrame:
+        """Every distinct minimum that the search found, and why it won or lost."""
+        return stack((group.label, group.minima) for group in self._groups)
+
+    def observations(self, *names: str) -> pd.DataFrame:
+        """Markups, productivity and the like, with the input's rows, order and index.
+
+        A row that was dropped, or lies in a group without estimates, has missing values.
+        `verdict` is that of the row's group. `names` picks some of the columns.
+        """
+        values = self._by_row() | {"verdict": self._verdicts()}
+        for name in set(names) - set(values):
+            why = "It has no first stage, so productivity holds that shock. " * (
+                name == "output_shock"
+            )
+            raise InputError(
+                f"{kind_of(self.model)} gives no {name}. {why}Choose from {', '.join(values)}."
+            )
+        return _beside_keys(self._keys, {name: values[name] for name in names or values})
+
+    def tests(self) -> pd.DataFrame:
+        """Each group's chi-squared tests: Hansen's J, and any that the model adds."""
+
+        def table(group: GroupFit) -> pd.DataFrame:
+            found = {"the overidentifying restrictions": group.overidentification} | group.tests
+            rows = [(name, *test) for name, test in found.items() if test is not None]
+            return pd.DataFrame(rows, columns=["test", *hypothesis.ChiSquared._fields])
+
+        return self._each(table)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """For each group, the Jacobian's condition number and the instruments' strength.
+
+        The strength is like a first-stage F at its weakest: below 10, prefer `robust_set`.
+        """
+        return self._each(partial(diagnostics.identification_table, self.model))
+
+    def influence(self) -> pd.DataFrame:
+        """To first order, how much each firm or cluster adds to each estimate."""
+
+        def table(group: GroupFit) -> pd.DataFrame:
+            keys = pd.DataFrame({self.cluster or self._panel.id: group.cluster_labels})
+            return _beside_keys(keys, dict(zip(group.estimates, group.influence, strict=True)))
+
+        return self._each(table)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """How far each estimate moves if one moment is off by its standard error.
+
+        An instrument stands for its part that the effects and the earlier instruments leave.
+        """
+        return self._each(partial(diagnostics.sensitivity_table, self.model))
+
+    def profile(self, grid: Mapping[str, Sequence[float]], *, robust: bool = True) -> pd.DataFrame:
+        """The least criterion at each combination of the values that `grid` gives some estimates.
+
+        It is Stock and Wright's S, with p-values, or if not `robust` the first step's criterion.
+        `p_value` is valid however weak the instruments; `subset_p_value` is sharper, and needs the
+        other parameters to be well identified.
+        """
+        return self._each(lambda group: diagnostics.profile_table(self.model, group, grid, robust))
+
+    def robust_set(
+        self, name: str, values: Sequence[float] | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """A confidence set for one estimate that is valid under weak identification.
+
+        There is a row for each of its pieces among `values`, by default 61 within 20 standard
+        errors; `open_below` and `open_above` mark one that reaches their end. No row means that the
+        model is rejected at every value.
+        """
+        require_level(level)
+        return self._each(
+            lambda group: diagnostics.robust_intervals(self.model, group, name, values, level)
+        )
+
+    def excluded(self) -> pd.DataFrame:
+        """The rows behind `account`, with the input's index."""
+        table = self._exclusions.sort_values("position", kind="stable")
+        causes = {name: table[name].to_numpy() for name in ("effect", "reason")}
+        return _beside_keys(self._keys.iloc[table["position"].to_numpy()], causes)
+
+    def delta(self, function: Function, level: float = 0.95) -> pd.DataFrame:
+        """The delta method for any JAX function of the estimates.
+
+        `function` takes a dict of the estimates by name, and returns a number or an array.
+        """
+        require_level(level)
+
+        def table(value: Floats, covariance: Floats) -> pd.DataFrame:
+            errors = np.sqrt(np.maximum(np.diag(covariance), 0))
+            return normal_table(dict(enumerate(value)), errors, level)
+
+        return self._apply(function, table)
+
+    def wald(self, function: Function) -> pd.DataFrame:
+        """The Wald test that `function` of the estimates, as in `delta`, is zero."""
+        return self._apply(function, lambda *result: pd.DataFrame([hypothesis.wald(*result)]))
+
+    def bootstrap(
+        self,
+        draws: int = 999,
+        *,
+        seed: int = 0,
+        weights: Literal["multinomial", "bayesian"] = "multinomial",
+        memory_gb: float | None = None,
+        progress: bool | None = None,
+        device: Device = None,
+        client: Any = None,
+        checkpoint: Folder = None,
+    ) -> "Bootstrap":
+        """Resample firms (or clusters) within each group, and redo every stage.
+
+        Parameters
+        ----------
+        draws
+            How many draws.
+        seed
+            Draw b depends on this, on b and on the group's label, and on nothing else.
+        weights
+            `multinomial` resamples with replacement; `bayesian` gives Dirichlet weights, so that
+            no firm is ever absent.
+        memory_gb
+            About how much working memory the draws may take, beyond the data. The default is 1 GB
+            on a CPU, and half of a GPU's memory.
+        progress
+            Show a bar on standard error. The default does so in a terminal or a notebook.
+        device
+            `cpu` or `gpu` for all of a kind, or some as in `gpu:0,1`. The default is JAX's.
+        client
+            A Dask client or a scheduler's address, on whose workers the draws run.
+        checkpoint
+            A folder that keeps finished draws, from which the same call resumes.
+        """
+        place = Place(device, client)
+        groups = resample(self, draws, seed, weights, memory_gb, progress, place, checkpoint)
+        result = Bootstrap(groups, int(draws), int(seed), weights, self)
+        if doubts := self._label_once(result._warnings_of):
+            warn("\n".join(doubts))
+        return result
+
+    def core(self) -> Core:
+        """One group's estimator as pure functions of firm weights, for `jax.grad` and the like."""
+        (group,) = self._only_group("core")
+        if group.reason:
+            raise EstimationError(f"This group was not estimated. {group.reason}")
+        return diagnostics.core_of(self.model, group)
+
+    def _only_group(self, call: str) -> tuple[GroupFit, ...]:
+        if len(self._groups) > 1:
+            raise InputError(f"This fit has several groups. Pick one first: fit[group].{call}().")
+        return self._groups
+
+    def _refit(self, model: Any, start: Mapping[str, float] | None = None) -> "Fit":
+        """Another model on the same groups, in silence: the caller reports its statuses."""
+        window, step = self._window or (None, 1)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxmarkupWarning)
+            fit: Fit = model.fit(
+                self._panel, by=self.by, cluster=self.cluster, start=start, window=window, step=step
+            )
+        return fit[self._groups[0].label] if len(self._groups) == 1 else fit
+
+    def _apply(
+        self, function: Function, table: Callable[[Floats, Floats], pd.DataFrame]
+    ) -> pd.DataFrame:
+        def one(group: GroupFit) -> pd.DataFrame:
+            try:
+                return table(*hypothesis.delta_method(function, group.estimates, group.covariance))
+            except KeyError as error:
+                raise InputError(
+                    f"There is no estimate {error}. Choose from {', '.join(group.estimates)}."
+                ) from error
+
+        return self._each(one)
+
+    def _each(self, table: Callable[[GroupFit], pd.DataFrame]) -> pd.DataFrame:
+        return stack((group.label, table(group)) for group in self._groups if group.estimates)
+
+
+def _beside_keys(keys: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
+    """A key column that shares a result's name gives way, with a trailing underscore."""
+    return keys.rename(columns={name: f"{name}_" for name in values}).assign(**values)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Bootstrap(Resampled, _Shown):
+    """Bootstrap draws of every estimate, made by `Fit.bootstrap`. `boot[group]` picks one group."""
+
+    fit: Fit
+
+    def __getitem__(self, group: Any) -> "Bootstrap":
+        fit = self.fit[group]
+        chosen = tuple(draws for draws in self._groups if draws.fit is fit._groups[0])
+        return dataclasses.replace(self, fit=fit, _groups=chosen)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Draws that are missing, or flagged in large numbers, group by group."""
+        return self.fit._label(self._warnings_of)
+
+    def tidy(self, level: float = 0.95, interval: Interval = "percentile") -> pd.DataFrame:
+        """One row for each group and estimate.
+
+        `std_error` is the draws' standard deviation; `std_error_iqr` is their interquartile range
+        over 1.349, which outliers do not move. Flagged draws are included in both.
+        """
+        require_level(level)
+        require_interval(interval)
+        return stack((draws.fit.label, draws.table(level, interval)) for draws in self._groups)
+
+    def coef(self) -> "pd.Series[float]":
+        """The fit's estimates: the bootstrap never changes them."""
+        return self.fit.coef()
+
+    def se(self) -> "pd.Series[float]":
+        """The draws' standard deviations, indexed like `coef`. It warns if outliers spoil one."""
+        if any(draws.inflated.any() for draws in self._groups):
+            warn(
+                "Outlying draws inflate the bootstrap's standard deviation. Prefer confint(), and "
+                "std_error_iqr in tidy()."
+            )
+        return by_term(self.tidy(), len(self.fit._groups))["std_error"]
+
+    def confint(self, level: float = 0.95, interval: Interval = "percentile") -> pd.DataFrame:
+        """Confidence intervals, indexed like `coef`."""
+        return by_term(self.tidy(level, interval), len(self.fit._groups))[["ci_low", "ci_high"]]
+
+    def draws(self) -> pd.DataFrame:
+        """Every draw: its group, number, status and estimates."""
+
+        def table(draws: GroupDraws) -> pd.DataFrame:
+            frame = draws.frame
+            frame.insert(0, "status", np.array(DRAW_STATUSES)[draws.status])
+            return frame.rename_axis("draw").reset_index()
+
+        return stack((draws.fit.label, table(draws)) for draws in self._groups)
+
+    def groups(self) -> pd.DataFrame:
+        """For each group, how many draws had each status, and the bootstrap p-value of J.
+
+        `switched` counts the draws that a rival minimum won, and `runaway` those with an estimate
+        more than ten robust standard errors from the draws' median.
+        """
+        return stack(
+            (draws.fit.label, pd.DataFrame([{**draws.counts, "j_p_value": draws.j_p_value}]))
+            for draws in self._groups
+        )
+
+
+def split_result(result: object) -> tuple[Fit, Bootstrap | None]:
+    if isinstance(result, Bootstrap):
+        return result.fit, result
+    if not isinstance(result, Fit):
+        raise InputError(f"Give a fit or its bootstrap, not a {type(result).__name__}.")
+    return result, None

@@ -1,0 +1,153 @@
+"""Running the bootstrap over a fit's groups."""
+
+import threading
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import jax
+import numpy as np
+
+from jaxmarkup.batch import devices
+from jaxmarkup.batch.checkpoint import Checkpoint, Folder
+from jaxmarkup.batch.chunks import Indices, Job, run_jobs
+from jaxmarkup.batch.draws import SCHEMES, require_memory, stream_of
+from jaxmarkup.batch.progress import progress_bar
+from jaxmarkup.batch.tasks import Place
+from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.group import GroupFit, Restart
+from jaxmarkup.contract.identity import run_facts
+from jaxmarkup.contract.options import require_choice
+from jaxmarkup.errors import EstimationError, reason_of, require_count
+from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.results.draws import GroupDraws
+from jaxmarkup.results.grouped import Grouped
+
+_WIDEST_CHUNK = 256
+# Up to these, drawing takes less time than optimising its code would.
+_BRIEF_DRAWS = 200
+_BRIEF_ROWS = 15_000
+
+
+def resample(
+    fit: Grouped,
+    draws: int,
+    seed: int,
+    scheme: str,
+    memory_gb: float | None,
+    progress: bool | None,
+    place: Place,
+    folder: Folder,
+) -> tuple[GroupDraws, ...]:
+    require_bootstrap_options(draws, seed, scheme, memory_gb)
+    groups = [group for group in fit._groups if group.estimates]
+    if not groups:
+        raise EstimationError("No group was estimated, so there is nothing to bootstrap.")
+    with devices.using(place.local_device):
+        jobs = [_Draws(fit.model, group.resumable, int(draws), seed, scheme) for group in groups]
+    checkpoint = None
+    if folder is not None:
+        facts = run_facts(
+            fit.model, (group.label for group in groups), (job.restart.sample for job in jobs)
+        )
+        facts |= {"the number of draws": str(draws), "seed": str(seed), "weights": scheme}
+        # Another start may have led the same model to another minimum.
+        point = np.concatenate([job.restart.parameters for job in jobs])
+        facts["the estimate's length"] = f"{np.linalg.norm(point):.4g}"
+        checkpoint = Checkpoint(folder, "bootstrap", facts)
+    with progress_bar("Bootstrap", draws * len(groups), progress) as advance:
+        outcomes = run_jobs(jobs, place, memory_gb, checkpoint, advance)
+    if len(groups) == 1 and fit.by is None and isinstance(outcomes[0], Exception):
+        raise outcomes[0]
+    return tuple(
+        _failed(group, draws, outcome)
+        if isinstance(outcome, Exception)
+        else GroupDraws(group, *outcome)
+        for group, outcome in zip(groups, outcomes, strict=True)
+    )
+
+
+def require_bootstrap_options(draws: int, seed: int, scheme: str, memory_gb: float | None) -> None:
+    require_count("The number of draws", draws, 2, 100_000_000)
+    require_count("seed", seed, 0)
+    require_choice("weights", scheme, SCHEMES)
+    require_memory(memory_gb)
+
+
+def problem_for_draws(model: Estimator, restart: Restart) -> Problem:
+    prepared = restart.problem(model)
+    problem: Problem = compiled.store_products(
+        prepared, n_clusters=len(restart.sample.weights), brief=restart.brief
+    )
+    return problem
+
+
+def _failed(group: GroupFit, draws: int, error: Exception) -> GroupDraws:
+    estimates, parameters = (
+        np.full((draws, len(values)), np.nan)
+        for values in (group.estimates, group.resumable.parameters)
+    )
+    status = np.full(draws, DRAW_STATUSES.index("failed"))
+    switched = np.zeros(draws, bool)
+    return GroupDraws(
+        group, estimates, parameters, status, estimates[:, 0], switched, reason_of(error)
+    )
+
+
+class _Draws(Job):
+    widest = _WIDEST_CHUNK
+
+    def __init__(
+        self, model: Estimator, restart: Restart, count: int, seed: int, scheme: str
+    ) -> None:
+        self.model, self.restart, self.count, self.scheme = model, restart, count, scheme
+        self.stream = stream_of(seed, restart.stream)
+        prepared = compiled.prepare.anticipate(model, restart.sample, brief=restart.brief)[0]
+        shapes = compiled.store_products.anticipate(
+            prepared, n_clusters=len(restart.sample.weights), brief=restart.brief
+        )
+        self.bytes_each = 8 * shapes.numbers_per_draw
+
+    def run(self, indices: Indices) -> Any:
+        restart = self.restart
+        result = compiled.bootstrap_chunk(
+            _problems.get(self),
+            restart.sample.weights,
+            restart.contenders,
+            restart.moments,
+            self.stream,
+            indices,
+            self.count,
+            settings=self.model._settings,
+            scheme=self.scheme,
+            brief=restart.brief
+            and self.count <= _BRIEF_DRAWS
+            and len(restart.sample.present) <= _BRIEF_ROWS,
+        )
+        estimates = np.column_stack(jax.device_get(list(result.estimates.values())))
+        return estimates, result.parameters, result.status, result.j_statistic, result.switched
+
+
+class _Problems:
+    """The last two problems, so that each is built once for all its chunks.
+
+    A small one lives as long as its fit, for a later bootstrap; a large one only as its job.
+    """
+
+    def __init__(self) -> None:
+        self._recent: WeakKeyDictionary[_Draws | Restart, Problem] = WeakKeyDictionary()
+        self._lock = threading.Lock()
+
+    def get(self, job: _Draws) -> Problem:
+        default = devices.current() == devices.find(None)
+        owner = job.restart if job.restart.brief and default else job
+        with self._lock:
+            if owner not in self._recent:
+                for old in list(self._recent)[:-1]:
+                    del self._recent[old]
+                self._recent[owner] = problem_for_draws(job.model, job.restart)
+            return self._recent[owner]
+
+
+_problems = _Problems()

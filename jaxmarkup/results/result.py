@@ -1,0 +1,56 @@
+"""What every result can do besides give tables."""
+
+import os
+from abc import ABC, abstractmethod
+from contextlib import closing
+from typing import Any
+
+from jaxmarkup.data.files.writing import writing_to
+from jaxmarkup.formats.archive import Writer
+from jaxmarkup.formats.grids import element
+from jaxmarkup.results.tables import Interval
+
+
+class Displayed(ABC):
+    @property
+    @abstractmethod
+    def warnings(self) -> list[str]: ...
+
+    @property
+    def _concise_warnings(self) -> list[str]:
+        """With those of any result that it rests on; for many groups, each kind once."""
+        return self.warnings
+
+    @property
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
+        """The estimates in full."""
+
+    @property
+    def _preface(self) -> tuple[str, list[str]]:
+        """What a notebook shows first, and any notes that go beside the warnings."""
+        return "", []
+
+    def _repr_html_(self) -> str:
+        top, notes = self._preface
+        notes = notes + [f"Warning: {own}" for own in self._concise_warnings]
+        listed = f"<ul>{''.join(element(own, 'li') for own in notes)}</ul>" * bool(notes)
+        body = element(self._title, "strong") + top + listed + self._html()
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+class Saved(Displayed):
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it atomically to a file, such as `acf.jaxmarkup`, which `jaxmarkup.load` opens.
+
+        The file of a fit or a bootstrap holds the panel's data too.
+        """
+        with writing_to(path) as stream, closing(Writer(stream)) as writer:
+            kind, record = self._record(writer)
+            writer.finish({"kind": kind, "result": record})
+
+    @abstractmethod
+    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]: ...

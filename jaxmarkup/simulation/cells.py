@@ -1,0 +1,151 @@
+"""One model's replications at one point of a study's grid: its statistics and their text."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.formats.text import number
+from jaxmarkup.gmm.hypothesis import critical_value
+
+STATUSES = (*DRAW_STATUSES, "unidentified", "bad_panel")
+_CONSEQUENCES = {
+    "no_root": "reached no root; each counts at its closest point, and has no interval",
+    "not_converged": "did not converge; each counts at its last point, and has no interval",
+    "failed": "failed, and have no estimates",
+    "unidentified": "were not identified, and have no estimates",
+    "bad_panel": (
+        "drew a panel with values that are not finite, or with more levels of a fixed effect "
+        "than the first panel, and have no estimates"
+    ),
+}
+_SUMMARY = {
+    "failure_rate": "Not converged",
+    "j_rejection_rate": "J rejects",
+    "nearest_chosen": "Chose the minimum nearest the truth",
+    "log_markup_correlation": "Correlation with true log markups",
+    "productivity_correlation": "Correlation with true productivity",
+    "short_run_scale_correlation": "Correlation with the true short-run scale",
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One model's replications at one point of the grid."""
+
+    point: dict[str, Any]
+    model: str
+    status: NDArray[Any]
+    estimates: pd.DataFrame
+    std_errors: pd.DataFrame
+    details: pd.DataFrame
+    truth: "pd.Series[float]"
+    notes: dict[str, int]
+
+    @property
+    def label(self) -> str:
+        return ", ".join([self.model, *(f"{name} {value}" for name, value in self.point.items())])
+
+    @property
+    def warnings(self) -> list[str]:
+        counts, total = Counter(self.status), len(self.status)
+        return [
+            f"{counts[status]:,} of {total:,} replications {consequence}."
+            for status, consequence in _CONSEQUENCES.items()
+            if counts[status]
+        ] + [f"In {count:,} of {total:,}: {note}" for note, count in self.notes.items()]
+
+    @property
+    def j_p_values(self) -> Any:
+        return special.chdtrc(self.details["j_df"], self.details["j_statistic"])
+
+    def table(self, level: float) -> pd.DataFrame:
+        rows = []
+        for term, values in self.estimates.items():
+            truth, std_errors = self.truth.get(term, np.nan), self.std_errors[term]
+            errors = values - truth
+            outside = errors.abs() - critical_value(level) * std_errors
+            rows.append(
+                {"term": term, "truth": truth, "mean": values.mean(), "median": values.median()}
+                | _mean("bias", errors)
+                | _root_mean_square("rmse", errors)
+                | _root_mean_square("sd", values - values.mean(), lost=1)
+                | {"median_std_error": std_errors.median()}
+                | _rate("coverage", outside.dropna() <= 0)
+                | {"estimates": values.count(), "intervals": std_errors.count()}
+            )
+        return pd.DataFrame(rows)
+
+    def summary(self, level: float) -> pd.DataFrame:
+        details, counts = self.details, Counter(self.status)
+        row = (
+            {status: counts[status] for status in STATUSES}
+            | _rate("failure_rate", pd.Series(self.status != "converged"))
+            | _rate("j_rejection_rate", self.j_p_values.dropna() < 1 - level)
+            | {"minima": details["minima"].mean()}
+            | _rate("nearest_chosen", details["nearest_chosen"].dropna())
+        )
+        for name in details.filter(like="_correlation"):
+            row |= _mean(str(name), details[name])
+        return pd.DataFrame([row])
+
+    def draws(self) -> pd.DataFrame:
+        parts = (
+            pd.DataFrame({"status": self.status}),
+            self.estimates,
+            self.std_errors.add_suffix("_std_error"),
+            self.details.assign(j_p_value=self.j_p_values),
+        )
+        return pd.concat(parts, axis=1).rename_axis("replication").reset_index()
+
+
+def _mean(name: str, values: Any) -> dict[str, float]:
+    return {name: values.mean(), f"{name}_mc_error": values.sem()}
+
+
+def _root_mean_square(name: str, errors: Any, lost: int = 0) -> dict[str, float]:
+    """Its Monte Carlo error is by the delta method, and so does not assume normal estimates."""
+    squares = errors**2 * errors.count() / max(errors.count() - lost, 1)
+    root = np.sqrt(squares.mean())
+    return {name: root, f"{name}_mc_error": squares.sem() / (2 * root) if root else 0.0}
+
+
+def _rate(name: str, events: Any) -> dict[str, float]:
+    rate = events.astype(float).mean()
+    return {name: rate, f"{name}_mc_error": np.sqrt(rate * (1 - rate) / max(len(events), 1))}
+
+
+def cell_table(cell: Cell, level: float) -> list[list[str]]:
+    table = cell.table(level)
+    # The economy has no true value for some estimates, such as a polynomial's coefficients.
+    shown = table.dropna(subset="truth") if table["truth"].notna().any() else table
+    rows = [
+        [
+            row["term"],
+            number(row["truth"], 3),
+            *(_with_error(row, name, 4) for name in ("bias", "rmse", "sd")),
+            _with_error(row, "coverage", 3),
+        ]
+        for row in shown.to_dict("records")
+    ]
+    return [["", "Truth", "Bias", "RMSE", "S.d.", "Coverage"], *rows]
+
+
+def cell_summary(cell: Cell, level: float) -> list[str]:
+    summary = cell.summary(level).iloc[0]
+    return [
+        f"{label}: {_with_error(summary, name, 3)}"
+        for name, label in _SUMMARY.items()
+        if np.isfinite(summary.get(name, np.nan))
+    ]
+
+
+def _with_error(row: Any, name: str, digits: int) -> str:
+    if not np.isfinite(row[name]):
+        return "."
+    return f"{row[name]:.{digits}f} ({row[f'{name}_mc_error']:.{digits}f})"

@@ -1,0 +1,45 @@
+"""Opening a saved result."""
+
+import os
+import zipfile
+from typing import Any
+
+from jaxmarkup.data.files.reading import existing_file
+from jaxmarkup.errors import InputError
+from jaxmarkup.fitting.model import Model
+from jaxmarkup.formats.archive import NewerFormat, Reader
+from jaxmarkup.simulation.economies import Economy
+from jaxmarkup.storage import fits, studies
+
+
+def load(
+    path: str | os.PathLike[str], *, model: Model | None = None, economy: Economy | None = None
+) -> Any:
+    """Open the `Fit`, `Bootstrap` or `Study` that `save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path
+        The file.
+    model
+        The fit's model, if it holds a function of your own and you will compute more from it.
+    economy
+        Likewise for a study's economy.
+    """
+    file = existing_file(path)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            reader = Reader(archive, file)
+            kind, record = reader.document["kind"], reader.document["result"]
+            if kind == "study":
+                return studies.read_study(record, reader, economy)
+            return {"fit": fits.read_fit, "bootstrap": fits.read_bootstrap}[kind](
+                record, reader, model
+            )
+    except NewerFormat:
+        raise
+    except Exception as error:  # damage may surface anywhere, as any type
+        raise InputError(
+            f"{file.name!r} is damaged, or is not a result that jaxmarkup saved "
+            f"({type(error).__name__}: {error}). Copy it again, or repeat the run."
+        ) from error

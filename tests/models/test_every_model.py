@@ -1,0 +1,91 @@
+"""What holds for every estimator, the manual's example included, as its listing specifies it."""
+
+import functools
+import importlib.util
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from specifications import fitted, quietly, resampled
+
+import jaxmarkup as jm
+from benchmarks.specimens import specimen
+from jaxmarkup.estimation.terms import family
+from jaxmarkup.models.catalogue import MODELS
+
+EXAMPLE = Path(__file__).parents[2] / "docs" / "contributing" / "dynamic_panel.py"
+_SPEC = importlib.util.spec_from_file_location("jaxmarkup.models.dynamic_panel", EXAMPLE)
+_SPEC.loader.exec_module(
+    example := sys.modules.setdefault(_SPEC.name, importlib.util.module_from_spec(_SPEC))
+)
+CLASSES = MODELS | {"dynamic-panel": example.DynamicPanel}
+
+
+@functools.cache
+def case(name):
+    economy, model = specimen(CLASSES[name])
+    with jax.enable_x64(True):
+        simulation = economy._draw(jax.random.key(0))
+    frame = simulation.to_frame()
+    return frame, fitted(model, frame), simulation.truth
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_it_recovers_the_truth_whatever_the_units_order_and_labels(name):
+    frame, fit, truth = case(name)
+    kinds = CLASSES[name]._listing.recovers
+    terms = [term for term in fit.coef().index if family(term) in kinds and term in truth]
+    assert set(map(family, terms)) == set(kinds)
+    for term in terms:
+        error = fit.se()[term]
+        assert error < 0.15 * max(1, truth[term])
+        assert abs(fit.coef()[term] - truth[term]) < 4 * error + 1e-9, term
+
+    # Money and quantities in thousands, and capital in a unit of its own.
+    scaled = "output labor materials materials_cost revenue variable_cost investment capital"
+    shifts = {f"log_{own}": np.log(1e3 if own != "capital" else 7) for own in scaled.split()}
+    other = frame.assign(**{own: frame[own] - shifts[own] for own in shifts if own in frame})
+    other = other.assign(firm=(-other.firm).map("plant {}".format)).sample(frac=1, random_state=0)
+    pd.testing.assert_frame_equal(fitted(fit.model, other).tidy(), fit.tidy(), atol=1e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_draw_equals_a_refit_and_is_saved_whole(name, tmp_path, monkeypatch):
+    frame, fit, _ = case(name)
+    boot = quietly(fit.bootstrap, 2)
+    expected = fitted(fit.model, resampled(frame, "firm", 0, 1)).coef()
+    drawn = boot.draws().loc[1, expected.index].astype(float)
+    np.testing.assert_allclose(drawn, expected, atol=2e-6, rtol=1e-5)
+
+    monkeypatch.setitem(MODELS, name, CLASSES[name])
+    boot.save(tmp_path / "boot.jaxmarkup")
+    loaded = jm.load(tmp_path / "boot.jaxmarkup")
+    assert (loaded.fit.model, repr(loaded)) == (fit.model, repr(boot))
+    pd.testing.assert_frame_equal(loaded.draws(), boot.draws())
+    pd.testing.assert_frame_equal(loaded.fit.observations(), fit.observations())
+
+
+def test_a_file_among_the_models_gets_a_command_a_saved_form_and_a_line_in_describe(tmp_path):
+    assert len(EXAMPLE.read_text("utf-8").splitlines()) < 100
+    frame, fit, _ = case("dynamic-panel")
+    frame.to_parquet(tmp_path / "panel.parquet")
+    script = f"""
+import jaxmarkup as jm, jaxmarkup.models
+jaxmarkup.models.__path__.append({str(EXAMPLE.parent)!r})
+from jaxmarkup.cli.app import run
+flags = "--id firm --time year --output log_output --free log_labor --free log_materials"
+assert run(f"fit dynamic-panel panel.parquet {{flags}} --state log_capital --out .".split()) == 0
+fit = jm.load("result.jaxmarkup")
+assert jm.describe(fit._panel).estimators.set_index("estimator").allowed["dynamic-panel"]
+print(type(fit.model).__name__, round(fit.coef()["persistence"], 6))
+"""
+    result = subprocess.run(
+        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert result.stdout.endswith(f"DynamicPanel {round(fit.coef()['persistence'], 6)}\n"), (
+        result.stderr
+    )
