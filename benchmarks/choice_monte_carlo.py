@@ -12,6 +12,14 @@ from benchmarks.innovation_monte_carlo import MODEL as PRICING_MODEL
 from benchmarks.innovation_monte_carlo import PRICING
 from benchmarks.specimens import SPECIMENS
 
+TRANSLOG_PRODUCTS = dataclasses.replace(
+    SPECIMENS["multi-product"][1],
+    technology="translog",
+    instruments="lag(log_capital)",
+    selection=False,
+    markov_degree=1,
+    n_starts=4,
+)
 # Each with its number of panels.
 CASES = {
     "acf-value-added": (jm.ACFEconomy(), acf.VALUE_ADDED, 300),
@@ -26,7 +34,7 @@ CASES = {
     "pf": (robust.ECONOMY, robust.robust("pf"), 100),
     "foc": (robust.ECONOMY, robust.robust("foc"), 100),
     "sys": (robust.ECONOMY, robust.robust("sys", linearize=True), 100),
-    "sys-exact": (*SPECIMENS["robust"], 50),
+    "sys-exact": (robust.ECONOMY, robust.robust("sys", degree=2), 50),
     "markup-regression": (
         robust.ECONOMY,
         jm.MarkupRegression(**robust.ROLES, shifters="demand_state", quasi_difference=True),
@@ -35,6 +43,7 @@ CASES = {
     "pricing": (PRICING, PRICING_MODEL, 50),
     "joint-demand": (*SPECIMENS["joint-demand"], 100),
     "multi-product": (*SPECIMENS["multi-product"], 30),
+    "multi-product-translog": (SPECIMENS["multi-product"][0], TRANSLOG_PRODUCTS, 16),
 }
 RULES = "score", "persistence"
 

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -21,7 +22,10 @@ from jaxmarkup.gmm.implicit import implicit_solution
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 
 
-class Core(eqx.Module):
+# Not an equinox module, whose methods `jax.jit` cannot hash.
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, repr=False, eq=False)
+class Core:
     """One group's estimator as pure JAX functions, made by `Fit.core`.
 
     A weight says how many times a firm (or cluster) counts, in the order of `Fit.influence`. Call

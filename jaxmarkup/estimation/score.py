@@ -28,12 +28,13 @@ class Prior(NamedTuple):
     low_persistence_sd: float = 0.2
     lerner_sd: float = 0.1
     bill_ratio_sd: float = 0.5
+    highest_scale_spread: float = 0.1
     scale_spread_sd: float = 0.1
 
 
 # A quasi-differenced equation has a false minimum at the persistence of each input price, where
 # the moments are noisy and J is often lower than at the truth. J can only reject such minima.
-QUASI_DIFFERENCED = Prior(j_weight=0.02)
+J_ONLY_REJECTS = Prior(j_weight=0.02)
 
 
 def rejection_bar(df: Array) -> Array:
@@ -78,7 +79,7 @@ def penalties(estimates: Named, log_bills: Mapping[str, Array], prior: Prior) ->
             lerner = 1 / value
             add("demand", below(lerner, 0, prior.lerner_sd) + above(lerner, 1, prior.lerner_sd))
         elif name == "short_run_scale_sd":
-            add("scale_spread", (value / prior.scale_spread_sd) ** 2)
+            add("scale_spread", above(value, prior.highest_scale_spread, prior.scale_spread_sd))
     # Cost minimisation makes the flexible inputs' elasticities proportional to their bills.
     ratios = [
         jnp.log(jnp.maximum(estimates[name], _TINY_ELASTICITY)) - bill

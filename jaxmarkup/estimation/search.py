@@ -34,6 +34,7 @@ class MinimaTable(NamedTuple):
 
     parameters: Array
     traits: Named
+    reported: Named  # the traits where reweighting takes it
     criterion: Array
     j_statistic: Array
     starts_reaching: Array
@@ -212,6 +213,7 @@ def _assess(problem: Problem, steps: Steps, minima: Minima, settings: Settings) 
     table = MinimaTable(
         points,
         merits.traits,
+        reported.traits,
         first.criterion,
         minima.j_statistic,
         minima.starts_reaching,

@@ -21,6 +21,7 @@ _NEARLY_SINGULAR = 1e-3  # the Jacobian's smallest singular value over its large
 _IMPRECISE, _VERY_IMPRECISE = 0.1, 0.25
 _ZERO = 1e-14
 _IDLE = 0.08  # the sum of all elasticities but the largest
+_NEARLY_PERMANENT = 0.95
 _WILD_SCALE = 0.25
 _MUCH_LESS_PERSISTENT = 0.1
 _PLAUSIBLE = {
@@ -171,6 +172,17 @@ def _of_shape(fit: GroupFit) -> Iterator[Doubt]:
             "One input takes nearly all of the returns, as at the false root whose productivity "
             "is really a markup or an input price.",
             "See the list of minima, and check that output and inputs are quantities.",
+        )
+    persistence = fit.estimates.get("persistence", 0)
+    if persistence > _NEARLY_PERMANENT or (
+        persistence and persistence + 2 * fit.std_error("persistence") > 1
+    ):
+        yield Doubt.of(
+            "weak",
+            f"Productivity may be permanent (persistence {persistence:.2f}), as at the false "
+            "minimum that only differences away the firms' lasting sizes.",
+            "See the list of minima, and add instruments.",
+            warns=False,
         )
     for name, value in elasticities.items():
         share = np.mean(fit.observations.get(name, np.zeros(1)) < 0)

@@ -41,7 +41,11 @@ def minima_table(optimum: Optimum, estimates: Mapping[str, float], rule: Rule) -
         measure = "score" if rule == "score" else "J"
         alone = (table["root"] & found).equals(table["chosen"]) and "residual_sd" not in table
         won = "the only root" if alone else f"the lowest {measure}"
-        table["reason"] = np.where(table["chosen"], won, f"a higher {measure}")
+        table["reason"] = np.select(
+            [table["chosen"], minima.strayed],
+            [won, f"a higher {measure}, here or where reweighting takes it"],
+            f"a higher {measure}",
+        )
     table = table[found].sort_values(["chosen", "score"], ascending=[False, True], kind="stable")
     return table.reset_index(drop=True)
 

@@ -17,7 +17,7 @@ from jaxmarkup.contract.options import option
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.score import Prior
+from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.linalg import weighted_gram
@@ -56,6 +56,7 @@ class CustomModel(Model):
     parameters: Any = option(converter=_pairs)
     columns: Any = option(converter=_pairs)
 
+    _prior: ClassVar[Prior] = J_ONLY_REJECTS
     _name: ClassVar[str] = "custom"
 
     def _check_options(self) -> None:
@@ -175,11 +176,10 @@ class CustomProblem(Problem):
         return own
 
     def penalties(self, estimates: Named, prior: Prior) -> Named:
-        """The user's ranges are the prior, and a hundredth of one is the unit."""
+        """The usual terms for estimates with the usual names, and the user's ranges."""
         values, unit = jnp.stack(list(estimates.values())), (self.high - self.low) / 100
-        return OrderedDict(
-            ranges=(((values - jnp.clip(values, self.low, self.high)) / unit) ** 2).sum()
-        )
+        outside = (values - jnp.clip(values, self.low, self.high)) / unit
+        return OrderedDict(super().penalties(estimates, prior), ranges=outside @ outside)
 
     def observations(self, parameters: Parameters, stages: Any) -> Named:
         equations = self.model._equations(self._values(parameters), self.columns)

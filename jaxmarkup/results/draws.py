@@ -73,7 +73,9 @@ class GroupDraws:
         told = {what: count for what, count in flagged.items() if count > _MANY_FLAGGED * total}
         if missing := np.isnan(self.estimates).any(1).sum():
             told["have missing values, which the intervals cannot use"] = missing
-        return [f"{count:,} of {total:,} bootstrap draws {what}." for what, count in told.items()]
+        found = [f"{count:,} of {total:,} bootstrap draws {what}." for what, count in told.items()]
+        spoilt = "Outlying draws inflate the bootstrap's standard deviation; use its robust errors."
+        return found + [spoilt] * bool(self.inflated.any())
 
     def table(self, level: float, interval: str) -> pd.DataFrame:
         draws = self.frame

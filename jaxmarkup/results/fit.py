@@ -354,12 +354,7 @@ class Bootstrap(Resampled, _Shown):
         return self.fit.coef()
 
     def se(self) -> "pd.Series[float]":
-        """The draws' standard deviations, indexed like `coef`. It warns if outliers spoil one."""
-        if any(draws.inflated.any() for draws in self._groups):
-            warn(
-                "Outlying draws inflate the bootstrap's standard deviation. Prefer confint(), and "
-                "std_error_iqr in tidy()."
-            )
+        """The draws' standard deviations, indexed like `coef`."""
         return by_term(self.tidy(), len(self.fit._groups))["std_error"]
 
     def confint(self, level: float = 0.95, interval: Interval = "percentile") -> pd.DataFrame:

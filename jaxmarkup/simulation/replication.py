@@ -78,7 +78,7 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
 
 def _chose_nearest(minima: MinimaTable, truth: dict[str, Array]) -> Array:
     """Whether, of all the minima found, the rule chose the one nearest the truth."""
-    gaps = [values - truth[name] for name, values in minima.traits.items() if name in truth]
+    gaps = [values - truth[name] for name, values in minima.reported.items() if name in truth]
     if not gaps:
         return jnp.array(jnp.nan)
     distance = jnp.nan_to_num((jnp.stack(gaps) ** 2).sum(0), nan=jnp.inf)

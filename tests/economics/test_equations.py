@@ -29,6 +29,12 @@ def specimen(name):
     return frame, fitted(model, frame)
 
 
+def fast_errors(fit):
+    restart = fit._groups[0].resumable
+    errors = jax.jit(lambda problem, at, weights: problem.errors(at, problem.context(weights)))
+    return errors(restart.problem(fit.model), restart.parameters, restart.sample.weights)
+
+
 def test_acfs_cross_moments_solve_the_markov_equations():
     frame = jm.ACFEconomy().frame(0)
     fit = fitted(jm.ACF(**VALUE_ADDED), frame)
@@ -44,12 +50,7 @@ def test_acfs_cross_moments_solve_the_markov_equations():
 
 def test_the_robust_systems_loadings_are_the_two_quasi_differences():
     frame, fit = specimen("robust")
-    restart, estimates, rows = fit._groups[0].resumable, fit.coef(), fit.observations()
-
-    def errors(problem):
-        return problem.errors(restart.parameters, problem.context(restart.sample.weights))
-
-    fast = jax.jit(errors)(restart.problem(fit.model))
+    estimates, rows, fast = fit.coef(), fit.observations(), fast_errors(fit)
     scale = rows["elasticity[log_labor]"] + rows["elasticity[log_materials]"]
     margin = frame.log_revenue - frame.log_variable_cost
     levels = rows.productivity, economics.margin_log_markup(margin, np.log(scale))
@@ -62,7 +63,7 @@ def test_the_robust_systems_loadings_are_the_two_quasi_differences():
 
 def test_joint_demands_parameters_give_the_papers_reduced_form():
     frame, fit = specimen("joint-demand")
-    restart, estimates = fit._groups[0].resumable, fit.coef()
+    estimates, fast = fit.coef(), fast_errors(fit)
     growth, now = frame.groupby("firm").diff(), np.flatnonzero(frame.year > 1)
 
     def shift(kind):
@@ -77,9 +78,6 @@ def test_joint_demands_parameters_give_the_papers_reduced_form():
         shift("cost"),
         shift("demand"),
         0.0,
-    )
-    fast = jax.jit(lambda own: own.errors(restart.parameters, own.context(restart.sample.weights)))(
-        restart.problem(fit.model)
     )
     for found, prediction, name in zip(fast, predicted, ("output", "average_cost"), strict=True):
         error = (prediction - growth[f"log_{name}"])[now]

@@ -1,7 +1,6 @@
 """Verdicts in the survey economy, and how many groups are shown and aggregated."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from specifications import fitted, flags, quietly
 
@@ -115,5 +114,4 @@ def test_a_few_runaway_draws_spoil_nothing_that_is_printed(fit):
     for text in (str(boot), jm.table(boot, digits=4).text()):
         assert f"{after.std_error_iqr[name]:.4f}" in text
         assert f"{after.std_error[name]:.4f}" not in text
-    with pytest.warns(jm.JaxmarkupWarning, match="Outlying draws"):
-        assert isinstance(boot.se(), pd.Series)
+    assert "Outlying draws" in boot.warnings[-1]

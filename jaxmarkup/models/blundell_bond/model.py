@@ -18,7 +18,7 @@ from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import lagged
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.score import QUASI_DIFFERENCED, Prior
+from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
 from jaxmarkup.gmm.hypothesis import ChiSquared, chi_squared, wald
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.models.blundell_bond.problem import PanelProblem
@@ -58,7 +58,7 @@ class BlundellBond(RestrictedModel):
     time_effects: bool = option(default=True)
     n_starts: int = option(default=16)
 
-    _prior: ClassVar[Prior] = QUASI_DIFFERENCED
+    _prior: ClassVar[Prior] = J_ONLY_REJECTS
     _name: ClassVar[str] = "blundell-bond"
     _listing: ClassVar[Listing] = Listing(
         example='firms.dta --id firm --time year --output "log(sales)" --free "log(workers)" '

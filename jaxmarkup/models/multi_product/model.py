@@ -17,6 +17,7 @@ from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
 from jaxmarkup.economics.production import quality_adjusted_terms
 from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.gmm.statistics import within
@@ -86,6 +87,7 @@ class MultiProduct(
     markov_degree: int = option(default=2)
     n_starts: int = option(default=24)
 
+    _prior: ClassVar[Prior] = J_ONLY_REJECTS
     _name: ClassVar[str] = "multi-product"
     _listing: ClassVar[Listing] = Listing(
         example='products.dta --id firm --time year --product code --output "log(quantity)" '

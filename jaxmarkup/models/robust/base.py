@@ -9,7 +9,7 @@ from jaxmarkup.contract.options import option, require_distinct
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import require_count
-from jaxmarkup.estimation.score import QUASI_DIFFERENCED, Prior
+from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.parts import roles
 from jaxmarkup.parts.doubts import margin_doubts
@@ -27,7 +27,7 @@ class MarginModel(roles.Margin, roles.Inputs, roles.Instruments, roles.Effects, 
 
     degree: int = option(default=3)
 
-    _prior: ClassVar[Prior] = QUASI_DIFFERENCED
+    _prior: ClassVar[Prior] = J_ONLY_REJECTS
 
     def _check_options(self) -> None:
         require_count("degree", self.degree, 1, 8)
