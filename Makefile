@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, each of which would compile JAX's sources again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint check docs benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/jaxmarkup demo
@@ -18,6 +18,13 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+check: lint
+	$(BIN)/pytest -q -n 2 tests/data tests/analysis/test_description.py tests/test_interface.py \
+		tests/economics/test_technology.py tests/models/test_acf_references.py
+
+docs: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --quiet
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m benchmarks.bootstrap_speed

@@ -22,6 +22,7 @@ ORDER = {
     "pricing": "dynamic-pricing",
     "joint-demand": "production-and-demand",
     "monte-carlo": "monte-carlo",
+    "differentiating": "differentiating",
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILES = [
@@ -77,6 +78,11 @@ def test_no_notebook_page_or_name_is_left_out():
         own.read_text("utf-8") for own in (PAGES[0], ROOT / "docs" / "reference.md")
     )
     assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme]
+    index, equations = (
+        (ROOT / "docs" / own).read_text("utf-8") for own in ("index.md", "equations.md")
+    )
+    assert [page.name for page in PAGES[1:] if f"({page.name})" not in index] == ["index.md"]
+    assert not [name for name in jm.economics.__all__ if f"`{name}`" not in equations]
     assert not [name for name in jm.__all__ if not re.search(rf"`{name}[`(]", reference)]
 
 

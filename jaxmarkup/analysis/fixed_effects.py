@@ -29,8 +29,7 @@ def load_pyfixest() -> Any:
         import pyfixest
     except ImportError:
         raise InputError(
-            "Second-step regressions need pyfixest. Install it with: pip install "
-            "'jaxmarkup[regress]'"
+            "Second-step regressions need pyfixest. Install it with: pip install pyfixest"
         ) from None
     return pyfixest
 

@@ -15,8 +15,7 @@ def flags(cls: Any, group_of: Callable[[Any], Group]) -> list[inspect.Parameter]
     described = descriptions(cls)
     parameters = []
     fields = {field.name: field for field in dataclasses.fields(cls)}
-    listed = [fields[name] for name in dict.fromkeys([*described, *fields]) if name in fields]
-    for field in sorted(listed, key=lambda field: field.default is not dataclasses.MISSING):
+    for field in (fields[name] for name in described | fields if name in fields):
         required = field.default is dataclasses.MISSING
         default = inspect.Parameter.empty if required else field.default
         kind, text = (

@@ -2,6 +2,7 @@
 
 import inspect
 import textwrap
+from dataclasses import MISSING
 from functools import cache
 from typing import Any
 
@@ -21,12 +22,16 @@ class Documented(eqx.Module):
 
 
 def descriptions(cls: type) -> dict[str, str]:
-    """By field. The nearest class's description counts, and its fields come first."""
+    """By field. The nearest class's description counts, and the required fields come first."""
     found: dict[str, str] = {}
     for ancestor in cls.__mro__:
         for name, text in _entries(ancestor.__doc__ or ""):
             found.setdefault(name, text)
-    return found
+    fields: dict[str, Any] = {}
+    for ancestor in reversed(cls.__mro__):  # the class itself may not be a dataclass yet
+        fields |= vars(ancestor).get("__dataclass_fields__", vars(ancestor))
+    required = [name for name in found if getattr(fields.get(name), "default", None) is MISSING]
+    return dict.fromkeys(required, "") | found
 
 
 @cache

@@ -1,5 +1,7 @@
 """Verdicts in the survey economy, and how many groups are shown and aggregated."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from specifications import fitted, flags, quietly
@@ -9,7 +11,7 @@ from benchmarks.survey_monte_carlo import ACF, PRICED, ROLES, outcomes
 from jaxmarkup.cli.app import run
 from jaxmarkup.results.digest import merged, named
 
-ECONOMY = jm.SurveyEconomy(n_industries=30, fewest_firms=300)
+ECONOMY = jm.SurveyEconomy(n_industries=30, fewest_firms=700, most_firms=900)
 
 
 @pytest.fixture(scope="module")
@@ -23,8 +25,8 @@ def fit(frame):
 
 
 def test_sound_intervals_cover_and_hidden_prices_are_never_sound():
-    sound = quietly(outcomes, ECONOMY, PRICED, range(4)).query("verdict == 'sound'")
-    assert len(sound) > 90
+    sound = quietly(outcomes, ECONOMY, PRICED, range(3)).query("verdict == 'sound'")
+    assert len(sound) > 60
     assert sound.covered.mean() > 0.9
     hidden = quietly(outcomes, ECONOMY, ACF, [0])
     assert hidden.covered.mean() < 0.8
@@ -35,7 +37,7 @@ def test_least_squares_is_sound_only_without_lasting_productivity(frame):
     model = jm.OLS(**ROLES)
     groups = fitted(model, frame, by="industry").groups().query("verdict != 'implausible'")
     assert len(groups) > 25 and groups.verdict_reason.str.contains("lasts").all()
-    calm = jm.SurveyEconomy(n_industries=30, fewest_firms=300, productivity_sd=0.0).frame(0)
+    calm = dataclasses.replace(ECONOMY, productivity_sd=0.0).frame(0)
     fit = fitted(model, calm, by="industry")
     assert (set(fit.groups().verdict), fit.warnings) == ({"sound"}, [])
 

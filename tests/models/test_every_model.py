@@ -17,7 +17,7 @@ from benchmarks.specimens import specimen
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.models.catalogue import MODELS
 
-EXAMPLE = Path(__file__).parents[2] / "docs" / "contributing" / "dynamic_panel.py"
+EXAMPLE = Path(__file__).parents[2] / "docs" / "example" / "dynamic_panel.py"
 _SPEC = importlib.util.spec_from_file_location("jaxmarkup.models.dynamic_panel", EXAMPLE)
 _SPEC.loader.exec_module(
     example := sys.modules.setdefault(_SPEC.name, importlib.util.module_from_spec(_SPEC))
