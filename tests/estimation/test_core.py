@@ -45,7 +45,7 @@ def test_with_spare_moments_the_gradient_is_that_of_every_step(model, x64):
         jax.jit(jax.vmap(along))(jnp.array([-0.003, 0.0, 0.003]))
     )
     assert at == pytest.approx(fit.coef()[LABOR], abs=1e-6)
-    assert slope == pytest.approx((above - below) / 0.006, rel=5e-3)
+    assert slope == pytest.approx((above - below) / 0.006, rel=2e-4)
     assert slope != pytest.approx(fit.influence()[LABOR] @ direction, rel=0.02)
 
 

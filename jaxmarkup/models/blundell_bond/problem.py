@@ -48,6 +48,9 @@ class PanelProblem(Problem):
     def differentiable(self) -> Problem:
         return dataclasses.replace(self, exact=True)
 
+    def _held(self, values: Array) -> Array:
+        return values if self.exact else lax.stop_gradient(values)
+
     @property
     def n_inputs(self) -> int:
         return len(self.outcomes.production.names)
@@ -63,15 +66,15 @@ class PanelProblem(Problem):
         gram = plain + (weighted * self.differenced) @ self.instruments - neighbours - neighbours.T
         on_effects = plain[split:, :split] @ inverse(plain[:split, :split])
         purge = jnp.hstack([-on_effects, jnp.eye(len(on_effects))])
-        pull = plain[:split] @ inverse(lax.stop_gradient(gram))
+        pull = plain[:split] @ inverse(self._held(gram))
         to_effects = inverse(pull @ plain[:, :split]) @ pull
         return Context(
             weights,
-            purge if self.exact else lax.stop_gradient(purge),
+            self._held(purge),
             weighted @ self.columns,
             plain[:, :split],
             gram,
-            lax.stop_gradient(to_effects),
+            self._held(to_effects),
         )
 
     def _loadings(self, parameters: Parameters) -> Array:
