@@ -27,6 +27,16 @@ def test_the_price_index_is_a_chained_paasche_with_mean_one():
         jm.price_index(data, ["home", "abroad"])
 
 
+def test_no_growth_rate_spans_a_missing_change():
+    frame = pd.DataFrame({"firm": 1, "year": range(9), "change": 0.05})
+    frame.loc[[0, 5], "change"] = np.nan
+    frame["index"] = jm.price_index(jm.Panel(frame, id="firm", time="year"), "change")
+    indexed = jm.Panel(frame, id="firm", time="year")
+    growth = indexed.evaluate("index / lag(index) - 1")
+    np.testing.assert_allclose(growth.dropna(), [0.05] * 6)
+    assert jm.price_rigidity(indexed, "index / lag(index) - 1").decreases[0] == 0
+
+
 def test_the_capital_stock_accumulates_real_investment():
     data = panel(bought=[10, 40, 5, 5, 5], book=[100, 1, 1, 300, 70], cost=[1, 2, 2, 3, 1])
     stock = jm.capital_stock(data, "bought", "book", 0.1, price="cost").sort_index()

@@ -18,7 +18,8 @@ def price_index(
 ) -> "pd.Series[float]":
     """A firm's price index, chained from the changes that it reports, with a mean of one.
 
-    The chain starts again after a gap or a missing change; each run of periods has its own mean.
+    The chain starts again after a gap, and each run of periods has its own mean. A missing change
+    makes its row missing too, so that no growth rate spans the break, except in a run's first row.
 
     Parameters
     ----------
@@ -48,12 +49,13 @@ def price_index(
     with np.errstate(all="ignore"):
         deflated = np.where(weights > 0, weights / (1 + by_market), 0).sum(0)
         growth = np.log(weights.sum(0) / deflated)[panel._order]
-    restarts = (panel._earlier_rows(1)[panel._order] < 0) | np.isnan(growth)
+    firsts = panel._earlier_rows(1)[panel._order] < 0
+    restarts = firsts | np.isnan(growth)
     runs = restarts.cumsum()
     index = np.exp(pd.Series(np.where(restarts, 0, growth)).groupby(runs).cumsum())
-    return _in_input_order(
-        panel, index / pd.Series(index).groupby(runs).transform("mean"), "price_index"
-    )
+    index[restarts & ~firsts] = np.nan
+    index /= pd.Series(index).groupby(runs).transform("mean")
+    return _in_input_order(panel, index, "price_index")
 
 
 def capital_stock(
