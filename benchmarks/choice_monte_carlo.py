@@ -15,10 +15,7 @@ from benchmarks.specimens import SPECIMENS
 TRANSLOG_PRODUCTS = dataclasses.replace(
     SPECIMENS["multi-product"][1],
     technology="translog",
-    instruments="lag(log_capital)",
     selection=False,
-    markov_degree=1,
-    n_starts=4,
 )
 # Each with its number of panels.
 CASES = {
@@ -52,7 +49,6 @@ def row(name: str) -> dict[str, object]:
     economy, model, count = CASES[name]
     models = {rule: dataclasses.replace(model, choice=rule) for rule in RULES}
     found = jm.monte_carlo(economy, models, count).summary().set_index("model")["nearest_chosen"]
-    print(name, dict(found), file=sys.stderr, flush=True)
     return {"model": name, "panels": count, **found}
 
 

@@ -10,6 +10,7 @@ import jaxmarkup as jm
 from benchmarks import acf_monte_carlo
 from benchmarks.acf_monte_carlo import LABOR, VALUE_ADDED
 from benchmarks.common import run_named, show
+from benchmarks.specimens import SPECIMENS
 from benchmarks.trade_monte_carlo import HALL
 from jaxmarkup.simulation.economies.shocks import autoregression
 
@@ -105,25 +106,19 @@ def suited(replications: int = 200) -> None:
 
 def known_cost_of_capital(replications: int = 400) -> None:
     """Under CES the shares vary, and so both estimators have a sampling error."""
-    economy = dataclasses.replace(ONE_MARKUP, technology="ces")
-    value = "log_revenue - true_output_shock - true_log_markup"
-    costs = {
-        "labor": "log_wage + log_labor",
-        "materials": "log_materials_price + log_materials",
-        "capital": f"{value} + log(`true_elasticity[log_capital]`)",
-    }
-    shares = {"labor_share": "labor_share", "materials_share": "materials_share"}
+    economy, roeger = SPECIMENS["roeger"]
     models = {
-        "cost-share": jm.CostShare(**GROSS, costs=list(costs.values())),
-        "roeger": jm.Roeger(output="log_revenue", **costs, **shares),
+        "cost-share": jm.CostShare(**GROSS, costs=[roeger.labor, roeger.materials, roeger.capital]),
+        "roeger": roeger,
+        "roeger, least squares": dataclasses.replace(roeger, noisy_shares=False),
     }
-    study = jm.monte_carlo(economy, models, replications)
-    table = study.tidy().query("term.str.startswith('elasticity')")
-    show("Cost shares", table[["term", "bias", "sd", "coverage"]], 4)
-    draws = study.draws().query("model == 'roeger'")
-    error = draws["markup"] - economy.markup
-    covered = error.abs() < 1.96 * draws["markup_std_error"]
-    show("Roeger", [{"bias": error.mean(), "sd": error.std(), "coverage": covered.mean()}], 4)
+    study = jm.monte_carlo(economy, models, replications, grid={"output_shock_sd": [0.03, 0.1]})
+    table = study.tidy().query("term.str.startswith('elasticity') or term == 'markup'")
+    show(
+        "Capital is rented",
+        table[["output_shock_sd", "model", "term", "bias", "sd", "coverage"]],
+        4,
+    )
 
 
 def _coverage(

@@ -2,14 +2,40 @@
 
 import dataclasses
 
+import jax
+import jax.numpy as jnp
 import pandas as pd
 
 import jaxmarkup as jm
 from benchmarks.common import run_named, show
-from benchmarks.pricing_speed import ROLES
+from benchmarks.pricing_speed import PAPER, ROLES
 
 PRICING = jm.PricingEconomy(n_firms=250, n_periods=16)
-MODEL = jm.DynamicPricing(**ROLES, more_instruments=True, n_starts=4)
+MODEL = jm.DynamicPricing(**ROLES, n_starts=4)
+INPUT_PRICE_GROWTH = [f"{name} - lag({name})" for name in ("log_wage", "log_materials_price")]
+JOINT_DEMAND = jm.JointDemand(
+    **{
+        role: f"log_{role}"
+        for role in ("output", "average_cost", "capital", "wage", "materials_price", "utilization")
+    },
+    process="process",
+    product="product",
+    demand_shifters="market_state",
+    instruments=["log_user_cost", "lag(log_user_cost)"],
+)
+
+
+class IndexedPrices(jm.PricingEconomy):
+    """As a survey records it: each firm's two price indices have a mean of one."""
+
+    def simulate(self, key: jax.Array) -> jm.Simulation:
+        simulation = super().simulate(key)
+        columns = dict(simulation.columns)
+        for price, quantity in (("price", "output"), ("materials_price", "materials")):
+            base = jnp.log(jnp.exp(columns[f"log_{price}"]).mean(1, keepdims=True))
+            columns[f"log_{price}"] -= base
+            columns[f"log_{quantity}"] += base
+        return dataclasses.replace(simulation, columns=columns)
 
 
 def report(title: str, study: jm.Study, *settings: str) -> None:
@@ -21,23 +47,26 @@ def report(title: str, study: jm.Study, *settings: str) -> None:
     )
 
 
-def pricing() -> None:
+def pricing(replications: int = 200) -> None:
+    short = dataclasses.replace(PRICING, n_firms=400, n_periods=7, output_shock_sd=0.08)
+    models = {"default": MODEL, "group": dataclasses.replace(MODEL, usual_ratio="group")}
+    report("400 firms, 7 periods, noisy output", jm.monte_carlo(short, models, replications))
+    report("250 firms, 16 periods", jm.monte_carlo(PRICING, MODEL, replications))
+
+
+def price_indices(replications: int = 100) -> None:
+    """With no adjustment costs, so that the indices and the noise are all that is wrong."""
+    economy = IndexedPrices(
+        n_firms=800, n_periods=7, output_shock_sd=0.08, labor_adjustment_cost=0.0
+    )
+    plain = dataclasses.replace(MODEL, labor_adjustment=False)
     models = {
-        "more instruments": MODEL,
-        "the paper's": dataclasses.replace(MODEL, more_instruments=False),
+        "the paper's": dataclasses.replace(plain, **PAPER),
+        "with the ratio of the bills": dataclasses.replace(plain, **PAPER | {"bill_ratio": True}),
+        "default": plain,
+        "price_indices": dataclasses.replace(plain, price_indices=True),
     }
-    report("250 firms, 16 periods", jm.monte_carlo(PRICING, models, 200))
-    study = jm.monte_carlo(PRICING, models, 40, grid={"output_shock_sd": [0.02, 0.05]})
-    report("With noise in output", study, "output_shock_sd")
-
-
-def pricing_without_short_panel_bias() -> None:
-    """A firm's mean input ratio, from which its adjustment costs follow, needs many periods."""
-    long = dataclasses.replace(PRICING, n_firms=150, n_periods=60)
-    report("150 firms, 60 periods", jm.monte_carlo(long, MODEL, 200))
-    free = dataclasses.replace(PRICING, n_firms=1000, n_periods=10, labor_adjustment_cost=0.0)
-    model = dataclasses.replace(MODEL, labor_adjustment=False)
-    report("No adjustment costs; 1,000 firms, 10 periods", jm.monte_carlo(free, model, 200))
+    report("800 firms, 7 periods", jm.monte_carlo(economy, models, replications))
 
 
 def rivers_vuong(replications: int = 20) -> None:
@@ -61,32 +90,21 @@ def rivers_vuong(replications: int = 20) -> None:
     show("Rivers-Vuong", rows)
 
 
-def joint_demand() -> None:
-    cost = jm.JointDemand(
-        **{
-            role: f"log_{role}"
-            for role in (
-                "output",
-                "average_cost",
-                "capital",
-                "wage",
-                "materials_price",
-                "utilization",
-            )
-        },
-        process="process",
-        product="product",
-        demand_shifters="market_state",
-        instruments=["log_user_cost", "lag(log_user_cost)"],
-    )
+def joint_demand(replications: int = 300) -> None:
     economy = jm.InnovationEconomy(n_firms=500)
-    report("Output and cost, 500 firms", jm.monte_carlo(economy, cost, 500))
+    models = {
+        "default": JOINT_DEMAND,
+        "input_prices_in_output": dataclasses.replace(JOINT_DEMAND, input_prices_in_output=True),
+        "margin_shifters": dataclasses.replace(JOINT_DEMAND, margin_shifters=INPUT_PRICE_GROWTH),
+    }
+    study = jm.monte_carlo(economy, models, replications, grid={"pass_through": [1.0, 0.2]})
+    report("Output and cost, 500 firms", study, "pass_through")
     price = dataclasses.replace(
-        cost, average_cost=None, price="log_price", margin_shifters="product"
+        JOINT_DEMAND, average_cost=None, price="log_price", margin_shifters="product"
     )
     economy = dataclasses.replace(economy, product_margin_effect=0.01)
-    report("Output and price, 500 firms", jm.monte_carlo(economy, price, 500))
+    report("Output and price, 500 firms", jm.monte_carlo(economy, price, replications))
 
 
 if __name__ == "__main__":
-    run_named(pricing, pricing_without_short_panel_bias, rivers_vuong, joint_demand)
+    run_named(pricing, price_indices, rivers_vuong, joint_demand)

@@ -15,10 +15,11 @@ LOGS = "price revenue variable_cost capital labor materials wage materials_price
 ROLES = {role: f"log_{role}" for role in LOGS.split()} | {
     role: role for role in ("process", "product", "market_state")
 }
+PAPER = {"laws": "cubic", "margin_lag": 1, "bill_ratio": False}
 
 
 def measure(frame: pd.DataFrame) -> dict[str, object]:
-    model = jm.DynamicPricing(**ROLES)
+    model = jm.DynamicPricing(**ROLES, **PAPER)
     fit, fit_seconds = timed(
         partial(model.fit, jm.Panel(frame, id="firm", time="year"), by="industry")
     )

@@ -1,4 +1,4 @@
-"""The estimators on small real panels, where the answer is mostly a diagnosis."""
+"""Robust markups and exporters' premia on two real panels."""
 
 import dataclasses
 
@@ -18,24 +18,10 @@ GHANA = {
     "variable_cost": "log(wages + mata)",
 }
 GHANA_ROBUST = jm.RobustMarkup(**GHANA, output="log(routput)", fixed_effects="secname")
-RICE = {
-    "capital": "log(AREA)",
-    "labor": "log(LABOR)",
-    "materials": "log(NPK)",
-    "wage": "log(LABORP)",
-    "materials_price": "log(NPKP)",
-    "price": "log(PRICE)",
-    "revenue": "log(1000 * PRICE * PROD)",  # the price is for a kilogram, and output in tonnes
-    "variable_cost": "log(LABOR * LABORP + NPK * NPKP)",
-}
 
 
 def ghana() -> jm.Panel:
     return jm.read_panel(data_file("ghana.dta"), id="firm", time="year")
-
-
-def rice() -> jm.Panel:
-    return jm.read_panel(data_file("philippine_rice.csv"), id="FMERCODE", time="YEARDUM")
 
 
 def robust() -> None:
@@ -44,18 +30,6 @@ def robust() -> None:
     comparison = jm.compare(ghana(), models)
     print(comparison, end="\n\n")
     show("Exporters", comparison.effects("exports").drop(columns="group"))
-
-
-def innovation() -> None:
-    """Neither panel has a user cost, so capital's instrument is its lagged level."""
-    for panel, roles, output in ((ghana(), GHANA, "log(routput)"), (rice(), RICE, "log(PROD)")):
-        joint = jm.JointDemand(
-            **{role: roles[role] for role in ("capital", "wage", "materials_price")},
-            output=output,
-            average_cost=f"{roles['variable_cost']} - {output}",
-            instruments=f"lag({roles['capital']})",
-        )
-        print(jm.DynamicPricing(**roles).fit(panel), joint.fit(panel), sep="\n\n", end="\n\n")
 
 
 def exporters() -> None:
@@ -87,4 +61,4 @@ def exporters() -> None:
 
 
 if __name__ == "__main__":
-    run_named(robust, innovation, exporters)
+    run_named(robust, exporters)

@@ -54,7 +54,7 @@ def rows(study: jm.Study) -> pd.DataFrame:
     return pd.DataFrame(columns).reset_index()
 
 
-def single_equations(replications: int = 300) -> None:
+def single_equations(replications: int = 150) -> None:
     models = {
         "pf": robust("pf"),
         "foc": robust("foc"),
@@ -71,7 +71,7 @@ def single_equations(replications: int = 300) -> None:
     show("Transitory markups", rows(jm.monte_carlo(transitory, models, replications)))
 
 
-def systems(replications: int = 200) -> None:
+def systems(replications: int = 100) -> None:
     models = {
         "sys": robust("sys"),
         "sys, linearised": robust("sys", linearize=True),
@@ -81,29 +81,34 @@ def systems(replications: int = 200) -> None:
     show("Systems", rows(jm.monte_carlo(ECONOMY, models, replications)))
 
 
-def larger_panels(replications: int = 200) -> None:
-    """For the variants whose J test is conservative with 1,000 firms."""
-    economy = dataclasses.replace(ECONOMY, n_firms=3000)
-    models = {
-        "csys": robust("csys", degree=2),
-        "linearised": robust("csys", degree=2, linearize=True),
+def extensions(replications: int = 100) -> None:
+    """One flexible input, a trend and the system with a proxy, each where it is called for."""
+    cases = {
+        "materials alone": ({"predetermined_labor": True}, {"flexible": "materials"}),
+        "trend": ({"labor_augmenting_growth": 0.1}, {"trend": "year"}),
+        "the trend left out": ({"labor_augmenting_growth": 0.1}, {}),
+        "sysproxy": ({}, {"variant": "sysproxy", "proxies": "advertising"}),
     }
-    show("3,000 firms, degree 2", rows(jm.monte_carlo(economy, models, replications)))
-    # Input prices enter marginal cost linearly only under Cobb-Douglas.
-    cobb_douglas = dataclasses.replace(economy, technology="cobb-douglas")
-    models = {"sysmc": robust("sysmc", degree=2, linearize=True)}
-    show("Cobb-Douglas, degree 2", rows(jm.monte_carlo(cobb_douglas, models, replications)))
-    focl = {"focl": robust("focl", mean_log_scale=INVALID["mean_log_scale"])}
-    transitory = dataclasses.replace(economy, markup_persistence=0.0)
-    show("3,000 firms, degree 3", rows(jm.monte_carlo(transitory, focl, 2 * replications)))
+    for name, (settings, options) in cases.items():
+        model = dataclasses.replace(robust("sys", degree=2), **options)
+        study = jm.monte_carlo(
+            dataclasses.replace(ECONOMY, **settings), {name: model}, replications
+        )
+        show(name, rows(study))
 
 
-def power(replications: int = 100) -> None:
-    """Whether more firms, or larger shocks to the markup, help J to detect invalid instruments."""
-    grid = {"n_firms": [1000, 5000], "markup_sd": [0.07, 0.15]}
-    economy = dataclasses.replace(ECONOMY, markup=1.6)  # room for the larger shocks
-    study = jm.monte_carlo(economy, robust("foc", **INVALID), replications, grid=grid)
-    show("foc, current inputs", study.summary()[[*grid, "j_rejection_rate", "failure_rate"]])
+def survey() -> None:
+    """Firms' lasting sizes are more persistent than productivity, as in a real survey."""
+    frame = jm.SurveyEconomy(n_periods=7, fewest_firms=150, most_firms=400).frame(0)
+    truth, found = frame.groupby("industry")["true_log_markup"].mean(), []
+    for rule in ("persistence", "score"):
+        model = jm.RobustMarkup(**ROLES, output="log_output", choice=rule)
+        fit = model.fit(jm.Panel(frame, id="firm", time="year"), by="industry")
+        table = fit.tidy().pivot(index="group", columns="term", values="estimate")
+        error = (table["mean_log_markup"] - truth).abs().median()
+        found.append((rule, (table["persistence"] >= 0.97).sum(), len(table), error))
+    columns = ["choice", "persistence of 0.97 or more", "industries", "median error of the markup"]
+    show("sys", pd.DataFrame(found, columns=columns))
 
 
 def critique(replications: int = 200) -> None:
@@ -140,4 +145,4 @@ def critique(replications: int = 200) -> None:
 
 
 if __name__ == "__main__":
-    run_named(single_equations, systems, larger_panels, power, critique)
+    run_named(single_equations, systems, extensions, survey, critique)

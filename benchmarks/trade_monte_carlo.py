@@ -1,6 +1,7 @@
 """Hall's controls, the multi-product estimator and second-step intervals, in their economies."""
 
 import dataclasses
+import itertools
 from functools import partial
 
 import jax
@@ -37,32 +38,28 @@ MULTI_PRODUCT = jm.MultiProduct(
         for role in ("output", "price", "labor", "capital", "materials", "materials_cost")
     },
     product="product",
-    quality_controls="log_market_share",
-    demand_shifters="log_market_size",
     shifters="core_tariff",
     n_starts=10,
 )
-# The inputs whose growth each least-squares control weights by an observed, and so noisy, share.
-WEIGHTED = {
-    "difference": ("labor", "materials"),
-    "labor-state": ("materials",),
-    "materials": ("labor",),
-}
+PRODUCTS = jm.MultiProductEconomy(n_firms=800, n_products=10)
+TWO_STAGES = dataclasses.replace(
+    MULTI_PRODUCT,
+    method="two-stages",
+    quality_controls="log_market_share",
+    quality_within="product",
+    min_spell=3,
+)
+LEAST_SQUARES = "difference", "labor-state", "materials"
 COLUMNS = ["model", "term", "truth", "bias", "sd", "coverage"]
-
-
-def instrumented(model: jm.Hall) -> jm.Hall:
-    growth = [f"log_{name} - lag(log_{name})" for name in WEIGHTED[model.control]]
-    return dataclasses.replace(model, instruments=growth)
 
 
 def hall(replications: int = 300) -> None:
     def study(title: str, economy: jm.ExportEconomy, base: jm.Hall, *controls: str) -> None:
         models = {name: dataclasses.replace(base, control=name) for name in ("none", *controls)}
         models |= {
-            f"{name}, instrumented": instrumented(models[name])
+            f"{name}, least squares": dataclasses.replace(models[name], noisy_shares=False)
             for name in controls
-            if name in WEIGHTED
+            if name in LEAST_SQUARES
         }
         show(title, jm.monte_carlo(economy, models, replications).tidy()[COLUMNS].dropna(), 4)
 
@@ -71,31 +68,64 @@ def hall(replications: int = 300) -> None:
         study(f"Suited to {name}", economy, dataclasses.replace(HALL, interactions=()), name)
 
 
-def export_histories(replications: int = 100) -> None:
+def export_histories(replications: int = 50) -> None:
     tables = []
     for seed in range(replications):
         frame = jm.ExportEconomy().frame(seed)
         histories = jm.export_history(jm.Panel(frame, id="firm", time="year"), "exporter")
         panel = jm.Panel(frame.join(histories), id="firm", time="year")
         for control in ("difference", "labor-state", "markov", "selection"):
-            model = dataclasses.replace(HALL, control=control, interactions=list(histories))
+            model = dataclasses.replace(
+                HALL, control=control, interactions=(), histories=list(histories)
+            )
             tables.append(model.fit(panel).coef().rename(control))
     show("Mean estimates", pd.DataFrame(tables).groupby(level=0).mean().reset_index())
 
 
-def multi_product(replications: int = 100) -> None:
-    plain = dataclasses.replace(MULTI_PRODUCT, selection=False, markov_degree=1)
-    models = {
-        "full": MULTI_PRODUCT,
-        "no selection correction": plain,
-        "no input-price control": dataclasses.replace(plain, input_price_control=False),
+def zero_investment(replications: int = 100) -> None:
+    """The fifth of the rows with the lowest investment for their capital report none."""
+    rows = []
+    for seed in range(replications):
+        frame = jm.ExportEconomy().frame(seed)
+        rate = frame["log_investment"] - frame["log_capital"]
+        frame["log_investment"] = frame["log_investment"].mask(rate < rate.quantile(0.2))
+        for control, kept in itertools.product(("difference", "markov"), (False, True)):
+            model = dataclasses.replace(HALL, control=control, zero_investment=kept)
+            fit = model.fit(jm.Panel(frame, id="firm", time="year"))
+            error = fit.coef()["markup"] - 1.25
+            rows.append((control, kept, error, abs(error) < 1.96 * fit.se()["markup"]))
+    table = pd.DataFrame(rows, columns=["control", "zero_investment", "bias", "coverage"])
+    show("The markup", table.groupby(["control", "zero_investment"]).mean().reset_index(), 4)
+
+
+def _products(
+    title: str, economy: jm.Economy, models: dict[str, jm.MultiProduct], count: int
+) -> None:
+    study = jm.monte_carlo(economy, models, count)
+    show(title, study.tidy()[COLUMNS].dropna(), 4)
+    columns = ["model", "failure_rate", "j_rejection_rate", "nearest_chosen"]
+    show("Markups", study.summary()[[*columns, "log_markup_correlation"]])
+
+
+def multi_product(replications: int = 150) -> None:
+    _products("800 firms, 10 products", PRODUCTS, {"default": MULTI_PRODUCT}, replications)
+    others = {
+        "no selection correction": dataclasses.replace(MULTI_PRODUCT, selection=False),
+        "two stages": dataclasses.replace(TWO_STAGES, selection_in_law=False),
     }
-    study = jm.monte_carlo(jm.MultiProductEconomy(n_firms=800, n_products=10), models, replications)
-    show("800 firms, 10 products", study.tidy()[COLUMNS].dropna(), 4)
-    show(
-        "Markups",
-        study.summary()[["model", "failure_rate", "nearest_chosen", "log_markup_correlation"]],
-    )
+    _products("The same", PRODUCTS, others, replications // 5)
+
+
+def multi_product_limits(replications: int = 40) -> None:
+    for title, settings in {
+        "440 firms, 100 products": {"n_firms": 440, "n_products": 100},
+        "Demand shocks besides quality": {"demand_sd": 0.3},
+    }.items():
+        economy = dataclasses.replace(PRODUCTS, **settings)
+        _products(title, economy, {"default": MULTI_PRODUCT}, replications)
+    translog = dataclasses.replace(MULTI_PRODUCT, technology="translog")
+    economy = dataclasses.replace(PRODUCTS, substitution_elasticity=0.6)
+    _products("A translog", economy, {"translog": translog}, replications)
 
 
 def allocation(n_cells: int = 100_000) -> None:
@@ -147,4 +177,12 @@ def second_step(replications: int = 600) -> None:
 
 
 if __name__ == "__main__":
-    run_named(hall, export_histories, multi_product, allocation, second_step)
+    run_named(
+        hall,
+        export_histories,
+        zero_investment,
+        multi_product,
+        multi_product_limits,
+        allocation,
+        second_step,
+    )

@@ -24,6 +24,8 @@ ORDER = {
     "monte-carlo": "monte-carlo",
     "differentiating": "differentiating",
 }
+# These run what their pages have run.
+SLOW = [f"{name}.ipynb" for name in ORDER.values() if name != "quick-start"]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILES = [
     file
@@ -64,7 +66,13 @@ def run_notebook(file):
     assert not [own["text"] for own in outputs if own.get("name") == "stderr"]
 
 
-@pytest.mark.parametrize("file", FILES, ids=lambda file: file.name)
+@pytest.mark.parametrize(
+    "file",
+    [
+        pytest.param(file, id=file.name, marks=[pytest.mark.slow] * (file.name in SLOW))
+        for file in FILES
+    ],
+)
 def test_it_runs(file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with warnings.catch_warnings():

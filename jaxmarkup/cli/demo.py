@@ -89,6 +89,7 @@ def simulate(seed: int) -> pd.DataFrame:
             materials_elasticity=materials,
             capital_elasticity=capital,
             markup=markup,
+            capital_price_sd=0.5,  # capital that hardly moves leaves its elasticity weak
         )
         frame = economy.frame(len(_INDUSTRIES) * seed + position)
         frames.append(

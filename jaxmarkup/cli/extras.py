@@ -132,7 +132,7 @@ class HallExtras(Extras):
             return panel, model
         dummies = export_history(panel, self.export_history).add_prefix(f"{self.export_history}_")
         wider = panel._with_columns(dummies)
-        return wider, dataclasses.replace(model, interactions=(*model.interactions, *dummies))
+        return wider, dataclasses.replace(model, histories=(*model.histories, *dummies))
 
 
 EXTRAS: dict[type[Model], type[Extras]] = {

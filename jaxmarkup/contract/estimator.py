@@ -62,6 +62,8 @@ class Estimator(Documented):
     _name: ClassVar[str]
     _prior: ClassVar[Prior] = Prior()
     _listing: ClassVar[Listing]
+    # What a saved result means if it lacks an option: the value that changes nothing for it.
+    _before: ClassVar[Mapping[str, Any]] = {}
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -139,6 +141,9 @@ class Estimator(Documented):
     def _start_names(self) -> list[str]:
         """The estimates from which the problem's `start_from` makes a start."""
         return []
+
+    def _start_values(self, start: Mapping[str, float]) -> list[float]:
+        return [float(start[name]) for name in self._start_names]
 
     @abstractmethod
     def _check_options(self) -> None:

@@ -3,6 +3,7 @@ from .allocation import allocate as allocate
 from .costs import input_cost as input_cost
 from .costs import inverted_materials_demand as inverted_materials_demand
 from .costs import labor_wedge as labor_wedge
+from .costs import log_bill_ratio as log_bill_ratio
 from .demand import demand_growth as demand_growth
 from .demand import output_and_cost_growth as output_and_cost_growth
 from .demand import productivity_growth as productivity_growth

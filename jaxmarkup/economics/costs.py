@@ -42,3 +42,12 @@ def labor_wedge(adjustment: Array, gap: Array, share: Array | float = 1.0) -> Ar
     With s = 1 that is the cost of labour, and with labour's share the whole variable cost.
     """
     return guarded_log(1 + share * (adjustment * gap))
+
+
+def log_bill_ratio(labor_elasticity: Array, materials_elasticity: Array) -> Array:
+    """ln(WL / PM) = ln(βl / βm): the ratio of the two first-order conditions of cost minimisation.
+
+    Jaumandreu and Lin, section 5.2.
+    """
+    # Scaled so that the guard stays below any elasticity that an industry has.
+    return guarded_log(10 * labor_elasticity) - guarded_log(10 * materials_elasticity)

@@ -46,14 +46,18 @@ def markov_innovation(productivity: Array, terms: Array, coefficients: Array) ->
     return productivity - terms @ coefficients
 
 
-def markup_terms(past: Array, capital: Array, shifts: Shifts) -> list[Array]:
+def markup_terms(past: Array, capital: Array, shifts: Shifts, linear: bool = False) -> list[Array]:
     """The terms of F, the forecast of the log markup. Jaumandreu and Lin, equation 9."""
+    if linear:
+        return [past, capital, *shifts.together]
     slopes = [past * shift for shift in shifts.together]
     return [past, past**2, past**3, capital, *shifts.together, *slopes]
 
 
-def productivity_terms(past: Array, shifts: Shifts) -> list[Array]:
+def productivity_terms(past: Array, shifts: Shifts, linear: bool = False) -> list[Array]:
     """The terms of G, the forecast of productivity. Jaumandreu and Lin, equation 8."""
+    if linear:
+        return [past, *shifts.kinds]
     slopes = [level * kind for level in (past, past**2) for kind in shifts.kinds]
     return [past, past**2, past**3, *shifts.kinds, *slopes]
 

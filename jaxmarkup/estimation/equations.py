@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
@@ -23,9 +24,18 @@ class EquationProblem(Problem):
 
     equations: tuple[Equation, ...]
     sample_checks: dict[str, Array]
+    # For each moment that is a plain mean: every cluster's share of the rows in it.
+    mean_sizes: tuple[Array, ...] = eqx.field(default=(), kw_only=True)
 
     @abstractmethod
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]: ...
+
+    def mean_errors(self, parameters: Parameters) -> list[Array]:
+        """For each of `mean_sizes`, every cluster's part of a mean that should be zero."""
+        return []
+
+    def mean_moments(self, parameters: Parameters, context: Context) -> Array:
+        return jnp.array([context.weights @ own for own in self.mean_errors(parameters)])
 
     def extra(self, weights: Weights) -> Any:
         """Whatever else depends on the weights alone, for `context.extra`."""
@@ -36,10 +46,12 @@ class EquationProblem(Problem):
         return Context(weights, tables, self.extra(weights))
 
     def moments(self, parameters: Parameters, context: Context) -> Moments:
-        return jnp.concatenate(self._each(Equation.moments, parameters, context))
+        by_equation = self._each(Equation.moments, parameters, context)
+        return jnp.concatenate([*by_equation, self.mean_moments(parameters, context)])
 
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
-        return jnp.hstack(self._each(Equation.cluster_moments, parameters, context))
+        by_equation = self._each(Equation.cluster_moments, parameters, context)
+        return jnp.column_stack([*by_equation, *self.mean_errors(parameters)])
 
     def errors(self, parameters: Parameters, context: Context) -> list[Array]:
         """Each equation's residuals net of its exogenous terms; NaN on the rows it does not use."""
@@ -52,7 +64,7 @@ class EquationProblem(Problem):
     def instrument_gram(self, context: Context) -> Array:
         pairs = zip(self.equations, context.tables, strict=True)
         blocks = (tables.gram[: one.n_instruments, : one.n_instruments] for one, tables in pairs)
-        gram: Array = block_diag(*blocks)
+        gram: Array = block_diag(*blocks, *(context.weights @ own for own in self.mean_sizes))
         return gram
 
     def checks(self) -> dict[str, Array]:

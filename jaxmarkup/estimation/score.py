@@ -27,6 +27,7 @@ class Prior(NamedTuple):
     lowest_markup_persistence: float = 0.8
     low_persistence_sd: float = 0.2
     lerner_sd: float = 0.1
+    highest_demand_elasticity: float = 100.0
     bill_ratio_sd: float = 0.5
     highest_scale_spread: float = 0.1
     scale_spread_sd: float = 0.1
@@ -78,6 +79,9 @@ def penalties(estimates: Named, log_bills: Mapping[str, Array], prior: Prior) ->
             # In the Lerner index, an elasticity that has run through infinity is still near zero.
             lerner = 1 / value
             add("demand", below(lerner, 0, prior.lerner_sd) + above(lerner, 1, prior.lerner_sd))
+            # At infinity itself the residuals have no bound, and so J is zero whatever the data.
+            highest = prior.highest_demand_elasticity
+            add("demand", above(jnp.abs(value), highest, highest))
         elif name == "short_run_scale_sd":
             add("scale_spread", above(value, prior.highest_scale_spread, prior.scale_spread_sd))
     # Cost minimisation makes the flexible inputs' elasticities proportional to their bills.

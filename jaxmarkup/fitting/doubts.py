@@ -35,7 +35,7 @@ _PLAUSIBLE_SCALE = 0.25 / 0.15  # in the score's standard deviations
 _AT_BOUND = Doubt.of(
     "weak",
     "A bound holds the estimate back, so it has no analytic errors.",
-    "Widen the bound, or fix that coefficient at it.",
+    "If the bound is yours, widen it or fix that coefficient at it.",
 )
 
 

@@ -81,7 +81,9 @@ def fit_panel(
         )
         general.append(f"Dropped {len(dropped):,} of {len(panel):,} rows ({causes}).")
     groups = tuple(results[index] for index in range(len(results)))
-    given = None if start is None else {name: float(start[name]) for name in model._start_names}
+    given = None
+    if start_values is not None:
+        given = dict(zip(model._start_names, start_values.tolist(), strict=True))
     fit = Fit(
         model, groups, panel, selection.exclusions, tuple(general), by, cluster, window, given
     )
@@ -92,7 +94,7 @@ def fit_panel(
 
 def _start_values(model: Estimator, start: Mapping[str, float]) -> Floats:
     try:
-        values = np.array([float(start[name]) for name in model._start_names])
+        values = np.array(model._start_values(start), float)
     except (KeyError, TypeError, ValueError, IndexError):
         values = np.array([np.nan])
     if not np.isfinite(values).all():

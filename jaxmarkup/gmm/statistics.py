@@ -147,7 +147,7 @@ def probit(
     """Maximum-likelihood coefficients, and whether Newton's method converged."""
     sign = 2 * outcome - 1
 
-    def newton_move(coefficients: Array, weights: Column) -> Array:
+    def newton_move(coefficients: Array, design: Array, weights: Column) -> Array:
         index = jnp.maximum(sign * (design @ coefficients), -30.0)  # further out, both underflow
         mills = jax.scipy.stats.norm.pdf(index) / ndtr(index)
         information = weighted_gram(design, lax.stop_gradient(weights) * mills * (mills + index))
@@ -155,7 +155,7 @@ def probit(
 
     def improve(carry: Any) -> Any:
         coefficients, _, count = carry
-        move = newton_move(coefficients, lax.stop_gradient(weights))
+        move = newton_move(coefficients, *lax.stop_gradient((design, weights)))
         return coefficients + move, jnp.abs(move).max(), count + 1
 
     coefficients, last_move, _ = lax.while_loop(
@@ -164,7 +164,8 @@ def probit(
         (jnp.zeros(design.shape[1]) if start is None else start, jnp.inf, 0),
     )
     # At the optimum one more step moves nothing, but carries the derivative in the weights.
-    return coefficients + newton_move(coefficients, weights), jnp.less_equal(last_move, 1e-8)
+    coefficients += newton_move(coefficients, design, weights)
+    return coefficients, jnp.less_equal(last_move, 1e-8)
 
 
 def log_linear_fit(

@@ -4,11 +4,13 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.contract.options import option
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.hall.model import Hall
+from jaxmarkup.models.hall.preparation import regression
 from jaxmarkup.parts import roles
 from jaxmarkup.parts.linear import LinearProblem, require_regressors
 
@@ -31,8 +33,14 @@ class Roeger(roles.Output, roles.Inputs, roles.Shares, roles.Instruments, roles.
         Log spending on materials.
     instruments
         Instruments for the growth of costs, used as given, against noise in the cost of capital.
+    noisy_shares
+        With no instruments, instrument the growth weighted by shares of revenue with that weighted
+        by shares of cost. Roeger uses least squares.
     """
 
+    noisy_shares: bool = option(default=True)
+
+    _before: ClassVar[Mapping[str, Any]] = {"noisy_shares": False}
     _name: ClassVar[str] = "roeger"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --output "log(sales)" '
@@ -40,8 +48,15 @@ class Roeger(roles.Output, roles.Inputs, roles.Shares, roles.Instruments, roles.
         '--labor-share "wages / sales" --materials-share "purchases / sales"',
         needs="revenue capital labor_cost materials_cost labor_share materials_share",
         order=10,
-        economy="export",
-        recovers=(),
+        economy="market",
+        settings=ONE_MARKUP | {"rented_capital": True, "technology": "ces"},
+        options={
+            "output": "log_revenue",
+            "capital": "log_user_cost + log_capital",
+            "labor": "log_wage + log_labor",
+            "materials": "log_materials_price + log_materials",
+        },
+        recovers=("markup",),
     )
 
     @property
@@ -63,7 +78,7 @@ class Roeger(roles.Output, roles.Inputs, roles.Shares, roles.Instruments, roles.
         self._hall._require_size(sample)
 
     def _prepare(self, sample: Sample) -> Problem:
-        problem: Any = self._hall._prepare(sample)
+        problem = regression(self._hall, sample, None, self.noisy_shares)
         return LinearProblem(
             problem.equations, problem.sample_checks, problem.transform, problem.names
         )

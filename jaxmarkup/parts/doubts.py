@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
@@ -47,14 +45,13 @@ def margin_doubts(revenue: str, variable_cost: str, median: float) -> list[str]:
     ]
 
 
-def scale_near_one(fit: GroupFit, consequence: str) -> list[str]:
-    scale = fit.estimates["short_run_scale"]
-    error = fit.std_error("short_run_scale")
-    if scale + 2 * np.nan_to_num(error) < 0.99:
+def increasing_scale(fit: GroupFit) -> list[str]:
+    scale, error = fit.estimates["short_run_scale"], fit.std_error("short_run_scale")
+    if not scale - 2 * error > 1:
         return []
     return [
-        f"The short-run elasticity of scale ({scale:.3f}, standard error {error:.3f}) is not "
-        f"clearly below one. {consequence}"
+        f"The short-run elasticity of scale is clearly above one ({scale:.3f}), so marginal cost "
+        "falls with output. Try older instruments, since noise in revenue raises it."
     ]
 
 

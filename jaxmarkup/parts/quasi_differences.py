@@ -35,11 +35,20 @@ def moderate_persistences(count: int, dimension: int) -> NDArray[np.float64]:
     return 0.5 + 0.4 * sobol(count, dimension)
 
 
+def has_second_lag(sample: Sample) -> Array:
+    known: Array = sample.usable & jnp.asarray(sample.usable)[sample.previous]
+    return known
+
+
+def second_lags(sample: Sample, columns: Float[Array, "rows n"]) -> Float[Array, "rows n"]:
+    """Zero in a row without one, which so stays in use. Beside `has_second_lag` it has no units."""
+    previous = jnp.asarray(sample.previous)
+    return jnp.where(has_second_lag(sample)[:, None], columns[previous[previous]], 0.0)
+
+
 def earlier_changes(sample: Sample, columns: Float[Array, "rows n"]) -> Float[Array, "rows n"]:
-    """The first lag less the second, and zero in a row without a second lag, which so stays in use.
+    """The first lag less the second, and zero in a row without a second lag.
 
     Beside the first lags this spans the second ones and, unlike a level set to zero, has no units.
     """
-    previous = jnp.asarray(sample.previous)
-    known = sample.usable & sample.usable[previous]
-    return jnp.where(known[:, None], columns[previous] - columns[previous[previous]], 0.0)
+    return second_lags(sample, jnp.roll(columns, -1, 0) - columns)

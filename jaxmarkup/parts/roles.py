@@ -1,5 +1,6 @@
 """The roles and options that several estimators have. A model may describe one in its own words."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -149,7 +150,8 @@ class ChosenInstruments(Instruments):
     default_instruments: bool = option(default=True)
 
     def __check_init__(self) -> None:
-        if not self.default_instruments and not self.instruments:
+        lists = (own.name for own in dataclasses.fields(self) if own.name.endswith("instruments"))
+        if not any(getattr(self, name) for name in lists):
             raise InputError(
                 "Without the default instruments the model has none. List those that you want "
                 "under instruments, such as lag(log_labor) and lag(log_investment)."

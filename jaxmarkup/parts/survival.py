@@ -50,9 +50,12 @@ class Survival(eqx.Module):
         terms = orthonormalise(index, at_risk).columns
         return cls(jnp.column_stack([at_risk, terms]), exits & at_risk, at_risk)
 
-    def probability(self, row_weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
+    def index(self, row_weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
         weights = row_weights * self.at_risk / self.at_risk.sum()
-        return ndtr(self.design @ probit(self.design, 1.0 - self.exits, weights, self.start)[0])
+        return self.design @ probit(self.design, 1.0 - self.exits, weights, self.start)[0]
+
+    def probability(self, row_weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
+        return ndtr(self.index(row_weights))
 
     def checks(self, sample: Sample) -> dict[str, Array]:
         return {

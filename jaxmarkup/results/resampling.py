@@ -45,7 +45,7 @@ def resample(
     if not groups:
         raise EstimationError("No group was estimated, so there is nothing to bootstrap.")
     with devices.using(place.local_device):
-        jobs = [_Draws(fit.model, group.resumable, int(draws), seed, scheme) for group in groups]
+        jobs = [_Draws(fit.model, group, int(draws), seed, scheme) for group in groups]
     checkpoint = None
     if folder is not None:
         facts = run_facts(
@@ -99,8 +99,10 @@ class _Draws(Job):
     widest = _WIDEST_CHUNK
 
     def __init__(
-        self, model: Estimator, restart: Restart, count: int, seed: int, scheme: str
+        self, model: Estimator, group: GroupFit, count: int, seed: int, scheme: str
     ) -> None:
+        # A saved fit keeps its own list of estimates, to which a later release may have added.
+        restart, self.names = group.resumable, list(group.estimates)
         self.model, self.restart, self.count, self.scheme = model, restart, count, scheme
         self.stream = stream_of(seed, restart.stream)
         prepared = compiled.prepare.anticipate(model, restart.sample, brief=restart.brief)[0]
@@ -125,7 +127,7 @@ class _Draws(Job):
             and self.count <= _BRIEF_DRAWS
             and len(restart.sample.present) <= _BRIEF_ROWS,
         )
-        estimates = np.column_stack(jax.device_get(list(result.estimates.values())))
+        estimates = np.column_stack(jax.device_get([result.estimates[name] for name in self.names]))
         return estimates, result.parameters, result.status, result.j_statistic, result.switched
 
 

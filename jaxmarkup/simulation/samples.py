@@ -1,5 +1,7 @@
 """From a simulated panel to a model's sample, in pure JAX: the twin of `data.selection`."""
 
+import functools
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -51,9 +53,9 @@ def sample_of(
     products = None
     if needs.product:
         products = _products(
-            [columns[name] for name in needs.product], firm * n_periods + period, observed, present
+            [columns[name] for name in needs.product], firm, period, observed, present
         )
-        usable &= in_long_spells(products, jnp).reshape(observed.shape)
+        usable &= in_long_spells(products, needs.min_spell, jnp).reshape(observed.shape)
     last_period = jnp.where(observed, period, -1).max(1, keepdims=True)
     sample = Sample(
         values={text: jnp.where(present, column, 0.0).ravel() for text, column in values.items()},
@@ -71,14 +73,22 @@ def sample_of(
     return sample, sound
 
 
-def _products(kinds: list[Array], cell: Array, observed: Array, present: Array) -> Products:
-    size, cell = cell.size, cell.ravel()
-    code = jnp.zeros(size, int)
-    for kind in kinds:
+def _products(
+    kinds: list[Array], firm: Array, period: Array, observed: Array, present: Array
+) -> Products:
+    """A simulated row is dropped only if a formula fails in it, so its revenue is unknown."""
+    size, cell = firm.size, (firm * firm.shape[1] + period).ravel()
+
+    def crossed(code: Array, kind: Array) -> Array:
         own = jnp.unique(kind.ravel(), return_inverse=True, size=size)[1]
-        code = jnp.unique(code * size + own, return_inverse=True, size=size)[1]
+        both: Array = jnp.unique(code * size + own, return_inverse=True, size=size)[1]
+        return both
+
+    code = functools.reduce(crossed, kinds, jnp.zeros(size, int))
     made, kept = (
         jnp.bincount(cell, rows.ravel() * 1.0, length=size)[cell] for rows in (observed, present)
     )
     continues = present & jnp.roll(present, -1, 1).at[:, -1].set(False)
-    return Products(code, cell, present.ravel() & (made == 1), made == kept, continues.ravel())
+    single, whole = present.ravel() & (made == 1), made == kept
+    log_inside = jnp.where(whole, 0.0, jnp.nan)
+    return Products(code, crossed(code, period), cell, single, whole, log_inside, continues.ravel())

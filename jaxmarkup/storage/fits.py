@@ -39,10 +39,11 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
     def restart(position: int) -> Restart:
         saved = fit._groups[position]
         found = again()[saved.label]._groups[0]
-        now, before = [
-            [own.estimates.get(name, np.inf) for name in saved.estimates] for own in (found, saved)
-        ]
-        _require_same(np.isclose(now, before, rtol=_SAME, atol=_SAME, equal_nan=True).all())
+        start = {name: saved.estimates.get(name, np.nan) for name in fit.model._start_names}
+        if not _same(found, saved) and start and np.isfinite([*start.values()]).all():
+            # This release's search may choose another minimum, but the saved one is still there.
+            found = fit._refit(fit.model, start)[saved.label]._groups[0]
+        _require_same(_same(found, saved))
         return found.resumable
 
     groups = [
@@ -74,6 +75,11 @@ def _with_verdict(model: Model, group: GroupFit, earlier: Any) -> GroupFit:
         return dataclasses.replace(group, verdict=from_warning("failed", group.reason))
     judged = doubts.judged(model, group, Residuals.of(group, None, earlier), [])
     return dataclasses.replace(group, verdict=judged.verdict)
+
+
+def _same(found: GroupFit, saved: GroupFit) -> bool:
+    now = [found.estimates.get(name, np.inf) for name in saved.estimates]
+    return bool(np.isclose(now, [*saved.estimates.values()], _SAME, _SAME, equal_nan=True).all())
 
 
 def _require_same(same: Any) -> None:

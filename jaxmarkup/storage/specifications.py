@@ -62,7 +62,8 @@ def read_model(record: Mapping[str, Any], version: int, given: Model | None = No
     if record["name"] is None:
         described = tuple(record["described"].items())
         return StoredModel(kind=record["kind"], title=record["title"], described=described, **rule)
-    return MODELS[record["name"]](**_options(record), **rule)
+    cls = MODELS[record["name"]]
+    return cls(**{**cls._before, **_options(record), **rule})
 
 
 def read_economy(record: Mapping[str, Any]) -> Economy:

@@ -25,6 +25,7 @@ def comparison(frame):
     return quietly(jm.compare, jm.Panel(frame, id="firm", time="year"), MODELS)
 
 
+@pytest.mark.slow
 def test_dlw_misses_an_effect_that_its_first_stage_lacks(comparison):
     effects = comparison.effects("acquired").set_index("model")
     assert effects.estimate["complete"] == pytest.approx(0.04, abs=0.01)

@@ -44,7 +44,9 @@ def test_a_host_callback_would_be_found():
         for_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.ones(2, "f"))
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "acf")) for name in MODELS]
+)
 def test_every_hot_program_lowers_for_cuda(name, x64, monkeypatch):
     monkeypatch.setattr(drawing, "on_accelerator", lambda: True)
     economy, model = SPECIMENS[name]

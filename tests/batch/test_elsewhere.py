@@ -130,6 +130,7 @@ print(len(jax.tree.leaves(build.executable.result().output_shardings)[0].device_
 """
 
 
+@pytest.mark.slow
 def test_several_devices_give_the_same_draws(command, boot, study, tmp_path):
     path = os.pathsep.join([os.path.dirname(__file__), *sys.path])
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": path}

@@ -24,6 +24,7 @@ def fit(frame):
     return fitted(PRICED, frame, by="industry")
 
 
+@pytest.mark.slow
 def test_sound_intervals_cover_and_hidden_prices_are_never_sound():
     sound = quietly(outcomes, ECONOMY, PRICED, range(3)).query("verdict == 'sound'")
     assert len(sound) > 60

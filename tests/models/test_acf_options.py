@@ -83,6 +83,7 @@ def test_all_options_solve_the_textbook_moments(with_exit):
     assert_recovers(fit, {"control[age]": 0.2, "elasticity[log_materials]": 0.55}, 0.05)
 
 
+@pytest.mark.slow
 def test_the_exit_correction_removes_the_bias_of_selection():
     frame = dataclasses.replace(SELECTIVE, n_firms=5000).frame(0)
     truth = {"elasticity[log_capital]": 0.15, "short_run_scale": 0.85, "persistence": 0.9}

@@ -59,9 +59,7 @@ def test_a_draw_equals_a_refit_and_is_saved_whole(name, tmp_path, monkeypatch):
     boot = quietly(fit.bootstrap, 2)
     expected = fitted(fit.model, resampled(frame, "firm", 0, 1)).coef()
     drawn = boot.draws().loc[1, expected.index].astype(float)
-    # Its prices are measured from their product's mean in the sample, which a refit takes anew.
-    slack = fit.se() / 4 if name == "multi-product" else 0
-    assert (abs(drawn - expected) <= 1e-6 + slack).all(), drawn - expected
+    np.testing.assert_allclose(drawn, expected, rtol=0, atol=1e-6)
 
     monkeypatch.setitem(MODELS, name, CLASSES[name])
     boot.save(tmp_path / "boot.jaxmarkup")

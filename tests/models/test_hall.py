@@ -4,11 +4,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from linearmodels.iv import IV2SLS, IVGMM
 from specifications import assert_recovers, fitted, flags, quietly, refit
 
 import jaxmarkup as jm
-from benchmarks.trade_monte_carlo import HALL, SUITED, instrumented
+from benchmarks.trade_monte_carlo import HALL, SUITED
 from jaxmarkup.cli.app import run
 
 TRUTH = {"markup": 1.25, "markup_premium[exporter]": 0.1}
@@ -44,6 +45,29 @@ def test_a_control_removes_the_bias(frame, control):
     assert fit.observations().productivity_growth.corr(growth) > 0.99
 
 
+def test_selection_equals_a_probit_and_two_stage_least_squares(frame):
+    plain = {"interactions": (), "degree": 1, "time_effects": False, "weighting": "first-step"}
+    fit = fitted(controlled("selection", **plain), frame)
+    firms, states = frame.groupby("firm"), ["log_investment", "log_capital"]
+    at_risk = frame[frame.year < frame.year.max()]
+    survives = firms.year.shift(-1).notna()[at_risk.index] * 1.0
+    index = sm.add_constant(at_risk[states])
+    products = (at_risk.log_investment * at_risk.log_capital).rename("product")
+    index = index.join([at_risk[states].pow(2).add_suffix("^2"), products])
+    chance = sm.Probit(survives, index).fit(disp=0, tol=1e-12).predict(index)
+    before = frame.assign(chance=chance).groupby("firm").shift().dropna(subset="year")
+    growth, shares = firms.diff().loc[before.index], (frame + before).loc[before.index] / 2
+    inputs = shares.labor_share * growth.log_labor + shares.materials_share * growth.log_materials
+
+    def markup(controls):
+        exogenous, older = sm.add_constant(before[controls]), before[["log_labor", "log_materials"]]
+        return IV2SLS(growth.log_output, exogenous, inputs.rename("x"), older).fit().params["x"]
+
+    assert fit.coef()["markup"] == pytest.approx(markup([*states, "chance"]), abs=1e-6)
+    assert abs(markup(states) - markup([*states, "chance"])) > 1e-4
+
+
+@pytest.mark.slow
 def test_selection_redoes_its_probit_in_each_draw(frame):
     fit = fitted(controlled("selection"), frame)
     assert_recovers(fit, TRUTH, 0.03)
@@ -60,12 +84,24 @@ def test_the_other_controls_where_their_assumptions_hold(control):
     assert_recovers(fit, {"markup": 1.25}, 0.07)
 
 
-def test_noise_in_the_shares_is_cured_by_the_inputs_own_growth():
-    frame, model = SUITED["materials"].frame(0), controlled("materials", interactions=())
-    noise = np.random.default_rng(0).uniform(0.6, 1.4, len(frame))
-    frame["labor_share"] *= noise
-    assert fitted(model, frame).coef()["markup"] < 1.15
-    assert_recovers(fitted(instrumented(model), frame), {"markup": 1.25}, 0.07)
+def test_noise_in_revenue_biases_least_squares_but_not_the_default():
+    frame = jm.ExportEconomy(output_shock_sd=0.3).frame(0)
+    assert_recovers(fitted(controlled("difference"), frame), {"markup": 1.25}, 0.05)
+    plain = fitted(controlled("difference", noisy_shares=False), frame)
+    assert plain.coef()["markup"] < 1.25 - 4 * plain.se()["markup"]
+
+
+def test_a_control_may_vary_by_period_and_keep_firms_with_no_investment(frame):
+    """Investment's unit changes over the periods, and a twentieth of the rows report none."""
+    changed = frame.assign(log_investment=frame.log_investment * (1 + frame.year % 3))
+    common = fitted(controlled("difference"), changed)
+    assert common.coef()["markup"] > 1.25 + 4 * common.se()["markup"]
+    model = controlled("difference", varying_control=True, zero_investment=True)
+    assert_recovers(fitted(model, changed), TRUTH, 0.03)
+    changed.loc[changed.index % 20 == 0, "log_investment"] = np.nan
+    kept = fitted(model, changed)
+    assert kept.groups().n_obs[0] == common.groups().n_obs[0]
+    assert any("5% of the observations follow a period with no" in text for text in kept.warnings)
 
 
 def test_it_says_when_only_productivity_moves_the_inputs():
@@ -134,9 +170,12 @@ def test_instruments_match_linearmodels_on_us_industries(data, weighting):
 @pytest.mark.parametrize(("control", "biased"), [("difference", False), ("markov", True)])
 def test_export_histories_warn_under_a_control_that_they_bias(frame, control, biased):
     histories = jm.export_history(jm.Panel(frame, id="firm", time="year"), "exporter")
-    fit = fitted(controlled(control, interactions=list(histories)), frame.join(histories))
+    histories = histories.add_suffix("_firm")
+    fit = fitted(
+        controlled(control, interactions=(), histories=list(histories)), frame.join(histories)
+    )
     truth = {"starter_before": 0, "switcher": 0, "switcher_exporting": 0.1, "quitter_before": 0.1}
-    errors = [fit.coef()[f"markup_premium[{name}]"] - value for name, value in truth.items()]
+    errors = [fit.coef()[f"markup_premium[{name}_firm]"] - value for name, value in truth.items()]
     assert (np.abs(errors).max() > 0.05) == biased
     assert any("Export histories" in text for text in fit.warnings) == biased
 

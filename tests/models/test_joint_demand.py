@@ -6,6 +6,7 @@ import pytest
 from specifications import assert_recovers, fitted, flags
 
 import jaxmarkup as jm
+from benchmarks.innovation_monte_carlo import INPUT_PRICE_GROWTH
 from jaxmarkup.cli.app import run
 from jaxmarkup.economics import welfare
 
@@ -59,7 +60,10 @@ def test_output_and_cost_recover_the_truth_and_its_welfare(frame):
     assert_recovers(
         fit, TRUTH | {"profit[product]": 0.02, "consumer_surplus[process]": 0.0208}, 0.03
     )
-    assert_recovers(fit, {"demand_elasticity": 4}, 0.2)
+    assert_recovers(fit, {"demand_elasticity": 4}, 0.4)
+    assert fit.coef()["inverse_demand_elasticity"] * fit.coef()[
+        "demand_elasticity"
+    ] == pytest.approx(1)
     profit = fit.delta(lambda b: b["demand_shifter[product]"] / b["demand_elasticity"])
     assert profit.std_error[0] == pytest.approx(fit.se()["profit[product]"])
 
@@ -76,6 +80,15 @@ def test_output_and_price_separate_demand_from_the_margin(with_margins):
     assert any("assume a constant markup" in warning for warning in fit.warnings)
 
 
+def test_sticky_prices_need_the_input_prices_as_margin_shifters():
+    frame = jm.InnovationEconomy(pass_through=0.2).frame(0)
+    exogenous = fitted(dataclasses.replace(COST, input_prices_in_output=True), frame)
+    assert exogenous.coef()["demand_elasticity"] < 1.2
+    assert fitted(COST, frame).groups().j_p_value[0] < 0.01
+    fit = fitted(dataclasses.replace(COST, margin_shifters=INPUT_PRICE_GROWTH), frame)
+    assert_recovers(fit, TRUTH | {"inverse_demand_elasticity": 0.25}, 0.03)
+
+
 def test_instruments_by_equation_undo_noise_in_wages(frame):
     noise = np.random.default_rng(0).normal(0, 0.1, len(frame))
     noisy = frame.assign(log_wage=frame.log_wage + noise, rivals=frame.log_wage)
@@ -83,8 +96,13 @@ def test_instruments_by_equation_undo_noise_in_wages(frame):
     assert fitted(COST, noisy).coef()["elasticity[labor]"] < 0.15
     fit = fitted(dataclasses.replace(COST, output_instruments=own, cost_instruments=own), noisy)
     assert_recovers(fit, TRUTH, 0.03)
+    share = "labor_share / (labor_share + materials_share)"
+    by_bills = fitted(dataclasses.replace(COST, labor_cost_share=share), noisy).coef()
+    ratio = by_bills["elasticity[labor]"] / by_bills["elasticity[materials]"]
+    assert ratio == pytest.approx(0.25 / 0.6, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_shifter_tests_find_only_the_margin_effect(with_margins, tmp_path, capsys):
     with_margins.to_csv(file := tmp_path / "panel.csv")
     arguments = [

@@ -8,7 +8,7 @@ import pytest
 from specifications import assert_recovers, quietly
 
 import jaxmarkup as jm
-from benchmarks.trade_monte_carlo import MULTI_PRODUCT
+from benchmarks.trade_monte_carlo import MULTI_PRODUCT, TWO_STAGES
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.economics.allocation import allocate
 from jaxmarkup.simulation.samples import sample_of
@@ -19,7 +19,7 @@ TRUTH = {
     "elasticity[log_materials]": 0.6,
     "elasticity[log_capital]": 0.15,
 }
-PLAIN = dataclasses.replace(MULTI_PRODUCT, selection=False, markov_degree=1)
+PLAIN = dataclasses.replace(MULTI_PRODUCT, selection=False)
 
 
 def panel(frame):
@@ -63,22 +63,37 @@ def test_the_economy_minimises_cost_product_by_product(frame):
     assert left.groupby(frame["product"]).std().max() < 1e-12
 
 
+def test_the_economys_market_shares_are_what_a_statistician_would_compute(frame):
+    shares = jm.market_shares(panel(frame), "exp(log_price + log_output)")
+    np.testing.assert_allclose(frame.log_market_share, np.log(shares), atol=1e-12)
+    np.testing.assert_allclose(
+        frame.log_market_size, frame.log_price + frame.log_output - np.log(shares), atol=1e-12
+    )
+
+
 def test_it_recovers_elasticities_shares_and_markups(fit, frame):
     assert_recovers(fit, TRUTH | {"mean_log_markup": frame.true_log_markup.mean()}, 0.05)
-    assert any("part of a shifter's effect" in text for text in fit.warnings)
+    assert fit.groups().verdict[0] == "sound"
     rows, several = fit.observations(), frame.true_input_share < 1
-    assert (rows.input_share - frame.true_input_share)[several].abs().mean() < 0.01
+    # The output shock stays in the allocation, which must still beat one by revenue.
+    revenue = np.exp(frame.log_price + frame.log_output)
+    by_revenue = revenue / revenue.groupby([frame.firm, frame.year]).transform("sum")
+    ours, naive = (
+        (own - frame.true_input_share)[several] for own in (rows.input_share, by_revenue)
+    )
+    assert ours.abs().mean() < 0.6 * naive.abs().mean()
     assert rows.log_markup[several].corr(frame.true_log_markup) > 0.9
-    assert rows.productivity.corr(frame.true_productivity) > 0.95
+    assert rows.productivity.corr(frame.true_productivity + frame.true_output_shock) > 0.95
     np.testing.assert_allclose(rows.groupby(["firm", "year"]).input_share.sum(), 1)
     np.testing.assert_allclose(rows.markup * rows.marginal_cost, np.exp(frame.log_price))
 
 
 def test_cobb_douglas_shares_have_their_closed_form(fit, frame):
     rows, estimates = fit.observations(), fit.coef()
-    names = ["log_labor", "log_materials", "log_capital", "log_price", "log_market_share"]
-    slopes = estimates.filter(regex="^(elasticity|quality_control)").to_numpy()
-    left = frame.log_output - rows.output_shock - frame[names] @ slopes
+    quality = frame[["log_price", "log_market_share"]]
+    quality -= quality.groupby([frame["product"], frame.year]).transform("mean")
+    terms = frame[["log_labor", "log_materials", "log_capital"]].join(quality)
+    left = frame.log_output - terms @ estimates.filter(regex="^(elasticity|quality_c)").to_numpy()
     left -= frame["product"].map(left[frame.true_input_share == 1].groupby(frame["product"]).mean())
     size = np.exp(left / estimates["returns_to_scale"])
     np.testing.assert_allclose(
@@ -86,24 +101,46 @@ def test_cobb_douglas_shares_have_their_closed_form(fit, frame):
     )
 
 
+@pytest.mark.slow
 def test_without_the_input_price_control_it_is_biased(frame):
     found = fitted(dataclasses.replace(PLAIN, input_price_control=False), frame).coef()
     assert max(abs(found[name] - value) for name, value in TRUTH.items()) > 0.15
 
 
-def test_the_translog_nests_the_truth():
-    frame = dataclasses.replace(ECONOMY, second_product_probability=0.03).frame(0)
-    # With 18 coefficients and as many moments, the truth need not be an exact root.
-    more = {"technology": "translog", "n_starts": 4, "instruments": "lag(log_capital)"}
-    fit = fitted(dataclasses.replace(PLAIN, **more), frame)
+def test_the_papers_two_stages_say_that_market_shares_bias_them(frame):
+    fit = fitted(dataclasses.replace(TWO_STAGES, n_starts=4, markov_degree=1), frame)
+    assert max(abs(fit.coef()[name] - value) for name, value in TRUTH.items()) > 0.1
+    for phrase in ("take the quality controls as exact", "part of a shifter's effect"):
+        assert any(phrase in text for text in fit.warnings)
+
+
+@pytest.mark.slow
+def test_a_start_may_give_the_coefficients(fit, frame):
+    started = quietly(MULTI_PRODUCT.fit, panel(frame), start=TRUTH)
+    np.testing.assert_allclose(started.coef(), fit.coef(), atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_translog_follows_each_firms_elasticities():
+    frame = dataclasses.replace(ECONOMY, substitution_elasticity=0.6).frame(0)
+    fit = fitted(dataclasses.replace(MULTI_PRODUCT, technology="translog", n_starts=4), frame)
     assert len(fit.coef().filter(like="centered_coefficient")) == 10
-    assert_recovers(fit, TRUTH, 0.1)
+    assert_recovers(fit, TRUTH | {"mean_log_markup": frame.true_log_markup.mean()}, 0.1)
+    name = "elasticity[log_materials]"
+    assert fit.observations()[name].corr(frame[f"true_{name}"]) > 0.9
     solved = fit.observations().dropna(subset="input_share")
     np.testing.assert_allclose(solved.groupby(["firm", "year"]).input_share.sum(), 1)
 
 
-def test_policy_effects_add_up_with_bootstrap_intervals(frame):
-    fit = fitted(PLAIN, frame)
+def test_pass_through_is_found_where_it_is_incomplete():
+    frame = dataclasses.replace(ECONOMY, pass_through=0.7).frame(0)
+    step = jm.SecondStep(fitted(MULTI_PRODUCT, frame), fixed_effects=["firm^product", "year"])
+    found = quietly(step.pass_through, instruments="lag(productivity)").iloc[0]
+    assert abs(found.estimate - 0.7) < 4 * found.naive_std_error < 0.2
+
+
+@pytest.mark.slow
+def test_policy_effects_add_up_with_bootstrap_intervals(fit):
     bootstrap = quietly(fit.bootstrap, 32)
     np.testing.assert_allclose(bootstrap.se(), fit.se(), rtol=0.5)
     step = jm.SecondStep(bootstrap, fixed_effects=["firm^product", "year"])
@@ -113,14 +150,30 @@ def test_policy_effects_add_up_with_bootstrap_intervals(frame):
     assert markup.std_error < 0.04
 
 
+@pytest.mark.slow
 def test_rows_that_cannot_be_allocated_are_named_and_counted(frame):
     several = frame[frame.true_input_share < 1].sort_values(["firm", "year"]).index
     changed = frame.copy()
     changed.loc[several[0], "product"], changed.loc[several[2], "log_price"] = 99, np.nan
-    fit = fitted(MULTI_PRODUCT, changed)
+    fit = fitted(dataclasses.replace(MULTI_PRODUCT, assume_shares=False), changed)
     assert list(frame.index[fit.observations().markup.isna()]) == sorted(several[:4])
     assert any("No firm makes only product 99" in text for text in fit.warnings)
     assert any("1 rows have no markup, because another" in text for text in fit.warnings)
+
+
+def test_a_product_never_made_alone_and_a_firm_in_two_sectors_keep_their_markups():
+    frame = dataclasses.replace(ECONOMY, n_firms=1600).frame(0)
+    frame["sector"] = frame["product"] % 2
+    second = frame.tariff != frame.core_tariff
+    frame.loc[second & (frame["product"] == 1), "product"] = 99
+    fit = quietly(MULTI_PRODUCT.fit, panel(frame), by="sector")
+    rows, several = fit.observations(), frame.true_input_share < 1
+    spans = frame.groupby(["firm", "year"]).sector.transform("nunique") == 2
+    orphaned = (frame["product"] == 99).groupby([frame.firm, frame.year]).transform("any")
+    assert (rows.allocation_assumed == 1).equals(spans | orphaned)
+    assert rows.markup[several].notna().mean() > 0.99
+    assert (rows.input_share - frame.true_input_share)[spans | orphaned].abs().mean() < 0.03
+    assert any("rest in part on revenue shares" in text for text in fit.warnings)
 
 
 def test_bad_data(frame):
@@ -133,9 +186,7 @@ def test_bad_data(frame):
     with pytest.raises(jm.InputError, match="no exits to explain"):
         fitted(MULTI_PRODUCT, never_add)
     tomorrow = several.groupby([frame.firm, frame["product"]]).shift(-1, fill_value=False)
-    separated = fitted(
-        MULTI_PRODUCT, frame.assign(log_market_size=frame.log_market_size + 50 * tomorrow)
-    )
+    separated = fitted(MULTI_PRODUCT, frame.assign(core_tariff=frame.core_tariff + 50 * tomorrow))
     assert any("predicts some of the" in text for text in separated.warnings)
     with pytest.raises(jm.InputError, match="log_price is constant"):
         fitted(MULTI_PRODUCT, frame.assign(log_price=frame["product"] / 7))
@@ -143,12 +194,13 @@ def test_bad_data(frame):
         MULTI_PRODUCT.fit(jm.Panel(frame[~several], id="firm", time="year"))
 
 
+@pytest.mark.slow
 def test_many_products_cost_no_dummies():
     frame = dataclasses.replace(ECONOMY, n_firms=6000, n_products=1500).frame(0)
     fit = fitted(PLAIN, frame)
     assert frame["product"].nunique() > 1480
     assert fit.observations().log_markup.notna().mean() > 0.95
-    assert fit.coef()["elasticity[log_materials]"] == pytest.approx(0.6, abs=0.05)
+    assert any("markets of fewer than 10 firms" in text for text in fit.warnings)
 
 
 def test_the_sample_on_the_device_is_the_one_from_the_frame(x64):

@@ -7,6 +7,8 @@ from specifications import PRICING, assert_recovers, fitted, quietly
 
 import jaxmarkup as jm
 from benchmarks.bootstrap_speed import firm_weights
+from benchmarks.innovation_monte_carlo import IndexedPrices
+from benchmarks.pricing_speed import PAPER
 from benchmarks.scipy_pricing import ScipyPricing
 from jaxmarkup.results import redrawing
 
@@ -35,7 +37,7 @@ def fit(frame):
 
 @pytest.fixture(scope="module")
 def bootstrap(frame):
-    return quietly(fitted(MODEL, frame).bootstrap, 8)
+    return quietly(fitted(dataclasses.replace(MODEL, **PAPER), frame).bootstrap, 8)
 
 
 def test_the_economy_minimises_cost_and_the_discounted_loss():
@@ -66,6 +68,32 @@ def test_it_recovers_the_truth_in_any_units(fit, frame):
     np.testing.assert_allclose(fitted(PRECISE, rescaled).coef(), fit.coef(), atol=1e-6)
 
 
+@pytest.mark.slow
+def test_a_surveys_noise_and_indices_ruin_the_papers_form_but_not_the_default():
+    settings = {"n_firms": 800, "n_periods": 7, "output_shock_sd": 0.08}
+    frames = [IndexedPrices(**settings, labor_adjustment_cost=0.0).frame(seed) for seed in range(6)]
+    model, frame = dataclasses.replace(MODEL, labor_adjustment=False), frames[0]
+    papers, defaults = (
+        [fitted(form, own).coef()["elasticity[log_labor]"] for own in frames]
+        for form in (dataclasses.replace(model, **PAPER), model)
+    )
+    assert min(papers) < 0.1
+    assert defaults == pytest.approx([0.3] * 6, abs=0.02)
+    default = fitted(model, frame)
+    assert default.coef()["persistence"] < 0.75
+    assert any("Compare with price_indices" in text for text in default.warnings)
+    truth = {name: value for name, value in TRUTH.items() if name != "labor_adjustment"}
+    assert_recovers(fitted(dataclasses.replace(model, price_indices=True), frame), truth, 0.1)
+
+
+def test_the_default_instruments_recover_the_truth(frame):
+    fit = fitted(MODEL, frame)
+    assert_recovers(fit, TRUTH | {"mean_log_markup": frame.true_log_markup.mean()}, 0.15)
+    assert not any("index" in text for text in fit.warnings)
+    with pytest.raises(jm.InputError, match="Without the default instruments"):
+        dataclasses.replace(MODEL, default_instruments=False)
+
+
 def test_the_fit_and_its_draws_equal_a_numpy_implementation(bootstrap, frame):
     baseline, start = ScipyPricing(frame), bootstrap.coef()[MODEL._start_names].to_numpy()
     estimates, j_statistic, centre = baseline.solve(np.ones(120), start + 0.02)
@@ -85,6 +113,10 @@ def test_rivers_vuong_favours_dynamic_pricing_only_if_markups_persist(fit, frame
     fresh = dataclasses.replace(ECONOMY, markup_adjustment_cost=0.0).frame(0)
     right = fitted(static, fresh)
     assert_recovers(right, TRUTH | {"markup_shifter[market_state]": 0.06}, 0.06)
+    noise = np.random.default_rng(0).normal(0, 0.2, len(fresh))
+    noisy = fitted(static, fresh.assign(log_revenue=fresh.log_revenue + noise))
+    assert (noisy.observations().log_markup < 0).mean() > 0.02
+    assert noisy.coef()["negative_log_markup_share"] == 0
     assert jm.rivers_vuong(fitted(PRECISE, fresh), right).statistic[0] > -1.96
     with pytest.raises(jm.InputError, match="different rows"):
         jm.rivers_vuong(fit, fitted(PRECISE, frame[1:]))
@@ -132,11 +164,11 @@ def test_expected_components_leave_the_price_equations_error(fit):
 
 
 def test_intervals_use_each_draws_own_rows(bootstrap):
-    _, means = redrawing.evaluate(
-        bootstrap,
-        ["log_markup"],
-        lambda rows: np.average(rows.values["log_markup"], weights=rows.weights),
-    )
+    def mean(rows):
+        values = rows.values["expected_log_markup"]
+        return np.ma.average(np.ma.masked_invalid(values), weights=rows.weights)
+
+    means = redrawing.evaluate(bootstrap, ["expected_log_markup"], mean)[1]
     np.testing.assert_allclose(means, bootstrap.draws().mean_log_markup)
     table = jm.decompose_prices(bootstrap).aggregate()
     assert (table.draws == 8).all() and table.set_index("term").std_error["innovation_effect"] > 0
@@ -175,9 +207,9 @@ def test_a_short_panel_is_doubted(fit, frame):
     assert not any("periods on average" in text for text in fit.warnings)
 
 
-def test_warnings_for_a_scale_near_one_and_a_wage_index(frame):
-    flat = dataclasses.replace(ECONOMY, materials_elasticity=0.7, markup=1.5).frame(0)
-    assert any("not clearly below one" in text for text in fitted(PRECISE, flat).warnings)
+def test_warnings_for_a_scale_above_one_and_a_wage_index(frame):
+    steep = dataclasses.replace(ECONOMY, materials_elasticity=0.8, markup=2.5).frame(0)
+    assert any("clearly above one" in text for text in fitted(PRECISE, steep).warnings)
     indexed = frame.assign(log_wage=frame.log_wage + 1)
     assert any("Give labor_cost_share" in text for text in fitted(PRECISE, indexed).warnings)
 

@@ -84,6 +84,7 @@ def test_a_translog_has_the_returns_everywhere(survey):
     assert elasticities.std().min() > 1e-3
 
 
+@pytest.mark.slow
 def test_lagged_investment_can_replace_a_noisy_capital_stock():
     large = jm.SurveyEconomy(
         n_industries=1, fewest_firms=4000, most_firms=4000, capital_error_sd=0.3

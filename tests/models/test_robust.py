@@ -129,6 +129,7 @@ def test_focl_needs_no_output_and_has_three_restrictions(frame):
         fitted(model, frame.assign(log_labor=frame.log_materials))
 
 
+@pytest.mark.slow
 def test_the_exact_system_agrees_with_the_linearised_one(frame):
     exact, linearised = (
         fitted(jm.RobustMarkup(**ROLES, linearize=on), frame) for on in (False, True)
@@ -158,12 +159,46 @@ def test_sysmc_recovers_the_scale(frame):
         fitted(fit.model, frame.assign(log_wage=frame.log_price + frame.year))
 
 
-def test_a_proxy_separates_the_markup_from_the_output_shock(frame):
+@pytest.mark.slow
+def test_materials_alone_give_the_markup_when_labour_is_set_ahead():
+    frame = jm.MarketEconomy(**SETTINGS, markup_persistence=0.8, predetermined_labor=True).frame(0)
+    fit = fitted(jm.RobustMarkup(**ROLES, flexible="materials", degree=2), frame)
+    truth = {
+        "short_run_scale": frame["true_elasticity[log_materials]"].mean(),
+        "mean_log_markup": frame.true_log_markup.mean(),
+    }
+    assert_recovers(fit, truth, 0.05)
+
+
+@pytest.mark.slow
+def test_a_trend_finds_labour_augmenting_growth():
+    economy = jm.MarketEconomy(**SETTINGS, markup_persistence=0.8, labor_augmenting_growth=0.1)
+    frame = dataclasses.replace(economy, n_firms=5000).frame(0)
+    fit = fitted(jm.RobustMarkup(**ROLES, trend="year", degree=2), frame)
+    assert_recovers(fit, {"mean_log_markup": frame.true_log_markup.mean()}, 0.03)
+    # The growth times the translog's own term in labour, (1 - 1 / 0.5) 0.3 (1 - 0.3).
+    assert_recovers(fit, {"elasticity_trend[log_labor]": 0.1 * -0.21}, 0.005)
+
+
+@pytest.mark.slow
+def test_the_system_with_a_proxy_and_instruments_by_equation(frame):
+    model = jm.RobustMarkup(**ROLES, variant="sysproxy", proxies="advertising", degree=1)
+    fit = fitted(dataclasses.replace(model, degree=2, output_instruments="lag(log_wage)"), frame)
+    assert_recovers(fit, {"mean_log_markup": frame.true_log_markup.mean()}, 0.03)
+    own = {"output_instruments": "lag(log_wage)", "default_instruments": False}
+    with pytest.raises(jm.InputError, match="moment"):
+        fitted(dataclasses.replace(model, **own), frame)
+
+
+def test_a_proxy_separates_the_markup_from_the_output_shock():
+    frame = jm.MarketEconomy(**SETTINGS | {"output_shock_sd": 0.1}, markup_persistence=0.8).frame(0)
+    over_cost = "advertising * exp(log_revenue - log_variable_cost)"
     level = np.log(frame.true_short_run_scale).mean()
-    model = jm.RobustMarkup(**MARGIN, variant="proxy", proxies="advertising", mean_log_scale=level)
+    model = jm.RobustMarkup(**MARGIN, variant="proxy", proxies=over_cost, mean_log_scale=level)
     rows = fitted(model, frame).observations()
-    assert (rows.log_markup - frame.true_log_markup).abs().mean() < 0.005
-    assert rows.output_shock.corr(frame.true_output_shock) > 0.99
+    # Advertising is a noisy proxy, but the margin alone would be off by the whole shock.
+    assert (rows.log_markup - frame.true_log_markup).std() < frame.true_output_shock.std() / 4
+    assert rows.output_shock.corr(frame.true_output_shock) > 0.97
 
 
 def test_the_quasi_differenced_regression_recovers_an_acquisition():

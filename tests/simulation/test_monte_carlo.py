@@ -20,6 +20,7 @@ def study():
     return jm.monte_carlo(jm.ACFEconomy(), {"acf": MODEL}, replications=200, seed=0)
 
 
+@pytest.mark.slow
 def test_the_false_root_is_avoided_and_intervals_cover(study):
     assert (study.draws()[LABOR] > 0.8).sum() <= 2
     assert study.summary().loc[0, "minima"] > 1

@@ -11,7 +11,7 @@ from jaxmarkup.data.panels.plausibility import require_indicator
 from jaxmarkup.errors import InputError
 
 # Each from how often the firm's status changes, whether it began as an exporter, and is one now.
-HISTORIES: dict[str, Callable[[Any, Any, Any], Any]] = {
+_HISTORIES: dict[str, Callable[[Any, Any, Any], Any]] = {
     "starter_before": lambda changes, began, now: (changes == 1) & ~began & ~now,
     "starter_after": lambda changes, began, now: (changes == 1) & ~began & now,
     "always": lambda changes, began, now: (changes == 0) & began,
@@ -24,7 +24,7 @@ HISTORIES: dict[str, Callable[[Any, Any, Any], Any]] = {
 
 
 def export_history(panel: Panel, exports: str) -> pd.DataFrame:
-    """Dummies for what a firm does over all its periods, to use as `Hall`'s interactions.
+    """Dummies for what a firm does over all its periods, to use as `Hall`'s histories.
 
     A starter or quitter changes status once, and a `switcher` more often; `switcher_exporting`
     marks the periods in which that one exports. Firms that never export have all zeros, and a row
@@ -38,7 +38,7 @@ def export_history(panel: Panel, exports: str) -> pd.DataFrame:
     began = firms.transform("first").to_numpy() == 1
     changes = firms.diff().abs().groupby(panel._unit[rows]).transform("sum").to_numpy()
     table = pd.DataFrame(
-        {name: rule(changes, began, now) for name, rule in HISTORIES.items()}, rows
+        {name: rule(changes, began, now) for name, rule in _HISTORIES.items()}, rows
     )
     table = table.loc[:, table.any()].astype(float)
     return table.reindex(range(len(panel))).set_axis(panel._frame.index)

@@ -49,14 +49,22 @@ def require_firm_level(
             )
 
 
-def describe(panel: Panel, kinds: list[Positions], rows: Positions) -> Products:
-    """`kinds` are the codes of the product and of any unit, for the whole panel."""
+def describe(
+    panel: Panel, kinds: list[Positions], log_revenue: NDArray[np.float64], rows: Positions
+) -> Products:
+    """`kinds` are the codes of the product and of any unit, like revenue for the whole panel."""
     all_cells = cells(panel)
     count = np.bincount(all_cells)[all_cells[rows]]
     cell = np.unique(all_cells[rows], return_inverse=True)[1]
     code = np.unique(np.column_stack(kinds)[rows], axis=0, return_inverse=True)[1].ravel()
     follows = panel._earlier_rows(1)[np.roll(rows, -1)] == rows
-    return Products(code, cell, count == 1, np.bincount(cell)[cell] == count, follows)
+    market = np.unique(code + len(rows) * panel._period[rows], return_inverse=True)[1]
+    whole, revenue = np.bincount(cell)[cell] == count, np.exp(log_revenue)
+    inside = (
+        np.bincount(cell, revenue[rows])[cell] / np.bincount(all_cells, revenue)[all_cells[rows]]
+    )
+    log_inside = np.where(whole, 0.0, np.log(inside))
+    return Products(code, market, cell, count == 1, whole, log_inside, follows)
 
 
 def without_single_firm(products: Products) -> NDArray[np.bool_]:

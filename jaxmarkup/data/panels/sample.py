@@ -25,6 +25,8 @@ class Needs:
     time_effects: bool = False
     uses_lag: bool = True  # a row enters the moment conditions only with its previous period
     product: tuple[str, ...] = ()  # its column and any of its unit, if rows are products
+    min_spell: int = 2  # the periods of making one product that give moments
+    revenue: tuple[str, ...] = ()  # logs that add up to a product's, if it may stand in for inputs
     firm_level: tuple[str, ...] = ()  # expressions that a firm's products must share
     # Expressions, among those above, whose values are checked against their role.
     logs: tuple[str, ...] = ()

@@ -11,7 +11,7 @@ from jaxmarkup.data.panels import product_selection
 from jaxmarkup.data.panels.expressions import Expression
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.plausibility import doubts_about, require_indicator
-from jaxmarkup.data.panels.products import MIN_SPELL, Products, in_long_spells
+from jaxmarkup.data.panels.products import Products, in_long_spells
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.data.panels.windows import restricted, windows
 from jaxmarkup.errors import InputError
@@ -150,10 +150,12 @@ def select(
     for label, rows in zip(labels, np.split(order, splits), strict=True):
         products = None
         if needs.product:
-            products = product_selection.describe(
-                panel, [categories[name][0] for name in needs.product], rows
+            kinds = [categories[name][0] for name in needs.product]
+            revenue = np.sum(
+                [values[text] for text in needs.revenue] or [np.full(len(panel), np.nan)], 0
             )
-            notes += _record_products(account, panel, products, rows)
+            products = product_selection.describe(panel, kinds, revenue, rows)
+            notes += _record_products(account, panel, needs, products, rows)
         usable = account.clear[NOT_IN_MOMENTS][rows]
         distinct, first, codes = np.unique(clusters[rows], return_index=True, return_inverse=True)
         firms, firm_codes = np.unique(panel._firm[rows], return_inverse=True)
@@ -206,35 +208,40 @@ def _windows(
 
 
 def _record_products(
-    account: _Account, panel: Panel, products: Products, rows: Positions
+    account: _Account, panel: Panel, needs: Needs, products: Products, rows: Positions
 ) -> list[str]:
     def record(effect: str, own: NDArray[np.bool_], reason: str) -> None:
         account.record(effect, np.isin(np.arange(len(panel)), rows[own]), reason)
 
     record(NOT_IN_MOMENTS, ~products.single, "the firm makes several products")
-    short = f"not inside a single-product spell of {MIN_SPELL} periods"
-    record(NOT_IN_MOMENTS, ~in_long_spells(products, np), short)
+    short = f"not inside a single-product spell of {needs.min_spell} periods"
+    record(NOT_IN_MOMENTS, ~in_long_spells(products, needs.min_spell, np), short)
+    lost = np.isnan(products.log_inside)
     record(
         PARTLY_DERIVED,
-        ~products.whole,
+        lost,
         "another of the firm's products is dropped, or in another group",
     )
-    orphans = product_selection.without_single_firm(products)
+    orphans = product_selection.without_single_firm(products) & (not needs.revenue)
     affected = np.isin(products.cell, products.cell[orphans])
     record(PARTLY_DERIVED, affected, "one of the firm's products has no single-product firm")
     notes = []
-    if split := int((~products.whole).sum()):
+    if split := int(lost.sum()):
         notes.append(
-            f"{split:,} rows have no markup, because another of the firm's products is dropped or "
-            "in another group. Group firms by their main sector to keep them whole."
+            f"{split:,} rows have no markup, because another of the firm's products "
+            + (
+                "has no quantity or price. Complete those rows."
+                if needs.revenue
+                else "is dropped or in another group. Turn assume_shares on."
+            )
         )
     if orphans.any():
         names = panel._column(str(panel.product)).iloc[rows[orphans]].unique()
         notes.append(
             f"No firm makes only {panel.product} {', '.join(map(str, names[:5]))}"
             f"{' and others' * (len(names) > 5)}, so the effects of those products are unknown, "
-            f"and {affected.sum():,} rows of the firms that make them have no markup. Use a "
-            "coarser code."
+            f"and {affected.sum():,} rows of the firms that make them have no markup. Turn "
+            "assume_shares on, or use a coarser code."
         )
     return notes
 

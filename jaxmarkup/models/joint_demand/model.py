@@ -18,7 +18,8 @@ from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise
 from jaxmarkup.models.joint_demand.problem import JointDemandProblem
 from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import scale_near_one
+from jaxmarkup.parts.bills import BillRatio
+from jaxmarkup.parts.doubts import increasing_scale
 from jaxmarkup.parts.production import coefficient_names, stacked
 
 
@@ -47,11 +48,18 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
     demand_shifters
         What moves the growth of demand.
     margin_shifters
-        What moves the growth of the markup.
+        What moves the growth of the markup. With sticky prices, give the input prices' growth.
     instruments
         Instruments for the growth of capital, such as that of its user cost, in both equations.
     output_instruments
-        Instruments that take the place of the input prices in the output equation.
+        Instruments for the input prices in the output equation, such as the growth of hours for
+        each worker.
+    input_prices_in_output
+        With no output_instruments, let the input prices instrument themselves there. That is
+        valid only if firms pass their costs on at once, and their rivals' costs move apart.
+    labor_cost_share
+        Labour's share of variable cost. It adds the moment that the two elasticities are in the
+        ratio of the two bills.
     cost_instruments
         Instruments that take the place of the input prices in the cost or price equation.
     """
@@ -67,10 +75,13 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
     margin_shifters: Sequence[str] = columns(default=())
     output_instruments: Sequence[str] = columns(default=())
     cost_instruments: Sequence[str] = columns(default=())
+    input_prices_in_output: bool = option(default=False)
+    labor_cost_share: str | None = option(default=None)
     weighting: Weighting = option(default="first-step")
     n_starts: int = option(default=32)
 
     _name: ClassVar[str] = "joint-demand"
+    _before: ClassVar[Mapping[str, Any]] = {"input_prices_in_output": True}
     _listing: ClassVar[Listing] = Listing(
         example='firms.dta --id firm --time year --output "log(output)" '
         '--average-cost "log((wages + purchases) / output)" --capital "log(capital)" '
@@ -150,6 +161,16 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
         return f"Production and demand, from the growth of {self._logs[0]} and {self._logs[1]}"
 
     @property
+    def _remedy(self) -> str:
+        wanted = {
+            "output_instruments": self.output_instruments,
+            "labor_cost_share": self.labor_cost_share,
+            "instruments for capital": self.instruments,
+        }
+        missing = " and ".join(name for name, value in wanted.items() if not value)
+        return f"Give {missing}." if missing else "Pool groups, or try the other second equation."
+
+    @property
     def _start_names(self) -> list[str]:
         return [*coefficient_names(self._inputs[1:], 1), "demand_elasticity"]
 
@@ -158,7 +179,9 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
         return Needs(
             complete=self._logs,
             current=(*self._distinct_shifters, *instruments),
+            guides=given(self.labor_cost_share),
             logs=self._logs,
+            shares=given(self.labor_cost_share),
             **self._effects,
         )
 
@@ -178,22 +201,32 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
         distinct = stacked(sample, self._distinct_shifters)
         for_capital = stacked(sample, self.instruments) if self.instruments else capital
 
-        def equation(dependent: Array, own: Sequence[str]) -> Equation:
-            for_prices = stacked(sample, own) if own else input_prices
+        def equation(dependent: Array, own: Sequence[str], usual: bool) -> Equation:
+            for_prices = input_prices if usual and not own else stacked(sample, own)
             instruments = jnp.hstack([distinct, utilization, for_prices, for_capital])
             columns = jnp.column_stack([dependent, explanatory])
             return Equation(dummies, instruments, columns, usable, sample.cluster)
 
         equations = (
-            equation(changes[:, 0], self.output_instruments),
-            equation(changes[:, 1], self.cost_instruments),
+            equation(changes[:, 0], self.output_instruments, self.input_prices_in_output),
+            equation(changes[:, 1], self.cost_instruments, True),
         )
-        varying = orthonormalise(jnp.hstack([dummies, input_prices, capital, distinct]), usable)
+        bills = [BillRatio(sample.values[name], sample) for name in given(self.labor_cost_share)]
+        varying, apart = (
+            orthonormalise(jnp.hstack([dummies, *others, distinct]), usable).independent
+            for others in ((input_prices, capital), ())
+        )
+        # The markup may absorb input prices, so a shifter of the margin alone may repeat them.
+        cost, demand, _ = self._shifters
+        may_repeat = jnp.array(
+            [name not in cost + demand for name in self._distinct_shifters], bool
+        )
+        first, excused = dummies.shape[1], may_repeat & apart[dummies.shape[1] :]
         useful = [one.independent[one.n_instruments - len(self.instruments) :] for one in equations]
         return JointDemandProblem(
             equations,
             {
-                "regressors": varying.independent[dummies.shape[1] :],
+                "regressors": varying[first:] | jnp.pad(excused, (3, 0)),
                 "second_varies": last_varies(dummies, changes[:, 1:2], usable),
                 "instruments": useful[0] | useful[1],
             },
@@ -204,6 +237,8 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
             self.process,
             self.product,
             self.price is not None,
+            tuple(bills),
+            mean_sizes=tuple(own.sizes for own in bills),
         )
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
@@ -236,13 +271,10 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
         ]
 
     def _doubts(self, fit: GroupFit) -> list[str]:
-        found = scale_near_one(
-            fit, "At one, demand does not move cost; above it, marginal cost falls with output."
-        )
-        elasticity = fit.estimates["demand_elasticity"]
-        if fit.std_error("demand_elasticity") > abs(elasticity) / 2:
+        found, name = increasing_scale(fit), "inverse_demand_elasticity"
+        if name in fit.estimates and abs(fit.estimates[name]) < 2 * fit.std_error(name):
             found.append(
-                f"The demand elasticity ({elasticity:.3g}) is weakly identified: input prices "
-                "barely move cost or output. The shifters' and welfare effects depend on it."
+                "The demand elasticity may be infinite, since its inverse is within two standard "
+                f"errors of zero, and the welfare effects depend on it. {self._remedy}"
             )
         return found

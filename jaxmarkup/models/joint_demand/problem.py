@@ -21,10 +21,14 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Parameters
+from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import scale_estimates
 
 # The ends of labour's share of variable cost, the short-run scale and the Lerner index.
 _LIKELY = np.array([[0.1, 0.75, 0.05], [0.5, 0.97, 0.6]])
+# And where D and η are both negative: from above, a solver runs to η = 0 and cannot cross it.
+_BEYOND = np.array([[0.05, 1.05, -0.25], [0.4, 1.3, -0.03]])
+_ENDLESS = np.log(1e3)
 
 
 class JointDemandProblem(EquationProblem):
@@ -37,6 +41,7 @@ class JointDemandProblem(EquationProblem):
     process: str | None = eqx.field(static=True)
     product: str | None = eqx.field(static=True)
     uses_price: bool = eqx.field(static=True)
+    bills: tuple[BillRatio, ...]  # none, or one
 
     @property
     def n_linear(self) -> int:
@@ -55,6 +60,13 @@ class JointDemandProblem(EquationProblem):
         cost = -lerner * supply, steepness * demand, (self.uses_price - steepness) * margin
         return tuple(Residual(jnp.concatenate([-jnp.ones(1), *parts])) for parts in (output, cost))
 
+    def mean_errors(self, parameters: Parameters) -> list[Array]:
+        return [own.errors(parameters[0], parameters[1]) for own in self.bills]
+
+    def on_bound(self, parameters: Parameters) -> Array:
+        """The demand elasticity has run off to infinity, or to zero."""
+        return jnp.greater(jnp.abs(jnp.log(jnp.abs(parameters[2]))), _ENDLESS)
+
     def starts(self, count: int, context: Context) -> Array:
         labor, scale, lerner = sobol(count, 3).T
         scale = 0.4 + 0.6 * scale
@@ -62,7 +74,8 @@ class JointDemandProblem(EquationProblem):
         return jax.vmap(lambda start: self.start_from(start, context))(values)
 
     def likely_starts(self, count: int, context: Context) -> Array:
-        labor, scale, lerner = (_LIKELY[0] + np.ptp(_LIKELY, axis=0) * sobol(count, 3)).T
+        low, high = np.where(np.arange(count)[:, None] % 4 == 3, _BEYOND[:, None], _LIKELY[:, None])
+        labor, scale, lerner = (low + (high - low) * sobol(count, 3)).T
         values = np.column_stack([labor * scale, (1 - labor) * scale, 1 / lerner])
         return jax.vmap(lambda start: self.start_from(start, context))(values)
 
@@ -83,6 +96,7 @@ class JointDemandProblem(EquationProblem):
         for name, value in zip(self.inputs[:2], elasticities[:2], strict=True):
             result[f"value_added_elasticity[{name}]"] = value / elasticities[:2].sum()
         result["demand_elasticity"] = demand_elasticity
+        result["inverse_demand_elasticity"] = parameters[2]
         kinds = zip(("cost", "demand", "margin"), self.shifters, strict=True)
         names = [f"{kind}_shifter[{name}]" for kind, own in kinds for name in own]
         result.update(zip(names, jnp.concatenate(effects) / self.shifter_sd, strict=True))

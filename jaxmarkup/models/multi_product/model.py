@@ -14,23 +14,26 @@ from jaxmarkup.contract.options import columns, given, option, require_distinct,
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt, Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
-from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
-from jaxmarkup.economics.production import quality_adjusted_terms
+from jaxmarkup.economics.polynomials import count_terms, term_names
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.gmm.linalg import centre, orthonormalise
-from jaxmarkup.gmm.statistics import within
-from jaxmarkup.models.multi_product.problem import MultiProductProblem
+from jaxmarkup.gmm.linalg import centre
+from jaxmarkup.models.multi_product import dynamic_panel, two_stages
+from jaxmarkup.models.multi_product.problem import Form, MultiProductProblem, Rows
 from jaxmarkup.parts import roles
 from jaxmarkup.parts.doubts import unrevealed_productivity
 from jaxmarkup.parts.production import coefficient_names, stacked
-from jaxmarkup.parts.proxy.stages import conditioned, plain_problem, review_stages
-from jaxmarkup.parts.survival import Survival
+from jaxmarkup.parts.proxy.stages import review_stages
+
+_OWN_SHARE = "log market share"
+# With fewer firms in a market, their mean quality is too noisy to stand for a constant.
+_THIN_MARKET = 10
+_USUAL_PERSISTENCE = 0.8
 
 
 class MultiProduct(
-    roles.Output, roles.Inputs, roles.Stages, roles.Instruments, roles.Effects, Model
+    roles.Output, roles.Inputs, roles.Stages, roles.ChosenInstruments, roles.Effects, Model
 ):
     """Markups and marginal costs by product (De Loecker, Goldberg, Khandelwal and Pavcnik).
 
@@ -56,12 +59,32 @@ class MultiProduct(
     unit
         The column that gives the unit of quantity, if a product has several.
     quality_controls
-        What reveals the product's quality besides its price, such as its market share.
+        What reveals the product's quality besides its price. For the dynamic panel the default is
+        its log share of the product's sales in the panel.
+    quality_within
+        Measure the price and quality controls from their mean in the product and period (market),
+        or in the product alone, which needs shares of the whole market and not of the sample.
+    method
+        One equation with lagged productivity instrumented, or the paper's two stages, which are
+        biased by any noise in the price or the market share.
     demand_shifters
-        Other variables that move the demand for materials. They enter the first stage linearly.
+        What moves the whole market's demand. They enter the first stage, or are lagged instruments.
+    default_instruments
+        Without them the instruments are yours alone.
+    current_shifters
+        Variables whose current value moves productivity, such as tariffs.
+    min_spell
+        The fewest consecutive periods of making one product that count. The paper takes 3.
+    assume_shares
+        Let revenue shares stand in for what no single-product firm reveals: the effect of a product
+        that is never made alone, and the inputs of a firm's products in other groups.
+    selection_in_law
+        In two stages, let the chance of adding no product interact with lagged productivity.
+    markov_degree
+        In two stages, the degree of productivity's law of motion.
     shifters
         Variables whose previous value moves productivity, such as tariffs or exporting. Give the
-        current value: it is lagged for you, and enters the first stage as it is.
+        current value: it is lagged for you.
     fixed_effects
         Categorical columns with few levels, such as the region. Products need not be listed.
     technology
@@ -71,7 +94,7 @@ class MultiProduct(
     selection
         Correct for firms that leave the sample by adding a product.
     first_stage_degree
-        The degree of the first stage's polynomial in the inputs, price and quality controls.
+        In two stages, the degree of the first one's polynomial in the inputs, price and controls.
     """
 
     product: str = option()
@@ -79,6 +102,12 @@ class MultiProduct(
     materials_cost: str = option()
     unit: str | None = option(default=None)
     quality_controls: Sequence[str] = columns(default=())
+    quality_within: Literal["market", "product"] = option(default="market")
+    method: Literal["dynamic-panel", "two-stages"] = option(default="dynamic-panel")
+    current_shifters: Sequence[str] = columns(default=())
+    min_spell: int = option(default=2)
+    assume_shares: bool = option(default=True)
+    selection_in_law: bool = option(default=True)
     demand_shifters: Sequence[str] = columns(default=())
     technology: Literal["cobb-douglas", "translog"] = option(default="cobb-douglas")
     input_price_control: bool = option(default=True)
@@ -88,33 +117,37 @@ class MultiProduct(
     n_starts: int = option(default=24)
 
     _prior: ClassVar[Prior] = J_ONLY_REJECTS
+    _before: ClassVar[Mapping[str, Any]] = {
+        "quality_within": "product",
+        "method": "two-stages",
+        "min_spell": 3,
+        "assume_shares": False,
+        "selection_in_law": False,
+    }
     _name: ClassVar[str] = "multi-product"
     _listing: ClassVar[Listing] = Listing(
         example='products.dta --id firm --time year --product code --output "log(quantity)" '
         '--price "log(sales / quantity)" --labor "log(real_wages)" --capital "log(capital)" '
         '--materials "log(real_materials)" --materials-cost "log(purchases)" '
-        "--quality-controls market_share --shifters output_tariff --shifters input_tariff",
+        "--shifters output_tariff --shifters input_tariff",
         needs="output labor capital materials materials_cost price product",
         periods=3,
         order=17,
         economy="multi-product",
         settings={"n_firms": 800, "n_products": 10},
-        options={
-            "quality_controls": "log_market_share",
-            "demand_shifters": "log_market_size",
-            "shifters": "core_tariff",
-            "n_starts": 10,
-        },
+        options={"shifters": "core_tariff", "n_starts": 10},
+        recovers=("elasticity", "shifter", "mean_log_markup"),
     )
 
     def _check_options(self) -> None:
         require_distinct("the roles", (self.output, *self._inputs, *self._signals))
-        require_distinct("the shifters", tuple(self.shifters))
+        require_distinct("the shifters", self._shifter_names)
         require_count("first_stage_degree", self.first_stage_degree, 1, 4)
         require_count("markov_degree", self.markov_degree, 1, 6)
+        require_count("min_spell", self.min_spell, 2, 3)
         terms = count_terms(3 + len(self._signals), self.first_stage_degree)
         require_terms(terms, "first_stage_degree")
-        if self._translog and self.first_stage_degree < 2:
+        if self._translog and self._two_stages and self.first_stage_degree < 2:
             raise InputError("A translog needs a first_stage_degree of 2 or more.")
 
     @property
@@ -123,7 +156,15 @@ class MultiProduct(
 
     @property
     def _effort(self) -> int:
-        return 30 if self._translog else 2
+        return 30 if self._translog and self._two_stages else 2
+
+    @property
+    def _two_stages(self) -> bool:
+        return self.method == "two-stages"
+
+    @property
+    def _shifter_names(self) -> tuple[str, ...]:
+        return *self.shifters, *(f"current {name}" for name in self.current_shifters)
 
     @property
     def _inputs(self) -> tuple[str, ...]:
@@ -134,12 +175,16 @@ class MultiProduct(
         return tuple(dict.fromkeys((self.price, *self.quality_controls)))
 
     @property
+    def _own_share(self) -> tuple[str, ...]:
+        return () if self.quality_controls or self._two_stages else (_OWN_SHARE,)
+
+    @property
     def _quality(self) -> tuple[str, ...]:
-        return self._signals if self.input_price_control else ()
+        return self._signals + self._own_share if self.input_price_control else ()
 
     @property
     def _linear(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys((*self.demand_shifters, *self.shifters)))
+        return tuple(dict.fromkeys((*self.demand_shifters, *self.shifters, *self.current_shifters)))
 
     @property
     def _title(self) -> str:
@@ -147,6 +192,15 @@ class MultiProduct(
 
     @property
     def _start_names(self) -> list[str]:
+        return self._coefficient_names if self._two_stages else ["persistence"]
+
+    def _start_values(self, start: Mapping[str, float]) -> list[float]:
+        """Coefficients follow from the dynamic panel's persistence, so they need only that."""
+        usual = {"persistence": _USUAL_PERSISTENCE} if self._coefficient_names[0] in start else {}
+        return super()._start_values({**usual, **start})
+
+    @property
+    def _coefficient_names(self) -> list[str]:
         """A translog's coefficients belong to inputs measured from single-product firms' means."""
         if not self._translog:
             return coefficient_names(self._inputs, 1) + [
@@ -164,6 +218,8 @@ class MultiProduct(
             complete=(self.output, *firm_level, *self._signals, *self._linear),
             current=tuple(self.instruments),
             product=(self.product, *given(self.unit)),
+            min_spell=self.min_spell,
+            revenue=(self.output, self.price) * self.assume_shares,
             firm_level=firm_level,
             logs=(self.output, self.price, *firm_level),
             **self._effects,
@@ -172,83 +228,58 @@ class MultiProduct(
     def _require_size(self, sample: Sample) -> None:
         terms = count_terms(3 + len(self._signals), self.first_stage_degree)
         count = terms + len(self._linear) + sample.dummies.shape[1]
-        which = "rows with a lag in single-product spells of three periods or more"
+        which = f"rows with a lag in single-product spells of {self.min_spell} periods or more"
         require_rows(int(sample.usable.sum()), which, count, "lower first_stage_degree")
 
     def _prepare(self, sample: Sample) -> MultiProductProblem:
-        products, present, previous = sample.products, sample.present, sample.previous
+        products, present = sample.products, sample.present
         assert products is not None
-        single, dummies = present & products.single, sample.dummies.astype(float)
-
-        def among_singles(columns: jax.Array) -> jax.Array:
-            purged = within(columns, single * 1.0, products.code)
-            # What is constant within products leaves rounding error, which must be no regressor.
-            left, whole = ((own**2).sum(0, where=single[:, None]) for own in (purged, columns))
-            return purged * (left > 1e-20 * whole)
-
+        single = present & products.single
         inputs = stacked(sample, self._inputs)
-        inputs = jnp.where(present[:, None], inputs - centre(inputs, single)[1], 0.0)
-        # Prices of different products are in different units, so only their deviations compare.
-        signals = among_singles(stacked(sample, self._signals)) * present[:, None]
-        quality = signals[:, : len(self._quality)]
-        variables = orthonormalise(jnp.hstack([inputs, signals]), present).columns
-        linear = stacked(sample, self._linear)
-        first_stage = orthonormalise(
-            jnp.hstack([monomials(variables, self.first_stage_degree), dummies, linear]), present
-        ).columns
-        terms = quality_adjusted_terms(inputs, quality, self._translog)
-        timed = jnp.hstack([inputs[previous, :2], inputs[:, 2:]])
-        instruments = quality_adjusted_terms(timed, quality[previous], self._translog)
-        output = jnp.where(present, sample.values[self.output], 0.0)
-        data, units, checks = conditioned(
-            sample._replace(present=single),
-            among_singles(output[:, None])[:, 0],
-            among_singles(terms),
-            among_singles(first_stage),
-            among_singles(stacked(sample, self.shifters)),
-            jnp.hstack([instruments, stacked(sample, self.instruments)]),
-        )
-        others = terms[:, 9 if self._translog else 3 :]
-        template = plain_problem(
-            sample._replace(present=single),
-            data,
-            units,
-            self._inputs,
-            1 + self._translog,
-            others,
-            self,
-        )
-        survival = None
-        if self.selection:
-            at_risk = single & products.continues
-            index = orthonormalise(jnp.hstack([variables, linear, dummies]), at_risk).columns
-            leaves = at_risk & ~jnp.roll(products.single, -1)
-            survival = Survival(jnp.column_stack([at_risk, index]), leaves, at_risk)
-            checks |= survival.checks(sample)
-        firsts = single & ~(jnp.roll(single & products.continues, 1))
-        spells = jax.ops.segment_sum(firsts * 1.0, products.code, len(single))[products.code]
-        checks["alone_in_product"] = (spells <= 2).mean(where=sample.usable)
-        return MultiProductProblem(
-            checks,
-            template,
-            survival,
+        rows = Rows(
             products,
             present,
-            inputs,
-            quality,
-            first_stage,
-            output,
+            sample.cluster,
+            jnp.where(present[:, None], inputs - centre(inputs, single)[1], 0.0),
+            jnp.where(present, sample.values[self.output], 0.0),
             sample.values[self.price],
             sample.values[self.materials_cost],
-            self._inputs,
-            tuple(self._start_names),
-            self._translog,
         )
 
+        def in_market(values: jax.Array) -> jax.Array:
+            return jax.ops.segment_sum(values * present, products.market, len(present))[
+                products.market
+            ]
+
+        signals = stacked(sample, self._signals)
+        if self._own_share:
+            revenue = jnp.exp(rows.output + rows.log_price)
+            share = jnp.where(present, revenue / in_market(revenue), 1.0)
+            signals = jnp.column_stack([signals, jnp.log(share)])
+        form = Form(
+            self._inputs, tuple(self._coefficient_names), self._translog, self.assume_shares
+        )
+        method = two_stages if self._two_stages else dynamic_panel
+        problem: MultiProductProblem = method.prepare(self, sample, rows, form, signals)
+        firsts = single & ~(jnp.roll(single & products.continues, 1))
+        spells = jax.ops.segment_sum(firsts * 1.0, products.code, len(single))[products.code]
+        controls = stacked(sample, self.quality_controls)
+        problem.sample_checks.update(
+            {} if problem.survival is None else problem.survival.checks(sample),
+            alone_in_product=(spells <= 2).mean(where=sample.usable),
+            in_thin_markets=(in_market(present * 1.0) < _THIN_MARKET).mean(where=sample.usable),
+            shares_in_levels=((controls > 0) & (controls <= 1)).all(0, where=present[:, None]),
+        )
+        return problem
+
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
-        terms = [name.partition("[")[2][:-1] for name in self._start_names]
-        instruments = [f"for {term}" for term in terms] + list(self.instruments)
-        notes = review_stages(checks, terms, instruments, self.shifters, self.materials)
+        terms = [name.partition("[")[2][:-1] for name in self._coefficient_names]
+        usual = [f"for {term}" for term in terms] * (self._two_stages and self.default_instruments)
+        instruments, shifters = [*usual, *self.instruments], self._shifter_names
+        needed = None if self._two_stages else 0  # the solver counts the dynamic panel's own
+        notes = review_stages(checks, terms, instruments, shifters, self.materials, needed)
+        if self.input_price_control:
+            notes += self._review_quality(checks)
         if self.selection and checks["exits"] == 0:
             raise Unidentified(
                 "No single-product firm adds a product, so the selection probit has no exits to "
@@ -268,16 +299,44 @@ class MultiProduct(
             )
         return notes
 
+    def _review_quality(self, checks: Mapping[str, Any]) -> list[str]:
+        notes = [
+            f"{name} lies between 0 and 1, as a share does, but quality is linear in its log. Give "
+            f"log({name})."
+            for name, level in zip(self.quality_controls, checks["shares_in_levels"], strict=True)
+            if level
+        ]
+        if self.quality_within == "market" and checks["in_thin_markets"] > 0.5:
+            notes.append(
+                f"{checks['in_thin_markets']:.0%} of the observations are in markets of fewer than "
+                f"{_THIN_MARKET} firms, where shares reveal quality poorly and markups come out "
+                "too low. Use a coarser product code, or shares of the whole market with "
+                "quality_within product."
+            )
+        if self._two_stages and self.quality_controls:
+            notes.append(
+                "The two stages take the quality controls as exact, and are far off if one holds "
+                "noise in revenue, as a market share does. Compare with the dynamic-panel method."
+            )
+        return notes
+
+    @property
+    def _remedy(self) -> str:
+        return "Check that products' markets grow at different rates, which identifies the scale."
+
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        if not self._two_stages:
+            return []
         return unrevealed_productivity(residuals, "Add demand_shifters or quality_controls.")
 
     def _doubts(self, fit: GroupFit) -> list[str]:
         flags = {
             "corner": "have no positive input shares that fit their outputs, and so no markups",
             "ambiguous": "may have other input shares that fit too",
+            "assumed": "have input shares that rest in part on revenue shares",
         }
         found = []
-        if self.selection and self.shifters:
+        if self._two_stages and self.selection and self.shifters:
             found.append(
                 "The chance of adding a product takes up part of a shifter's effect on "
                 "productivity, which biases that estimate. For it, compare with selection off."
@@ -288,5 +347,5 @@ class MultiProduct(
                 "them."
             )
             for flag, what in flags.items()
-            if (count := int(np.nansum(fit.observations[f"allocation_{flag}"])))
+            if (count := int(np.nansum(fit.observations.get(f"allocation_{flag}", 0))))
         ]

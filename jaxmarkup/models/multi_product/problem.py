@@ -1,157 +1,146 @@
-"""ACF's moments within products on single-product spells, and then every firm's allocation."""
+"""What follows from the production function: every firm's allocation, markups and costs."""
 
-import dataclasses
+from abc import abstractmethod
 from collections import OrderedDict
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxmarkup.data.panels.products import Products
 from jaxmarkup.economics.allocation import allocate
 from jaxmarkup.economics.markups import marginal_cost, ratio_markup
-from jaxmarkup.economics.polynomials import powers
 from jaxmarkup.economics.production import quality_adjusted_terms
-from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.staged import Built, Staged
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
-from jaxmarkup.gmm.linalg import regress
-from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
-from jaxmarkup.parts.proxy.problem import ACFProblem
 from jaxmarkup.parts.survival import Survival
 
 
-class MultiProductProblem(Staged):
-    template: ACFProblem  # under unit weights, with no selection terms
-    survival: Survival | None
+class Rows(NamedTuple):
     products: Products
     present: Bool[Array, " rows"]
-    inputs: Float[Array, "rows 3"]  # centred, as is quality
-    quality: Float[Array, "rows controls"]
-    first_stage: Float[Array, "rows terms"]  # orthonormal over all rows
+    cluster: Int[Array, " rows"]
+    inputs: Float[Array, "rows 3"]  # centred
     output: Column
     log_price: Column
     log_materials_cost: Column
-    input_names: tuple[str, ...] = eqx.field(static=True)
-    names: tuple[str, ...] = eqx.field(static=True)  # of the coefficients
-    translog: bool = eqx.field(static=True)
-    # The data change with the weights, so reducing them pays only for the search's many starts.
-    reduces: bool = eqx.field(static=True, default=False)
 
-    def reduced(self) -> Problem:
-        return dataclasses.replace(self, reduces=True)
 
-    def contexts(self, weights: Array, active: Array) -> tuple[Any, Array]:
-        return Staged.contexts(dataclasses.replace(self, reduces=False), weights, active)
+class Form(NamedTuple):
+    inputs: tuple[str, ...]
+    coefficients: tuple[str, ...]
+    translog: bool
+    assumes_shares: bool
 
-    def cluster_moments(self, parameters: Parameters, weights: Weights, context: Built) -> Array:
-        by_row = dataclasses.replace(self, reduces=False)
-        return Staged.cluster_moments(by_row, parameters, weights, context)
 
-    def build(self, weights: Weights) -> Problem:
-        data, by_row = self.template.data, weights[self.template.data.cluster]
-        blocks = data.output[:, None], data.regressors, data.first_stage[:, 1:]
-        purged = statistics.within(jnp.hstack(blocks), by_row * data.present, self.products.code)
-        output, regressors, terms = jnp.split(
-            purged * data.present[:, None], [1, 1 + data.regressors.shape[1]], axis=1
-        )
-        # Productivity is measured from its product's mean, and so must be what shifts it.
-        shifts = statistics.within(data.exogenous[:, 1:], by_row * data.usable, self.products.code)
-        exogenous = data.exogenous.at[:, 1:].set(shifts * data.exogenous[:, :1])
-        if self.survival is not None:
-            probability = self.survival.probability(by_row)[data.previous]
-            centred = probability - statistics.weighted_mean(probability, by_row * data.usable)
-            exogenous = jnp.hstack([powers(centred, self.template.markov_degree), exogenous])
-        own = data._replace(
-            output=output[:, 0],
-            regressors=regressors,
-            first_stage=jnp.column_stack([data.present, terms]),
-            exogenous=exogenous,
-        )
-        problem = dataclasses.replace(self.template, data=own)
-        return problem.reduced() if self.reduces else problem
+class MultiProductProblem(Staged):
+    """A subclass estimates the production function on single-product firms."""
 
-    def _produces(self, coefficients: Array, inputs: Array) -> Column:
-        return quality_adjusted_terms(inputs, self.quality, self.translog) @ coefficients
+    rows: Rows
+    form: Form = eqx.field(static=True)
+    survival: Survival | None
 
-    def _elasticities(self, coefficients: Array, inputs: Array) -> Float[Array, "rows 3"]:
-        """Quality's interactions count: they turn spending back into quantities."""
-        result: Array = jax.grad(lambda at: self._produces(coefficients, at).sum())(inputs)
-        return result
+    @abstractmethod
+    def coefficients(self, parameters: Parameters) -> Array: ...
 
-    def _rows(self, parameters: Parameters, context: Built) -> Named:
+    @abstractmethod
+    def quality(self, context: Built) -> Float[Array, "rows controls"]: ...
+
+    @abstractmethod
+    def output_shock(self, context: Built) -> Column: ...
+
+    def _weights(self, context: Built) -> Column:
+        weights: Column = context.context.weights[self.rows.cluster] * self.rows.present
+        return weights
+
+    def _technology(self, parameters: Parameters, context: Built) -> Any:
+        """Log output less productivity, as a function of the rows' inputs."""
+        coefficients, quality = self.coefficients(parameters), self.quality(context)
+        return lambda at: quality_adjusted_terms(at, quality, self.form.translog) @ coefficients
+
+    def _effects(self, produces: Any, planned: Column, weights: Column) -> tuple[Column, Array]:
+        """Each product's effect, and whether some firm's making it alone reveals that."""
+        rows, products = self.rows, self.rows.products
+        alone = (planned - produces(rows.inputs))[:, None]
+        effects, known = statistics.group_means(alone, weights * products.single, products.code)
+        if not self.form.assumes_shares:
+            return effects[:, 0], known
+        # Any other product is taken to use, on average, as much of the inputs as of the revenue.
+        revenue = jnp.exp(rows.log_price + rows.output) * rows.present
+        total = jax.ops.segment_sum(revenue, products.cell, len(revenue))[products.cell]
+        log_share = jnp.log(jnp.where(rows.present, revenue / total, 1.0))
+        log_share += jnp.nan_to_num(products.log_inside)
+        level = (planned - produces(rows.inputs + log_share[:, None]))[:, None] - effects
+        several = weights * (known & ~products.single)
+        own, beside_known = statistics.group_means(level, several, products.cell)
+        usual = several @ level / jnp.maximum(several.sum(), 1e-300)
+        gaps = level - jnp.where(beside_known[:, None], own, usual)
+        assumed = statistics.group_means(gaps, weights, products.code)[0]
+        return jnp.where(known, effects[:, 0], assumed[:, 0]), known
+
+    def _by_row(self, parameters: Parameters, context: Built) -> Named:
         """Finite everywhere, so that derivatives are too; `solved` says where they count."""
-        products, coefficients = self.products, self.template.coefficients(parameters)
-        weights = context.context.weights[self.template.data.cluster] * self.present
-        both = jnp.column_stack([self.output, self.first_stage])
-        purged = statistics.within(both, weights * ~products.single, products.code)
-        several = purged[:, 0] - purged[:, 1:] @ regress(
-            purged[:, 1:], purged[:, 0], weights * ~products.single
-        )
-        shock = jnp.where(
-            products.single, context.problem.output_shock(context.context.first_stage), several
-        )
-        level = self.output - shock - self._produces(coefficients, self.inputs)
-        effects, known = statistics.group_means(
-            level[:, None], weights * products.single, products.code
-        )
-        unknown = jax.ops.segment_sum((self.present & ~known) * 1.0, products.cell, len(known))
-        active = self.present & products.whole & (unknown[products.cell] == 0)
+        rows, products = self.rows, self.rows.products
+        produces, shock = self._technology(parameters, context), self.output_shock(context)
+        effects, known = self._effects(produces, rows.output - shock, self._weights(context))
+        unknown = jax.ops.segment_sum((rows.present & ~known) * 1.0, products.cell, len(known))
+        exact = products.whole & (unknown[products.cell] == 0)
+        active = rows.present & (exact | self.form.assumes_shares & ~jnp.isnan(products.log_inside))
+        inside = jnp.nan_to_num(products.log_inside)
         allocation = allocate(
-            lambda log_share: self._produces(coefficients, self.inputs + log_share[:, None]),
-            self.output - shock - effects[:, 0],
+            lambda log_share: produces(rows.inputs + (inside + log_share)[:, None]),
+            rows.output - shock - effects,
             products.cell,
             active,
         )
-        elasticities = self._elasticities(coefficients, self.inputs + allocation.log_share[:, None])
-        spending = self.log_materials_cost + allocation.log_share
+        log_share = inside + allocation.log_share
+        elasticities = _elasticities(produces, rows.inputs + log_share[:, None])
+        spending = rows.log_materials_cost + log_share
         return OrderedDict(
             solved=allocation.solved,
             active=active,
             markup=ratio_markup(
-                elasticities[:, 1], jnp.exp(spending - self.log_price - self.output)
+                elasticities[:, 1], jnp.exp(spending - rows.log_price - rows.output)
             ),
-            input_share=jnp.exp(allocation.log_share),
+            input_share=jnp.exp(log_share),
             productivity=allocation.productivity,
-            **dict(zip(coefficient_names(self.input_names, 1), elasticities.T, strict=True)),
+            **dict(zip(coefficient_names(self.form.inputs, 1), elasticities.T, strict=True)),
             output_shock=shock,
             allocation_corner=active & ~allocation.solved,
             allocation_ambiguous=allocation.ambiguous,
+            allocation_assumed=active & ~exact,
         )
 
     def estimates(self, parameters: Parameters, context: Built) -> Named:
-        coefficients = self.template.coefficients(parameters)
-        weights = context.context.weights[self.template.data.cluster]
-        singles = weights * self.template.data.present
-        mean = singles @ self._elasticities(coefficients, self.inputs) / singles.sum()
-        result = scale_estimates(self.input_names, mean, mean[:2])
-        if self.translog:
-            result.update(zip(self.names[:10], coefficients[:10], strict=True))
-        offset = 10 if self.translog else 3
-        result.update(zip(self.names[offset:], coefficients[offset:], strict=True))
+        weights, form = self._weights(context), self.form
+        singles = weights * self.rows.products.single
+        by_row = _elasticities(self._technology(parameters, context), self.rows.inputs)
+        mean = singles @ by_row / singles.sum()
+        result = scale_estimates(form.inputs, mean, mean[:2])
+        named = list(zip(form.coefficients, self.coefficients(parameters), strict=True))
+        result.update(named if form.translog else named[3:])
         result.update(context.problem.law_estimates(parameters, context.context))
-        rows = self._rows(parameters, context)
+        rows = self._by_row(parameters, context)
         markup, solved = rows["markup"], weights * rows["solved"]
         result["median_markup"] = statistics.weighted_median(markup, solved)
         logs = jnp.log(jnp.where(markup > 0, markup, 1.0))
         result["mean_log_markup"] = statistics.weighted_mean_where(markup > 0, logs, solved)
         return result
 
-    def start_from(self, values: Array, context: Built) -> Array:
-        return self.template.parameters(values)
-
     def stages(self, parameters: Parameters, context: Built) -> Any:
-        rows = self._rows(parameters, context)
+        rows = self._by_row(parameters, context)
         solved, active = rows.pop("solved"), rows.pop("active")
         positive = jnp.where(rows["markup"] > 0, rows["markup"], jnp.nan)
         rows = OrderedDict(
             markup=rows.pop("markup"),
             log_markup=jnp.log(positive),
-            marginal_cost=marginal_cost(self.log_price, positive),
+            marginal_cost=marginal_cost(self.rows.log_price, positive),
             **rows,
         )
         return OrderedDict(
@@ -159,6 +148,24 @@ class MultiProductProblem(Staged):
             for name, values in rows.items()
         )
 
-    @property
-    def numbers_per_draw(self) -> int:
-        return 8 * self.first_stage.size + self.template.numbers_per_draw
+
+def _elasticities(produces: Any, inputs: Array) -> Float[Array, "rows 3"]:
+    """Quality's interactions count: they turn spending back into quantities."""
+    result: Array = jax.grad(lambda at: produces(at).sum())(inputs)
+    return result
+
+
+def _at_risk(products: Products, present: Array) -> Bool[Array, " rows"]:
+    return present & products.single & products.continues
+
+
+def selection_design(products: Products, present: Array, index: Array) -> Array:
+    at_risk = _at_risk(products, present)
+    return jnp.column_stack([at_risk, orthonormalise(index, at_risk).columns])
+
+
+def selection(products: Products, present: Array, index: Array) -> Survival:
+    """The probit of going on making one product."""
+    at_risk = _at_risk(products, present)
+    leaves = at_risk & ~jnp.roll(products.single, -1)
+    return Survival(selection_design(products, present, index), leaves, at_risk)

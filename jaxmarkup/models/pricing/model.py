@@ -1,34 +1,25 @@
 """The pricing system's roles and options, and what it says about a sample."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
-
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array
 
 from jaxmarkup.contract.estimator import Unidentified, Weighting, collinear, left_out, require_rows
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import given, option, require_distinct
+from jaxmarkup.contract.options import columns, given, option, require_distinct
+from jaxmarkup.contract.verdict import Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
-from jaxmarkup.economics.costs import input_cost
-from jaxmarkup.economics.laws import Shifts, markup_terms, productivity_terms
-from jaxmarkup.economics.polynomials import monomials
+from jaxmarkup.errors import require_count
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.score import Prior
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.gmm.equation import Equation
-from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise
-from jaxmarkup.models.pricing.problem import Data, PricingProblem, StaticPricingProblem
+from jaxmarkup.models.pricing.preparation import MAX_COST_GAP, prepare
 from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import margin_doubts, scale_near_one
-from jaxmarkup.parts.production import coefficient_names, mean_log, stacked
+from jaxmarkup.parts.doubts import increasing_scale, margin_doubts
+from jaxmarkup.parts.production import coefficient_names
 
-# Any fixed elasticities make a valid instrument for productivity, and typical ones a strong one.
-_TYPICAL_ELASTICITIES = (0.1, 0.3, 0.6)
-# Beyond this many log points, the inputs times their prices are not the two bills.
-_MAX_COST_GAP = 0.1
-# In simulations the bias of the scale is 0.016 with 16 periods, and 0.005 with 60.
 _SHORT_PANEL = 30
+_FEW_SECOND_LAGS = 0.25
 
 
 class DynamicPricing(
@@ -36,15 +27,15 @@ class DynamicPricing(
     roles.Inputs,
     roles.InputPrices,
     roles.Innovations,
-    roles.Instruments,
+    roles.ChosenInstruments,
     roles.Effects,
     Model,
 ):
     """Markups, marginal costs and productivity under costly price changes (Jaumandreu and Lin).
 
     The margin and the price are estimated together, with laws of motion for the markup and for
-    productivity that innovations may shift. It needs each firm's output and input prices; indices
-    will do.
+    productivity that innovations may shift. It needs each firm's output and input prices.
+    The paper's own form has cubic laws, a margin_lag of 1 and no bill_ratio.
 
     Parameters
     ----------
@@ -58,17 +49,40 @@ class DynamicPricing(
         Labour's share of variable cost, if the prices times the inputs do not give the two bills.
     instruments
         Extra instruments for the price equation, used as given; write lag(x) for earlier values.
+    margin_instruments
+        Extra instruments for the margin equation.
+    default_instruments
+        Without them each equation has only its shifters and your own instruments.
+    bill_ratio
+        Add the moment that the two elasticities are in the ratio of the two bills.
+    margin_lag
+        How many periods back the margin is an instrument. Only 2 is valid if revenue is noisy.
+    laws
+        The form of the two laws of motion. The cubic has interactions with the shifters too.
+    price_indices
+        Instrument the price equation with changes, as prices without a common base require.
+    usual_ratio
+        Whether labour's shadow wage is measured from the firm's mean ratio of the bills, or from
+        the group's, which assumes that firms share a technology but is right in a short panel.
+    summary
+        Summarise the markups and persistences by the fitted laws, or by the measured margin.
     pricing
         A law of motion for the markup, or a markup set afresh from the elasticity of demand.
     labor_adjustment
         Let labour's shadow price differ from the wage.
     more_instruments
-        Add current capital and the nonlinear terms of both laws to the paper's instruments. The
-        estimates are then far more precise.
+        Add current capital, both laws' terms and the lagged ratio of the bills to the instruments.
     """
 
     price: str = option()
     labor_cost_share: str | None = option(default=None)
+    margin_instruments: Sequence[str] = columns(default=())
+    bill_ratio: bool = option(default=True)
+    margin_lag: int = option(default=2)
+    laws: Literal["linear", "cubic"] = option(default="linear")
+    price_indices: bool = option(default=False)
+    usual_ratio: Literal["firm", "group"] = option(default="firm")
+    summary: Literal["laws", "margin"] = option(default="laws")
     pricing: Literal["dynamic", "static"] = option(default="dynamic")
     labor_adjustment: bool = option(default=True)
     more_instruments: bool = option(default=False)
@@ -76,23 +90,34 @@ class DynamicPricing(
     n_starts: int = option(default=16)
 
     _name: ClassVar[str] = "pricing"
+    _prior: ClassVar[Prior] = Prior(lowest_markup_persistence=0.3)
+    _before: ClassVar[Mapping[str, Any]] = {
+        "bill_ratio": False,
+        "margin_lag": 1,
+        "laws": "cubic",
+        "summary": "margin",
+    }
     _listing: ClassVar[Listing] = Listing(
         example='firms.dta --id firm --time year --by industry --price "log(price)" '
         '--revenue "log(sales)" --variable-cost "log(wages + purchases)" '
         '--capital "log(capital)" --labor "log(hours)" '
         '--materials "log(purchases / input_price)" --wage "log(wages / hours)" '
         '--materials-price "log(input_price)" --process new_process --product new_product '
-        "--more-instruments --decompose",
+        "--decompose",
         needs="revenue variable_cost capital labor materials price wage materials_price",
         order=13,
         economy="pricing",
         settings={"n_firms": 120, "n_periods": 30},
-        options={name: name for name in ("process", "product", "market_state")}
-        | {"more_instruments": True, "n_starts": 4},
+        options={name: name for name in ("process", "product", "market_state")} | {"n_starts": 4},
     )
 
     def _check_options(self) -> None:
         require_distinct("the roles", (*self._logs, *self._innovations, *given(self.market_state)))
+        require_count("margin_lag", self.margin_lag, 1, 2)
+
+    @property
+    def _uses_bills(self) -> bool:
+        return self.labor_adjustment or self.bill_ratio
 
     @property
     def _logs(self) -> tuple[str, ...]:
@@ -115,10 +140,10 @@ class DynamicPricing(
         return coefficient_names(self._inputs, 1) + ["labor_adjustment"] * self.labor_adjustment
 
     def _needs(self) -> Needs:
-        share = given(self.labor_cost_share if self.labor_adjustment else None)
+        share = given(self.labor_cost_share if self._uses_bills else None)
         return Needs(
             complete=self._logs + share,
-            current=(*given(self.market_state), *self.instruments),
+            current=(*given(self.market_state), *self.margin_instruments, *self.instruments),
             lagged=self._innovations,
             logs=self._logs,
             shares=share,
@@ -130,102 +155,8 @@ class DynamicPricing(
         count = 15 + 10 * len(self._innovations) + sample.dummies.shape[1]
         require_rows(int(sample.usable.sum()), "rows with a lag", count, "leave out innovations")
 
-    def _prepare(self, sample: Sample) -> PricingProblem:
-        present, usable, previous = sample.present, sample.usable, sample.previous
-        logs, means = centre(stacked(sample, self._logs), present)
-        price, revenue, variable_cost, capital, labor, materials, wage, materials_price = logs.T
-        labor_share, cost_gap = self._labor_share(sample)
-        ratio = jnp.exp(materials_price + materials - wage - labor) * present
-        firm_sums = jax.ops.segment_sum(jnp.column_stack([ratio, present]), sample.firm, len(ratio))
-        total, count = firm_sums[sample.firm].T
-        shifts = Shifts(
-            [jnp.where(usable, sample.lag(name), 0.0) for name in self._innovations],
-            list(centre(stacked(sample, given(self.market_state)), usable)[0].T),
-        )
-        margin = revenue - variable_cost
-        cost = input_cost(
-            jnp.array(_TYPICAL_ELASTICITIES), capital, materials, wage, materials_price
-        )
-        rough = jnp.stack([margin, margin + cost - price])
-        data = Data(
-            margin=margin,
-            price=price,
-            capital=capital,
-            materials=materials,
-            wage=wage,
-            materials_price=materials_price,
-            labor_gap=jnp.where(present, ratio * count / total - 1, 0.0),
-            labor_share=jnp.where(present, labor_share, 0.0),
-            log_bill_ratio=jnp.where(
-                cost_gap > _MAX_COST_GAP,
-                jnp.nan,
-                mean_log(labor_share / (1 - labor_share), present),
-            ),
-            shifts=shifts,
-            present=present * 1.0,
-            previous=previous,
-            mean_margin=means[1] - means[2],
-            mean_price=means[0],
-            spreads=rough.std(1, where=present),
-        )
-        dummies, nothing = sample.dummies.astype(float), stacked(sample, ())
-        equations = tuple(
-            Equation(dummies, instruments, nothing, usable, sample.cluster)
-            for instruments in self._instruments(sample, data, labor, rough[1])
-        )
-        varying = orthonormalise(
-            jnp.column_stack([dummies, *shifts.market_state, *shifts.kinds]), usable
-        ).independent
-        checks = {
-            "shifts": varying[dummies.shape[1] :],
-            "instruments": equations[1].independent[
-                equations[1].n_instruments - len(self.instruments) :
-            ],
-            "relative_price_varies": last_varies(
-                dummies, (wage - materials_price)[:, None], present
-            ),
-            "labor_gap_sd": jnp.sqrt(data.labor_gap @ data.labor_gap / present.sum()),
-            "cost_gap": cost_gap,
-            "median_margin": jnp.nanmedian(jnp.where(present, margin + data.mean_margin, jnp.nan)),
-        }
-        return (PricingProblem if self.pricing == "dynamic" else StaticPricingProblem)(
-            equations,
-            checks,
-            data,
-            self._inputs,
-            self._innovations,
-            given(self.market_state),
-            self.labor_adjustment,
-        )
-
-    def _labor_share(self, sample: Sample) -> tuple[Array, Array]:
-        """Labour's share of variable cost, and by how much the two bills miss that cost."""
-        values = sample.values
-        if self.labor_adjustment and self.labor_cost_share is not None:
-            return values[self.labor_cost_share], jnp.array(0.0)
-        wage_bill = values[self.wage] + values[self.labor]
-        total = jnp.logaddexp(wage_bill, values[self.materials_price] + values[self.materials])
-        gap = jnp.abs(total - values[self.variable_cost]).mean(where=sample.present)
-        return jnp.exp(wage_bill - total), gap
-
-    def _instruments(
-        self, sample: Sample, data: Data, labor: Array, productivity: Array
-    ) -> list[Array]:
-        previous, shifts = sample.previous, data.shifts
-        margin = [data.margin[previous], *shifts.together, data.capital[previous]]
-        input_prices = jnp.column_stack([data.wage, data.materials_price])[previous]
-        cubic = monomials(orthonormalise(input_prices, sample.usable).columns, 3)
-        price = [
-            cubic,
-            *(cubic * dummy[:, None] for dummy in shifts.innovations),
-            *(column[previous] for column in (labor, data.materials, data.price)),
-        ]
-        if self.more_instruments:
-            margin.extend(markup_terms(data.margin[previous], data.capital, shifts))
-            margin.append(data.labor_gap[previous] * self.labor_adjustment)
-            price.extend(productivity_terms(productivity[previous], shifts))
-        own = stacked(sample, self.instruments)
-        return [jnp.column_stack(margin), jnp.column_stack([*margin, *price, own])]
+    def _prepare(self, sample: Sample) -> Problem:
+        return prepare(self, sample)
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         both = [" times ".join(self._innovations)] * (len(self._innovations) == 2)
@@ -246,30 +177,41 @@ class DynamicPricing(
                 "The ratio of spending on materials to the wage bill never varies within a firm, "
                 "so labour adjustment costs cannot be estimated. Turn labor_adjustment off."
             )
-        notes = left_out("instrument", collinear(checks, "instruments", self.instruments))
-        if self.labor_adjustment and checks["cost_gap"] > _MAX_COST_GAP:
+        own = *self.margin_instruments, *self.instruments
+        notes = left_out("instrument", collinear(checks, "instruments", own))
+        if self._uses_bills and checks["cost_gap"] > MAX_COST_GAP:
             notes.append(
                 f"The inputs times their prices miss {self.variable_cost} by "
-                f"{checks['cost_gap']:.2g} log points on average, so labour's share of cost is "
-                "wrong. Give labor_cost_share."
+                f"{checks['cost_gap']:.2g} log points on average, so the two bills are unknown. "
+                "Give labor_cost_share."
+            )
+        older = self.default_instruments and self.margin_lag == 2
+        if older and checks["second_lags"] < _FEW_SECOND_LAGS:
+            notes.append(
+                f"Only {checks['second_lags']:.0%} of the observations have a second lag, so "
+                "the margin is a weak instrument. Compare with a margin_lag of 1."
+            )
+        if checks["prices_are_indices"] and not self.price_indices:
+            notes.append(
+                f"{self.price} differs too little between firms to be more than an index, which "
+                "lowers capital's elasticity and the persistences. Compare with price_indices."
             )
         return notes + margin_doubts(self.revenue, self.variable_cost, checks["median_margin"])
 
     def _doubts(self, fit: GroupFit) -> list[str]:
-        found = scale_near_one(
-            fit,
-            "At exactly one the demand for materials, which is inverted for productivity, is not "
-            "defined; above one, marginal cost falls with output.",
-        )
+        found = increasing_scale(fit)
         if not -0.5 < fit.estimates.get("labor_adjustment", 0) < 1.5:
             found.append(
                 "labor_adjustment is far from the range 0 to 1, and implies shadow wages near or "
                 "below zero. Compare with the fit without labour adjustment costs."
             )
-        if self.labor_adjustment and (periods := fit.n_rows / fit.n_firms) < _SHORT_PANEL:
-            found.append(
+        by_firm = self.labor_adjustment and self.usual_ratio == "firm"
+        if by_firm and (periods := fit.n_rows / fit.n_firms) < _SHORT_PANEL:
+            harmed = "the markups" if self.more_instruments else "the persistences"
+            text = (
                 f"Firms have {periods:.0f} periods on average, too few to pin down each one's mean "
-                "input ratio. With labour adjustment costs that biases the scale and the markup's "
-                "level upwards, and J rejects too often."
+                f"input ratio, which biases labor_adjustment and {harmed}. If they share one "
+                "technology, take the usual_ratio from the group."
             )
+            found.append(text if self.more_instruments else Notice(text))
         return found

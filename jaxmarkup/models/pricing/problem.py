@@ -5,13 +5,12 @@ the markup's coefficients, and productivity's. Those that enter linearly are con
 """
 
 from collections import OrderedDict
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Int
 
 from jaxmarkup.economics.costs import (
@@ -19,6 +18,7 @@ from jaxmarkup.economics.costs import (
     input_cost,
     inverted_materials_demand,
     labor_wedge,
+    log_bill_ratio,
 )
 from jaxmarkup.economics.laws import (
     Shifts,
@@ -34,10 +34,12 @@ from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
+from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 
 # Ranges of the starts for the elasticities of capital and labour, the scale, and the adjustment.
 _START_RANGES = np.array([[0.0, 0.3], [0.05, 0.6], [0.6, 1.2], [0.0, 1.0]])
+_ENDLESS = 10.0  # the log of a demand elasticity
 
 
 class Data(NamedTuple):
@@ -49,9 +51,9 @@ class Data(NamedTuple):
     materials: Column
     wage: Column
     materials_price: Column
-    labor_gap: Column  # of the shadow wage over the wage
+    labor_gap: Column  # of the shadow wage over the wage, by the firm's usual ratio
     labor_share: Column  # of variable cost
-    log_bill_ratio: Array  # the mean, of labour's over materials'; NaN if prices are indices
+    bills: BillRatio
     shifts: Shifts
     present: Column
     previous: Int[Array, " rows"]
@@ -75,24 +77,35 @@ class Components(NamedTuple):
     productivity: Column
 
 
+class Form(NamedTuple):
+    """The model's options that shape the equations."""
+
+    labor_adjustment: bool
+    common_ratio: bool  # the usual ratio of the bills is that of the elasticities
+    bill_ratio: bool
+    linear: bool
+    summarizes_laws: bool
+
+
 class PricingProblem(EquationProblem):
     data: Data
     inputs: tuple[str, ...] = eqx.field(static=True)
     innovations: tuple[str, ...] = eqx.field(static=True)
     states: tuple[str, ...] = eqx.field(static=True)
-    labor_adjustment: bool = eqx.field(static=True)
+    form: Form = eqx.field(static=True)
 
     @property
     def n_technology(self) -> int:
-        return 3 + self.labor_adjustment
+        return 3 + self.form.labor_adjustment
 
     @property
     def n_markup(self) -> int:
-        return 4 + 2 * len(self.innovations + self.states)
+        shifts = len(self.innovations + self.states)
+        return 2 + shifts if self.form.linear else 4 + 2 * shifts
 
     @property
     def n_productivity(self) -> int:
-        return 3 * (1 + len(self.data.shifts.kinds))
+        return (1 if self.form.linear else 3) * (1 + len(self.data.shifts.kinds))
 
     @property
     def n_linear(self) -> int:
@@ -100,18 +113,22 @@ class PricingProblem(EquationProblem):
 
     def components(self, parameters: Array) -> Components:
         data, markup, wage = self.data, self.data.margin, self.data.wage
-        if self.labor_adjustment:
-            markup -= labor_wedge(parameters[3], data.labor_gap, data.labor_share)
-            wage += labor_wedge(parameters[3], data.labor_gap)
+        if self.form.labor_adjustment:
+            gap, share = data.labor_gap, data.labor_share
+            if self.form.common_ratio:
+                usual = jnp.exp(log_bill_ratio(parameters[1], parameters[2]))
+                gap = data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
+            markup -= labor_wedge(parameters[3], gap, share)
+            wage += labor_wedge(parameters[3], gap)
         cost = input_cost(parameters[:3], data.capital, data.materials, wage, data.materials_price)
         return Components(markup, cost, inverted_materials_demand(cost, data.price, markup))
 
     def expected_markup(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
-        terms = markup_terms(self.data.past(now)[0], self.data.capital, shifts)
+        terms = markup_terms(self.data.past(now)[0], self.data.capital, shifts, self.form.linear)
         return forecast(terms, parameters[self.n_technology :])
 
     def expected_productivity(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
-        terms = productivity_terms(self.data.past(now)[1], shifts)
+        terms = productivity_terms(self.data.past(now)[1], shifts, self.form.linear)
         return forecast(terms, parameters[-self.n_productivity :])
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
@@ -123,31 +140,30 @@ class PricingProblem(EquationProblem):
         nothing = jnp.zeros(0)
         return Residual(nothing, now.markup - markup), Residual(nothing, self.data.price - price)
 
+    def mean_errors(self, parameters: Parameters) -> list[Array]:
+        return [self.data.bills.errors(parameters[1], parameters[2])] * self.form.bill_ratio
+
     def context(self, weights: Weights) -> Context:
         context = super().context(weights)
-        return context._replace(extra=self.equations[1].projector(context.tables[1], weights))
+        pairs = zip(self.equations, context.tables, strict=True)
+        return context._replace(extra=[one.projector(tables, weights) for one, tables in pairs])
 
     def moments(self, parameters: Parameters, context: Context) -> Moments:
-        by_row = [cast(Array, residual.by_row) for residual in self.residuals(parameters, context)]
-        return self._both(*(jnp.stack(by_row) @ context.extra))
+        pairs = zip(self.residuals(parameters, context), context.extra, strict=True)
+        by_equation = [residual.by_row @ projector for residual, projector in pairs]
+        return jnp.concatenate([*by_equation, self.mean_moments(parameters, context)])
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
-        data, now = self.data, self.components(searched)
-        markup = markup_terms(data.past(now)[0], data.capital, data.shifts)
-        productivity = productivity_terms(data.past(now)[1], data.shifts)
-        sums = (
-            jnp.stack([now.markup, data.price - now.input_cost, *markup, *productivity])
-            @ context.extra
-        )
-        levels, on_markup, on_productivity = jnp.split(sums, [2, 2 + self.n_markup])
-        slope = jnp.vstack(
-            [-self._both(on_markup, on_markup), self._both(0 * on_productivity, on_productivity)]
-        )
-        return self._both(*levels), slope.T
-
-    def _both(self, margin: Array, price: Array) -> Array:
-        """The margin equation's instruments are the first of the price equation's."""
-        return jnp.concatenate([margin[..., : self.equations[0].n_instruments], price], axis=-1)
+        data, now, linear = self.data, self.components(searched), self.form.linear
+        markup = markup_terms(data.past(now)[0], data.capital, data.shifts, linear)
+        productivity = productivity_terms(data.past(now)[1], data.shifts, linear)
+        margin = jnp.stack([now.markup, *markup]) @ context.extra[0]
+        price = jnp.stack([data.price - now.input_cost, *markup, *productivity]) @ context.extra[1]
+        signs = np.repeat([-1.0, 1.0], [self.n_markup, self.n_productivity])
+        on_margin = jnp.pad(margin[1:], ((0, self.n_productivity), (0, 0)))
+        slope = jnp.pad(jnp.hstack([on_margin, price[1:]]), ((0, 0), (0, len(self.mean_sizes))))
+        level = jnp.concatenate([margin[0], price[0], self.mean_moments(searched, context)])
+        return level, slope.T * signs
 
     def starts(self, count: int, context: Context) -> Array:
         low, high = _START_RANGES[: self.n_technology].T
@@ -159,7 +175,7 @@ class PricingProblem(EquationProblem):
         """With constant returns, and labour and materials in the ratio of their bills."""
         scale, adjustment = sobol(count, 2).T
         scale = 0.75 + 0.22 * scale
-        share = jnp.nan_to_num(jax.nn.sigmoid(self.data.log_bill_ratio), nan=0.3)
+        share = jnp.nan_to_num(jax.nn.sigmoid(self.data.bills.mean), nan=0.3)
         starts = jnp.column_stack([1 - scale, share * scale, (1 - share) * scale, adjustment])
         return jax.vmap(lambda start: self.start_from(start, context))(
             starts[:, : self.n_technology]
@@ -168,7 +184,7 @@ class PricingProblem(EquationProblem):
     @property
     def log_bills(self) -> dict[str, Array]:
         labor, materials = coefficient_names(self.inputs[1:], 1)
-        return {labor: self.data.log_bill_ratio, materials: jnp.zeros(())}
+        return {labor: self.data.bills.mean, materials: jnp.zeros(())}
 
     def log_markup(self, parameters: Array, now: Components) -> Column:
         return margin_log_markup(
@@ -180,7 +196,7 @@ class PricingProblem(EquationProblem):
         by_row = self.row_weights(context)
         present, usable = by_row * data.present, by_row * (self.equations[0].scale > 0)
         result = scale_estimates(self.inputs, parameters[:3], parameters[1:3])
-        if self.labor_adjustment:
+        if self.form.labor_adjustment:
             result["labor_adjustment"] = parameters[3]
 
         def mean_effects(law: Any) -> Array:
@@ -198,14 +214,39 @@ class PricingProblem(EquationProblem):
             result[f"shifter[{name}]"] = on_productivity[position]
         for position, name in enumerate(self.innovations + self.states):
             result[f"markup_shifter[{name}]"] = on_markup[position]
-        for name, values in (("persistence", now.productivity), ("markup_persistence", now.markup)):
-            result[name] = statistics.weighted_slope(values, values[data.previous], usable)
-        log_markup = self.log_markup(parameters, now)
-        result["mean_log_markup"] = statistics.weighted_mean(log_markup, present)
-        result["median_markup"] = jnp.exp(statistics.weighted_median(log_markup, present))
-        result["negative_log_markup_share"] = statistics.share_negative(log_markup, present)
-        result["mean_positive_log_markup"] = statistics.mean_of_positive(log_markup, present)
+        result.update(self.persistences(parameters, now, usable))
+        log_markup, counted = self.log_markup(parameters, now), present
+        if self.form.summarizes_laws:
+            error = jnp.nan_to_num(self.errors(parameters, context)[0])
+            log_markup, counted = self.fitted_log_markup(parameters, now, error), usable
+        result["mean_log_markup"] = statistics.weighted_mean(log_markup, counted)
+        result["median_markup"] = jnp.exp(statistics.weighted_median(log_markup, counted))
+        result["negative_log_markup_share"] = statistics.share_negative(log_markup, counted)
+        result["mean_positive_log_markup"] = statistics.mean_of_positive(log_markup, counted)
         return result
+
+    def persistences(self, parameters: Array, now: Components, usable: Column) -> Named:
+        """The laws' mean slopes, or else those of the measured values, which noise flattens."""
+
+        def slope(law: Any, field: str) -> Array:
+            values = getattr(now, field)
+            if not self.form.summarizes_laws:
+                return statistics.weighted_slope(values, values[self.data.previous], usable)
+
+            def at(moved: Column) -> Any:
+                return law(parameters, now._replace(**{field: moved}), self.data.shifts)
+
+            slopes = jax.jvp(at, (values,), (jnp.ones_like(values),))[1]
+            return statistics.weighted_mean(slopes, usable)
+
+        return OrderedDict(
+            persistence=slope(self.expected_productivity, "productivity"),
+            markup_persistence=slope(self.expected_markup, "markup"),
+        )
+
+    def fitted_log_markup(self, parameters: Array, now: Components, error: Column) -> Column:
+        """F with its period effects, given the margin equation's error."""
+        return self.log_markup(parameters, now) - error
 
     def stages(self, parameters: Parameters, context: Context) -> Any:
         return self.errors(parameters, context)
@@ -219,7 +260,7 @@ class PricingProblem(EquationProblem):
             marginal_cost=jnp.exp(self.data.price + self.data.mean_price - log_markup),
             productivity=now.productivity,
             input_cost=now.input_cost,
-            expected_log_markup=log_markup - margin_error,
+            expected_log_markup=self.fitted_log_markup(parameters, now, margin_error),
             expected_productivity=now.productivity - margin_error + price_error,
         )
 
@@ -251,35 +292,40 @@ class StaticPricingProblem(PricingProblem):
     def expected_markup(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
         return static_log_markup(self._index(parameters, shifts))
 
-    def _level_errors(self, parameters: Array, weights: Weights) -> Array:
-        """Each cluster's sum of the margin equation's residuals, over the count of all."""
+    def persistences(self, parameters: Array, now: Components, usable: Column) -> Named:
+        """This law has no past in it, so the markup's persistence is the measured one."""
+        result = super().persistences(parameters, now, usable)
+        before = now.markup[self.data.previous]
+        result["markup_persistence"] = statistics.weighted_slope(now.markup, before, usable)
+        return result
+
+    def fitted_log_markup(self, parameters: Array, now: Components, error: Column) -> Column:
+        if not self.form.summarizes_laws:
+            return super().fitted_log_markup(parameters, now, error)
+        # No demand elasticity gives a markup below one, so the period effects are no part of it.
+        return self.expected_markup(parameters, now, self.data.shifts) + 0 * error
+
+    def on_bound(self, parameters: Parameters) -> Array:
+        """Demand has become perfectly elastic for some firms, whose markup can fall no further."""
+        return self._index(parameters, self.data.shifts).max() > _ENDLESS
+
+    def mean_errors(self, parameters: Parameters) -> list[Array]:
         now, equation = self.components(parameters), self.equations[0]
         errors = self.log_markup(parameters, now) - self.expected_markup(
             parameters, now, self.data.shifts
         )
-        return jax.ops.segment_sum(
-            errors * equation.scale**2, equation.products.cluster, len(weights)
+        level = jax.ops.segment_sum(
+            errors * equation.scale**2, equation.products.cluster, len(self.data.bills.sizes)
         )
-
-    def moments(self, parameters: Parameters, context: Context) -> Moments:
-        level = context.weights @ self._level_errors(parameters, context.weights)
-        return jnp.append(super().moments(parameters, context), level)
-
-    def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
-        others = super().cluster_moments(parameters, weights, context)
-        return jnp.column_stack([others, self._level_errors(parameters, weights)])
-
-    def instrument_gram(self, context: Context) -> Array:
-        total = self.row_weights(context) @ self.equations[0].scale ** 2
-        gram: Array = block_diag(super().instrument_gram(context), total)
-        return gram
+        return [*super().mean_errors(parameters), level]
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         past = self.data.past(self.components(searched))[1]
-        terms = productivity_terms(past, self.data.shifts)
-        slope = (jnp.stack(terms) @ context.extra).T
+        terms = productivity_terms(past, self.data.shifts, self.form.linear)
+        slope = (jnp.stack(terms) @ context.extra[1]).T
         level = self.moments(jnp.concatenate([searched, jnp.zeros(self.n_linear)]), context)
-        return level, jnp.pad(slope, ((self.equations[0].n_instruments, 1), (0, 0)))
+        others = self.equations[0].n_instruments, len(self.mean_sizes)
+        return level, jnp.pad(slope, (others, (0, 0)))
 
     def start_from(self, values: Array, context: Context) -> Array:
         """With the one demand elasticity that fits the mean markup."""
@@ -291,7 +337,7 @@ class StaticPricingProblem(PricingProblem):
 
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         result = super().estimates(parameters, context)
-        elasticity = 1 + jnp.exp(self._index(parameters, self.data.shifts))
+        elasticity = 1 + jnp.exp(jnp.minimum(self._index(parameters, self.data.shifts), 50))
         usable = self.row_weights(context) * (self.equations[0].scale > 0)
         result["demand_elasticity"] = statistics.weighted_mean(elasticity, usable)
         return result

@@ -33,6 +33,7 @@ _DESCRIPTIONS = {
     "csys": "the system with markup shifters",
     "sysmc": "the system with marginal cost",
     "proxy": "the first-order condition with a proxy for the markup",
+    "sysproxy": "the system with a proxy for the markup",
 }
 _WINSORIZE = 0.05
 
@@ -48,13 +49,18 @@ class RobustMarkup(MarginModel):
     variant
         Where the elasticity of scale comes from: the production function (pf); the first-order
         condition in levels (focl), quasi-differenced (foc) or with a proxy for the markup (proxy);
-        or both equations (sys), with markup shifters (csys) or with marginal cost (sysmc).
+        or both equations (sys), with markup shifters (csys), with marginal cost (sysmc) or with the
+        proxy (sysproxy).
     output
         Log real output. focl, foc and proxy use it only for the markups' level.
     shifters
         For csys: what moves the markup given its past, such as the state of demand. Used as given.
     proxies
-        For proxy: advertising or a like outlay, and the demand variables that it depends on.
+        For proxy and sysproxy: advertising or a like outlay, and the demand variables behind it.
+    output_instruments
+        Extra instruments for the production function alone.
+    margin_instruments
+        Extra instruments for the first-order condition alone.
     wage
         The log wage, for sysmc. csys adds its change to the shifters.
     materials_price
@@ -70,10 +76,14 @@ class RobustMarkup(MarginModel):
         proxy.
     """
 
-    variant: Literal["pf", "focl", "foc", "sys", "csys", "sysmc", "proxy"] = option(default="sys")
+    variant: Literal["pf", "focl", "foc", "sys", "csys", "sysmc", "proxy", "sysproxy"] = option(
+        default="sys"
+    )
     output: str | None = option(default=None)
     shifters: Sequence[str] = columns(default=())
     proxies: Sequence[str] = columns(default=())
+    output_instruments: Sequence[str] = columns(default=())
+    margin_instruments: Sequence[str] = columns(default=())
     wage: str | None = option(default=None)
     materials_price: str | None = option(default=None)
     price: str | None = option(default=None)
@@ -103,6 +113,7 @@ class RobustMarkup(MarginModel):
             "csys": ["output"],
             "sysmc": ["output", "wage", "materials_price", "price"],
             "proxy": ["proxies"],
+            "sysproxy": ["output", "proxies"],
         }
         if missing := [role for role in needed.get(self.variant, []) if not getattr(self, role)]:
             raise InputError(
@@ -122,7 +133,18 @@ class RobustMarkup(MarginModel):
 
     @property
     def _is_system(self) -> bool:
-        return self.variant in ("sys", "csys", "sysmc")
+        return self.variant in ("sys", "csys", "sysmc", "sysproxy")
+
+    @property
+    def _has_proxy(self) -> bool:
+        return self.variant in ("proxy", "sysproxy")
+
+    @property
+    def _own_instruments(self) -> tuple[str, ...]:
+        return *self.instruments, *self.output_instruments, *self.margin_instruments
+
+    def _instruments_of(self, equation: str) -> tuple[str, ...]:
+        return *self.instruments, *getattr(self, f"{equation}_instruments")
 
     @property
     def _is_margin(self) -> bool:
@@ -165,7 +187,7 @@ class RobustMarkup(MarginModel):
     @property
     def _start_names(self) -> list[str]:
         return ["persistence"] * (not self._is_margin) + ["markup_persistence"] * (
-            self._is_system or self.variant == "foc"
+            (self._is_system and not self._has_proxy) or self.variant == "foc"
         )
 
     def _needs(self) -> Needs:
@@ -174,8 +196,8 @@ class RobustMarkup(MarginModel):
         if self.variant in ("csys", "sysmc"):
             logs += self._input_prices + given(self.price if self.variant == "sysmc" else None)
         return Needs(
-            complete=logs + (tuple(self.proxies) if self.variant == "proxy" else ()),
-            current=(*self.instruments, *self._shifters),
+            complete=logs + tuple(self.proxies) * self._has_proxy + given(self.trend),
+            current=(*self._own_instruments, *self._shifters),
             optional=given(self.price),
             uses_lag=self.variant != "proxy" or self._borrows,
             logs=logs,
@@ -189,7 +211,7 @@ class RobustMarkup(MarginModel):
         return self._system(parts) if self._is_system else self._margin(parts)
 
     def _margin(self, parts: Parts) -> Problem:
-        sample, has_proxy = parts.sample, self.variant == "proxy"
+        sample, has_proxy = parts.sample, self._has_proxy
         anchor: Borrowed | Array
         if self.mean_log_scale is None:
             lender = Parts(self, sample, self._lender_winsorize, None).production(str(self.output))
@@ -197,11 +219,7 @@ class RobustMarkup(MarginModel):
             parts.checks |= anchor.checks
         else:
             anchor = jnp.array(float(self.mean_log_scale))
-        exogenous = parts.dummies
-        if has_proxy:
-            proxies = orthonormalise(stacked(sample, self.proxies), sample.present)
-            parts.checks["proxies"] = proxies.independent
-            exogenous = jnp.hstack([exogenous, monomials(proxies.columns, self.degree)])
+        exogenous = parts.with_proxies(self.proxies) if has_proxy else parts.dummies
         fields = parts.margin_fields((), self.variant == "foc", not has_proxy, exogenous)
         return AnchoredMarginProblem(**fields, anchor=anchor, has_proxy=has_proxy)
 
@@ -229,9 +247,15 @@ class RobustMarkup(MarginModel):
             jnp.hstack([changes, stacked(sample, self._shifters)]), sample.usable, nothing
         )
         curvature = technology.lower @ technology.scale_slopes[:, 1:]
-        columns = jnp.hstack([with_lags(sample, parts.markups.margin, curvature, cost), shifters])
+        if self._has_proxy:
+            margin = parts.least_squares(curvature, parts.with_proxies(self.proxies))
+        else:
+            columns = jnp.hstack(
+                [with_lags(sample, parts.markups.margin, curvature, cost), shifters]
+            )
+            margin = parts.equation("margin", columns, shifters, real_prices)
         return SystemProblem(
-            equations=(*production.equations, parts.equation(columns, shifters, real_prices)),
+            equations=(*production.equations, margin),
             sample_checks=parts.checks,
             technology=technology,
             markups=parts.markups,
@@ -240,6 +264,7 @@ class RobustMarkup(MarginModel):
             shifters=self._shifter_names,
             n_cost=cost.shape[1],
             linearize=self.linearize,
+            has_proxy=self._has_proxy,
         )
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
@@ -254,7 +279,7 @@ class RobustMarkup(MarginModel):
             Notice(f"The {self.variant} variant does not use {role}.")
             for role, unused in (
                 ("shifters", self.shifters and self.variant != "csys"),
-                ("proxies", self.proxies and self.variant != "proxy"),
+                ("proxies", self.proxies and not self._has_proxy),
                 ("mean_log_scale", self.mean_log_scale is not None and not self._is_margin),
             )
             if unused

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.robust.base import MarginModel
@@ -24,23 +25,37 @@ class Parts:
         self, model: MarginModel, sample: Sample, winsorize: float, price: str | None
     ) -> None:
         self.sample, self.dummies = sample, sample.dummies.astype(float)
-        self.technology = Technology(sample, model._inputs, model.degree)
+        self.technology = Technology(
+            sample, model._inputs, model.degree, model.flexible, model.trend
+        )
         margin = sample.values[model.revenue] - sample.values[model.variable_cost]
         log_price = None if price is None else sample.values[price]
         self.markups = Markups(margin, sample.present, log_price, winsorize)
-        self.own_instruments = stacked(sample, model.instruments)
+        self.model = model
         self.checks = {
             "terms": self.technology.independent.all(),
             "median_margin": jnp.nanmedian(jnp.where(sample.present, margin, jnp.nan)),
         }
 
-    def equation(self, columns: Array, *more_instruments: Array) -> Equation:
-        sample, usual = self.sample, self.technology.instruments(self.sample)
-        instruments = jnp.hstack([usual, *more_instruments, self.own_instruments])
+    def equation(self, kind: str, columns: Array, *more_instruments: Array) -> Equation:
+        """`kind` is output or margin."""
+        sample, names = self.sample, self.model._instruments_of(kind)
+        usual = [self.technology.instruments(sample)] * self.model.default_instruments
+        instruments = jnp.hstack([*usual, *more_instruments, stacked(sample, names)])
         equation = Equation(self.dummies, instruments, columns, sample.usable, sample.cluster)
-        extra = equation.independent[instruments.shape[1] - self.own_instruments.shape[1] :]
-        self.checks["instruments"] = extra & self.checks.get("instruments", True)
+        if listed := self.model._own_instruments:
+            kept = dict(
+                zip(names, equation.independent[instruments.shape[1] - len(names) :], strict=True)
+            )
+            useful = jnp.array([kept.get(name, True) for name in listed])
+            self.checks["instruments"] = useful & self.checks.get("instruments", True)
         return equation
+
+    def with_proxies(self, names: Sequence[str]) -> Array:
+        """The effects, and the polynomial in the proxies that stands for the log markup."""
+        proxies = orthonormalise(stacked(self.sample, names), self.sample.present)
+        self.checks["proxies"] = proxies.independent
+        return jnp.hstack([self.dummies, monomials(proxies.columns, self.model.degree)])
 
     def least_squares(self, regressors: Array, exogenous: Array) -> Equation:
         columns = jnp.column_stack([self.markups.margin, regressors])
@@ -62,9 +77,9 @@ class Parts:
             equation = self.least_squares(jnp.hstack([terms, values]), exogenous)
         elif quasi_differenced:
             columns = with_lags(sample, margin, terms, values)
-            equation = self.equation(columns, with_lags(sample, values))
+            equation = self.equation("margin", columns, with_lags(sample, values))
         else:
-            equation = self.equation(jnp.column_stack([margin, terms, values]), values)
+            equation = self.equation("margin", jnp.column_stack([margin, terms, values]), values)
         return {
             "equations": (equation,),
             "sample_checks": self.checks,
@@ -77,5 +92,5 @@ class Parts:
 
     def production(self, output: str) -> ProductionProblem:
         values = self.sample.values[output]
-        equation = self.equation(with_lags(self.sample, values, self.technology.terms))
+        equation = self.equation("output", with_lags(self.sample, values, self.technology.terms))
         return ProductionProblem((equation,), self.checks, self.technology, self.markups, values)

@@ -27,7 +27,7 @@ from jaxmarkup.parts.quasi_differences import (
     persistence_grid,
 )
 
-_TYPICAL_SCALE = 0.9
+_TYPICAL_SCALES = {"both": 0.9, "materials": 0.6, "labor": 0.3}
 
 
 class ProductionProblem(EquationProblem):
@@ -61,34 +61,32 @@ class ProductionProblem(EquationProblem):
         return OrderedDict(persistence=parameters[0])
 
     def estimates(self, parameters: Parameters, context: Context) -> Named:
-        coefficients, scale = self.stages(parameters, context)
+        coefficients, scale, shock = self.stages(parameters, context)
         result = self.technology.elasticities(coefficients, context.extra)
         result["returns_to_scale"] = jnp.stack(list(result.values())).sum()
+        result.update(self.technology.trends(coefficients))
         result.update(self.laws(parameters))
-        result.update(self.markups.estimates(scale, self.row_weights(context)))
+        result.update(self.markups.estimates(scale, self.row_weights(context), shock))
         return result
 
     def stages(self, parameters: Parameters, context: Context) -> Any:
         coefficients = self.coefficients(parameters, context)
         raw = self.technology.scale(coefficients)
-        return coefficients, self.markups.scale(raw, self.row_weights(context))
+        return coefficients, self.markups.scale(raw, self.row_weights(context)), 0.0
 
     def observations(self, parameters: Parameters, stages: Any) -> Named:
-        coefficients, scale = stages
-        result = self.markups.observations(scale.values)
-        result["productivity"] = self.output - self.technology.terms @ coefficients
+        coefficients, scale, shock = stages
+        result = self.markups.observations(scale.values, shock)
+        result["productivity"] = self.output - self.technology.terms @ coefficients - shock
         result.update(self.technology.elasticities(coefficients, self.technology.lower))
         return result
-
-
-def _at_typical_scale(persistences: Any) -> Array:
-    return jnp.column_stack([persistences, jnp.full(len(persistences), _TYPICAL_SCALE)])
 
 
 class SystemProblem(ProductionProblem):
     """And r - vc + log(scale), less any `n_cost` terms of marginal cost, follows an AR(1) too.
 
-    The parameters are the two persistences, the mean scale, the other coefficients that move the
+    With a proxy for the markup, that residual is the output shock, and has no persistence.
+    The parameters are the persistences, the mean scale, the other coefficients that move the
     scale, those that do not, the cost terms' coefficients, and the shifters'.
     """
 
@@ -96,6 +94,11 @@ class SystemProblem(ProductionProblem):
     shifters: tuple[str, ...] = eqx.field(static=True)
     n_cost: int = eqx.field(static=True)
     linearize: bool = eqx.field(static=True)
+    has_proxy: bool = eqx.field(static=True)
+
+    @property
+    def n_laws(self) -> int:
+        return 1 if self.has_proxy else 2
 
     @property
     def n_linear(self) -> int:
@@ -108,16 +111,18 @@ class SystemProblem(ProductionProblem):
 
     def _split(self, parameters: Parameters) -> list[Array]:
         n_terms, n_scale = self.technology.terms.shape[1], self.technology.n_scale
-        return jnp.split(parameters[3:], np.cumsum([n_scale - 1, n_terms - n_scale, self.n_cost]))
+        return jnp.split(
+            parameters[self.n_laws + 1 :], np.cumsum([n_scale - 1, n_terms - n_scale, self.n_cost])
+        )
 
     def coefficients(self, parameters: Parameters, context: Context) -> Array:
         curvature, rest, _, _ = self._split(parameters)
         mean_slopes = context.extra @ self.technology.scale_slopes
-        level = (parameters[2] - mean_slopes[1:] @ curvature) / mean_slopes[0]
+        level = (parameters[self.n_laws] - mean_slopes[1:] @ curvature) / mean_slopes[0]
         return jnp.concatenate([rest, level[None], curvature])
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        markup_persistence, mean_scale = parameters[1:3]
+        markup_persistence, mean_scale = parameters[1], parameters[self.n_laws]
         curvature, _, cost, shifters = self._split(parameters)
         if self.linearize:
             # Around its mean, log(scale) is scale / mean and a constant.
@@ -127,10 +132,24 @@ class SystemProblem(ProductionProblem):
             log_scale = guarded_log(self.technology.scale(coefficients))
             level = explaining(jnp.zeros_like(curvature), cost)
             # A usable row's lag is the row before it. The barrier keeps the log from being redone.
-            log_scale = jax.lax.optimization_barrier(log_scale)
-            by_row = quasi_difference(log_scale, jnp.roll(log_scale, 1), markup_persistence)
-        loadings = jnp.concatenate([differenced(level, markup_persistence), -shifters])
-        return *super().residuals(parameters, context), Residual(loadings, by_row)
+            by_row = jax.lax.optimization_barrier(log_scale)
+            if not self.has_proxy:
+                by_row = quasi_difference(by_row, jnp.roll(by_row, 1), markup_persistence)
+        if not self.has_proxy:
+            level = jnp.concatenate([differenced(level, markup_persistence), -shifters])
+        return *super().residuals(parameters, context), Residual(level, by_row)
+
+    def stages(self, parameters: Parameters, context: Context) -> Any:
+        coefficients, scale, shock = super().stages(parameters, context)
+        if self.has_proxy:
+            shock = jnp.nan_to_num(self.errors(parameters, context)[1])
+        return coefficients, scale, shock
+
+    def observations(self, parameters: Parameters, stages: Any) -> Named:
+        result = super().observations(parameters, stages)
+        if self.has_proxy:
+            result["output_shock"] = stages[2]
+        return result
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Array, Array]:
         level, slope = super().linear_parts(searched, context)
@@ -138,16 +157,22 @@ class SystemProblem(ProductionProblem):
             return level, slope
         # The exact and the linearised system have the same slopes, and the latter's need no row.
         approximate = dataclasses.replace(self, linearize=True)
-        return level, approximate.linear_parts(searched[:3], context)[1][:, -self.n_linear :]
+        return level, approximate.linear_parts(searched[: self.n_laws + 1], context)[1][
+            :, -self.n_linear :
+        ]
+
+    def _at_typical_scale(self, persistences: Any) -> Array:
+        scale = _TYPICAL_SCALES[self.technology.flexible]
+        return jnp.column_stack([persistences, jnp.full(len(persistences), scale)])
 
     def starts(self, count: int, context: Context) -> Array:
-        return _at_typical_scale(persistence_grid(count, 2))
+        return self._at_typical_scale(persistence_grid(count, self.n_laws))
 
     def likely_starts(self, count: int, context: Context) -> Array:
-        return _at_typical_scale(moderate_persistences(count, 2))
+        return self._at_typical_scale(moderate_persistences(count, self.n_laws))
 
     def start_from(self, values: Array, context: Context) -> Array:
-        return _at_typical_scale(values[None])[0]
+        return self._at_typical_scale(values[None])[0]
 
     def refined(self, starts: Array, context: Context) -> tuple[Array, Array]:
         """The exact system starts from the minima of the linearised one, which are cheap."""
@@ -158,10 +183,11 @@ class SystemProblem(ProductionProblem):
         return self.searched(points), reaching
 
     def n_searched(self, starts: Array) -> int:
-        return 3 if self.linearize else 2 + self.technology.n_scale
+        return self.n_laws + (1 if self.linearize else self.technology.n_scale)
 
     def laws(self, parameters: Parameters) -> Named:
-        result = OrderedDict(persistence=parameters[0], markup_persistence=parameters[1])
+        names = ("persistence", "markup_persistence")[: self.n_laws]
+        result = OrderedDict(zip(names, parameters[: self.n_laws], strict=True))
         effects = self.shifter_transform @ self._split(parameters)[3]
         result.update(
             zip((f"markup_shifter[{name}]" for name in self.shifters), effects, strict=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import columns, option
+from jaxmarkup.contract.options import columns, given, option
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
@@ -75,7 +75,7 @@ class MarkupRegression(MarginModel):
 
     def _needs(self) -> Needs:
         return Needs(
-            complete=(*self._logs, *self.shifters),
+            complete=(*self._logs, *self.shifters, *given(self.trend)),
             current=tuple(self.instruments),
             uses_lag=not self.least_squares,
             logs=self._logs,

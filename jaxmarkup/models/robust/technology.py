@@ -14,8 +14,13 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.parts.production import Column, coefficient_names, stacked
 
-# From (k, l, m) to (k, l - m, m). Scaling labour and materials together then moves only the last.
-_ROTATION = np.array([[1.0, 0, 0], [0, 1, 0], [0, -1, 1]])
+# From (k, l, m) to variables of which scaling the flexible inputs together moves only the last.
+_ROTATIONS = {
+    "both": np.array([[1.0, 0, 0], [0, 1, 0], [0, -1, 1]]),
+    "materials": np.eye(3),
+    "labor": np.eye(3)[[0, 2, 1]],
+}
+_FLEXIBLE = {"both": [1, 2], "materials": [2], "labor": [1]}
 
 
 class Technology(eqx.Module):
@@ -30,17 +35,33 @@ class Technology(eqx.Module):
     cluster_totals: Float[Array, "clusters lower"]
     names: tuple[str, ...] = eqx.field(static=True)
     degree: int = eqx.field(static=True)
+    flexible: str = eqx.field(static=True)
+    trend_sd: Array | None
 
-    def __init__(self, sample: Sample, names: tuple[str, ...], degree: int) -> None:
-        present = sample.present
-        whitened = orthonormalise(stacked(sample, names) @ _ROTATION, present)
-        order = np.argsort([2 in term for term in terms(3, degree)], kind="stable")
-        basis = orthonormalise(monomials(whitened.columns, degree)[:, order], present)
-        by_variable = derivative_tables(3, degree)[:, :, order] @ basis.transform
-        self.variables, self.terms = whitened.columns, basis.columns
-        self.independent, self.names, self.degree = basis.independent, names, degree
-        self.lower = monomials(whitened.columns, degree - 1, constant=True) * present[:, None]
-        self.slopes = jnp.tensordot(_ROTATION @ whitened.transform, by_variable, 1)
+    def __init__(
+        self, sample: Sample, names: tuple[str, ...], degree: int, flexible: str, trend: str | None
+    ) -> None:
+        present, rotation = sample.present, _ROTATIONS[flexible]
+        whitened = orthonormalise(stacked(sample, names) @ rotation, present)
+        listed, tables = list(terms(3, degree)), derivative_tables(3, degree)
+        columns = monomials(whitened.columns, degree)
+        lower = monomials(whitened.columns, degree - 1, constant=True) * present[:, None]
+        self.trend_sd = None
+        if trend is not None:
+            # Each input times the trend: the first-order effect of any input's rising efficiency.
+            time = orthonormalise(stacked(sample, (trend,)), present)
+            columns = jnp.hstack([columns, time.columns * whitened.columns])
+            lower, self.trend_sd = jnp.hstack([lower, time.columns]), 1 / time.transform[0, 0]
+            listed += [(0,), (1,), (2,)]
+            tables = np.pad(tables, ((0, 0), (0, 1), (0, 3)))
+            tables[:, -1, -3:] = np.eye(3)
+        order = np.argsort([2 in term for term in listed], kind="stable")
+        basis = orthonormalise(columns[:, order], present)
+        self.variables, self.terms, self.lower = whitened.columns, basis.columns, lower
+        self.independent, self.names = basis.independent, names
+        self.degree, self.flexible = degree, flexible
+        by_variable = tables[:, :, order] @ basis.transform
+        self.slopes = jnp.tensordot(rotation @ whitened.transform, by_variable, 1)
         self.cluster_totals = jax.ops.segment_sum(self.lower, sample.cluster, len(sample.weights))
 
     @property
@@ -49,7 +70,7 @@ class Technology(eqx.Module):
 
     @property
     def scale_slopes(self) -> Float[Array, "lower n_scale"]:
-        return (self.slopes[1] + self.slopes[2])[:, -self.n_scale :]
+        return self.slopes[np.array(_FLEXIBLE[self.flexible])].sum(0)[:, -self.n_scale :]
 
     def instruments(self, sample: Sample) -> Array:
         """The polynomial in the lagged inputs, and the powers of current capital."""
@@ -66,3 +87,11 @@ class Technology(eqx.Module):
         """At `lower` they are each row's; at `mean_lower`, their means."""
         values = (self.slopes @ coefficients) @ at.T
         return OrderedDict(zip(coefficient_names(self.names, 1), values, strict=True))
+
+    def trends(self, coefficients: Array) -> Named:
+        """How much each elasticity rises for each unit of the trend, at given inputs."""
+        if self.trend_sd is None:
+            return OrderedDict()
+        values = self.slopes[:, -1] @ coefficients / self.trend_sd
+        names = (f"elasticity_trend[{name}]" for name in self.names)
+        return OrderedDict(zip(names, values, strict=True))

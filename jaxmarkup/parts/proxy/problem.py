@@ -95,10 +95,14 @@ class ACFProblem(Problem):
     def explained(self, parameters: Parameters) -> Column:
         return self.data.regressors @ parameters
 
+    def law_terms(self, past: Column) -> Array:
+        """Those that hold last period's productivity, with that itself first."""
+        return markov_terms(past, self.markov_degree)
+
     def law(self, parameters: Parameters, context: Context) -> Law:
         rows: Rows = context.second_stage
         productivity = rows.planned_output - self.explained(parameters)
-        past = markov_terms(productivity[self.data.previous], self.markov_degree)
+        past = self.law_terms(productivity[self.data.previous])
         purged, on_exogenous = self._purge(jnp.column_stack([productivity, past]), rows)
         gram = weighted_gram(purged, rows.weights)
         slopes = inverse(gram[1:, 1:]) @ gram[1:, 0]

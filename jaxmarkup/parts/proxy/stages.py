@@ -108,11 +108,12 @@ def review_stages(
             "proxy."
         )
     redundant = collinear(checks, "instruments", instruments)
-    if len(instruments) - len(redundant) < (needed or len(regressors)):
+    needed = len(regressors) if needed is None else needed
+    if len(instruments) - len(redundant) < needed:
         if not redundant:
             raise Unidentified(
                 f"The model is not identified: there are {len(instruments)} instruments for "
-                f"{needed or len(regressors)} coefficients. Add instruments, or restrictions."
+                f"{needed} coefficients. Add instruments, or restrictions."
             )
         raise Unidentified(
             f"The model is not identified: the instrument {redundant[0]} is collinear with the "

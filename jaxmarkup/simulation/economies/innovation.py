@@ -41,6 +41,8 @@ class InnovationEconomy(Economy):
         Rise in the growth of demand from slump to expansion.
     product_margin_effect
         Lasting rise in the log markup from a product innovation, as rivals compete less closely.
+    pass_through
+        The share of a change in input prices that reaches the price. The markup absorbs the rest.
     productivity_growth_sd, demand_growth_sd
         Standard deviation of the unobserved growth. Firms know it when they buy capital.
     wage_sd, materials_price_sd, user_cost_sd
@@ -62,6 +64,7 @@ class InnovationEconomy(Economy):
     product_effect: float = 0.08
     market_effect: float = 0.15
     product_margin_effect: float = 0.0
+    pass_through: float = 1.0
     productivity_growth_sd: float = 0.05
     demand_growth_sd: float = 0.15
     wage_sd: float = 0.1
@@ -74,6 +77,7 @@ class InnovationEconomy(Economy):
     def __check_init__(self) -> None:
         checks.check_conventions(self)
         checks.check_range(self, "demand_elasticity", above=1, because="profit has no maximum")
+        checks.check_range(self, "pass_through", at_least=0, at_most=1, because="it is a share")
         Firm.of(self).require_bounded(self._markup)
 
     @property
@@ -102,6 +106,9 @@ class InnovationEconomy(Economy):
                 firm, (self.user_cost_sd, self.wage_sd, self.materials_price_sd), strict=True
             )
         )
+
+        prices = jnp.stack([wage, materials_price], -1) - (jnp.log(jnp.array(firm[1:])) - typical)
+        log_markup -= (1 - self.pass_through) * prices @ jnp.array(firm[1:]) / sum(firm[1:])
 
         def advance(last_capital: Array, now: tuple[Array, ...]) -> Any:
             efficiency, demand, log_markup, wage, materials_price, user_cost, utilization = now
@@ -144,6 +151,7 @@ class InnovationEconomy(Economy):
             "elasticity[labor]": self.labor_elasticity,
             "elasticity[materials]": self.materials_elasticity,
             "demand_elasticity": self.demand_elasticity,
+            "inverse_demand_elasticity": 1 / self.demand_elasticity,
             "cost_shifter[process]": self.process_effect,
             "demand_shifter[product]": self.product_effect,
             "demand_shifter[market_state]": self.market_effect,

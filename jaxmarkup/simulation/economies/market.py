@@ -51,6 +51,8 @@ class MarketEconomy(Economy):
         Autocorrelation of log labor-augmenting productivity.
     labor_augmenting_sd : float
         Standard deviation of log labor-augmenting productivity. Zero leaves it out.
+    labor_augmenting_growth : float
+        Growth of every firm's labor-augmenting productivity in a period.
     output_shock_sd : float
         Standard deviation of the shock to log output that arrives after all choices.
     demand_persistence : float
@@ -72,6 +74,8 @@ class MarketEconomy(Economy):
         Lasting rise in the log markup of a firm from the period in which it is acquired.
     acquired_share : float
         Probability that a firm is acquired, at a random date after the first period.
+    advertising_sd : float
+        Standard deviation of the log of how much a firm's advertising raises its demand.
     wage_persistence : float
         Autocorrelation of the firm's log wage.
     wage_sd : float
@@ -91,6 +95,8 @@ class MarketEconomy(Economy):
         with more capital holds out longer. Zero means no exit.
     predetermined_labor : bool
         Hire labor a period ahead, with capital. Materials are then the only variable cost.
+    rented_capital : bool
+        Rent capital within the period, at the observed price log_user_cost.
     revenue_only : bool
         Hide firms' prices: log_output is then revenue deflated by the industry's price index.
     """
@@ -107,6 +113,7 @@ class MarketEconomy(Economy):
     productivity_sd: float = 0.2
     labor_augmenting_persistence: float = 0.8
     labor_augmenting_sd: float = 0.0
+    labor_augmenting_growth: float = 0.0
     output_shock_sd: float = 0.1
     demand_persistence: float = 0.6
     demand_sd: float = 0.4
@@ -117,6 +124,7 @@ class MarketEconomy(Economy):
     demand_effect: float = 0.05
     acquisition_effect: float = 0.04
     acquired_share: float = 0.3
+    advertising_sd: float = 0.05
     wage_persistence: float = 0.5
     wage_sd: float = 0.25
     materials_price_persistence: float = 0.4
@@ -126,6 +134,7 @@ class MarketEconomy(Economy):
     adjustment_cost: float = 0.5
     exit_quantile: float = 0.0
     predetermined_labor: bool = eqx.field(default=False, static=True)
+    rented_capital: bool = eqx.field(default=False, static=True)
     revenue_only: bool = eqx.field(default=False, static=True)
 
     _name: ClassVar[str] = "market"
@@ -136,6 +145,7 @@ class MarketEconomy(Economy):
         check = partial(checks.check_range, self)
         check("markup", above=1, because="a firm that sets its price charges more than its cost")
         check("acquired_share", at_least=0, at_most=1, because="it is a probability")
+        check("labor_augmenting_growth", because="it enters a log")
         check("exit_quantile", at_least=0, below=1, because="it is a quantile")
         if not checks.is_traced(*jax.tree.leaves(self)):
             self._check_technology()
@@ -180,7 +190,7 @@ class MarketEconomy(Economy):
         survives = self._survives(actual.productivity[_BURN_IN + 1 :], plans[1:, :, 0])
         kept = slice(_BURN_IN, -1)
         conditions = Conditions(*(series[kept] for series in actual))
-        free = (False, not self.predetermined_labor, True)
+        free = (self.rented_capital, not self.predetermined_labor, True)
         choose = partial(firm.choose_inputs, technology, free=free, adjustment_cost=0.0)
         growth = jnp.diff(plans[:, :, 0], axis=0)
         history = records.History(
@@ -191,6 +201,8 @@ class MarketEconomy(Economy):
             demand_state=demand_state[kept],
             acquired=acquired[kept],
             survives=survives,
+            advertising_effect=self.advertising_sd
+            * jax.random.normal(jax.random.fold_in(output_key, 1), growth.shape),
         )
         parameters = {
             "persistence": self.productivity_persistence,
@@ -229,6 +241,9 @@ class MarketEconomy(Economy):
         expected = {name: persistence * shocks[name] for name, (persistence, _) in laws.items()}
         # Next period's capital is paid for now, at a price that needs no forecast.
         expected["capital_price"] = shocks["capital_price"]
+        trend = self.labor_augmenting_growth * (jnp.arange(shape[0])[:, None] - _BURN_IN)
+        shocks["labor_productivity"] += trend
+        expected["labor_productivity"] += trend + self.labor_augmenting_growth
         # A firm does not foresee being acquired, and knows that it lasts.
         actual, forecast = self._conditions(shocks, acquired), self._conditions(expected, acquired)
         return actual, forecast, shocks["demand_state"], acquired

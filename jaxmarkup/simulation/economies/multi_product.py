@@ -32,6 +32,8 @@ class MultiProductEconomy(Economy):
         Number of products. Each firm has a core one, and may add a second.
     capital_elasticity, labor_elasticity, materials_elasticity
         Elasticity of a product's output to the input.
+    substitution_elasticity
+        Between labour and materials. Unless it is 1, the technology is a translog in them.
     productivity_persistence
         Autocorrelation of the firm's log productivity.
     productivity_sd
@@ -42,6 +44,12 @@ class MultiProductEconomy(Economy):
         Standard deviation of a product's log quality, in units of what buyers will pay.
     quality_cost_effect
         Rise in all log input prices for each unit of log quality.
+    market_size_sd
+        Standard deviation of the log size of a product's whole market, which all its firms share.
+    demand_sd
+        Standard deviation of the log demand for a firm's product, apart from its quality and price.
+    pass_through
+        The share of a change in marginal cost, for each unit of quality, that reaches the price.
     markup
         The typical markup at zero tariffs.
     markup_sd
@@ -61,11 +69,15 @@ class MultiProductEconomy(Economy):
     capital_elasticity: float = 0.15
     labor_elasticity: float = 0.25
     materials_elasticity: float = 0.6
+    substitution_elasticity: float = 1.0
     productivity_persistence: float = 0.85
     productivity_sd: float = 0.15
     second_product_probability: float = 0.2
     quality_sd: float = 0.4
     quality_cost_effect: float = 0.7
+    market_size_sd: float = 0.5
+    demand_sd: float = 0.0
+    pass_through: float = 1.0
     markup: float = 1.35
     markup_sd: float = 0.1
     tariff_productivity_effect: float = -0.05
@@ -78,11 +90,23 @@ class MultiProductEconomy(Economy):
         checks.check_conventions(self)
         checks.check_size(self, "n_products")
         checks.check_range(self, "markup", above=1, because="price is above marginal cost")
+        checks.check_range(self, "pass_through", at_least=0.5, at_most=1, because="demand slopes")
         Firm.of(self).require_bounded(_DEMAND_ELASTICITY / (_DEMAND_ELASTICITY - 1))
+
+    def _mix(self, wedge: Array) -> tuple[Array, tuple[Array, Array], Array]:
+        """The log of labour over materials, which falls with the unseen wedge in labour's shadow
+        price; the two elasticities there; and what it adds to log output at a given cost."""
+        labor, materials = self.labor_elasticity, self.materials_elasticity
+        bend = (1 - 1 / self.substitution_elasticity) * labor * materials / (labor + materials)
+        limit = 0.9 * jnp.minimum(labor, materials) / jnp.abs(bend)  # so both stay productive
+        mix = -jnp.clip(wedge, -limit, limit)
+        saving = (labor + materials) * jnp.log1p(-bend * mix / materials)
+        elasticities = labor + bend * mix, materials - bend * mix
+        return mix, elasticities, labor * mix + bend * mix**2 / 2 + saving
 
     def simulate(self, key: PRNGKeyArray) -> Simulation:
         """Draw one panel, with a row of its arrays for each of a firm's two products."""
-        firm, keys = Firm.of(self), iter(jax.random.split(key, 12))
+        firm, keys = Firm.of(self), iter(jax.random.split(key, 13))
         length, count, scale = _BURN_IN + self.n_periods, self.n_firms, sum(firm)
 
         def by_firm(persistence: float, sd: float) -> Array:
@@ -100,28 +124,28 @@ class MultiProductEconomy(Economy):
         reform = jnp.clip((jnp.arange(length) - _BURN_IN - self.n_periods // 2 + 1) / 3, 0, 1)
         tariff = ((0.2 + 0.6 * draws[0]) * (1 - 0.8 * reform[:, None]))[:, product]
         unit_effect = 4 * draws[1][product] - 2
-        market_size, quality = by_line(0.3, 0.5), by_line(0.5, self.quality_sd)
-        log_markup = (
-            jnp.log(self.markup) + self.tariff_markup_effect * tariff + by_line(0.4, self.markup_sd)
+        sizes = autoregression(next(keys), (length, self.n_products), 0.3, self.market_size_sd)
+        demand, quality = (
+            sizes[:, product] + by_line(0.5, self.demand_sd),
+            by_line(0.5, self.quality_sd),
         )
+        markup_shift = self.tariff_markup_effect * tariff + by_line(0.4, self.markup_sd)
         bar = -self.productivity_sd * ndtri(jnp.asarray(self.second_product_probability, float))
         output_shock = by_line(0.0, self.output_shock_sd)
         # Given the shadow price of capital, the log of marginal cost times output is a line in it.
-        steepness = 1 + (_DEMAND_ELASTICITY - 1) * (1 - scale)
-        response = (_DEMAND_ELASTICITY - 1) * firm.capital_elasticity / steepness
+        slope = _DEMAND_ELASTICITY * self.pass_through - 1
+        steepness = 1 + slope * (1 - scale)
+        response = slope * firm.capital_elasticity / steepness
+        mix, (of_labor, of_materials), gain = self._mix(by_firm(0.55, 0.5))
 
         def advance(last: tuple[Array, Array], now: tuple[Array, ...]) -> Any:
             capital, gains = last
-            own, wedge, capital_price, tariff, market_size, quality, log_markup = now
+            own, gain, capital_price, tariff, demand, quality, markup_shift = now
             productivity = own + gains
             makes = jnp.column_stack([jnp.ones(count, bool), productivity + 0.03 * capital > bar])
-            efficiency = (productivity - firm.labor_elasticity * wedge)[
-                :, None
-            ] - scale * self.quality_cost_effect * quality
-            appeal = (_DEMAND_ELASTICITY - 1) * (quality + efficiency) + market_size
-            at_zero = (
-                appeal - _DEMAND_ELASTICITY * (log_markup - jnp.log(self.markup))
-            ) / steepness
+            efficiency = (productivity + gain)[:, None] - scale * self.quality_cost_effect * quality
+            appeal = slope * (quality + efficiency) + demand
+            at_zero = (appeal - _DEMAND_ELASTICITY * markup_shift) / steepness
             shadow = (logsumexp(at_zero, 1, where=makes) - capital) / (1 + response)
             value = at_zero - response * shadow[:, None]
             total = logsumexp(value, 1, where=makes)
@@ -131,26 +155,35 @@ class MultiProductEconomy(Economy):
                 self.productivity_persistence * gains
                 + self.tariff_productivity_effect * (tariff[:, 0] - 0.5),
             )
-            return carried, (makes, value, output, (capital, total, total - wedge, productivity))
+            return carried, (makes, value, output, (capital, total, productivity))
 
         series = (
             by_firm(self.productivity_persistence, self.productivity_sd),
-            by_firm(0.55, 0.5),  # the gap between labour's shadow price and its wage
+            gain,
             by_firm(0.2, 0.6),
-            *(tariff, market_size, quality, log_markup),
+            *(tariff, demand, quality, markup_shift),
         )
         makes, value, output, totals = jax.lax.scan(advance, (jnp.zeros(count),) * 2, series)[1]
-        capital, total, labor, productivity = (own[..., None] for own in totals)
-        revenue, materials = value + log_markup, total + jnp.log(firm.materials_elasticity)
+        capital, total, productivity = (own[..., None] for own in totals)
+        absorbed = (1 - self.pass_through) * (value - output - quality)
+        log_markup = jnp.log(self.markup) + markup_shift - absorbed
+        revenue, materials = value + log_markup, total + jnp.log(of_materials)[..., None]
+        labor = (
+            materials + mix[..., None] + jnp.log(firm.labor_elasticity / firm.materials_elasticity)
+        )
+        # Both are what `market_shares` finds from the recorded sales.
+        sales = jnp.where(makes, jnp.exp(revenue + output_shock), 0.0)
+        in_markets = jnp.zeros((length, self.n_products)).at[:, product].add(sales)[:, product]
+        market_size = jnp.log(jnp.where(makes, in_markets, 1.0))
         columns = {
             "product": product + 1.0,
             "log_output": output + unit_effect + output_shock,
             "log_price": revenue - output - unit_effect,
-            "log_labor": labor + jnp.log(firm.labor_elasticity),
+            "log_labor": labor,
             "log_materials": materials,
             "log_materials_cost": materials,
             "log_capital": capital + jnp.log(firm.capital_elasticity),
-            "log_market_share": revenue - market_size,
+            "log_market_share": revenue + output_shock - market_size,
             "log_market_size": market_size,
             "tariff": tariff,
             "core_tariff": tariff[..., :1],
@@ -162,12 +195,18 @@ class MultiProductEconomy(Economy):
             "productivity": productivity,
             "log_input_price": self.quality_cost_effect * quality,
             "output_shock": output_shock,
+            "elasticity[log_labor]": of_labor[..., None],
+            "elasticity[log_materials]": of_materials[..., None],
         }
         columns, latent, observed = jax.tree.map(
             lambda own: jnp.broadcast_to(own, makes.shape)[_BURN_IN:].reshape(self.n_periods, -1).T,
             (columns, latent, makes),
         )
+        single = observed & (latent["input_share"] == 1)
+        flexible = "elasticity[log_labor]", "elasticity[log_materials]"
         truth: dict[str, Any] = firm.truth() | {
+            **{name: latent[name].mean(where=single) for name in flexible},
+            "persistence": self.productivity_persistence,
             "shifter[core_tariff]": self.tariff_productivity_effect,
             "mean_log_markup": latent["log_markup"].mean(where=observed),
         }

@@ -212,7 +212,6 @@ class PricingEconomy(Economy):
         latent["marginal_cost"] *= jnp.exp(price_level)
 
         log_markup = latent["log_markup"]
-        covariance = jnp.cov(log_markup[:, 1:].ravel(), log_markup[:, :-1].ravel())
         names = (f"markup_shifter[{name}]" for name in ("process", "product", "market_state"))
         truth: dict[str, Any] = {
             **firm.truth(),
@@ -221,7 +220,7 @@ class PricingEconomy(Economy):
             "shifter[process]": self.process_effect,
             "shifter[product]": self.product_effect,
             "persistence": self.productivity_persistence,
-            "markup_persistence": covariance[0, 1] / covariance[1, 1],
+            "markup_persistence": inertia,
             "mean_log_markup": log_markup.mean(),
             "median_markup": jnp.exp(jnp.median(log_markup)),
         }

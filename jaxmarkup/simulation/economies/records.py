@@ -24,16 +24,18 @@ class History(NamedTuple):
     demand_state: Array
     acquired: Array
     survives: Array  # into the next period, if still active
+    advertising_effect: Array  # the log of demand's elasticity to it, over the typical one
 
 
 def publish(
     technology: Technology,
     history: History,
     parameters: dict[str, float],
-    variable: tuple[bool, bool, bool],
+    free: tuple[bool, bool, bool],
     revenue_only: bool,
 ) -> Simulation:
-    """Draw up the firms' accounts. `variable` marks the inputs that count as variable cost."""
+    """Draw up the firms' accounts. `free` marks the inputs that are chosen within the period."""
+    variable = False, *free[1:]
     conditions, inputs = history.conditions, history.inputs
     planned = jax.vmap(jax.vmap(partial(firm.planned_output, technology)))(conditions, inputs)
     elasticities = jax.vmap(jax.vmap(partial(firm.elasticities, technology)))(conditions, inputs)
@@ -55,10 +57,15 @@ def publish(
         "labor_share": wage_bill / jnp.exp(revenue),
         "materials_share": materials_bill / jnp.exp(revenue),
         "demand_state": history.demand_state,
-        "advertising": 0.1 * (1 - 1 / markup),  # proportional to the margin on an extra sale
+        # Over sales. The outlay is Dorfman and Steiner's, and is set before the output shock.
+        "advertising": 0.1
+        * (1 - 1 / markup)
+        * jnp.exp(history.advertising_effect - history.output_shock),
         "acquired": history.acquired,
         "exit": (observed & leaves).astype(float),
     }
+    if free[0]:
+        columns["log_user_cost"] = conditions.capital_price
     if revenue_only:
         active = jnp.maximum(observed.sum(axis=1, keepdims=True), 1)
         columns["log_output"] = revenue - price.sum(axis=1, where=observed, keepdims=True) / active
@@ -82,6 +89,7 @@ def publish(
         "returns_to_scale": technology.typical_elasticities.sum(),
         "short_run_scale_sd": by_row["short_run_scale"].std(where=observed),
         "mean_log_scale": jnp.log(by_row["short_run_scale"]).mean(where=observed),
+        "markup": markup.mean(where=observed),
         "mean_log_markup": conditions.log_markup.mean(where=observed),
         "median_markup": jnp.nanmedian(jnp.where(observed, markup, jnp.nan)),
     }

@@ -119,7 +119,8 @@ def test_markup_identities(panel):
     wage_bill = panel["log_wage"] + panel["log_labor"]
     np.testing.assert_allclose(panel["labor_share"], np.exp(wage_bill - panel["log_revenue"]))
     assert markup.min() > 1
-    assert (np.diff(panel["advertising"][0, np.argsort(markup[0])]) > 0).all()
+    effect = np.log(panel["advertising"] / (0.1 * (1 - 1 / markup))) + shock
+    assert effect.std() == pytest.approx(0.05, rel=0.1)
 
 
 def test_output_is_quantity_unless_only_revenue_is_seen(technology, panel):

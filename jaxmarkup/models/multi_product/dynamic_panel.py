@@ -1,0 +1,207 @@
+"""One quasi-differenced equation within products, in which lagged productivity is instrumented.
+
+A real market share holds the noise in revenue, so no first stage can take that noise out of
+productivity, and a regression of productivity on its own lag is then biased.
+"""
+
+from collections import OrderedDict
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import log_ndtr
+from jaxtyping import Array, Float
+
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.production import quality_adjusted_terms
+from jaxmarkup.estimation.equations import Context, EquationProblem
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.staged import Built
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.equation import Equation, Residual
+from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.gmm.statistics import group_means, within
+from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.models.multi_product.problem import (
+    Form,
+    MultiProductProblem,
+    Rows,
+    selection,
+    selection_design,
+)
+from jaxmarkup.parts.production import Column, stacked
+from jaxmarkup.parts.quasi_differences import (
+    differenced,
+    explaining,
+    has_second_lag,
+    moderate_persistences,
+    persistence_grid,
+    second_lags,
+    with_lags,
+)
+
+
+class _Law(EquationProblem):
+    """The parameters are the persistence, the orthonormal terms' coefficients and the shifters'."""
+
+    quality: Float[Array, "rows controls"]
+    shifter_transform: Array
+    shifters: tuple[str, ...] = eqx.field(static=True)
+
+    def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
+        terms, shifters = jnp.split(parameters[1:], [len(parameters) - 1 - len(self.shifters)])
+        return (Residual(jnp.append(differenced(explaining(terms), parameters[0]), -shifters)),)
+
+    def starts(self, count: int, context: Context) -> Array:
+        return jnp.asarray(persistence_grid(count, 1))
+
+    def likely_starts(self, count: int, context: Context) -> Array:
+        return jnp.asarray(moderate_persistences(count, 1))
+
+    def law_estimates(self, parameters: Parameters, context: Context) -> Named:
+        effects = self.shifter_transform @ parameters[len(parameters) - len(self.shifters) :]
+        names = (f"shifter[{name}]" for name in self.shifters)
+        return OrderedDict([("persistence", parameters[0]), *zip(names, effects, strict=True)])
+
+    def estimates(self, parameters: Parameters, context: Context) -> Named:
+        return self.law_estimates(parameters, context)
+
+    def observations(self, parameters: Parameters, stages: Any) -> Named:
+        return OrderedDict()
+
+
+class DynamicPanelProblem(MultiProductProblem):
+    sample: Sample
+    signals: Float[Array, "rows controls"]  # of quality, the price first
+    shifts: Float[Array, "rows shifters"]  # orthonormal
+    own_instruments: Float[Array, "rows instruments"]
+    transform: Array  # from the orthonormal terms' coefficients to the user's
+    shifter_transform: Array
+    model: Any = eqx.field(static=True)
+
+    def build(self, weights: Weights) -> Problem:
+        """Markets' means are taken anew in each draw: their noise is common to a market's firms."""
+        sample, rows = self.sample, self.rows
+        by_row = weights[rows.cluster] * rows.present
+        quality, market = _in_markets(self.model, rows, self.signals, by_row)
+        terms = quality_adjusted_terms(rows.inputs, quality, self.form.translog) @ self.transform
+        columns = jnp.hstack([with_lags(sample, rows.output, terms), self.shifts])
+        usual = self._usual_instruments(quality, market) * self.model.default_instruments
+        instruments = jnp.column_stack([self.shifts, *usual, self.own_instruments])
+        exogenous = sample.dummies.astype(float)
+        if self.survival is not None:
+            # Heckman's term: the mean shock of a firm that goes on making one product.
+            known = _known_at_risk(self.model, sample, rows, quality, market, by_row)
+            design = selection_design(rows.products, rows.present, known)
+            survival = eqx.tree_at(lambda own: own.design, self.survival, design)
+            index = survival.index(by_row)[sample.previous]
+            mills = jnp.exp(jax.scipy.stats.norm.logpdf(index) - log_ndtr(index))
+            exogenous = jnp.column_stack([exogenous, mills])
+        blocks = exogenous, instruments, columns
+        stack = jnp.where(sample.usable[:, None], jnp.hstack(blocks), 0.0)
+        purged = within(stack, by_row * sample.usable, rows.products.code)
+        ends = [exogenous.shape[1], exogenous.shape[1] + instruments.shape[1]]
+        exogenous, instruments, columns = jnp.split(purged, ends, axis=1)
+        equation = Equation(exogenous, instruments, columns, sample.usable, rows.cluster)
+        return _Law((equation,), {}, quality, self.shifter_transform, self.model._shifter_names)
+
+    def _usual_instruments(self, quality: Array, market: Column) -> list[Array]:
+        sample, inputs, previous = self.sample, self.rows.inputs, self.sample.previous
+        timed = jnp.hstack([inputs[previous, :2], inputs[:, 2:]])
+        lagged = quality_adjusted_terms(timed, quality[previous], self.form.translog)
+        # The controls besides the price hold last period's noise. Their second lags do not.
+        first, count = 10 if self.form.translog else 3, quality.shape[1]
+        clean = jnp.hstack([lagged[:, : first + 1], lagged[:, first + max(count, 1) :]])
+        older = second_lags(sample, jnp.hstack([inputs[:, :2], quality]))
+        demand = stacked(sample, self.model.demand_shifters)[previous]
+        return [clean, inputs[previous, 2], market[previous], has_second_lag(sample), older, demand]
+
+    @property
+    def n_linear(self) -> int:
+        return len(self.transform) + len(self.shifter_transform)
+
+    @property
+    def lanes(self) -> int:
+        return 8
+
+    def coefficients(self, parameters: Parameters) -> Array:
+        return self.transform @ parameters[1 : 1 + len(self.transform)]
+
+    def quality(self, context: Built) -> Array:
+        quality: Array = context.problem.quality
+        return quality
+
+    def output_shock(self, context: Built) -> Column:
+        return jnp.zeros_like(self.rows.output)
+
+    @property
+    def numbers_per_draw(self) -> int:
+        return 8 * len(self.rows.output) * (10 + 3 * self.n_linear + self.sample.shape[2])
+
+
+def _in_markets(model: Any, rows: Rows, signals: Array, weights: Column) -> tuple[Array, Column]:
+    """The quality controls, and the market's mean spending on materials, which tells its size."""
+    both = jnp.column_stack([signals, rows.inputs[:, 1]])
+    means = group_means(both, weights, rows.products.market)[0]
+    if model.quality_within == "product":
+        return within(signals, weights, rows.products.code), means[:, -1]
+    return signals - means[:, :-1], means[:, -1]
+
+
+def _known_at_risk(
+    model: Any, sample: Sample, rows: Rows, quality: Array, market: Column, weights: Column
+) -> Array:
+    """What predicts adding a product, and holds no noise in revenue."""
+    lagged, current = (stacked(sample, own) for own in (model.shifters, model.current_shifters))
+    shifts = jnp.hstack([lagged, jnp.roll(current, -1, 0)])
+    moves = within(shifts, weights, rows.products.code)
+    older = jnp.hstack([rows.inputs[:, :2], quality])[sample.previous] * sample.usable[:, None]
+    # The next row's capital is chosen a period ahead.
+    known = rows.inputs, jnp.roll(rows.inputs[:, 2], -1), quality[:, :1], market
+    return jnp.column_stack([*known, sample.usable, older, moves, sample.dummies])
+
+
+def prepare(
+    model: Any, sample: Sample, rows: Rows, form: Form, signals: Array
+) -> DynamicPanelProblem:
+    present, usable, code = rows.present, sample.usable, rows.products.code
+    signals, dummies = signals[:, : len(model._quality)], sample.dummies.astype(float)
+    quality, market = _in_markets(model, rows, signals, present * 1.0)
+    terms = quality_adjusted_terms(rows.inputs, quality, form.translog)
+    lagged, current = (stacked(sample, own) for own in (model.shifters, model.current_shifters))
+    shifts = jnp.hstack([lagged[sample.previous], current])
+    basis, shift_basis = orthonormalise(terms, usable), orthonormalise(shifts, usable)
+
+    def varies(columns: Array) -> Array:
+        purged = within(jnp.hstack([dummies, columns]), usable * 1.0, code)
+        # What is constant within products leaves rounding error, which must be no regressor.
+        purged *= purged.std(0, where=usable[:, None]) > 1e-9
+        return orthonormalise(purged, usable).independent[dummies.shape[1] :]
+
+    survival = None
+    if model.selection:
+        known = _known_at_risk(model, sample, rows, quality, market, present * 1.0)
+        survival = selection(rows.products, present, known)
+    checks = {
+        "regressors": varies(terms),
+        "shifters": varies(shifts),
+        "productivity_varies": jnp.asarray(True),
+    }
+    problem = DynamicPanelProblem(
+        checks,
+        rows,
+        form,
+        survival,
+        sample,
+        signals,
+        shift_basis.columns,
+        stacked(sample, model.instruments),
+        basis.transform,
+        shift_basis.transform,
+        model,
+    )
+    if model.instruments:
+        law: Any = problem.build(sample.weights)
+        checks["instruments"] = law.equations[0].independent[-len(model.instruments) :]
+    return problem

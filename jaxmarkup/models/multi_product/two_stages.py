@@ -1,0 +1,151 @@
+"""The paper's two stages: ACF's moments within products, on single-product spells."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.polynomials import monomials, powers
+from jaxmarkup.economics.production import quality_adjusted_terms
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.staged import Built, Staged
+from jaxmarkup.gmm import statistics
+from jaxmarkup.gmm.linalg import orthonormalise, regress
+from jaxmarkup.gmm.system import Parameters, Weights, fields_of
+from jaxmarkup.models.multi_product.problem import Form, MultiProductProblem, Rows, selection
+from jaxmarkup.parts.production import Column, stacked
+from jaxmarkup.parts.proxy.problem import ACFProblem
+from jaxmarkup.parts.proxy.stages import conditioned, plain_problem
+
+
+class _SelectedLaw(ACFProblem):
+    """A complete polynomial in lagged productivity and the probability: the paper's equation 27."""
+
+    probability: Column
+
+    def law_terms(self, past: Column) -> Array:
+        degree = max(self.markov_degree, 2)
+        crossed = [
+            past**power * self.probability**other
+            for power in range(1, degree)
+            for other in range(1, degree - power + 1)
+        ]
+        return jnp.column_stack([super().law_terms(past), *crossed])
+
+
+class TwoStageProblem(MultiProductProblem):
+    template: ACFProblem  # under unit weights, with no selection terms
+    controls: Float[Array, "rows controls"]
+    first_stage: Float[Array, "rows terms"]  # orthonormal over all rows
+    selection_in_law: bool = eqx.field(static=True)
+    # The data change with the weights, so reducing them pays only for the search's many starts.
+    reduces: bool = eqx.field(static=True, default=False)
+
+    def reduced(self) -> Problem:
+        return dataclasses.replace(self, reduces=True)
+
+    def contexts(self, weights: Array, active: Array) -> tuple[Any, Array]:
+        return Staged.contexts(dataclasses.replace(self, reduces=False), weights, active)
+
+    def cluster_moments(self, parameters: Parameters, weights: Weights, context: Built) -> Array:
+        by_row = dataclasses.replace(self, reduces=False)
+        return Staged.cluster_moments(by_row, parameters, weights, context)
+
+    def build(self, weights: Weights) -> Problem:
+        data, code = self.template.data, self.rows.products.code
+        by_row = weights[data.cluster]
+        blocks = data.output[:, None], data.regressors, data.first_stage[:, 1:]
+        purged = statistics.within(jnp.hstack(blocks), by_row * data.present, code)
+        output, regressors, terms = jnp.split(
+            purged * data.present[:, None], [1, 1 + data.regressors.shape[1]], axis=1
+        )
+        # Productivity is measured from its product's mean, and so must be what shifts it.
+        shifts = statistics.within(data.exogenous[:, 1:], by_row * data.usable, code)
+        exogenous = data.exogenous.at[:, 1:].set(shifts * data.exogenous[:, :1])
+        if self.survival is not None:
+            probability = self.survival.probability(by_row)[data.previous]
+            centred = probability - statistics.weighted_mean(probability, by_row * data.usable)
+            exogenous = jnp.hstack([powers(centred, self.template.markov_degree), exogenous])
+        own = data._replace(
+            output=output[:, 0],
+            regressors=regressors,
+            first_stage=jnp.column_stack([data.present, terms]),
+            exogenous=exogenous,
+        )
+        problem = dataclasses.replace(self.template, data=own)
+        if self.survival is not None and self.selection_in_law:
+            return _SelectedLaw(**fields_of(problem, ACFProblem), probability=centred)
+        return problem.reduced() if self.reduces else problem
+
+    def coefficients(self, parameters: Parameters) -> Array:
+        return self.template.coefficients(parameters)
+
+    def quality(self, context: Built) -> Array:
+        return self.controls
+
+    def output_shock(self, context: Built) -> Column:
+        """The other firms have a first stage of their own."""
+        products = self.rows.products
+        weights = self._weights(context) * ~products.single
+        both = jnp.column_stack([self.rows.output, self.first_stage])
+        purged = statistics.within(both, weights, products.code)
+        several = purged[:, 0] - purged[:, 1:] @ regress(purged[:, 1:], purged[:, 0], weights)
+        alone = context.problem.output_shock(context.context.first_stage)
+        return jnp.where(products.single, alone, several)
+
+    def start_from(self, values: Array, context: Built) -> Array:
+        return self.template.parameters(values)
+
+    @property
+    def numbers_per_draw(self) -> int:
+        return 8 * self.first_stage.size + self.template.numbers_per_draw
+
+
+def prepare(model: Any, sample: Sample, rows: Rows, form: Form, signals: Array) -> TwoStageProblem:
+    products, present, previous, inputs = rows.products, rows.present, sample.previous, rows.inputs
+    single, dummies = present & products.single, sample.dummies.astype(float)
+
+    def among_singles(columns: Array) -> Array:
+        purged = statistics.within(columns, single * 1.0, products.code)
+        # What is constant within products leaves rounding error, which must be no regressor.
+        left, whole = ((own**2).sum(0, where=single[:, None]) for own in (purged, columns))
+        return purged * (left > 1e-20 * whole)
+
+    # Prices of different products are in different units, so only their deviations compare.
+    if model.quality_within == "market":
+        signals = statistics.within(signals, present * 1.0, products.market)
+    elif form.assumes_shares:
+        signals = statistics.within(signals, present * 1.0, products.code)
+    signals = among_singles(signals) * present[:, None]
+    quality = signals[:, : len(model._quality)]
+    variables = orthonormalise(jnp.hstack([inputs, signals]), present).columns
+    linear = stacked(sample, model._linear)
+    first_stage = orthonormalise(
+        jnp.hstack([monomials(variables, model.first_stage_degree), dummies, linear]), present
+    ).columns
+    terms = quality_adjusted_terms(inputs, quality, form.translog)
+    timed = jnp.hstack([inputs[previous, :2], inputs[:, 2:]])
+    usual = [quality_adjusted_terms(timed, quality[previous], form.translog)]
+    # A usable row's lag is the row before it, so the lag of the next row's value is its own.
+    current = jnp.roll(among_singles(stacked(sample, model.current_shifters)), -1, 0)
+    alone = sample._replace(present=single)
+    data, units, checks = conditioned(
+        alone,
+        among_singles(rows.output[:, None])[:, 0],
+        among_singles(terms),
+        among_singles(first_stage),
+        jnp.hstack([among_singles(stacked(sample, model.shifters)), current]),
+        jnp.hstack([*usual * model.default_instruments, stacked(sample, model.instruments)]),
+    )
+    others = terms[:, 9 if form.translog else 3 :]
+    template = plain_problem(alone, data, units, form.inputs, 1 + form.translog, others, model)
+    template = dataclasses.replace(template, shifters=model._shifter_names)
+    survival = None
+    if model.selection:
+        survival = selection(products, present, jnp.hstack([variables, linear, dummies]))
+    return TwoStageProblem(
+        checks, rows, form, survival, template, quality, first_stage, model.selection_in_law
+    )

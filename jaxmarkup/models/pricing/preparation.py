@@ -1,0 +1,161 @@
+"""From a sample to the pricing system: its columns, its instruments and the checks on them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxmarkup.contract.options import given
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.costs import input_cost
+from jaxmarkup.economics.laws import Shifts, markup_terms, productivity_terms
+from jaxmarkup.economics.polynomials import monomials
+from jaxmarkup.gmm.equation import Equation
+from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise, regress
+from jaxmarkup.gmm.statistics import group_means
+from jaxmarkup.models.pricing.problem import Data, Form, PricingProblem, StaticPricingProblem
+from jaxmarkup.parts.bills import BillRatio
+from jaxmarkup.parts.production import Column, stacked
+from jaxmarkup.parts.quasi_differences import earlier_changes, has_second_lag, second_lags
+
+# Beyond this many log points, the inputs times their prices are not the two bills.
+MAX_COST_GAP = 0.1
+# Any fixed elasticities make a valid instrument for productivity, and typical ones a strong one.
+_TYPICAL_ELASTICITIES = (0.1, 0.3, 0.6)
+
+
+def prepare(model: Any, sample: Sample) -> PricingProblem:
+    present, usable = sample.present, sample.usable
+    logs, means = centre(stacked(sample, model._logs), present)
+    price, revenue, variable_cost, capital, labor, materials, wage, materials_price = logs.T
+    labor_share, cost_gap = _labor_share(model, sample)
+    ratio = jnp.exp(materials_price + materials - wage - labor) * present
+    usual = group_means(ratio[:, None], present * 1.0, sample.firm)[0][:, 0]
+    shifts = Shifts(
+        [jnp.where(usable, sample.lag(name), 0.0) for name in model._innovations],
+        list(centre(stacked(sample, given(model.market_state)), usable)[0].T),
+    )
+    margin = revenue - variable_cost
+    cost = input_cost(jnp.array(_TYPICAL_ELASTICITIES), capital, materials, wage, materials_price)
+    data = Data(
+        margin=margin,
+        price=price,
+        capital=capital,
+        materials=materials,
+        wage=wage,
+        materials_price=materials_price,
+        labor_gap=jnp.where(present, ratio / usual - 1, 0.0),
+        labor_share=jnp.where(present, labor_share, 0.0),
+        bills=BillRatio(jnp.where(cost_gap > MAX_COST_GAP, jnp.nan, labor_share), sample),
+        shifts=shifts,
+        present=present * 1.0,
+        previous=sample.previous,
+        mean_margin=means[1] - means[2],
+        mean_price=means[0],
+        spreads=jnp.stack([margin, margin + cost - price]).std(1, where=present),
+    )
+    dummies, nothing = sample.dummies.astype(float), stacked(sample, ())
+    own = model.margin_instruments, model.instruments
+    equations = tuple(
+        Equation(
+            dummies,
+            jnp.column_stack([*columns, stacked(sample, names)]),
+            nothing,
+            usable,
+            sample.cluster,
+        )
+        for columns, names in zip(_instruments(model, sample, data, labor, cost), own, strict=True)
+    )
+    varying = jnp.column_stack([dummies, *shifts.market_state, *shifts.kinds])
+    checks = {
+        "shifts": orthonormalise(varying, usable).independent[dummies.shape[1] :],
+        "instruments": jnp.concatenate(
+            [
+                one.independent[one.n_instruments - len(names) :]
+                for one, names in zip(equations, own, strict=True)
+            ]
+        ),
+        "relative_price_varies": last_varies(dummies, (wage - materials_price)[:, None], present),
+        "labor_gap_sd": jnp.sqrt(data.labor_gap @ data.labor_gap / present.sum()),
+        "cost_gap": cost_gap,
+        "median_margin": jnp.nanmedian(jnp.where(present, margin + data.mean_margin, jnp.nan)),
+        "second_lags": has_second_lag(sample).sum() / usable.sum(),
+        "prices_are_indices": _look_normalized(price, sample),
+    }
+    static, form = model.pricing == "static", _form(model)
+    sizes = jax.ops.segment_sum(usable / usable.sum(), sample.cluster, len(sample.weights))
+    return (StaticPricingProblem if static else PricingProblem)(
+        equations,
+        checks,
+        data,
+        model._inputs,
+        model._innovations,
+        given(model.market_state),
+        form,
+        mean_sizes=(data.bills.sizes,) * form.bill_ratio + (sizes,) * static,
+    )
+
+
+def _look_normalized(price: Column, sample: Sample) -> Array:
+    """Firms' means hold about 1/T of the variance of noise, and far more of any lasting price."""
+    present = sample.present
+    effects = jnp.column_stack([present, sample.dummies]).astype(float)
+    price -= effects @ regress(effects, price, present * 1.0)
+    means = group_means(price[:, None], present * 1.0, sample.firm)[0][:, 0]
+    periods = present.sum() / (sample.firm.max() + 1)
+    return means.var(where=present) < jnp.minimum(2 / periods, 0.4) * price.var(where=present)
+
+
+def _form(model: Any) -> Form:
+    return Form(
+        labor_adjustment=model.labor_adjustment,
+        common_ratio=model.usual_ratio == "group",
+        bill_ratio=model.bill_ratio,
+        linear=model.laws == "linear",
+        summarizes_laws=model.summary == "laws",
+    )
+
+
+def _labor_share(model: Any, sample: Sample) -> tuple[Array, Array]:
+    """Labour's share of variable cost, and by how much the two bills miss that cost."""
+    values = sample.values
+    if model._uses_bills and model.labor_cost_share is not None:
+        return values[model.labor_cost_share], jnp.array(0.0)
+    wage_bill = values[model.wage] + values[model.labor]
+    total = jnp.logaddexp(wage_bill, values[model.materials_price] + values[model.materials])
+    gap = jnp.abs(total - values[model.variable_cost]).mean(where=sample.present)
+    return jnp.exp(wage_bill - total), gap
+
+
+def _instruments(
+    model: Any, sample: Sample, data: Data, labor: Column, cost: Column
+) -> tuple[list[Array], list[Array]]:
+    """For the margin equation and the price equation, before the user's own."""
+    previous, shifts, linear = sample.previous, data.shifts, model.laws == "linear"
+    if not model.default_instruments:
+        return shifts.together, [*shifts.market_state, *shifts.kinds]
+    past, marker = data.margin[previous], []
+    if model.margin_lag == 2:
+        past, marker = second_lags(sample, data.margin[:, None])[:, 0], [has_second_lag(sample)]
+    margin = [past, *marker, *shifts.together, data.capital[previous]]
+    if model.more_instruments:
+        margin += markup_terms(past, data.capital, shifts, linear)
+        gap = data.labor_gap
+        if model.usual_ratio == "group":
+            gap = data.materials_price + data.materials - data.wage - labor
+        margin.append(gap[previous] * model.labor_adjustment)
+    levels = data.wage, data.materials_price, labor, data.materials, data.price, data.capital
+    if model.price_indices:
+        # A firm's unknown level of prices is in the error, and so no level can be an instrument.
+        changes = earlier_changes(sample, jnp.column_stack(levels))
+        exogenous = *marker, *shifts.market_state, *shifts.kinds
+        return margin, [past, *exogenous, changes, data.capital - data.capital[previous]]
+    input_prices = jnp.column_stack(levels[:2])[previous]
+    cubic = monomials(orthonormalise(input_prices, sample.usable).columns, 3)
+    # Linear laws have no interactions to identify, and weak instruments would only add bias.
+    price = [cubic, *(cubic * dummy[:, None] for dummy in shifts.innovations if not linear)]
+    price += [*(column[previous] for column in levels[2:5]), *shifts.kinds[2:] * linear]
+    if model.more_instruments:
+        price += productivity_terms(past + (cost - data.price)[previous], shifts, linear)
+    return margin, [*margin, *price]
