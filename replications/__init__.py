@@ -1,0 +1,1 @@
+"""The five papers' tables, estimated again and printed beside the published figures."""
