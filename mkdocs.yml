@@ -52,6 +52,7 @@ nav:
       - joint-demand.md
       - hall.md
       - multi-product.md
+      - replications.md
       - search.md
       - inference.md
       - economies.md
