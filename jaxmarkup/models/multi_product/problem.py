@@ -156,7 +156,7 @@ def _elasticities(produces: Any, inputs: Array) -> Float[Array, "rows 3"]:
 
 
 def _at_risk(products: Products, present: Array) -> Bool[Array, " rows"]:
-    return present & products.single & products.continues
+    return jnp.logical_and(present, products.single & products.continues)
 
 
 def selection_design(products: Products, present: Array, index: Array) -> Array:
