@@ -2,6 +2,7 @@
 
 import lazy_loader
 
+from jaxmarkup import stamp as _stamp  # noqa: F401 (it must see the files before any is imported)
 from jaxmarkup.version import __version__ as __version__
 
 # The public names are those of __init__.pyi. They load on first use, so that the command line can

@@ -6,21 +6,22 @@ from a folder that no other user can write, and is a cache, never a saved result
 
 import contextlib
 import hashlib
+import importlib.metadata
 import io
 import os
 import pickle
 import platform
+import secrets
 import sys
 import types
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
-import jaxlib.version
 from jax.experimental import serialize_executable
 
+from jaxmarkup import stamp
 from jaxmarkup.atomic import write_atomically
 
 MAX_BYTES = 500_000_000
@@ -30,13 +31,24 @@ _DIGEST = 32
 _KNOWN = {"jaxmarkup", "jax", "jaxlib", "equinox", "numpy", "builtins", "collections", "copyreg"}
 
 
+_MIXED_CODE = secrets.token_hex()
+
+
 @cache
-def source_fingerprint() -> str:
-    """Of the package's code: a version number would not change with an edit or a commit."""
+def _source_digest() -> str:
     digest = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    for file in stamp.source_files():
+        digest.update(Path(file).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
+
+
+def source_fingerprint() -> str:
+    """Of the package's code: a version number would not change with an edit or a commit.
+
+    After an update the process may run any mix of old and new modules, and so matches no other.
+    """
+    digest = _source_digest()
+    return digest if stamp.code_is_unchanged() else _MIXED_CODE
 
 
 @cache
@@ -45,8 +57,8 @@ def _machine() -> tuple[str, ...]:
     processor = platform.node()
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith(("flags", "Features")))
-    versions = sys.version, jax.__version__, jaxlib.version.__version__, eqx.__version__
-    return source_fingerprint(), platform.machine(), processor, *versions
+    versions = sys.version, *map(importlib.metadata.version, stamp.LIBRARIES)
+    return _source_digest(), platform.machine(), processor, *versions
 
 
 def _folder() -> Path | None:
@@ -83,6 +95,8 @@ def locate(description: Any, devices: tuple[Any, ...]) -> Path | None:
     try:
         describer.dump((description, _machine(), hardware, settings))
     except (pickle.PicklingError, AttributeError, TypeError, ValueError, RecursionError):
+        return None
+    if not stamp.code_is_unchanged():
         return None
     return folder / (hashlib.sha256(stream.getvalue()).hexdigest() + _SUFFIX)
 
@@ -123,6 +137,8 @@ def _register_linear_algebra(content: bytes, device: Any) -> None:
 
 def store(path: Path, executable: Any) -> None:
     """A cache that cannot be written costs time alone, so no failure here is an error."""
+    if not stamp.code_is_unchanged():  # tracing may have imported a new module
+        return
     with contextlib.suppress(Exception):
         code, *structures = serialize_executable.serialize(executable)
         # Equinox's structures do not survive pickling, but its modules do.

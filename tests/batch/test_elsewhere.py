@@ -167,6 +167,7 @@ def test_the_same_command_resumes(command, boot, tmp_path, capsys, stop, code):
     assert before.items() < parts().items()
 
 
+@pytest.mark.slow
 def test_a_checkpoint_from_another_run_is_refused(frame, fit, study, tmp_path):
     fitted(MODEL, frame, by="sector", checkpoint=tmp_path)
     assert_same(fitted(MODEL, frame, by="sector", checkpoint=tmp_path).minima(), fit.minima())

@@ -1,3 +1,8 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -52,3 +57,22 @@ def test_old_entries_make_room(folder, monkeypatch):
     compilations(degree=3)
     assert len(list(folder.iterdir())) == 1
     assert not old.exists()
+
+
+def test_a_process_that_outlives_an_update_leaves_no_old_program(folder, tmp_path):
+    package = shutil.copytree(Path(program_cache.__file__).parents[1], tmp_path / "jaxmarkup")
+    script = """
+import sys
+from jaxmarkup.batch.compilation import Program
+from jaxmarkup.economics import markups
+if sys.argv[1] == "update":
+    with open(markups.__file__, "a") as file:
+        file.write("def ratio_markup(elasticity, share): return 2 * elasticity / share")
+print(Program(markups.ratio_markup)(0.6, 0.5))
+"""
+    command = [sys.executable, "-c", script]
+    printed = [
+        subprocess.run([*command, step], cwd=package.parent, capture_output=True, text=True).stdout
+        for step in ("update", "later")
+    ]
+    assert printed == ["1.2\n", "2.4\n"]
