@@ -1,5 +1,6 @@
 """De Loecker, Goldberg, Khandelwal and Pavcnik (2012), on a simulated panel of firms' products."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,8 @@ def product_scope(rows: pd.DataFrame) -> list[tuple[float, float]]:
         )
         for outcome in ("adds", "products")
     )
-    return [(fit.coef()["markup"], fit.se()["markup"]) for fit in fits]
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # pyfixest's own
+        return [(fit.coef()["markup"], fit.se()["markup"]) for fit in fits]
 
 
 def replicate(path: Path | None) -> None:

@@ -25,6 +25,7 @@ def test_a_draw_equals_a_refit_on_the_resampled_panel(fit, bootstrap, colombia):
         )
 
 
+@pytest.mark.slow
 def test_weights_and_the_probit_are_redone_in_each_draw():
     frame = MarketEconomy(n_firms=400, exit_quantile=0.1).frame(0)
     model = jm.ACF(

@@ -107,6 +107,7 @@ def test_without_the_input_price_control_it_is_biased(frame):
     assert max(abs(found[name] - value) for name, value in TRUTH.items()) > 0.15
 
 
+@pytest.mark.slow
 def test_the_papers_two_stages_say_that_market_shares_bias_them(frame):
     fit = fitted(dataclasses.replace(TWO_STAGES, n_starts=4, markov_degree=1), frame)
     assert max(abs(fit.coef()[name] - value) for name, value in TRUTH.items()) > 0.1

@@ -103,6 +103,7 @@ def test_foc_borrows_its_level_and_its_uncertainty_from_pf(pf, frame):
         assert statistic(fit)["mean_log_markup"] == pytest.approx(statistic(pf)["mean_log_markup"])
 
 
+@pytest.mark.slow
 def test_focl_and_its_bootstrap_redo_the_borrowed_level():
     frame = jm.MarketEconomy(**SETTINGS, markup_persistence=0.0).frame(0)
     fit = fitted(jm.RobustMarkup(**ROLES, variant="focl", degree=2), frame)
@@ -141,6 +142,7 @@ def test_the_exact_system_agrees_with_the_linearised_one(frame):
     assert 1e-5 < gap.mean() < 0.005
 
 
+@pytest.mark.slow
 def test_csys_recovers_a_markup_shifter():
     frame = jm.MarketEconomy(**SETTINGS | {"demand_effect": 0.05}, markup_persistence=0.8).frame(0)
     shifters = ["demand_state", "lag(demand_state)"]
@@ -152,6 +154,7 @@ def test_csys_recovers_a_markup_shifter():
     assert_recovers(fit, truth, 0.02)
 
 
+@pytest.mark.slow
 def test_sysmc_recovers_the_scale(frame):
     fit = fitted(jm.RobustMarkup(**ROLES, **PRICES, variant="sysmc", linearize=True), frame)
     assert_recovers_the_scale(fit, frame, 14)
@@ -186,7 +189,7 @@ def test_the_system_with_a_proxy_and_instruments_by_equation(frame):
     fit = fitted(dataclasses.replace(model, degree=2, output_instruments="lag(log_wage)"), frame)
     assert_recovers(fit, {"mean_log_markup": frame.true_log_markup.mean()}, 0.03)
     own = {"output_instruments": "lag(log_wage)", "default_instruments": False}
-    with pytest.raises(jm.InputError, match="moment"):
+    with pytest.raises(jm.InputError, match="fewer independent instruments"):
         fitted(dataclasses.replace(model, **own), frame)
 
 
