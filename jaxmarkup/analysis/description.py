@@ -94,7 +94,7 @@ def describe(
     if panel.product is not None:
         found["product"] = [panel.product]
     counts, periods = _structure(panel)
-    warnings, columns, numbers = list(panel._notes), [], {}
+    warnings, columns, numbers = [*panel._notes, *filter(None, [panel._calendar.fault])], [], {}
     if unplaced := len(panel) - len(panel._order):
         warnings.append(
             f"{unplaced:,} rows lack {' or '.join(panel._key_names)}, and cannot be used."
@@ -122,6 +122,7 @@ def describe(
 
 def _structure(panel: Panel) -> tuple[dict[str, int], pd.DataFrame]:
     rows = pd.DataFrame({"firm": panel._firm, "period": panel._period}).iloc[panel._order]
+    rows = rows if panel._empty.all() else rows[~panel._empty[panel._order]]
     rows = rows.drop_duplicates().sort_values(["firm", "period"])
     by_firm = rows.groupby("firm")["period"]
     step, first, last = by_firm.diff(), rows["period"].min(), rows["period"].max()

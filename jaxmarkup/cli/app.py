@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from cyclopts import App, CycloptsError
+from cyclopts import App, CycloptsError, UnusedCliTokensError
 
 from jaxmarkup.cli.context import command_line
 from jaxmarkup.cli.run_file import arguments_from
@@ -80,7 +80,9 @@ def run(arguments: Sequence[str]) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JaxmarkupWarning)  # the commands print them
             _execute(arguments)
-    except CycloptsError:
+    except CycloptsError as error:
+        if isinstance(error, UnusedCliTokensError):
+            print("A flag takes one value. Repeat it, as in --free a --free b.", file=sys.stderr)
         return 2
     except (InputError, EstimationError) as error:
         from jaxmarkup.cli.terminal import tell

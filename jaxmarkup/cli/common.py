@@ -80,6 +80,8 @@ class Reading:
         How long a period is, if time holds dates. By default the dates decide.
     every
         How many periods apart a survey's waves are. By default the data decide.
+    wide
+        Reshape a file with a column for each variable and year. --time names the new column.
     """
 
     missing: Sequence[str] = field(default=(), metadata={"hyphen": True})
@@ -88,6 +90,7 @@ class Reading:
     encoding: str | None = None
     frequency: Literal["year", "half", "quarter", "month"] | None = None
     every: int | None = None
+    wide: bool = False
 
     @property
     def of_file(self) -> dict[str, Any]:

@@ -18,13 +18,15 @@ from jaxmarkup.cli.common import (
     model_group,
 )
 from jaxmarkup.cli.flags import command
+from jaxmarkup.cli.folder import Folder
 from jaxmarkup.contract.options import given, require_choice
 from jaxmarkup.errors import InputError
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.acf.model import ACF
 from jaxmarkup.models.robust.model import RobustMarkup
 
-_ROBUST = ("pf", "focl", "foc", "sys", "csys", "sysmc", "proxy")
+_ROBUST = ("pf", "focl", "foc", "sys", "csys", "sysmc", "proxy", "sysproxy")
+_TABLES = "markups", "correlations", "effects", "input_check", "estimates", "observations"
 _RATIO: dict[str, Any] = {"dlw": "cobb-douglas", "dlw-translog": "translog"}
 
 
@@ -34,8 +36,9 @@ class Lineup:
     Parameters
     ----------
     models
-        What to compare: pf, focl, foc, sys, csys, sysmc, proxy, or the ACF ratio markups dlw and
-        dlw-translog. By default pf, focl, foc and sys, and dlw if its share is given.
+        What to compare: pf, focl, foc, sys, csys, sysmc, proxy, sysproxy, or the ACF ratio
+        markups dlw and dlw-translog.
+        By default pf, focl, foc and sys, and dlw if its share is given.
     materials_share
         Spending on materials over revenue, for dlw.
     labor_share
@@ -56,7 +59,7 @@ class Lineup:
 def _model(name: str, roles: dict[str, Any], lineup: Lineup) -> Model:
     require_choice("models", name, (*_ROBUST, *_RATIO))
     if name in _ROBUST:
-        unused = {"shifters": name != "csys", "proxies": name != "proxy"}
+        unused = {"shifters": name != "csys", "proxies": "proxy" not in name}
         own = {role: value for role, value in roles.items() if not unused.get(role)}
         return RobustMarkup(variant=cast(Any, name), **own)
     if lineup.materials_share is None or "output" not in roles:
@@ -86,7 +89,7 @@ def _compare(
     panel = source.read(
         reading, [*formulas, *(own for model in models.values() for own in model.columns_used)]
     )
-    terminal.make_folder(output.out)
+    folder = Folder(output, _TABLES, source.file) if output.out else None
     comparison = compare(panel, models, by=source.by, cluster=source.cluster)
     tables = {
         "markups": comparison.markups(),
@@ -107,11 +110,11 @@ def _compare(
     else:
         print(describe_comparison(comparison, more, warnings=False))
     terminal.warn(comparison.warnings)
-    if output.out is not None:
+    if folder is not None:
         keys = panel.frame[[panel.id, panel.time]]
         tables["estimates"] = comparison.tidy()
         tables["observations"] = keys.join(comparison.observations().add_prefix("log_markup_"))
-        terminal.write_folder(output, tables, comparison, tables=more)
+        folder.write(tables, comparison, tables=more)
 
 
 compare_command = command(

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -34,6 +34,8 @@ class Extras:
 
     diagnostics: bool = False
     robust_set: Sequence[str] = ()
+
+    tables: ClassVar[tuple[str, ...]] = "diagnostics", "sensitivity", "robust_sets"
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -71,6 +73,12 @@ class PricingExtras(Extras):
     sampling_weights: str | None = None
     rivers_vuong: bool = False
 
+    tables: ClassVar[tuple[str, ...]] = (
+        *Extras.tables,
+        *("price_growth", "growth_by_market_state", "pricing_strategies", "aggregate_price"),
+        "rivers_vuong",
+    )
+
     @property
     def columns(self) -> tuple[str, ...]:
         return given(self.sampling_weights)
@@ -106,6 +114,8 @@ class JointDemandExtras(Extras):
     """
 
     shifter_tests: bool = False
+
+    tables: ClassVar[tuple[str, ...]] = *Extras.tables, "shifter_tests"
 
     def follow_up(self, fit: Fit, bootstrap: Bootstrap | None, level: float) -> Findings:
         tests = {"shifter_tests": shifter_tests(fit)} if self.shifter_tests else {}

@@ -23,6 +23,7 @@ from jaxmarkup.cli.common import (
 )
 from jaxmarkup.cli.extras import EXTRAS, Extras
 from jaxmarkup.cli.flags import command
+from jaxmarkup.cli.folder import Folder
 from jaxmarkup.cli.records import estimates_table, fit_document
 from jaxmarkup.contract.documented import introduction
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
@@ -36,6 +37,7 @@ from jaxmarkup.results.tables import Interval, require_level
 from jaxmarkup.results.text import describe_fit
 
 _EXAMPLE_WIDTH = 74
+_TABLES = "estimates", "observations", "groups", "minima", "excluded"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +110,7 @@ def fit(
         )
     panel = source.read(reading, (*model.columns_used, *extras.columns), model._product)
     panel, model = extras.prepare(panel, model)
-    terminal.make_folder(output.out)
+    folder = Folder(output, (*_TABLES, *extras.tables), source.file) if output.out else None
     result = model.fit(
         panel,
         by=source.by,
@@ -152,7 +154,7 @@ def fit(
     terminal.warn(doubts := [line for own in later for line in str(own.message).splitlines()])
     if not estimated:
         raise EstimationError("No group could be estimated. The warnings give each one's reason.")
-    if output.out is not None:
+    if folder is not None:
         tables = {
             "estimates": estimates_table(result, bootstrap, level, interval),
             "observations": result.observations(),
@@ -161,8 +163,7 @@ def fit(
             "excluded": result.excluded(),
         }
         shown = {_heading(name): table for name, table in more.items()}
-        terminal.write_folder(
-            output,
+        folder.write(
             tables | more,
             bootstrap or result,
             level=level,

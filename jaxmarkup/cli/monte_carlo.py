@@ -10,6 +10,7 @@ from cyclopts import App
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import COMPUTING, DATA, OUTPUT, Computing, Output, model_group
 from jaxmarkup.cli.flags import command
+from jaxmarkup.cli.folder import Folder
 from jaxmarkup.contract.options import require_choice
 from jaxmarkup.errors import EstimationError, InputError
 from jaxmarkup.fitting.model import Model
@@ -65,7 +66,7 @@ def run_study(experiment: Experiment, model: Model, output: Output, computing: C
     require_level(level := experiment.level)
     cls = ECONOMIES[experiment.economy]
     settings = _settings(cls, experiment.set)
-    terminal.make_folder(output.out)
+    folder = Folder(output, ("estimates", "summary", "draws")) if output.out else None
     study = monte_carlo(
         cls(**{name: values[0] for name, values in settings.items()}),
         model,
@@ -85,8 +86,8 @@ def run_study(experiment: Experiment, model: Model, output: Output, computing: C
     terminal.warn(study.warnings)
     if not tables["estimates"]["estimates"].any():
         raise EstimationError("No replication could be estimated. The warnings say why.")
-    if output.out is not None:
-        terminal.write_folder(output, tables | {"draws": study.draws()}, study, level=level)
+    if folder is not None:
+        folder.write(tables | {"draws": study.draws()}, study, level=level)
 
 
 app = App(name="monte-carlo", help="Measure a model's bias and coverage on many simulated panels.")

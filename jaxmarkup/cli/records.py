@@ -62,6 +62,7 @@ def fit_document(
         groups.append(record)
     return {
         "model": fit.model._name,
+        "markup_definition": fit.model._markup_definition,
         "level": level,
         "groups": groups,
         "account": fit.account().to_dict("records"),

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from jaxmarkup.cli import terminal
+from jaxmarkup.cli.folder import SAVED
 from jaxmarkup.errors import InputError
 from jaxmarkup.results import side_by_side
 from jaxmarkup.storage.loading import load
@@ -14,7 +15,7 @@ Repeated = Annotated[tuple[str, ...], Parameter(negative=(), show_default=False,
 
 
 def _saved(path: Path) -> Path:
-    return path / terminal.SAVED if path.is_dir() else path
+    return path / SAVED if path.is_dir() else path
 
 
 def table(

@@ -1,23 +1,15 @@
-"""Writing to the terminal and to an output folder."""
+"""Writing to the terminal."""
 
 import json
 import math
 import sys
-import warnings
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.cli.common import Output
-from jaxmarkup.cli.context import command_line
-from jaxmarkup.data.files.writing import write_table
-from jaxmarkup.errors import InputError, JaxmarkupWarning
 from jaxmarkup.formats.text import paragraph, printable
-
-SAVED = "result.jaxmarkup"
 
 
 def tell(message: str) -> None:
@@ -51,35 +43,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def make_folder(folder: Path | None) -> None:
-    """Called before the work, so that a bad path does not cost a long run."""
-    if folder is None:
-        return
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"Cannot use {str(folder)!r} as the output folder: {error.strerror}. Choose another."
-        ) from error
-
-
-def write_folder(
-    output: Output, tables: Mapping[str, pd.DataFrame], result: Any, /, **report: Any
-) -> None:
-    """The saved result comes first, since all else can be made again from it."""
-    from jaxmarkup.report.page import write_report
-
-    assert output.out is not None, "the tables are costly, so the callers ask first"
-    names = [f"{name}.{output.format}" for name in tables]
-    if saved := hasattr(result, "save"):
-        result.save(output.out / SAVED)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", JaxmarkupWarning)
-        for name, table in zip(names, tables.values(), strict=True):
-            write_table(table, output.out / name)
-    warn(dict.fromkeys(str(own.message) for own in caught))
-    write_report(result, output.out / "report.html", command=command_line.get(), **report)
-    written = ", ".join(["report.html", *names, *[SAVED] * saved])
-    print(*paragraph(f"Wrote {written} to {output.out}"), sep="\n", file=sys.stderr)

@@ -142,6 +142,11 @@ class Estimator(Documented):
         """The estimates from which the problem's `start_from` makes a start."""
         return []
 
+    @property
+    def _markup_definition(self) -> str | None:
+        """Where the user pairs an input with a share, a sentence that says which."""
+        return None
+
     def _start_values(self, start: Mapping[str, float]) -> list[float]:
         return [float(start[name]) for name in self._start_names]
 

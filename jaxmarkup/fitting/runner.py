@@ -15,7 +15,7 @@ from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import from_warning
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Sample, shared_shapes
-from jaxmarkup.data.panels.selection import DROPPED, GroupData, select
+from jaxmarkup.data.panels.selection import DROPPED, EMPTY, GroupData, select
 from jaxmarkup.errors import InputError, reason_of, warn
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
@@ -75,11 +75,12 @@ def fit_panel(
 
     general = list(selection.warnings)
     dropped = selection.exclusions.loc[selection.exclusions["effect"] == DROPPED, "reason"]
+    n_rows, dropped = len(panel) - (dropped == EMPTY).sum(), dropped[dropped != EMPTY]
     if len(dropped):
         causes = "; ".join(
             f"{count:,}: {reason}" for reason, count in dropped.value_counts().items()
         )
-        general.append(f"Dropped {len(dropped):,} of {len(panel):,} rows ({causes}).")
+        general.append(f"Dropped {len(dropped):,} of {n_rows:,} rows ({causes}).")
     groups = tuple(results[index] for index in range(len(results)))
     given = None
     if start_values is not None:

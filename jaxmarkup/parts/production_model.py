@@ -71,6 +71,19 @@ class ProductionModel(roles.TimedInputs, roles.Effects, Model):
         )
 
     @property
+    def _pairing(self) -> tuple[str, ...]:
+        if self.share is None:
+            return ()
+        return self.share, self.output, *dict.fromkeys((str(self._markup_input), *self.free))
+
+    @property
+    def _markup_definition(self) -> str | None:
+        return (
+            self.share
+            and f"The markup is the elasticity of {self._markup_input} over {self.share}."
+        )
+
+    @property
     def _regressors(self) -> list[str]:
         return [*term_names(self._inputs, self._degree), *self.controls]
 
@@ -93,6 +106,7 @@ class ProductionModel(roles.TimedInputs, roles.Effects, Model):
             optional=given(self.share, self.price),
             logs=logs + given(self.price),
             shares=given(self.share),
+            pairing=self._pairing,
             **rest,
             **self._effects,
         )

@@ -79,6 +79,9 @@ class Fit(Grouped, _Shown):
     def __getitem__(self, group: Any) -> "Fit":
         if self.by is not None and all(result.label != group for result in self._groups):
             group = self._panel._value_labels.get(self._panel._name(self.by), {}).get(group, group)
+        if all(result.label != group for result in self._groups):
+            alike = [own.label for own in self._groups if _same_number(own.label, group)]
+            group = alike[0] if len(alike) == 1 else group
         chosen = tuple(result for result in self._groups if result.label == group)
         if not chosen:
             labels = ", ".join(repr(result.label) for result in self._groups)
@@ -389,3 +392,14 @@ def split_result(result: object) -> tuple[Fit, Bootstrap | None]:
     if not isinstance(result, Fit):
         raise InputError(f"Give a fit or its bootstrap, not a {type(result).__name__}.")
     return result, None
+
+
+def _same_number(label: Any, asked: Any) -> bool:
+    """111 finds the group 0111, and a code stored in single precision its written form."""
+    try:
+        return not isinstance(asked, str) and float(asked) in (
+            float(label),
+            float(np.float32(label)),
+        )
+    except (TypeError, ValueError):
+        return False

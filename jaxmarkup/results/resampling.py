@@ -69,7 +69,7 @@ def resample(
 
 
 def require_bootstrap_options(draws: int, seed: int, scheme: str, memory_gb: float | None) -> None:
-    require_count("The number of draws", draws, 2, 100_000_000)
+    require_count("The number of draws", draws, 2, 1_000_000)
     require_count("seed", seed, 0)
     require_choice("weights", scheme, SCHEMES)
     require_memory(memory_gb)

@@ -58,7 +58,8 @@ def _group_lines(
 
 def inference_notes(fit: Grouped, bootstrap: Resampled | None, kind: str) -> list[str]:
     notes = [
-        f"Standard errors are clustered by {fit.cluster or fit._panel.id} and include every stage."
+        *filter(None, [fit.model._markup_definition]),
+        f"Standard errors are clustered by {fit.cluster or fit._panel.id} and include every stage.",
     ]
     if bootstrap is not None:
         notes.append(

@@ -82,7 +82,7 @@ def monte_carlo(
             f"economy must be an Economy such as jaxmarkup.MarketEconomy(), not {economy!r}."
         )
     named = named_models(models)
-    require_count("replications", replications, 2, 10_000_000)
+    require_count("replications", replications, 2, 1_000_000)
     require_count("seed", seed, 0)
     require_memory(memory_gb)
     points = _grid_points(economy, grid or {})

@@ -12,6 +12,7 @@ from jaxmarkup.contract.group import Floats, GroupFit, Restart
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import UNJUDGED, Verdict, from_warning
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.selection import FIRST_RULES
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.fitting import doubts
@@ -95,6 +96,8 @@ def _read_panel(record: Record, reader: Reader) -> Panel:
     panel = Panel(read_frame(record["data"], reader), **keys)
     for name in PANEL_FACTS:
         setattr(panel, f"_{name}", decode(record[name]))
+    if reader.version == 1:
+        panel._source = {**panel._source, FIRST_RULES: "those of format version 1"}
     return panel
 
 

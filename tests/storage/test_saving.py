@@ -126,7 +126,7 @@ def test_a_version_1_result_keeps_its_choice_of_minimum(tmp_path):
     np.testing.assert_allclose(table[list(expected)], pd.DataFrame(expected), atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["hall", "pricing"])
+@pytest.mark.parametrize("name", ["hall", "pricing", "exits"])
 def test_a_version_1_result_keeps_the_form_that_was_then_the_default(name):
     boot = jm.load(STORED / f"{name}-1.jaxmarkup")
     redone = quietly(boot.fit.bootstrap, 8, seed=1).draws()

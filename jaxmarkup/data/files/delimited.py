@@ -4,7 +4,6 @@ The cells are split here, not by pandas, which pads a short line and shifts the 
 one, both in silence.
 """
 
-import contextlib
 import csv
 import dataclasses
 import itertools
@@ -35,6 +34,13 @@ def read_delimited(file: Path, request: Request) -> Loaded:
     encoding = request.encoding or streams.marked_encoding(file)
     try:
         return _read(file, request, encoding)
+    except csv.Error as error:
+        if "field limit" not in str(error):
+            raise
+        raise InputError(
+            f"A cell of {file.name!r} has more than {csv.field_size_limit():,} characters, which "
+            "is the limit. Shorten it, or close the double quote that opens it."
+        ) from error
     except UnicodeError as error:
         if encoding != "utf-8" or request.encoding:
             raise InputError(
@@ -64,10 +70,12 @@ def _split(lines: Iterable[str], separator: str) -> Any:
 
 def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
     """The separator, and how many rows precede the header."""
-    tables = {}
+    tables, failure = {}, None
     for separator in f"{_SEPARATORS} ":
-        with contextlib.suppress(csv.Error):
+        try:
             tables[separator] = list(_split(lines, separator))
+        except csv.Error as error:
+            failure = error
 
     def score(separator: str) -> tuple[int, bool, int]:
         rows = tables[separator]
@@ -80,6 +88,8 @@ def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
         return request.is_header(header) * (1 + (separator != " ")), len(header) > 1, alike
 
     best = max(tables, key=score, default=None)
+    if failure and (best is None or not any(score(best)[:2]) or score(best)[0] < 0):
+        raise failure
     if best is None or score(best)[0] < 0:
         raise ValueError("it has no header line")
     return best, header_position(tables[best], request)

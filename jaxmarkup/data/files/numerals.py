@@ -10,12 +10,16 @@ import pyarrow.compute as pc
 MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"]
 # These could be labels, so they are missing only among numbers.
 _MISSING_NUMBER = (
-    r"(?i)^(\.+|\.[a-z]|[-\x{2013}\x{2014}]+|n[./]?a\.?|nan|none|null"
+    r"(?i)^(\.+|\.[a-z]|[-\x{2013}\x{2014}]+|n[./]?a\.?|n\.s\.|nan|none|null"
     r"|#(div/0|value|num|ref|null)!)$"
 )
 _SPACES = r"[ '\x{a0}\x{202f}\x{2009}\x{2019}]"
 _OTHER = {".": ",", ",": "."}
 _MAX_CODES = 10_000
+# Industries such as 10.11, and months such as 12.2010, have a point that is no decimal mark.
+_CODE = r"^(\d\d\.\d\d?|\d\d?\.(19|20)\d\d|(19|20)\d\d\.\d\d?)$"
+# One cell may be a typing error, and cannot decide how to read this many others.
+_MANY_CELLS = 100
 
 
 def _pattern(mark: str) -> str:
@@ -26,7 +30,18 @@ def _pattern(mark: str) -> str:
 
 def cleaned(cells: pa.Array, missing: Sequence[str] = ()) -> pa.Array:
     cells = pc.utf8_trim_whitespace(cells)
-    return pc.if_else(pc.is_in(cells, pa.array([*MISSING, *missing])), None, cells)
+    known = pc.if_else(pc.is_in(cells, pa.array([*MISSING, *missing])), None, cells)
+    # Among other codes of two capitals, NA is Namibia or North America.
+    if "NA" not in missing and _count(namibia := pc.equal(cells, "NA")):
+        codes = _count(pc.match_substring_regex(known, "^[A-Z]{2}$"))
+        if 2 * codes > len(known) - known.null_count:
+            return pc.if_else(namibia, cells, known)
+    return known
+
+
+def _all(cells: pa.Array, pattern: str) -> bool:
+    """Whether there are cells, and each matches."""
+    return bool(pc.all(pc.match_substring_regex(cells, pattern)).as_py())
 
 
 def _fits(cells: pa.Array) -> dict[str, pa.Array]:
@@ -46,9 +61,22 @@ def decimal_marks(columns: Iterable[pa.Array]) -> set[str]:
     marks = set()
     for cells in columns:
         cells = _without_markers(cleaned(cells))
-        fitting = [mark for mark, fits in _fits(cells).items() if not _count(pc.invert(fits))]
-        marks |= set(fitting) if len(fitting) == 1 else set()
+        fits = _fits(cells)
+        fitting = [mark for mark, own in fits.items() if not _count(pc.invert(own))]
+        if len(fitting) == 1 and not _all(cells, _CODE) and not _lone_evidence(cells, fits):
+            marks.add(fitting[0])
     return marks
+
+
+def _either_way(cells: pa.Array, fits: dict[str, pa.Array]) -> pa.Array:
+    return pc.and_(pc.and_(*fits.values()), pc.match_substring_regex(cells, "[.,]"))
+
+
+def _lone_evidence(cells: pa.Array, fits: dict[str, pa.Array]) -> str | None:
+    """The one cell that shows a decimal mark, if many others could be read either way."""
+    telling = cells.filter(pc.xor(*fits.values()))
+    alone = len(telling) == 1 and _count(_either_way(cells, fits)) >= _MANY_CELLS
+    return str(telling[0].as_py()) if alone else None
 
 
 def identifiers(cells: pa.Array) -> "pd.Series":
@@ -68,7 +96,8 @@ def convert(
     `marks` are the decimal marks that the file's other columns show.
     """
     text = cleaned(cells, missing)
-    if decimal != "," and (plain := _plain_numbers(text, decimal == "." or separator == ",")):
+    points_are_decimal = decimal == "." or (separator == "," and marks != {","})
+    if decimal != "," and (plain := _plain_numbers(text, points_are_decimal)):
         return _numbers_unless_codes(text, plain), None
     if not _count(pc.invert(pc.match_substring_regex(text, "(?i)^(true|false)$"))):
         truth = pc.equal(pc.utf8_lower(text), "true")
@@ -79,13 +108,13 @@ def convert(
     if 2 * max(counts.values()) < n_known:
         return _series(text), None
     mark = decimal or max(counts, key=lambda own: counts[own])
-    marked = pc.and_(pc.and_(*fits.values()), pc.match_substring_regex(cells, "[.,]"))
-    if decimal is None and counts["."] == counts[","] and _count(marked):
-        # 1.234 is either about one or about a thousand, and nothing in this column says which.
+    marked, lone = _either_way(cells, fits), _lone_evidence(cells, fits)
+    if decimal is None and (lone or counts["."] == counts[","]) and _count(marked):
+        # 1.234 is either about one or about a thousand, and this column does not say which.
         points = _count(pc.match_substring(cells, "."))
         usual = points and (separator == "," or (separator != ";" and points == n_known))
         if len(marks) != 1 and not usual:
-            return _series(text), cells.filter(marked)[0].as_py()
+            return _series(text), lone or cells.filter(marked)[0].as_py()
         mark = next(iter(marks)) if len(marks) == 1 else "."
     if _count(contrary := pc.and_not(fits[_OTHER[mark]], fits[mark])):
         return _series(text), cells.filter(contrary)[0].as_py()
@@ -108,11 +137,12 @@ def _plain_numbers(cells: pa.Array, points_are_decimal: bool) -> pa.Array | None
 
 
 def _numbers_unless_codes(text: pa.Array, numbers: pa.Array) -> "pd.Series":
-    """Industries 011 and 11, or 10.1 and 10.10, stay text, so that they stay apart."""
+    """Industries such as 0111 stay text and keep their zeros, and 10.1 stays apart from 10.10."""
     if len(pc.unique(numbers[:100_000])) > _MAX_CODES:
         return _series(numbers)
     spellings = pc.unique(pc.replace_substring_regex(pc.unique(text), r"\.0*$", ""))
-    return _series(text if len(spellings) > len(pc.unique(numbers)) else numbers)
+    padded = _count(pc.match_substring_regex(spellings, r"^0\d"))
+    return _series(text if padded or len(spellings) > len(pc.unique(numbers)) else numbers)
 
 
 def _series(cells: pa.Array) -> "pd.Series":

@@ -1,11 +1,13 @@
 """What is asked of a file's reader, what it gives back, and the limits on both."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from jaxmarkup.data.files.wide import refuse_wide
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.expressions import parse
 from jaxmarkup.errors import InputError
@@ -40,13 +42,17 @@ class Request:
         return any(names.find(key, header) == name for key in self.identifiers)
 
     def missing_in(self, name: str, header: Sequence[str]) -> tuple[str, ...]:
-        """A code such as 99 may also be a year."""
-        return () if self.time and names.find(self.time, header) == name else self.missing
+        """A code such as 99 may also be a year. Zeros are judged later, as numbers."""
+        if self.time and names.find(self.time, header) == name:
+            return ()
+        return tuple(code for code in self.missing if not re.fullmatch(r"0(\.0*)?", code))
 
     def pick(self, header: Sequence[str]) -> list[int]:
         """The positions of the columns to load."""
         if len(header) > MAX_COLUMNS:
             raise too_large(f"more than {MAX_COLUMNS:,} columns")
+        if self.time is not None:
+            refuse_wide(header, self.time)
         used = {names.resolve(key, header) for key in self.keys}
         for formula in self.formulas or ():
             used |= {node.name for node in parse(formula, header).walk() if node.kind == "column"}

@@ -1,15 +1,24 @@
 """Reading files whose columns have types: Parquet, Stata and SAS."""
 
+import re
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels.frames import from_arrow, named_index_as_columns
 
-_READERS = {".dta": "read_dta", ".sas7bdat": "read_sas7bdat", ".xpt": "read_xport"}
-STATISTICAL = tuple(_READERS)
+# By display format, what a date counts from 1960. Only the format says that a number is a date.
+_DATE_UNITS: dict[str, Literal["D", "s", "ms"]] = {
+    r"%-?t[cC]": "ms",
+    r"%-?(td|d)": "D",
+    r"(?i)DATETIME|DATEAMPM|MDYAMPM|DT|[BE]8601D[NTXZ]|IS8601D[NTZ]|NLDATM|EURDFDT": "s",
+    r"(?i)DATE|DDMMYY|MMDDYY|MMYY|YYM|YYQ|YEAR|MON|QTR|DAY|DOWNAME|WEEK|WORDDAT|JUL|NLDATE|EURDF"
+    r"|([BE]|IS)8601DA": "D",
+}
 
 
 def read_parquet(file: Path, request: Request) -> Loaded:
@@ -23,17 +32,21 @@ def read_parquet(file: Path, request: Request) -> Loaded:
     return Loaded(named_index_as_columns(frame))
 
 
-def read_statistical(file: Path, request: Request) -> Loaded:
+def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
     """Stata's yearly, quarterly and monthly dates stay the counts of periods that they are."""
     import pyreadstat
 
-    read = getattr(pyreadstat, _READERS[file.suffix.lower()])
+    read = getattr(pyreadstat, f"read_{kind}")
 
     def attempt(encoding: str | None) -> tuple[pd.DataFrame, Any]:
         details = read(str(file), metadataonly=True, encoding=encoding)[1]
         picked = [details.column_names[at] for at in request.pick(details.column_names)]
         require_size(details.number_rows or 0, len(picked))
-        result: tuple[pd.DataFrame, Any] = read(str(file), usecols=picked, encoding=encoding)
+        rows: Any = partial(read, str(file), usecols=picked, encoding=encoding)
+        try:
+            result: tuple[pd.DataFrame, Any] = rows()
+        except OverflowError:  # it takes the seconds of a format such as DTDATE for days
+            result = rows(disable_datetime_conversion=True)
         return result
 
     notes: tuple[str, ...] = ()
@@ -44,8 +57,15 @@ def read_statistical(file: Path, request: Request) -> Loaded:
             raise
         frame, details = attempt("latin1")
         notes = (f"{file.name!r} has text in no declared encoding, which was read as Latin-1.",)
-    for name, kind in details.readstat_variable_types.items():
-        if name in frame and kind != "string" and frame[name].dtype == object:
+    for name in frame:
+        stored, shown = details.readstat_variable_types[name], details.original_variable_types[name]
+        if stored != "string" and frame[name].dtype == object:
             frame[name] = frame[name].infer_objects()  # integers with missing values
+        units = (unit for pattern, unit in _DATE_UNITS.items() if re.match(pattern, shown or ""))
+        if frame[name].dtype.kind in "iuf" and (unit := next(units, None)):
+            frame[name] = pd.to_datetime(frame[name], unit=unit, origin="1960-01-01")
+        elif stored == "float" and request.is_identifier(str(name), details.column_names):
+            # The panel tells from the type that long identifiers have lost digits.
+            frame[name] = frame[name].astype(np.float32 if frame[name].max() > 2**24 else float)
     labels = {name: own for name, own in details.variable_value_labels.items() if name in frame}
     return Loaded(frame, labels, notes=notes)

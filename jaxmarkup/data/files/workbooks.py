@@ -25,7 +25,7 @@ def read_workbook(file: Path, request: Request) -> Loaded:
         with zipfile.ZipFile(file) as archive:
             if sum(own.file_size for own in archive.infolist()) > MAX_BYTES:
                 raise too_large(f"more than {MAX_BYTES:,} bytes in a workbook")
-    with CalamineWorkbook.from_path(file) as book:
+    with file.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
         rows = _filled_rows(book, _choose_sheet(book, request, file))
     if not rows:
         raise InputError(f"That sheet of {file.name!r} is empty. Choose another with --sheet.")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
-from jaxmarkup.data.panels.names import find, resolve, unknown_column
+from jaxmarkup.data.panels.names import find, resolve, stata_equivalent, unknown_column
 from jaxmarkup.errors import InputError
 
 MAX_LENGTH = 1000
@@ -87,6 +87,11 @@ def parse(text: str, columns: Collection[str]) -> Expression:
             raise SyntaxError
         tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
+        if all(find(word, columns) for word in text.replace(",", " ").split() or [""]):
+            raise InputError(
+                f"{text!r} names several columns. Repeat the flag for each, as in "
+                "--free a --free b, or give a list in Python."
+            ) from None
         raise InputError(
             f"{unknown_column(text, columns)} Nor is it a formula. {_GRAMMAR}"
         ) from None
@@ -140,6 +145,10 @@ class _Translator:
                 return Expression(_OPERATORS[type(operator)], operands(left, right))
             case ast.Call(func=ast.Name(id="log" | "exp" | "lag" as kind), args=[x], keywords=[]):
                 return Expression(kind, operands(x), number=1)
+            case ast.Call(func=ast.Name(id="ln"), args=[x], keywords=[]):
+                return Expression("log", operands(x), number=1)
+            case ast.Attribute() if hint := stata_equivalent(ast.unparse(node)):
+                raise InputError(hint)
             case ast.Call(
                 func=ast.Name(id="lag"), args=[x, ast.Constant(value=int() as periods)], keywords=[]
             ) if 1 <= periods <= MAX_LAG:

@@ -1,6 +1,7 @@
 """Finding a column whose name differs from the one asked for in letter case or spaces."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Collection
 
@@ -28,8 +29,23 @@ def resolve(name: str, columns: Collection[str]) -> str:
     return found
 
 
+def stata_equivalent(text: str) -> str | None:
+    """What to write for one of Stata's operators."""
+    if not (match := re.fullmatch(r"([ldi])(\d*)\.(\w+)", text, re.IGNORECASE)):
+        return None
+    operator, order, name = match.groups()
+    forms = {
+        "l": f"write lag({name}, {order})" if order else f"write lag({name})",
+        "d": f"write {name} - lag({name})" + " for each difference" * bool(order),
+        "i": f"give {name} to --fixed-effects, or for the period turn on --time-effects",
+    }
+    return f"For Stata's {text}, {forms[operator.lower()]}."
+
+
 def unknown_column(name: str, columns: Collection[str]) -> InputError:
     """The error for a column that does not exist, with the nearest names."""
+    if hint := stata_equivalent(name):
+        return InputError(f"There is no column {name!r}. {hint}")
     folded = {fold(column): column for column in columns}
     nearest = [folded[match] for match in difflib.get_close_matches(fold(name), folded, n=3)]
     if nearest:

@@ -1,8 +1,10 @@
 """A table of firms observed over periods."""
 
+import contextlib
 import copy
 import unicodedata
 from collections import Counter
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 from jaxmarkup.data.panels.expressions import Expression, parse
 from jaxmarkup.data.panels.frames import as_pandas
 from jaxmarkup.data.panels.names import resolve
-from jaxmarkup.data.panels.periods import count_periods
+from jaxmarkup.data.panels.periods import Periods, count_periods
 from jaxmarkup.errors import InputError
 
 
@@ -70,13 +72,16 @@ class Panel:
             codes = self._categories(product)[0]
             pairs = np.unique(self._firm * (codes.max() + 2) + codes, return_inverse=True)[1]
             self._unit = np.where((self._firm >= 0) & (codes >= 0), pairs, -1)
-        self._calendar = count_periods(
-            self._cells(time), self._unit, frequency, every, self._describe
-        )
+        self._calendar = self._count_periods(frequency, every)
         self._dated = np.isfinite(self._calendar.counts)
-        self._notes: tuple[str, ...] = ()
+        self._notes = self._rounded_ids()
+        if len(strays := np.flatnonzero(self._calendar.strays & ~self._empty)):
+            self._notes += (
+                f"The period of {self._describe(strays[0])} lies far from all others "
+                f"({len(strays):,} such in all). If it is mistyped, correct it.",
+            )
         if every is None and (spacing := self._calendar.every) > 1:
-            self._notes = (
+            self._notes += (
                 f"The values of {time} are {spacing} {self._calendar.frequency or 'period'}s "
                 f"apart, so a lag spans that long. To confirm it, set every to {spacing}.",
             )
@@ -120,6 +125,47 @@ class Panel:
     def evaluate(self, expression: str) -> "pd.Series[float]":
         """A column or a formula such as `log(sales) - lag(log(sales))`; NaN where undefined."""
         return pd.Series(self._read(expression), index=self._frame.index, name=expression)
+
+    def _count_periods(self, frequency: str | None, every: int | None) -> Periods:
+        times = self._cells(self.time)
+        periods = count_periods(times, self._unit, frequency, every, self._describe)
+        if periods.every > 1 or not self._empty.any() or self._empty.all():
+            return periods
+        # Empty rows between a survey's waves must not hide how far apart those are.
+        with contextlib.suppress(InputError):
+            waves = count_periods(
+                times.mask(self._empty), self._unit, frequency, every, self._describe
+            )
+            return waves if waves.every > 1 else periods
+        return periods
+
+    def _rounded_ids(self) -> tuple[str, ...]:
+        notes = []
+        for name in self._key_names[:-1]:
+            column = self._column(name)
+            if column.dtype.kind == "f":
+                largest = 2 ** (np.finfo(column.dropna().to_numpy().dtype).nmant + 1)
+                notes += [
+                    f"{name} is stored as a float, whose precision holds whole numbers only up to "
+                    f"{largest:,}, so different identifiers may have merged. Make the file again "
+                    "from its source, with the identifier as text."
+                ] * bool((column.abs() > largest).any())
+        return tuple(notes)
+
+    @cached_property
+    def _empty(self) -> NDArray[np.bool_]:
+        """The rows that a reshape or a filled grid leaves: they hold only what is the firm's."""
+        values = self._frame.drop(columns=self._key_names)
+        missing = values.isna().to_numpy()
+        gappy = missing.any(0)
+        empty = np.logical_and(missing[:, gappy].all(1), gappy.any())
+        if empty.any():
+            for _, column in values.iloc[:, np.flatnonzero(~gappy)].items():
+                codes = pd.Series(pd.factorize(column.astype(str))[0])
+                empty &= codes.equals(codes.groupby(self._firm).transform("first"))
+                if not empty.any():
+                    break
+        return empty
 
     def _read(self, text: str) -> NDArray[np.float64]:
         return self._values(self._parse(text))
@@ -180,6 +226,12 @@ class Panel:
             cells = self._cells(name)
             column = pd.to_numeric(cells, errors="coerce")
             text = np.flatnonzero(column.isna() & cells.notna())
+            if len(text) and not column.notna().any():
+                raise InputError(
+                    f"Column {name!r} must be numeric, but {self._describe(text[0])} holds the "
+                    f"text {cells.iloc[text[0]]!r}, and no row a number. If it holds categories, "
+                    "give it to --fixed-effects or --by (fixed_effects= or by= in Python)."
+                )
             if len(text):
                 raise InputError(
                     f"Column {name!r} must be numeric, but {self._describe(text[0])} holds the "
@@ -201,9 +253,11 @@ class Panel:
         ]
         return codes.astype(np.int64), labels
 
-    def _labelled(self, name: str) -> tuple[NDArray[np.int64], list[Any]]:
+    def _labelled(self, name: str, as_stored: bool = False) -> tuple[NDArray[np.int64], list[Any]]:
         """`_categories`, under the value labels that a Stata file gives the codes."""
         codes, levels = self._categories(name)
+        if not as_stored and len({*(written := [*map(_as_written, levels)])}) == len(levels):
+            levels = written
         labels = self._value_labels.get(self._name(name), {})
         named = [labels.get(level, level) for level in levels]
         uses = Counter(map(str, named))
@@ -219,6 +273,8 @@ class Panel:
         )
         if len(repeats):
             first, second = order[repeats[0]], order[repeats[0] + 1]
+            if rounded := self._rounded_ids():
+                raise InputError(f"{self._describe(second)} repeats row {first + 1}. {rounded[0]}")
             raise InputError(
                 f"Duplicate firm-periods: {self._describe(second)} repeats row {first + 1} "
                 f"({len(repeats):,} such in all). Keep one row for each "
@@ -233,6 +289,12 @@ class Panel:
     @property
     def _key_names(self) -> list[str]:
         return [name for name in (self.id, self.product, self.time) if name is not None]
+
+
+def _as_written(level: Any) -> Any:
+    """A code such as 10.1, which single precision stores as 10.100000381."""
+    single = isinstance(level, float) and abs(level) < 1e30 and float(np.float32(level)) == level
+    return float(str(np.float32(level))) if single else level
 
 
 def _blank_to_none(cell: Any) -> Any:

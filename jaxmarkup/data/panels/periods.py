@@ -1,8 +1,10 @@
 """Counting periods, from years, dates, quarters or months."""
 
+import dataclasses
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,11 @@ _SPELLINGS: list[tuple[str | None, str]] = [
     (None, rf"(?P<day>\d\d?){_GAP}{_NAME}{_GAP}{_YEAR}{_CLOCK}"),
     (None, rf"{_NAME}{_GAP}(?P<day>\d\d?)[, ]+{_YEAR}{_CLOCK}"),
 ]
+_PACKED = {
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3][0-9])": r"\1-\2-\3",
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])": r"\1-\2",
+    r"((?:19|20)\d\d)([1-4])": r"\1q\2",
+}
 _EITHER_ORDER = rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_CLOCK}"
 
 
@@ -39,6 +46,18 @@ class Periods:
     origin: int
     every: int
     frequency: str | None  # None if the column counted the periods itself
+    # Why the lags cannot be trusted. It stops a fit, and not the opening of a saved one.
+    fault: str | None = None
+
+    @cached_property
+    def strays(self) -> NDArray[np.bool_]:
+        """The rare rows that lie further from the others' periods than those span."""
+        common = _common(self.counts)
+        if not len(common):
+            return np.zeros(len(self.counts), bool)
+        reach = max(np.ptp(common), 3)
+        far = (self.counts > common.max() + reach) | (self.counts < common.min() - reach)
+        return np.asarray(far, bool)
 
     def label(self, period: int) -> Any:
         count = self.origin + self.every * int(period)
@@ -75,6 +94,13 @@ def count_periods(
     def by_row(values: Any) -> Floats:
         return np.append(np.asarray(values, float), np.nan)[codes]
 
+    def decisive(odd: Any, what: str) -> str | None:
+        """If a few rows alone, which may be mistyped, decide how all are read."""
+        rows = np.flatnonzero(by_row(odd) == 1)
+        if not (len(rows) and _is_rare(len(rows), len(codes))):
+            return None
+        return f"In {name!r}, {describe(int(rows[0]))} {what}. Correct that row, or remove it."
+
     numbers = np.array([_number(cell) for cell in cells])
     if 2 * np.isnan(numbers).sum() <= len(cells):
         if (odd := ~(numbers == np.round(numbers)) | (abs(numbers) > 1e9)).any():
@@ -82,10 +108,15 @@ def count_periods(
         if (spelt := _packed_dates(numbers)) is None:
             if frequency not in (None, "year"):
                 raise InputError(f"Column {name!r} counts periods already. Leave frequency out.")
-            return _spaced(by_row(numbers), None, every, name, describe)
+            periods = _spaced(by_row(numbers), None, every, name, describe)
+            texts = [str(int(number)) for number in numbers]
+            misfits = ([not re.fullmatch(form, text) for text in texts] for form in _PACKED)
+            faults = (decisive(odd, "is no date, although the others are") for odd in misfits)
+            return dataclasses.replace(periods, fault=next(filter(None, faults), periods.fault))
         cells = spelt
-    readings = []
-    for dates in _readings([_text(cell) for cell in cells]):
+    readings, both = [], _readings([_text(cell) for cell in cells])
+    possible = [own for own in both if None not in own]
+    for dates in possible or [min(both, key=lambda own: own.count(None))]:
         if None in dates:
             raise refuse(dates.index(None), "must hold periods")
         stated, months, days = zip(*dates, strict=True)
@@ -93,9 +124,13 @@ def count_periods(
         own = own or _frequency(by_row(months) + by_row(days) / 31, unit)
         if own is not None:
             readings.append(_spaced(by_row(months) // MONTHS_IN[own], own, every, name, describe))
+    unread = ([date is None for date in own] for own in both)
+    faults = (decisive(odd, "alone says whether the day or the month is first") for odd in unread)
+    fault = next(filter(None, faults), None)
     if not readings:
         raise InputError(
-            f"A firm's dates in {name!r} are mostly less than a month apart. Aggregate them, or "
+            fault
+            or f"A firm's dates in {name!r} are mostly less than a month apart. Aggregate them, or "
             "number the periods 1, 2, 3, ..."
         )
     if not np.array_equal(readings[0].counts, readings[-1].counts, equal_nan=True):
@@ -103,7 +138,19 @@ def count_periods(
             f"In {name!r} it is unclear whether the day or the month comes first, as in "
             f"{cells[-1]!r}. Write dates as 2001-12-31."
         )
-    return readings[0]
+    if fault is None or readings[0].frequency == "year":  # a year is the same in either order
+        return readings[0]
+    return dataclasses.replace(readings[0], fault=fault)
+
+
+def _is_rare(count: Any, among: float) -> Any:
+    return (among >= 20) & (count <= max(1, among / 200))
+
+
+def _common(values: Floats) -> Floats:
+    """The periods that hold more than a few stray rows."""
+    counts = pd.Series(values).value_counts()
+    return np.sort(counts.index[~_is_rare(counts, counts.max())].to_numpy(float))
 
 
 def _number(cell: Any) -> float:
@@ -116,13 +163,7 @@ def _number(cell: Any) -> float:
 def _packed_dates(numbers: Floats) -> list[str] | None:
     """20011231, 200112 and 20014 are no counts: the next period is not one more."""
     texts = [str(int(number)) for number in numbers]
-    year, month = r"((?:19|20)\d\d)", r"(0[1-9]|1[0-2])"
-    forms = {
-        f"{year}{month}([0-3][0-9])": r"\1-\2-\3",
-        f"{year}{month}": r"\1-\2",
-        f"{year}([1-4])": r"\1q\2",
-    }
-    for pattern, spelling in forms.items():
+    for pattern, spelling in _PACKED.items():
         if len({text[:4] for text in texts}) > 1 and all(
             re.fullmatch(pattern, own) for own in texts
         ):
@@ -137,12 +178,11 @@ def _text(cell: Any) -> str:
 
 
 def _readings(texts: list[str]) -> list[list[Any]]:
-    """Each text's frequency, month count and day; twice if days and months could be swapped."""
-    readings = [
+    """Each text's frequency, month count and day, with the day first and with the month first."""
+    return [
         [_read(re.sub(f"^{_EITHER_ORDER}$", order, text)) for text in texts]
         for order in (r"\3-\2-\1", r"\3-\1-\2")
     ]
-    return [own for own in readings if None not in own] or readings[:1]
 
 
 def _read(text: str) -> tuple[str | None, int, int] | None:
@@ -175,10 +215,18 @@ def _spaced(
 ) -> Periods:
     known = np.unique(values[np.isfinite(values)]).astype(np.int64)
     origin = int(known[0]) if len(known) else 0
-    every = every or max(int(np.gcd.reduce(known - origin)), 1)
+    fault, common = None, _common(values).astype(np.int64)
+    if every is None:
+        every = max(int(np.gcd.reduce(known - origin)), 1)
+        if len(common) > 1 and (usual := int(np.gcd.reduce(common - common[0]))) > every:
+            fault = (
+                f"The values of {name!r} are {usual} periods apart, except in "
+                f"{describe(int(((values - common[0]) % usual > 0).argmax()))}, which would cost "
+                "the other rows their lags. Correct that row, or remove it."
+            )
     if (odd := (values - origin) % every > 0).any():
         raise InputError(
             f"every is {every}, but {describe(int(odd.argmax()))} is not a multiple of {every} "
             f"periods after the first {name}. Remove such rows, or number the waves 1, 2, 3, ..."
         )
-    return Periods((values - origin) / every, origin, int(every), frequency)
+    return Periods((values - origin) / every, origin, int(every), frequency, fault)

@@ -1,24 +1,39 @@
 """Checks that a column's values suit its role."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxmarkup.data.panels.names import fold
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
 
+Floats = NDArray[np.float64]
 
-def doubts_about(panel: Panel, needs: Needs, values: dict[str, NDArray[np.float64]]) -> list[str]:
-    """Warnings about columns that look like levels, and shares that look like anything else."""
-    doubts = []
+_GIVE_MISSING = "If that stands for a missing value, give it to --missing (missing= in read_panel)."
+
+
+def source_columns(panel: Panel, formulas: Iterable[str]) -> set[str]:
+    nodes = (node for text in formulas for node in panel._parse(text).walk())
+    return {node.name for node in nodes if node.kind == "column"}
+
+
+def doubts_about(
+    panel: Panel, needs: Needs, values: dict[str, Floats], rows: NDArray[np.int64]
+) -> list[str]:
+    """Warnings about codes taken for numbers, levels taken for logs, and unlikely shares."""
+    values = {text: column[rows] for text, column in values.items()}
+    doubts = _labelled_codes(panel, needs) + _mispaired(needs.pairing, values)
     for text in dict.fromkeys(needs.logs):
         known = values[text][np.isfinite(values[text])]
         takes_log = any(node.kind == "log" for node in panel._parse(text).walk())
-        if len(known) and known.min() <= -99 and not (known[known > known.min()] < -50).any():
+        if len(known) and _lowest_is_code(known, takes_log):
             doubts.append(
-                f"{text} is {known.min():g} in {(known == known.min()).sum():,} rows, which no log "
-                "is. If that stands for a missing value, give it to --missing (missing= in "
-                "read_panel)."
+                f"{text} is {known.min():g} in {(known == known.min()).sum():,} rows, far below "
+                f"its other values. {_GIVE_MISSING}"
             )
         elif len(known) and not takes_log and _looks_like_levels(known):
             doubts.append(
@@ -39,7 +54,73 @@ def doubts_about(panel: Panel, needs: Needs, values: dict[str, NDArray[np.float6
                 f"{median:.3g}). It must be expenditure over revenue; for a percentage write "
                 f"{text} / 100."
             )
+        elif len(above := rows[values[text] > 1]):
+            doubts.append(
+                f"The share {text} is above one in {len(above):,} rows, up to {known.max():.3g}, "
+                f"as in {panel._describe(above[0])}. A few such rows can move the results far, so "
+                "check them and compare without them."
+            )
     return doubts
+
+
+def alike_labels(name: str, labels: list[Any]) -> list[str]:
+    """Two spellings of one category would make two groups."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        if (
+            isinstance(label, str)
+            and seen.setdefault(key := fold(label).strip("."), label) != label
+        ):
+            return [
+                f"{name} has both {seen[key]!r} and {label!r}, which are taken to differ. If they "
+                "are the same, spell them alike."
+            ]
+    return []
+
+
+def _lowest_is_code(values: Floats, takes_log: bool) -> bool:
+    lowest, rest = values.min(), values[values > values.min()]
+    if lowest <= -99:
+        return not (rest < -50).any()
+    # The log of one is a true zero, but then the log of two is not far above it.
+    whole = lowest <= 0 and lowest == round(lowest) and not takes_log
+    return bool(whole and len(rest) >= 20 and rest.min() - lowest > max(2, rest.std()))
+
+
+def _labelled_codes(panel: Panel, needs: Needs) -> list[str]:
+    """Surveys label a negative code, such as -9 for no answer, in a column of amounts."""
+    doubts = []
+    for name in sorted(source_columns(panel, needs.expressions) & set(panel._value_labels)):
+        column, labels = panel._numbers(name), panel._value_labels[name]
+        if codes := [
+            code for code in labels if not isinstance(code, str) and code < 0 and code in column
+        ]:
+            listed = ", ".join(f"{code:g} ({labels[code]})" for code in codes)
+            count = np.isin(column, codes).sum()
+            doubts.append(
+                f"{name} holds the labelled code {listed} in {count:,} rows. {_GIVE_MISSING}"
+            )
+    return doubts
+
+
+def _mispaired(pairing: tuple[str, ...], values: dict[str, Floats]) -> list[str]:
+    """An input's share of revenue rises with its use for each unit of output."""
+    if len(pairing) < 4:
+        return []
+    share, output, own, *others = pairing
+    known = values[share] > 0
+    if known.sum() < 50:
+        return []
+    intensities = [(values[name] - values[output])[known] for name in (own, *others)]
+    with np.errstate(all="ignore"):
+        with_own, *rest = np.corrcoef(np.log(values[share][known]), intensities)[0, 1:]
+    return [
+        f"The markup divides the elasticity of {own} by the share {share}, but that share moves "
+        f"with {name} (a correlation of {other:.2f}, against {with_own:.2f}). If it is that "
+        "input's share, name the input as markup_input."
+        for name, other in zip(others, rest, strict=True)
+        if with_own < 0.2 and other > with_own + 0.4
+    ]
 
 
 def _looks_like_levels(values: NDArray[np.float64]) -> bool:

@@ -7,12 +7,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels.extent import Positions
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.products import Products
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
-
-Positions = NDArray[np.int64]
 
 
 def require_kind(panel: Panel, needs: Needs) -> None:
@@ -50,10 +49,14 @@ def require_firm_level(
 
 
 def describe(
-    panel: Panel, kinds: list[Positions], log_revenue: NDArray[np.float64], rows: Positions
+    panel: Panel,
+    kinds: list[Positions],
+    log_revenue: NDArray[np.float64],
+    rows: Positions,
+    empty: NDArray[np.bool_],
 ) -> Products:
     """`kinds` are the codes of the product and of any unit, like revenue for the whole panel."""
-    all_cells = cells(panel)
+    all_cells = np.where(empty, 0, cells(panel) + 1)  # an empty row is none of the firm's products
     count = np.bincount(all_cells)[all_cells[rows]]
     cell = np.unique(all_cells[rows], return_inverse=True)[1]
     code = np.unique(np.column_stack(kinds)[rows], axis=0, return_inverse=True)[1].ravel()

@@ -32,6 +32,8 @@ class Needs:
     logs: tuple[str, ...] = ()
     shares: tuple[str, ...] = ()
     indicators: tuple[str, ...] = ()
+    # A share, the log output, the log input whose share it should be, and the other inputs.
+    pairing: tuple[str, ...] = ()
 
     @property
     def expressions(self) -> tuple[str, ...]:
@@ -48,7 +50,7 @@ class Sample(NamedTuple):
     usable: Any  # rows that enter the moment conditions
     previous: Any  # the position of a usable row's lag
     last_of_firm: Any  # the firm never appears again
-    before_end: Any  # the panel goes on after this period, so an exit could be seen
+    before_end: Any  # the group goes on after this period, so an exit could be seen
     firm: Any  # codes from zero
     cluster: Any
     weights: Any  # (clusters,): one for each cluster, zero on padding

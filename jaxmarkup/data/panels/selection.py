@@ -1,5 +1,6 @@
 """From a panel to one sample for each group, with an account of every row left out."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,10 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.data.panels import product_selection
+from jaxmarkup.data.panels import extent, product_selection
 from jaxmarkup.data.panels.expressions import Expression
+from jaxmarkup.data.panels.extent import Positions
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.plausibility import doubts_about, require_indicator
+from jaxmarkup.data.panels.plausibility import (
+    alike_labels,
+    doubts_about,
+    require_indicator,
+)
 from jaxmarkup.data.panels.products import Products, in_long_spells
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.data.panels.windows import restricted, windows
@@ -21,8 +27,9 @@ MAX_DUMMIES = 500
 DROPPED = "dropped"
 NOT_IN_MOMENTS = "not in the moment conditions"
 PARTLY_DERIVED = "some derived values missing"
-
-Positions = NDArray[np.int64]
+EMPTY = "no data in the row"
+# A panel with this key in its source was saved when empty rows counted and groups shared one span.
+FIRST_RULES = "sample rules"
 
 
 @dataclass(frozen=True)
@@ -82,8 +89,12 @@ def select(
 ) -> Selection:
     """Evaluate what a model needs, drop the rows that lack it, and split the rest by group."""
     product_selection.require_kind(panel, needs)
+    first_rules = FIRST_RULES in panel._source
+    if panel._calendar.fault and not first_rules:
+        raise InputError(panel._calendar.fault)
     values = {text: panel._read(text) for text in needs.expressions}
-    account = _Account(len(panel))
+    account, empty = _Account(len(panel)), extent.without_data(panel, needs) & (not first_rules)
+    account.record(DROPPED, empty, EMPTY)
     account.record(DROPPED, panel._firm < 0, f"missing {panel.id}")
     account.record(DROPPED, ~panel._dated, f"missing {panel.time}")
     categories = {
@@ -96,6 +107,11 @@ def select(
     for text in needs.complete:
         _record_undefined(account, DROPPED, panel, text, values[text])
     group, labels = (np.zeros(len(panel), np.int64), [None]) if by is None else categories[by]
+    # A group's draws follow from its label as stored, so that saved draws can be made again.
+    streams = [None] if by is None else panel._labelled(by, as_stored=True)[1]
+    recorded = panel._order[~empty[panel._order]]
+    if by is not None and not first_rules:
+        extent.require_groups(panel, by, group[recorded], panel._firm[recorded])
 
     kept = account.clear[DROPPED]
     if not kept.any():
@@ -105,7 +121,8 @@ def select(
             "rows). Check that column; if it is in logs already, do not take its log again."
         )
     previous = panel._earlier_rows(1) if needs.uses_lag else np.arange(len(panel))
-    if (previous < 0).all():
+    previous = np.where(empty[previous], -1, previous)
+    if (previous[recorded] < 0).all():
         raise InputError(
             f"No firm is observed in two consecutive periods of {panel.time!r}, so there are no "
             f"lags. Check that {panel.id!r} identifies firms rather than rows; if time "
@@ -142,19 +159,26 @@ def select(
     _refuse_firm_effects(panel, effects, order)
 
     last_of_firm = np.zeros(len(panel), bool)
-    last_of_firm[panel._order] = np.diff(panel._unit[panel._order], append=-1) != 0
-    before_end = panel._period < panel._period[panel._order].max()
+    last_of_firm[recorded] = np.diff(panel._unit[recorded], append=-1) != 0
+    strays = panel._calendar.strays[recorded] & (not first_rules)
+    dated, has_data = recorded[~strays], np.isin(range(len(labels)), group[~empty])
+    if window is not None:
+        extent.require_windows(panel, needs, window[0], dated, recorded[strays])
+    spans = extent.spans(panel._period[dated], group[dated], len(labels), first_rules)
+    before_end = panel._period < spans[group, 1]
     order = order[np.argsort(group[order], kind="stable")]
     groups, notes = [], list(panel._notes)
+    notes += [note for name, (_, own) in categories.items() for note in alike_labels(name, own)]
     splits = np.searchsorted(group[order], np.arange(1, len(labels)))
-    for label, rows in zip(labels, np.split(order, splits), strict=True):
+    by_group = zip(labels, streams, spans, np.split(order, splits), strict=True)
+    for label, stream, span, rows in itertools.compress(by_group, has_data):
         products = None
         if needs.product:
             kinds = [categories[name][0] for name in needs.product]
             revenue = np.sum(
                 [values[text] for text in needs.revenue] or [np.full(len(panel), np.nan)], 0
             )
-            products = product_selection.describe(panel, kinds, revenue, rows)
+            products = product_selection.describe(panel, kinds, revenue, rows, empty)
             notes += _record_products(account, panel, needs, products, rows)
         usable = account.clear[NOT_IN_MOMENTS][rows]
         distinct, first, codes = np.unique(clusters[rows], return_index=True, return_inverse=True)
@@ -173,29 +197,21 @@ def select(
             products=products,
         )
         names = panel._column(cluster or panel.id).to_numpy()[rows[first]]
-        whole = GroupData(label, rows, sample, len(firms), names, np.arange(len(rows)), str(label))
-        groups += [whole] if window is None else _windows(whole, panel, needs, *window)
+        whole = GroupData(label, rows, sample, len(firms), names, np.arange(len(rows)), str(stream))
+        groups += [whole] if window is None else _windows(whole, panel, needs, span, *window)
     return Selection(
         groups,
         account.table(group, labels),
-        doubts_about(panel, needs, {text: column[order] for text, column in values.items()})
-        + notes,
+        doubts_about(panel, needs, values, order) + notes,
     )
 
 
 def _windows(
-    whole: GroupData, panel: Panel, needs: Needs, width: int, step: int
+    whole: GroupData, panel: Panel, needs: Needs, ends: Positions, width: int, step: int
 ) -> list[GroupData]:
-    times, label_of = panel._period, panel._calendar.label
-    first, last = int(times[panel._order].min()), int(times[panel._order].max())
-    if needs.product:
-        raise InputError("Windows are not available for products. Cut the panel by period instead.")
-    if width > last - first + 1:
-        raise InputError(
-            f"window is {width}, but {panel.time} spans only {last - first + 1} periods. Shorten "
-            "it."
-        )
-    groups = []
+    """A group that is shorter than a window gets one of its own length."""
+    times, label_of, (first, last) = panel._period, panel._calendar.label, ends.tolist()
+    width, groups = min(width, last - first + 1), []
     for start, inside, reported in windows(times[whole.rows], first, last, width, step):
         span, sample = (
             f"{label_of(start)}-{label_of(start + width - 1)}",

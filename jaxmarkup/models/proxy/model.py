@@ -119,6 +119,11 @@ class LP(ProxyModel):
 
     def _review(self, checks: Mapping[str, Any]) -> list[str]:
         if names := collinear(checks, "linear", self._outside):
+            if names[0] in self.controls:
+                raise Unidentified(
+                    f"The control {names[0]} is constant, or repeats the effects or another "
+                    "variable, so its coefficient cannot be estimated. Leave it out."
+                )
             raise Unidentified(
                 f"{names[0]} is a function of the state, the proxy and the other regressors, so "
                 "the first stage cannot identify its coefficient. Use ACF, or leave it out."

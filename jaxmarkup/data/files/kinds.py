@@ -1,0 +1,49 @@
+"""Telling a file's format from its content, and from its ending only where that says nothing."""
+
+import codecs
+import re
+import zipfile
+from pathlib import Path
+
+from jaxmarkup.data.files import streams
+from jaxmarkup.errors import InputError
+
+_SIGNATURES = {
+    "parquet": rb"PAR1",
+    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}",
+    "workbook": rb"\xd0\xcf\x11\xe0",
+    "text": b"|".join((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
+}
+_ENDINGS = {
+    **dict.fromkeys(streams.TEXT + streams.COMPRESSED, "text"),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "workbook"),
+    **{".parquet": "parquet", ".pq": "parquet", ".dta": "dta"},
+    **{".sas7bdat": "sas7bdat", ".xpt": "xport"},
+}
+
+
+def kind_of(file: Path) -> str:
+    with file.open("rb") as stream:
+        start = stream.read(100_000)
+    if re.match(rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)", start):
+        raise InputError(
+            f"{file.name!r} is a web page or XML, whatever its ending. Open it in a spreadsheet, "
+            "and save it as .xlsx or .csv."
+        )
+    for kind, signature in _SIGNATURES.items():
+        if re.match(signature, start):
+            return kind
+    if start.startswith(b"PK") and zipfile.is_zipfile(file):
+        with zipfile.ZipFile(file) as archive:
+            packaged = {"[Content_Types].xml", "content.xml"} & set(archive.namelist())
+        return "workbook" if packaged else "text"
+    if b"\0" not in start and re.search(rb"[,;\t|][^\r\n]*[\r\n]", start[:10_000]):
+        return "text"
+    if (ending := file.suffix.lower()) not in _ENDINGS:
+        raise InputError(
+            f"Cannot tell the format of {file.name!r} from its content or its extension. Save it "
+            "as .csv, .xlsx, .dta, .sas7bdat or .parquet."
+        )
+    return _ENDINGS[ending]
