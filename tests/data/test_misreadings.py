@@ -15,6 +15,8 @@ from benchmarks.specimens import SPECIMENS
 from jaxmarkup.data.panels.selection import select
 
 NEEDS = jm.OP(output="y", free="l", state="k", proxy="i", infer_exit=True)._needs()
+HALL = {role: f"log_{role}" for role in ("output", "capital", "labor", "materials")}
+HALL |= {role: role for role in ("labor_share", "materials_share")}
 COLUMNS = {
     word
     for _, model in SPECIMENS.values()
@@ -261,7 +263,9 @@ def test_a_share_that_belongs_to_another_input_or_exceeds_one(data):
     assert "that share moves with log_labor" in warnings(share="labor_share")
     right = warnings(share="labor_share", markup_input="log_labor")
     assert "moves with" not in right + warnings(share="materials_share")
-    assert "labor_share is above one in 52 rows" in right
+    hall = selected(panel, jm.Hall(**HALL)._needs()).warnings
+    assert "labor_share is above one in 52 rows" in hall[0]
+    assert "above one" in warnings(share="1.2 * materials_share")
 
 
 @pytest.mark.parametrize("by", ["firm", "y"])

@@ -13,6 +13,7 @@ from jaxmarkup.errors import InputError
 
 Floats = NDArray[np.float64]
 
+_FEW_ROWS = 0.01
 _GIVE_MISSING = "If that stands for a missing value, give it to --missing (missing= in read_panel)."
 
 
@@ -43,6 +44,9 @@ def doubts_about(
     for text in needs.shares:
         known = values[text][np.isfinite(values[text])]
         median = np.median(known) if len(known) else np.nan
+        # A share that gives only its own row's markup moves no elasticity.
+        by_row = text in needs.optional and text not in needs.complete
+        tolerated = _FEW_ROWS * len(known) * by_row
         if median < 0:
             doubts.append(
                 f"The share {text} looks like a log (its median is {median:.3g}). "
@@ -54,7 +58,7 @@ def doubts_about(
                 f"{median:.3g}). It must be expenditure over revenue; for a percentage write "
                 f"{text} / 100."
             )
-        elif len(above := rows[values[text] > 1]):
+        elif len(above := rows[values[text] > 1]) > tolerated:
             doubts.append(
                 f"The share {text} is above one in {len(above):,} rows, up to {known.max():.3g}, "
                 f"as in {panel._describe(above[0])}. A few such rows can move the results far, so "
