@@ -118,6 +118,11 @@ def table(
         groups = ["", *("" if own.group.label is None else str(own.group.label) for own in columns)]
         header = [*header, groups] if len({own.name for own in columns}) > 1 else [groups]
     notes = _notes(columns, intervals, stars, robust)
+    if any("markup" in family(term) for term in shown):
+        pairings = (
+            split_result(own)[0].model._markup_definition for own in named_results(results).values()
+        )
+        notes += filter(None, dict.fromkeys(pairings))
     if getattr(results, "failures", None):
         notes.append(f"Not estimated: {', '.join(results.failures)}.")
     return Table(grids.Grid(header, body, _footer(columns), notes))

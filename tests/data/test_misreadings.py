@@ -139,6 +139,12 @@ def test_an_empty_row_is_none_of_a_firms_products():
     plain, other = (selected(own, SPECIMENS["multi-product"][1]._needs()) for own in panels)
     assert_same_sample(plain.groups[0].sample, other.groups[0].sample)
     assert plain.warnings == other.warnings
+    both = pd.concat(
+        [frame.assign(sector=0), frame.assign(sector=1, firm=-frame.firm, year=frame.year + 1)]
+    )
+    panel = jm.Panel(both, id="firm", time="year", product="product")
+    first = selected(panel, SPECIMENS["multi-product"][1]._needs(), "sector").groups[0]
+    assert_same_sample(first.sample, plain.groups[0].sample)
 
 
 def test_a_filled_grid_hides_no_exit_from_describe():
@@ -209,6 +215,8 @@ def test_groups_are_labelled_as_the_file_has_them(tmp_path):
     fits = {by: quietly(model.fit, panel, by=by) for by, panel in panels.items()}
     labels = {by: fit.groups().group.tolist() for by, fit in fits.items()}
     assert labels == {"nace": [10.1, 25.62], "country": ["NA", "ZA"], "isic": ["0111", "1010"]}
+    coded = text(tmp_path, frame.to_csv(index=False, float_format="%.2f"))
+    assert quietly(model.fit, coded, by="nace")[10.1].groups().group.tolist() == ["10.10"]
     assert fits["isic"][111].groups().group.tolist() == ["0111"]
     assert fits["nace"][float(np.float32(10.1))].groups().group.tolist() == [10.1]
 

@@ -137,11 +137,14 @@ def _plain_numbers(cells: pa.Array, points_are_decimal: bool) -> pa.Array | None
 
 
 def _numbers_unless_codes(text: pa.Array, numbers: pa.Array) -> "pd.Series":
-    """Industries such as 0111 stay text and keep their zeros, and 10.1 stays apart from 10.10."""
+    """Industries such as 0111 and 10.10 stay text, so that they keep their zeros and stay apart."""
     if len(pc.unique(numbers[:100_000])) > _MAX_CODES:
         return _series(numbers)
     spellings = pc.unique(pc.replace_substring_regex(pc.unique(text), r"\.0*$", ""))
     padded = _count(pc.match_substring_regex(spellings, r"^0\d"))
+    if _all(spellings, r"^\d\d\.\d\d?$") and _count(pc.ends_with(spellings, "0")):
+        # Unlike an amount, a firm's code repeats from row to row.
+        padded |= 2 * _count(pc.equal(text[1:], text[:-1])) > len(text)
     return _series(text if padded or len(spellings) > len(pc.unique(numbers)) else numbers)
 
 
