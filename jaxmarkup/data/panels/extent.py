@@ -36,15 +36,12 @@ def require_groups(panel: Panel, by: str, group: Positions, firm: Positions) -> 
 
 
 def spans(periods: Positions, group: Positions, count: int, shared: bool) -> Positions:
-    """Each group's first and last period."""
-    spans = (
-        pd.Series(periods)
-        .groupby(group)
-        .agg(["min", "max"])
-        .reindex([] if shared else range(count))
-    )
+    """Each group's first and last period; the panel's if `shared`, or if the group has no row."""
     whole = {"min": periods.min(), "max": periods.max()}
-    return np.asarray(spans.reindex(range(count)).fillna(whole), np.int64)
+    if shared:
+        return np.tile([*whole.values()], (count, 1))
+    own = pd.Series(periods).groupby(group).agg(list(whole)).reindex(range(count))
+    return np.asarray(own.fillna(whole), np.int64)
 
 
 def require_windows(
