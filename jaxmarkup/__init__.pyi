@@ -1,4 +1,6 @@
 from . import economics as economics
+from .analysis.accounts.result import Markups as Markups
+from .analysis.accounts.run import markups as markups
 from .analysis.aggregates import aggregate_markups as aggregate_markups
 from .analysis.aggregates import decompose_markups as decompose_markups
 from .analysis.bias import elasticity_bias as elasticity_bias
@@ -33,6 +35,7 @@ from .models.gnr.model import GNR as GNR
 from .models.hall.model import Hall as Hall
 from .models.joint_demand.model import JointDemand as JointDemand
 from .models.multi_product.model import MultiProduct as MultiProduct
+from .models.pooled.model import Pooled as Pooled
 from .models.price_regression import PriceRegression as PriceRegression
 from .models.pricing.model import DynamicPricing as DynamicPricing
 from .models.proxy.model import LP as LP
@@ -50,8 +53,10 @@ from .report.plots import plot_estimates as plot_estimates
 from .report.plots import plot_markups as plot_markups
 from .report.plots import plot_prices as plot_prices
 from .report.plots import plot_trend as plot_trend
+from .report.posterior_plots import plot_specifications as plot_specifications
 from .results.fit import Bootstrap as Bootstrap
 from .results.fit import Fit as Fit
+from .results.posterior import Posterior as Posterior
 from .results.side_by_side import Table as Table
 from .results.side_by_side import table as table
 from .simulation.economies.acf import ACFEconomy as ACFEconomy

@@ -7,7 +7,7 @@ import interface
 import pytest
 
 from jaxmarkup.cli.app import run
-from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.catalogue import ESTIMATORS
 
 
 def test_no_name_argument_or_flag_of_the_first_release_is_gone_or_changed():
@@ -22,7 +22,7 @@ def test_no_name_argument_or_flag_of_the_first_release_is_gone_or_changed():
         assert not [own for own in added if own.startswith("required")], name
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_the_example_in_the_help_is_whole_at_eighty_columns(name, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     assert run(["fit", name, "--help"]) == 0
@@ -32,4 +32,4 @@ def test_the_example_in_the_help_is_whole_at_eighty_columns(name, capsys, monkey
     *continued, last = (line.strip() for line in example if line.strip())
     assert all(line.endswith("\\") for line in continued)
     words = " ".join([*(line[:-1] for line in continued), last]).split()
-    assert words == ["jaxmarkup", "fit", name, *MODELS[name]._listing.example.split()]
+    assert words == ["jaxmarkup", "fit", name, *ESTIMATORS[name]._listing.example.split()]

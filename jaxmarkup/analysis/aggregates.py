@@ -11,7 +11,7 @@ from jaxmarkup.analysis.variables import quantiles
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
 from jaxmarkup.results import redrawing
-from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.fit import Result, split_result
 from jaxmarkup.results.tables import require_level
 
 _PARTS = ("change", "within", "reallocation", "entry", "exit")
@@ -19,7 +19,7 @@ _ACCOUNT = ("n_obs", "n_missing", "n_left_out", "not_sound_share")
 
 
 def aggregate_markups(
-    result: Fit | Bootstrap,
+    result: Result,
     sales: str,
     *,
     cost: str | None = None,
@@ -28,7 +28,7 @@ def aggregate_markups(
     verdicts: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """Mean markups and percentiles for each period. A bootstrap adds bands.
+    """Mean markups and percentiles for each period. A bootstrap or a posterior adds bands.
 
     The means are simple, sales-weighted, sales-weighted harmonic and, given `cost`, cost-weighted.
     Percentiles are sales-weighted. `n_missing` counts the rows with no positive markup or weight,
@@ -37,7 +37,7 @@ def aggregate_markups(
     Parameters
     ----------
     result
-        A fit with markups, or its bootstrap.
+        A fit with markups, its bootstrap or a posterior.
     sales
         Revenue, in levels.
     cost
@@ -76,7 +76,7 @@ def aggregate_markups(
 
 
 def decompose_markups(
-    result: Fit | Bootstrap,
+    result: Result,
     sales: str,
     *,
     by: str | None = None,
@@ -120,9 +120,7 @@ def decompose_markups(
 class _Cells:
     """The rows of a fit's groups, by group and period."""
 
-    def __init__(
-        self, result: Fit | Bootstrap, sizes: list[str], by: str | None, verdicts: Any
-    ) -> None:
+    def __init__(self, result: Result, sizes: list[str], by: str | None, verdicts: Any) -> None:
         self.result, self.fit = result, split_result(result)[0]
         panel, self.kept = self.fit._panel, redrawing.rows_with(self.fit, verdicts)
         self.sizes = np.array([panel._read(text) for text in sizes])

@@ -12,21 +12,24 @@ from jaxmarkup.analysis.markup_checks import effect_on_markup, input_agreement
 from jaxmarkup.contract.estimator import TooSmall, Unidentified
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.options import as_tuple
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
 from jaxmarkup.fitting.model import Model, named_models
 from jaxmarkup.formats import grids
 from jaxmarkup.formats.grids import element
 from jaxmarkup.formats.text import frame_lines, warning_lines
+from jaxmarkup.models.pooled.model import Pooled
 from jaxmarkup.results import side_by_side
 from jaxmarkup.results.fit import Fit
+from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.result import Displayed
 from jaxmarkup.results.tables import Interval
 
 
 def compare(
     panel: Panel,
-    models: Mapping[str, Model],
+    models: Mapping[str, Model | Pooled],
     *,
     by: str | None = None,
     cluster: str | None = None,
@@ -35,7 +38,7 @@ def compare(
 
     `by` and `cluster` are as in a model's `fit`.
     """
-    named = named_models(models)
+    named: dict[str, Any] = named_models(models, Specification)
     fits, failures = {}, {}
     for name, model in named.items():
         try:
@@ -61,7 +64,7 @@ class Comparison(Displayed):
     """The result of `compare`: `fits` by name, and in `failures` why any other model has none."""
 
     _panel: Panel
-    fits: dict[str, Fit]
+    fits: dict[str, Fit | Posterior]
     failures: dict[str, str]
 
     def __repr__(self) -> str:

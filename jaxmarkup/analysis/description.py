@@ -14,7 +14,7 @@ from jaxmarkup.data.panels.names import fold
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError
 from jaxmarkup.formats.text import frame_lines, paragraph, warning_lines
-from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.catalogue import ESTIMATORS
 
 _FAR = 5  # times the median share, or as many times less
 
@@ -200,7 +200,7 @@ def _share_row(panel: Panel, text: str, values: Floats) -> dict[str, Any]:
 
 def _estimators(roles: Mapping[str, Any], longest_spell: int, by_product: bool) -> pd.DataFrame:
     known, rows = available(roles), []
-    for name, model in MODELS.items():
+    for name, model in ESTIMATORS.items():
         needs, spell = model._listing.needs.split(), model._listing.periods
         lacking = [role for role in needs if role not in known]
         lacking += [f"{spell} consecutive periods"] * (longest_spell < spell)

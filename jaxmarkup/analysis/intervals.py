@@ -1,4 +1,4 @@
-"""Bootstrap columns for a table of statistics."""
+"""The columns that draws add to a table of statistics."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ def with_intervals(
     short = (counts < len(frame)) & table["estimate"].notna()
     if short.any():
         warn(
-            f"{short.sum()} of {len(table)} statistics are undefined in some bootstrap draws, up "
+            f"{short.sum()} of {len(table)} statistics are undefined in some draws, up "
             f"to {len(frame) - counts[short].min()} of {len(frame)}. The column draws counts the "
             "rest."
         )

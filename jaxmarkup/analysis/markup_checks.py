@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.gmm.hypothesis import chi_squared
 
 
@@ -52,13 +53,17 @@ def input_agreement(group: GroupFit, shares: Mapping[str, Floats]) -> list[dict[
     # mean's influence also holds the rows' own variation, which `gap` has already.
     means = elasticities.mean(1)
     relative = elasticities / means[:, None]
-    influence = (
-        group.influence_on(names[0]) / means[0]
-        - group.influence_on(names[1]) / means[1]
-        - np.bincount(group.cluster, relative[0] - relative[1]) / len(group.rows)
+    of_elasticities = (
+        group.influence_on(names[0]) / means[0] - group.influence_on(names[1]) / means[1]
+    )
+    of_rows = (
+        -np.bincount(group.cluster, relative[0] - relative[1]) / len(group.rows)
         + np.bincount(group.cluster[known], gap - gap.mean(), group.n_clusters) / known.sum()
     )
-    error = np.linalg.norm(influence)
+    if isinstance(group, GroupPosterior):  # its influence is by draw, and not by cluster
+        error = np.hypot(np.linalg.norm(of_elasticities), np.linalg.norm(of_rows))
+    else:
+        error = np.linalg.norm(of_elasticities + of_rows)
     with np.errstate(all="ignore"):
         correlation = np.corrcoef(first, second)[0, 1]
     means_by_input = zip(shares, (first.mean(), second.mean()), strict=True)

@@ -15,7 +15,8 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.formats.text import frame_lines, paragraph
 from jaxmarkup.models.pricing.model import DynamicPricing
 from jaxmarkup.results import redrawing
-from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.estimates import Estimates
+from jaxmarkup.results.fit import Result, split_result
 from jaxmarkup.results.tables import require_level
 
 COMPONENTS = ("price", "input_cost", "productivity", "markup", "residual")
@@ -26,7 +27,7 @@ _MAX_STATES = 12
 
 
 def decompose_prices(
-    result: Fit | Bootstrap,
+    result: Result,
     *,
     weights: str | None = None,
     group_weights: Mapping[Any, float] | None = None,
@@ -34,14 +35,14 @@ def decompose_prices(
     verdicts: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> "PriceDecomposition":
-    """Split the growth of prices after a `DynamicPricing` fit. A bootstrap adds intervals.
+    """Split the growth of prices after a `DynamicPricing` fit. Draws add intervals.
 
     Means are weighted by revenue two periods earlier.
 
     Parameters
     ----------
     result
-        The fit, or its bootstrap.
+        The fit, its bootstrap or a posterior.
     weights
         Sampling weights, which multiply those.
     group_weights
@@ -86,7 +87,7 @@ class _Cells:
     """The rows that have a growth rate and a weight, by group, kind of innovation and market."""
 
     def __init__(
-        self, fit: Fit, model: DynamicPricing, weights: str | None, prefix: str, verdicts: Any
+        self, fit: Estimates, model: DynamicPricing, weights: str | None, prefix: str, verdicts: Any
     ) -> None:
         kept = redrawing.rows_with(fit, verdicts)
         panel, groups = (

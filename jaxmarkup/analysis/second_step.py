@@ -15,7 +15,7 @@ from jaxmarkup.data.panels.plausibility import require_indicator
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
-from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.fit import Fit, Result, split_result
 from jaxmarkup.results.tables import require_level
 
 Names = str | Sequence[str]
@@ -28,13 +28,14 @@ class SecondStep:
     """Regressions on a fit's per-row values, pooled over its groups. Each method returns a table.
 
     Formulas may use the panel's columns and those of `fit.observations()`, which win a shared
-    name. Given a bootstrap, `std_error` and the interval redo the production function in each draw.
-    The columns that start with `naive_` treat its results as data, and are all that a fit gives.
+    name. Given a bootstrap or a posterior, `std_error` and the interval redo the production
+    function in each draw. The columns that start with `naive_` treat its results as data, and are
+    all that a fit gives.
 
     Parameters
     ----------
     result
-        A fit, or its bootstrap.
+        A fit, its bootstrap or a posterior.
     fixed_effects
         Categorical columns, with ^ for their combinations, as in `sector^year`.
     weights
@@ -53,7 +54,7 @@ class SecondStep:
 
     def __init__(
         self,
-        result: Fit | Bootstrap,
+        result: Result,
         *,
         fixed_effects: Names = (),
         weights: str | None = None,
@@ -66,7 +67,7 @@ class SecondStep:
         if not 0 <= trim < 0.5:
             raise InputError(f"trim must be a share from 0 to below 0.5, such as 0.03, not {trim}.")
         self._result, self._trim, self._level = result, trim, level
-        self._fit, bootstrap = split_result(result)
+        self._fit = split_result(result)[0]
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id
         self._kept = redrawing.rows_with(self._fit, verdicts)
         codes = [crossed_codes(panel, text) for text in as_tuple(fixed_effects)]
@@ -77,9 +78,9 @@ class SecondStep:
             raise InputError(
                 f"The weight {weights} is negative in {panel._describe(row)}. Correct it."
             )
-        if bootstrap is not None and cluster not in (None, resampled):
+        if not isinstance(result, Fit) and cluster not in (None, resampled):
             warn(
-                f"The bootstrap resampled by {resampled}, so only the naive errors are clustered "
+                f"The draws weight by {resampled}, so only the naive errors are clustered "
                 f"by {cluster}. For both, fit with cluster={cluster!r}."
             )
 

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.expressions import parse
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.results.fit import Fit
+from jaxmarkup.results.estimates import Estimates
 
 
 class Variable:
     """A name that both have means the fit's value. One that needs no fit is evaluated once."""
 
-    def __init__(self, text: str, fit: Fit) -> None:
+    def __init__(self, text: str, fit: Estimates) -> None:
         estimated = {name for group in fit._groups for name in group.observations}
         self._panel, self._expression = (
             fit._panel,

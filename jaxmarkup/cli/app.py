@@ -26,6 +26,11 @@ app.command(
     name="demo",
     help="Estimate markups in a simulated economy, and show them beside the truth.",
 )
+app.command(
+    "jaxmarkup.cli.pooled:markups_command",
+    name="markups",
+    help="Start here: from a file of firms' accounts to markups, under several methods.",
+)
 app.command("jaxmarkup.cli.fit:app", name="fit", help="Estimate a model on a data file.")
 app.command(
     "jaxmarkup.cli.compare:compare_command",

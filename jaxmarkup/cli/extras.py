@@ -16,9 +16,9 @@ from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.hall.model import Hall
 from jaxmarkup.models.joint_demand.model import JointDemand
 from jaxmarkup.models.pricing.model import DynamicPricing
-from jaxmarkup.results.fit import Bootstrap, Fit
+from jaxmarkup.results.fit import Fit, Result
 
-Findings = tuple[dict[str, pd.DataFrame], PriceDecomposition | None]
+Analyses = tuple[dict[str, pd.DataFrame], PriceDecomposition | None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +44,7 @@ class Extras:
     def prepare(self, panel: Panel, model: Any) -> tuple[Panel, Model]:
         return panel, model
 
-    def follow_up(self, fit: Fit, bootstrap: Bootstrap | None, level: float) -> Findings:
+    def follow_up(self, fit: Fit, drawn: Result, level: float) -> Analyses:
         tables = (
             {"diagnostics": fit.diagnostics(), "sensitivity": fit.sensitivity()}
             if self.diagnostics
@@ -83,11 +83,11 @@ class PricingExtras(Extras):
     def columns(self) -> tuple[str, ...]:
         return given(self.sampling_weights)
 
-    def follow_up(self, fit: Fit, bootstrap: Bootstrap | None, level: float) -> Findings:
-        (tables, split), model = super().follow_up(fit, bootstrap, level), fit.model
+    def follow_up(self, fit: Fit, drawn: Result, level: float) -> Analyses:
+        (tables, split), model = super().follow_up(fit, drawn, level), fit.model
         assert isinstance(model, DynamicPricing)
         if self.decompose or self.sampling_weights:
-            split = decompose_prices(bootstrap or fit, weights=self.sampling_weights, level=level)
+            split = decompose_prices(drawn, weights=self.sampling_weights, level=level)
             tables |= {
                 "price_growth": split.growth(),
                 "growth_by_market_state": split.by_market_state(),
@@ -117,9 +117,9 @@ class JointDemandExtras(Extras):
 
     tables: ClassVar[tuple[str, ...]] = *Extras.tables, "shifter_tests"
 
-    def follow_up(self, fit: Fit, bootstrap: Bootstrap | None, level: float) -> Findings:
+    def follow_up(self, fit: Fit, drawn: Result, level: float) -> Analyses:
         tests = {"shifter_tests": shifter_tests(fit)} if self.shifter_tests else {}
-        return super().follow_up(fit, bootstrap, level)[0] | tests, None
+        return super().follow_up(fit, drawn, level)[0] | tests, None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,12 +2,12 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from cyclopts import App
 
-from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import (
     AFTERWARDS,
     COMPUTING,
@@ -24,20 +24,20 @@ from jaxmarkup.cli.common import (
 from jaxmarkup.cli.extras import EXTRAS, Extras
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
-from jaxmarkup.cli.records import estimates_table, fit_document
+from jaxmarkup.cli.pooled import fit_pooled, sampling_command
+from jaxmarkup.cli.presenting import TABLES, Display, Findings, Presentation
 from jaxmarkup.contract.documented import introduction
-from jaxmarkup.errors import EstimationError, JaxmarkupWarning
+from jaxmarkup.contract.specification import Specification
+from jaxmarkup.errors import InputError, JaxmarkupWarning
+from jaxmarkup.estimation.priors import stated
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.text import frame_lines
-from jaxmarkup.models.catalogue import MODELS
-from jaxmarkup.results.grouped import FEW_GROUPS
-from jaxmarkup.results.overview import warnings_of
+from jaxmarkup.models.catalogue import ESTIMATORS
+from jaxmarkup.results.fit import Result
 from jaxmarkup.results.resampling import require_bootstrap_options
+from jaxmarkup.results.sampling import DRAWS, require_sampling_options
 from jaxmarkup.results.tables import Interval, require_level
-from jaxmarkup.results.text import describe_fit
 
 _EXAMPLE_WIDTH = 74
-_TABLES = "estimates", "observations", "groups", "minima", "excluded"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +62,14 @@ class Resampling:
     ----------
     bootstrap
         Resample firms this many times, redoing every stage; 999 is usual.
+    posterior
+        Sample the quasi-posterior instead, which weighs all minima, and report its means.
+    draws
+        How many posterior draws.
+    priors
+        In place of the posterior's default ones, as in returns_to_scale=normal(1,0.05).
     seed
-        The seed of the bootstrap. The estimates never depend on it.
+        The seed of the draws. The GMM estimates never depend on it.
     bootstrap_weights
         Resample with replacement (multinomial), or give every firm a random weight (bayesian).
     interval
@@ -73,22 +79,13 @@ class Resampling:
     """
 
     bootstrap: int = 0
+    posterior: bool = False
+    draws: int = DRAWS
+    priors: Sequence[str] = ()
     seed: int = 0
     bootstrap_weights: Literal["multinomial", "bayesian"] = "multinomial"
     interval: Interval = "percentile"
     level: float = 0.95
-
-
-@dataclass(frozen=True, kw_only=True)
-class Display:
-    """
-    Parameters
-    ----------
-    details
-        Print each group's full table and warnings. By default, more than three get a line each.
-    """
-
-    details: bool = False
 
 
 def fit(
@@ -108,9 +105,17 @@ def fit(
         require_bootstrap_options(
             draws, resampling.seed, resampling.bootstrap_weights, computing.memory_gb
         )
+    priors = dict(stated(resampling.priors))
+    if resampling.posterior:
+        require_sampling_options(resampling.draws, resampling.seed)
+    if resampling.posterior and draws:
+        raise InputError("--posterior and --bootstrap are two kinds of draws. Give one of them.")
+    if not resampling.posterior and (priors or resampling.draws != DRAWS):
+        raise InputError("--priors and --draws are the posterior's. Add --posterior.")
     panel = source.read(reading, (*model.columns_used, *extras.columns), model._product)
     panel, model = extras.prepare(panel, model)
-    folder = Folder(output, (*_TABLES, *extras.tables), source.file) if output.out else None
+    names = *TABLES, "minima", *["posterior"] * resampling.posterior, *extras.tables
+    folder = Folder(output, names, source.file) if output.out else None
     result = model.fit(
         panel,
         by=source.by,
@@ -120,65 +125,29 @@ def fit(
         **computing.place,
     )
     estimated = not result.tidy().empty
-    bootstrap = None
+    shown: Result = result
     if draws and estimated:
-        bootstrap = result.bootstrap(
+        shown = result.bootstrap(
             draws,
             seed=resampling.seed,
             weights=resampling.bootstrap_weights,
             memory_gb=computing.memory_gb,
             **computing.place,
         )
-    if not output.json:
-        print(
-            describe_fit(
-                result,
-                bootstrap,
-                level=level,
-                kind=interval,
-                warnings=False,
-                details=display.details,
-            )
+    elif resampling.posterior and estimated:
+        shown = result.posterior(
+            resampling.draws, priors=priors, seed=resampling.seed, **computing.place
         )
+    presentation = Presentation(shown, level, interval, output, display)
+    presentation.begin()
     with warnings.catch_warnings(record=True) as later:
         warnings.simplefilter("always", JaxmarkupWarning)
-        more, prices = extras.follow_up(result, bootstrap, level) if estimated else ({}, None)
-    if output.json:
-        records = {name: table.to_dict("records") for name, table in more.items()}
-        terminal.print_json(fit_document(result, bootstrap, level, interval) | records)
-    else:
-        for name, table in more.items():
-            print("", _heading(name), *frame_lines(table, 4), sep="\n")
-    at_a_glance = len(result._groups) > FEW_GROUPS and not display.details
-    terminal.warn(warnings_of(result, bootstrap, at_a_glance), at_a_glance)
-    terminal.warn(doubts := [line for own in later for line in str(own.message).splitlines()])
-    if not estimated:
-        raise EstimationError("No group could be estimated. The warnings give each one's reason.")
-    if folder is not None:
-        tables = {
-            "estimates": estimates_table(result, bootstrap, level, interval),
-            "observations": result.observations(),
-            "groups": result.groups(),
-            "minima": result.minima(),
-            "excluded": result.excluded(),
-        }
-        shown = {_heading(name): table for name, table in more.items()}
-        folder.write(
-            tables | more,
-            bootstrap or result,
-            level=level,
-            interval=interval,
-            tables=shown,
-            prices=prices,
-            warnings=doubts,
-        )
+        tables, prices = extras.follow_up(result, shown, level) if estimated else ({}, None)
+    doubts = [line for own in later for line in str(own.message).splitlines()]
+    presentation.finish(folder, Findings(tables, prices, doubts))
 
 
-def _heading(name: str) -> str:
-    return name.replace("_", " ").capitalize()
-
-
-def _example(model: type[Model]) -> str:
+def _example(model: type[Specification]) -> str:
     """Broken between flags, so that it can be read and pasted in a narrow terminal."""
     first, *options = re.split(r"\s+(?=--)", model._listing.example)
     lines = [f"jaxmarkup fit {model._name} {first}"]
@@ -194,7 +163,11 @@ app = App(
     name="fit",
     help="Estimate a model on a data file. For a model's flags: jaxmarkup fit MODEL --help",
 )
-for name, cls in MODELS.items():
+for name, cls in ESTIMATORS.items():
+    text = f"{introduction(cls)}\n\nFor example:\n\n```\n{_example(cls)}\n```"
+    if not issubclass(cls, Model):
+        app.command(sampling_command(fit_pooled, cls, text), name=name)
+        continue
     classes = [
         (Source, lambda _: DATA),
         (Reading, lambda _: READING),
@@ -206,5 +179,4 @@ for name, cls in MODELS.items():
         (Computing, lambda _: COMPUTING),
         (EXTRAS.get(cls, Extras), lambda _: AFTERWARDS),
     ]
-    text = f"{introduction(cls)}\n\nFor example:\n\n```\n{_example(cls)}\n```"
     app.command(command(fit, classes, text, positional="file"), name=name)

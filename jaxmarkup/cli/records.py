@@ -4,12 +4,14 @@ from typing import Any
 
 import pandas as pd
 
+from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.results.fit import Bootstrap, Fit
+from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import Interval
 
 
 def estimates_table(
-    fit: Fit, bootstrap: Bootstrap | None, level: float, interval: Interval
+    fit: Fit | Posterior, bootstrap: Bootstrap | None, level: float, interval: Interval
 ) -> pd.DataFrame:
     """With a bootstrap the interval is the bootstrap's; `std_error` is always the analytic one."""
     table = fit.tidy(level)
@@ -25,7 +27,7 @@ def estimates_table(
 
 
 def fit_document(
-    fit: Fit, bootstrap: Bootstrap | None, level: float, interval: Interval
+    fit: Fit | Posterior, bootstrap: Bootstrap | None, level: float, interval: Interval
 ) -> dict[str, Any]:
     groups = []
     for group in fit._groups:
@@ -46,6 +48,7 @@ def fit_document(
             "tests": {name: own._asdict() for name, own in group.tests.items()},
             "minima": group.minima.to_dict("records"),
             "bootstrap": None,
+            "posterior": None,
             "warnings": [*fit._data_warnings, *group.messages],
         }
         if own is not None and own._groups:
@@ -59,6 +62,18 @@ def fit_document(
                 "j_p_value": draws.j_p_value,
             }
             record["warnings"] += draws.warnings
+        if isinstance(fit, Posterior) and isinstance(group, GroupPosterior):
+            record["posterior"] = {
+                "draws": len(group.frame),
+                "seed": fit.seed,
+                "priors": group.priors,
+                "r_hat": group.r_hats.max(),
+                "sources": group.sources.to_dict("index"),
+            }
+            if fit.fit is not None:
+                (gmm,) = fit.fit[group.label]._groups
+                record["minima"] = gmm.minima.to_dict("records")
+                record["posterior"]["gmm_estimates"] = gmm.estimates
         groups.append(record)
     return {
         "model": fit.model._name,

@@ -9,6 +9,7 @@ from jaxmarkup.errors import InputError
 # The keys that come first and without a flag, in their order.
 _POSITIONAL = {
     "fit": ("model", "file"),
+    "markups": ("file",),
     "compare": ("file",),
     "describe": ("file",),
     "simulate": ("economy",),

@@ -1,17 +1,15 @@
 """What an estimator states about itself."""
 
-import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal, get_args, get_origin
+from typing import Any, ClassVar, Literal
 
-from jaxmarkup.contract.documented import Documented
 from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import Listing
 from jaxmarkup.contract.options import Assignments, assignments, is_number, option, require_choice
 from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.contract.verdict import Doubt, Notice
-from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
@@ -30,8 +28,8 @@ class TooSmall(InputError):
     """The sample has too few rows or clusters."""
 
 
-class Estimator(Documented):
-    """An estimator: the roles of the columns, and options.
+class Estimator(Specification):
+    """An estimator that minimises a GMM criterion.
 
     Parameters
     ----------
@@ -59,30 +57,9 @@ class Estimator(Documented):
     choice: Rule = option(default="score")
     score: Assignments = assignments("score", "returns_to_scale_sd=0.3")
 
-    _name: ClassVar[str]
     _prior: ClassVar[Prior] = Prior()
-    _listing: ClassVar[Listing]
-    # What a saved result means if it lacks an option: the value that changes nothing for it.
-    _before: ClassVar[Mapping[str, Any]] = {}
 
     def __check_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if get_origin(field.type) is Literal:
-                require_choice(field.name, value, get_args(field.type))
-            elif field.type is bool:
-                require_choice(field.name, value, (True, False))
-            elif field.type is float or (field.type == float | None and value is not None):
-                if not is_number(value):
-                    raise InputError(f"{field.name} must be a number, not {value!r}.")
-            elif field.type in (str, Sequence[str]) or (
-                field.type == str | None and value is not None
-            ):
-                for text in value if field.type == Sequence[str] else [value]:
-                    if not isinstance(text, str) or not text.strip():
-                        raise InputError(
-                            f"{field.name} must name a column or give a formula, not {text!r}."
-                        )
         require_count("n_starts", self.n_starts, 1, 4096)
         for name, value in self.score:
             require_choice("A name in score", name, Prior._fields)
@@ -90,13 +67,6 @@ class Estimator(Documented):
             if not is_number(value) or (positive and value <= 0):
                 kind = "a positive number" if positive else "a number"
                 raise InputError(f"The score's {name} must be {kind}, not {value!r}.")
-        self._check_options()
-
-    @property
-    def columns_used(self) -> tuple[str, ...]:
-        """Every column and formula that the model reads, for `read_panel(columns=...)`."""
-        needs = self._needs()
-        return tuple(dict.fromkeys(needs.expressions + needs.categories + needs.product))
 
     @property
     def _settings(self) -> Settings:
@@ -114,18 +84,9 @@ class Estimator(Documented):
         return 1
 
     @property
-    def _product(self) -> str | None:
-        """The product column, if the model wants a row for each product."""
-        return next(iter(self._needs().product), None)
-
-    @property
     def _row_errors(self) -> tuple[str, ...]:
         """The per-row values that get a standard error."""
         return ()
-
-    @property
-    @abstractmethod
-    def _title(self) -> str: ...
 
     @property
     def _remedy(self) -> str:
@@ -142,20 +103,8 @@ class Estimator(Documented):
         """The estimates from which the problem's `start_from` makes a start."""
         return []
 
-    @property
-    def _markup_definition(self) -> str | None:
-        """Where the user pairs an input with a share, a sentence that says which."""
-        return None
-
     def _start_values(self, start: Mapping[str, float]) -> list[float]:
         return [float(start[name]) for name in self._start_names]
-
-    @abstractmethod
-    def _check_options(self) -> None:
-        """Refuse options that contradict each other; each field's own type is checked already."""
-
-    @abstractmethod
-    def _needs(self) -> Needs: ...
 
     @abstractmethod
     def _require_size(self, sample: Sample) -> None:

@@ -13,7 +13,7 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
-from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.gmm.hypothesis import ChiSquared, critical_value
 
 Floats = NDArray[np.float64]
 
@@ -92,3 +92,17 @@ class GroupFit:
     @property
     def std_errors(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        values, margin = (
+            np.array([*self.estimates.values()]),
+            critical_value(level) * self.std_errors,
+        )
+        return values - margin, values + margin
+
+    @property
+    def notes(self) -> list[str]:
+        """How the estimates were reached."""
+        if len(self.minima) < 2:
+            return []
+        return [f"Of {len(self.minima)} minima, chose {self.minima['reason'].iloc[0]}."]

@@ -17,6 +17,7 @@ from .laws import productivity_terms as productivity_terms
 from .laws import quasi_difference as quasi_difference
 from .markups import margin_log_markup as margin_log_markup
 from .markups import marginal_cost as marginal_cost
+from .markups import markdown as markdown
 from .markups import ratio_markup as ratio_markup
 from .markups import static_log_markup as static_log_markup
 from .markups import weighted_input_growth as weighted_input_growth

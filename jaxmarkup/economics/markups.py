@@ -12,6 +12,17 @@ def ratio_markup(elasticity: Array, share: Array, output_shock: Array | None = N
     return elasticity / (share if output_shock is None else share * jnp.exp(output_shock))
 
 
+def markdown(
+    labor_elasticity: Array, labor_share: Array, materials_elasticity: Array, materials_share: Array
+) -> Array:
+    """Labour's marginal revenue product over the wage, if firms take the price of materials.
+
+    It is the markup from labour over that from materials, as in Yeh, Macaluso and Hershbein.
+    """
+    from_materials = ratio_markup(materials_elasticity, materials_share)
+    return ratio_markup(labor_elasticity, labor_share) / from_materials
+
+
 def margin_log_markup(margin: Array, log_scale: Array, output_shock: Array | float = 0.0) -> Array:
     """ln μ = (r - vc) + ln ν - ε, from log revenue over variable cost and the short-run scale ν.
 

@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.data.panels.sample import Sample
-from jaxmarkup.estimation import draws, inference
+from jaxmarkup.estimation import draws, inference, posterior
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Settings, find_optimum
@@ -47,3 +47,6 @@ profile = Program(inference.profile)
 sensitivity = Program(Core.sensitivity)
 bootstrap_chunk = Program(draws.bootstrap_chunk, split=5)
 observe_chunk = Program(draws.observe_chunk)
+survey = Program(posterior.survey)
+advance = Program(posterior.advance)
+derive = Program(posterior.derive)

@@ -60,6 +60,10 @@ class Problem(MomentSystem):
         """Whether a bound holds the estimate back, so that normal theory fails."""
         return jnp.array(False)
 
+    def log_volume(self, parameters: Parameters, context: Any) -> Array:
+        """The log density, over the parameters, of a prior that is flat in the coefficients."""
+        return jnp.zeros(())
+
     @abstractmethod
     def estimates(self, parameters: Parameters, context: Any) -> Named:
         """The coefficients and derived values, in the user's units."""

@@ -193,6 +193,13 @@ class Restricted(Problem):
     def on_bound(self, parameters: Parameters) -> Array:
         return (self._inside(parameters, _AT_BOUND) != parameters).any()
 
+    def log_volume(self, parameters: Parameters, context: Context) -> Array:
+        if not self.rules.bounds:
+            return jnp.zeros(())
+        slope = jax.jacfwd(self._expanded)(parameters, context)
+        once = jnp.abs(self.folded(parameters) - parameters).max() < 1e-9
+        return jnp.where(once, -jnp.log(jnp.diag(whitener(slope.T @ slope))).sum(), -jnp.inf)
+
     @property
     def n_linear(self) -> int:
         return self.n_inner - self.rules.position - len(self.rules.names)

@@ -1,16 +1,19 @@
 """The base of every estimator."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.fitting.runner import fit_panel
 from jaxmarkup.results.fit import Fit
+
+Kind = TypeVar("Kind", bound=Specification)
 
 
 class Model(Estimator):
@@ -64,14 +67,20 @@ class Model(Estimator):
         )
 
 
-def named_models(models: Mapping[str, Model] | Model) -> dict[str, Model]:
-    named = {models._name: models} if isinstance(models, Model) else models
+def named_models(models: Any, kind: type[Kind]) -> dict[str, Kind]:
+    named: Any = {models._name: models} if isinstance(models, Specification) else models
     if not (
         isinstance(named, Mapping)
         and named
-        and all(isinstance(model, Model) for model in named.values())
+        and all(isinstance(model, Specification) for model in named.values())
     ):
         raise InputError(
             'models must be a dict of estimators by name, such as {"acf": jaxmarkup.ACF(...)}.'
         )
+    for model in named.values():
+        if not isinstance(model, kind):
+            raise InputError(
+                f"{type(model).__name__} fits many groups at once, and a study fits one. Call its "
+                "fit in a loop over economy.frame(seed)."
+            )
     return {str(name): model for name, model in named.items()}

@@ -15,13 +15,14 @@ from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import from_warning
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Sample, shared_shapes
-from jaxmarkup.data.panels.selection import DROPPED, EMPTY, GroupData, select
+from jaxmarkup.data.panels.selection import GroupData, select
 from jaxmarkup.errors import InputError, reason_of, warn
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
-from jaxmarkup.fitting import doubts, review
+from jaxmarkup.fitting import review
 from jaxmarkup.fitting.solving import Solved, Solver, solve_groups
 from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.results import doubts
 from jaxmarkup.results.fit import Fit
 
 
@@ -35,11 +36,7 @@ def fit_panel(
     place: Place,
     folder: Folder,
 ) -> Fit:
-    if not isinstance(panel, Panel):
-        raise InputError(
-            f"fit takes a Panel, not a {type(panel).__name__}. Wrap the data first: "
-            "jaxmarkup.Panel(frame, id=..., time=...)."
-        )
+    require_panel(panel)
     start_values = None if start is None else _start_values(model, start)
     selection = select(panel, model._needs(), by, cluster, window)
     results: dict[int, GroupFit] = {}
@@ -49,7 +46,7 @@ def fit_panel(
         except InputError as error:
             if by is None and window is None:
                 raise
-            results[index] = _without_estimates(group, error)
+            results[index] = without_estimates(group, error)
     pending = {index: group for index, group in enumerate(selection.groups) if index not in results}
     shapes = shared_shapes([group.sample.shape for group in pending.values()])
     brief = compiled.is_brief(model._effort * sum(shape[0] for shape in shapes), len(shapes))
@@ -71,26 +68,25 @@ def fit_panel(
         except Exception as error:  # whatever went wrong here, the other groups are still wanted
             if by is None and window is None:
                 raise
-            results[index] = _without_estimates(pending[index], error)
+            results[index] = without_estimates(pending[index], error)
 
-    general = list(selection.warnings)
-    dropped = selection.exclusions.loc[selection.exclusions["effect"] == DROPPED, "reason"]
-    n_rows, dropped = len(panel) - (dropped == EMPTY).sum(), dropped[dropped != EMPTY]
-    if len(dropped):
-        causes = "; ".join(
-            f"{count:,}: {reason}" for reason, count in dropped.value_counts().items()
-        )
-        general.append(f"Dropped {len(dropped):,} of {n_rows:,} rows ({causes}).")
     groups = tuple(results[index] for index in range(len(results)))
     given = None
     if start_values is not None:
         given = dict(zip(model._start_names, start_values.tolist(), strict=True))
-    fit = Fit(
-        model, groups, panel, selection.exclusions, tuple(general), by, cluster, window, given
-    )
+    notes = selection.notes(len(panel))
+    fit = Fit(model, groups, panel, selection.exclusions, notes, by, cluster, window, given)
     if fit.warnings:
         warn("\n".join(fit._warnings_once))
     return fit
+
+
+def require_panel(panel: object) -> None:
+    if not isinstance(panel, Panel):
+        raise InputError(
+            f"fit takes a Panel, not a {type(panel).__name__}. Wrap the data first: "
+            "jaxmarkup.Panel(frame, id=..., time=...)."
+        )
 
 
 def _start_values(model: Estimator, start: Mapping[str, float]) -> Floats:
@@ -103,7 +99,7 @@ def _start_values(model: Estimator, start: Mapping[str, float]) -> Floats:
     return values
 
 
-def _counts(group: GroupData) -> dict[str, Any]:
+def counts_of(group: GroupData) -> dict[str, Any]:
     return {
         "label": group.label,
         "rows": group.rows[group.reported],
@@ -116,12 +112,12 @@ def _counts(group: GroupData) -> dict[str, Any]:
     }
 
 
-def _without_estimates(group: GroupData, error: Exception) -> GroupFit:
+def without_estimates(group: GroupData, error: Exception) -> GroupFit:
     statuses: dict[type, str] = {TooSmall: "too_small", Unidentified: "unidentified"}
     status = statuses.get(type(error), "failed")
     reason = reason_of(error)
     return GroupFit(
-        status=status, reason=reason, verdict=from_warning("failed", reason), **_counts(group)
+        status=status, reason=reason, verdict=from_warning("failed", reason), **counts_of(group)
     )
 
 
@@ -160,7 +156,7 @@ def _judge(
             group.stream,
             brief,
         ),
-        **_counts(group),
+        **counts_of(group),
     )
     fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))
     more = [

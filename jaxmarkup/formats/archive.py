@@ -10,7 +10,7 @@ import numpy as np
 from jaxmarkup.errors import InputError
 
 FORMAT = "jaxmarkup"
-VERSION = 2
+VERSION = 3
 _MANIFEST = "manifest.json"
 
 

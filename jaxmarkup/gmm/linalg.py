@@ -83,7 +83,26 @@ def weighted_gram(columns: Float[Array, "rows n"], weights: Float[Array, " rows"
 
 def regress(design: Float[Array, "rows n"], target: Array, weights: Float[Array, " rows"]) -> Array:
     """Weighted least-squares coefficients, zero on dependent columns."""
-    return inverse(weighted_gram(design, weights)) @ ((design * weights[:, None]).T @ target)
+    return regress_with(inverse(weighted_gram(design, weights)), design, target, weights)
+
+
+@jax.custom_jvp
+def regress_with(gram_inverse: Matrix, design: Array, target: Array, weights: Array) -> Array:
+    """`regress`, given the inverse of the same design's Gram matrix under the same weights."""
+    return gram_inverse @ ((target.T * weights) @ design).T
+
+
+@regress_with.defjvp
+def _regress_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Through the residuals: the Gram matrix's own derivative would cost a pass for each column."""
+    (gram_inverse, design, target, weights), (_, by_design, by_target, by_weight) = (
+        primals,
+        tangents,
+    )
+    coefficients = regress_with(*primals)
+    residuals, moved = (target - design @ coefficients).T, (by_target - by_design @ coefficients).T
+    change = (by_weight * residuals + weights * moved) @ design + (weights * residuals) @ by_design
+    return coefficients, gram_inverse @ change.T
 
 
 class Basis(NamedTuple):

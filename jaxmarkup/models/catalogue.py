@@ -4,10 +4,11 @@ import importlib
 import pkgutil
 from collections.abc import Iterator
 
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.fitting.model import Model
 
 
-def _listed() -> Iterator[type[Model]]:
+def _listed() -> Iterator[type[Specification]]:
     package = importlib.import_module(str(__package__))
     for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
         if found.name != __name__:
@@ -15,4 +16,6 @@ def _listed() -> Iterator[type[Model]]:
             yield from (own for own in members if isinstance(own, type) and "_listing" in vars(own))
 
 
-MODELS = {model._name: model for model in sorted(_listed(), key=lambda own: own._listing.order)}
+ESTIMATORS = {own._name: own for own in sorted(_listed(), key=lambda own: own._listing.order)}
+# Those that minimise a GMM criterion.
+MODELS = {name: own for name, own in ESTIMATORS.items() if issubclass(own, Model)}

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.data.files.writing import write_file
@@ -18,14 +19,16 @@ from jaxmarkup.formats.grids import Grid, html
 from jaxmarkup.formats.text import printable
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.canvas import COLORS
+from jaxmarkup.report.posterior_plots import plot_specifications
 from jaxmarkup.results import pages
 from jaxmarkup.results.fit import Bootstrap, split_result
 from jaxmarkup.results.grouped import FEW_GROUPS
 from jaxmarkup.results.overview import verdict_notes
+from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import Interval, require_interval, require_level
 from jaxmarkup.simulation.study import Study
 
-_FOREST = "Estimates by group"
+_FOREST, _CURVE = "Estimates by group", "The specification curve"
 
 
 def write_report(
@@ -44,7 +47,7 @@ def write_report(
     Parameters
     ----------
     result
-        A fit, a bootstrap, a comparison or a Monte Carlo study.
+        A fit, a bootstrap, a posterior, a comparison or a Monte Carlo study.
     path
         The file to write.
     level, interval
@@ -75,6 +78,8 @@ def write_report(
     )
     page = template.render(
         title=result._title,
+        lead=pair[0]._lead_html(level) if pair else "",
+        curve=figures.pop(_CURVE, None),
         overview=pages.overview(*pair, interval) if pair else "",
         forest=figures.pop(_FOREST, None),
         verdicts=verdict_notes(pair[0]) if pair else [],
@@ -107,6 +112,8 @@ def _plots(
         yield "The distribution of markups", partial(plots.plot_markups, with_markups)
         return
     groups = [group for group in fits[""]._groups if group.estimates]
+    if isinstance(result, Markups):
+        yield _CURVE, partial(plot_specifications, result, level=level)
     if len(groups) > 1:
         yield _FOREST, partial(plots.plot_estimates, result, level=level)
     if with_markups:
@@ -114,6 +121,8 @@ def _plots(
         yield "Markups over time", partial(plots.plot_trend, result)
     if isinstance(result, Bootstrap) and len(groups) <= len(COLORS):
         yield "Bootstrap draws", partial(plots.plot_draws, result)
+    if isinstance(result, Posterior):
+        yield "Prior and posterior", partial(plots.plot_draws, result)
     if len(groups) <= FEW_GROUPS and any(len(group.minima) > 1 for group in groups):
         yield (
             "The minima that the search found",

@@ -14,7 +14,10 @@ from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.report.canvas import COLORS, legend, literal, panels
-from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.report.posterior_plots import densities
+from jaxmarkup.results.estimates import Estimates
+from jaxmarkup.results.fit import Bootstrap, Fit, Result, split_result
+from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.side_by_side import choose_terms, named_results
 from jaxmarkup.simulation.study import Study
 
@@ -46,11 +49,11 @@ def plot_markups(results: Any) -> Figure:
     return figure
 
 
-def plot_trend(result: Fit | Bootstrap, sales: str | None = None, *, level: float = 0.95) -> Figure:
+def plot_trend(result: Result, sales: str | None = None, *, level: float = 0.95) -> Figure:
     """Markups over time: the median, and bands for their spread over firms.
 
     Given `sales` in levels, it shows the sales-weighted and harmonic means instead, and for a
-    bootstrap their confidence bands.
+    bootstrap or a posterior their confidence bands.
     """
     fit = split_result(result)[0]
     entries: dict[str, Any] = {}
@@ -79,7 +82,7 @@ def plot_trend(result: Fit | Bootstrap, sales: str | None = None, *, level: floa
             own = table[table["statistic"] == statistic]
             at = own["period"].map(position)
             (entries[label],) = axes.plot(at, own["estimate"], color=color, marker="o", ms=3)
-            if isinstance(result, Bootstrap):
+            if "ci_low" in table:
                 band = axes.fill_between(
                     at, own["ci_low"], own["ci_high"], color=color, alpha=0.2, lw=0
                 )
@@ -169,8 +172,13 @@ def _forest(axes: Any, rows: pd.DataFrame, term: str) -> dict[str, Any]:
     return entries
 
 
-def plot_draws(result: Bootstrap | Study, terms: Sequence[str] | None = None) -> Figure:
-    """A bootstrap's draws around the estimate, or a study's estimates around the truth."""
+def plot_draws(result: Bootstrap | Posterior | Study, terms: Sequence[str] | None = None) -> Figure:
+    """A bootstrap's draws around the estimate, a posterior against its prior, or a study's
+    estimates around the truth."""
+    if isinstance(result, Posterior):
+        first = next(iter(result._sampled), None)
+        usual = list(first.prior.columns[:MAX_PANELS]) if first and terms is None else []
+        return densities(result, usual or _terms(list(first.estimates if first else ()), terms))
     sources: dict[Any, tuple[pd.DataFrame, Any]]
     if isinstance(result, Study):
         sources = {cell.label: (cell.estimates, cell.truth) for cell in result._cells}
@@ -182,7 +190,9 @@ def plot_draws(result: Bootstrap | Study, terms: Sequence[str] | None = None) ->
         }
         line, unit = "estimate", "draws"
     else:
-        raise InputError(f"Give a bootstrap or a study, not a {type(result).__name__}.")
+        raise InputError(
+            f"Give a bootstrap, a posterior or a study, not a {type(result).__name__}."
+        )
     if len(sources) > len(COLORS):
         raise InputError(
             f"A plot holds {len(COLORS)} distributions, not {len(sources)}. Pick a group with "
@@ -221,6 +231,8 @@ def plot_criterion(
     without `profile` the minima stand alone.
     """
     fit = split_result(result)[0]
+    if isinstance(fit, Posterior):
+        raise InputError("A posterior has no criterion to plot. Use plot_draws.")
     groups = [group for group in fit._groups if group.estimates]
     if not 0 < len(groups) <= MAX_PANELS:
         raise InputError(
@@ -303,7 +315,7 @@ def plot_prices(decomposition: PriceDecomposition) -> Figure:
     return figure
 
 
-def _markups(fit: Fit) -> Any:
+def _markups(fit: Estimates) -> Any:
     markups = fit._by_row().get("markup", np.zeros(0))
     if not np.isfinite(markups).any():
         raise InputError(

@@ -6,11 +6,12 @@ from typing import Any
 import pandas as pd
 
 from jaxmarkup.analysis.comparison import Comparison
-from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.identity import kind_of, settings_of
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.formats.grids import Grid, element, html
 from jaxmarkup.results.fit import Bootstrap, split_result
 from jaxmarkup.results.grouped import FEW_GROUPS
+from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.simulation.study import Study
 
 
@@ -42,7 +43,7 @@ def settings(result: Any) -> str:
         for name in result._cells[0].point:
             facts[name] = ", ".join(dict.fromkeys(repr(own.point[name]) for own in result._cells))
         facts |= {"replications": str(result.replications), "seed": str(result.seed)}
-        models: Mapping[str, Estimator] = result.models
+        models: Mapping[str, Specification] = result.models
         versions = result._versions
     else:
         several = isinstance(result, Comparison)
@@ -67,6 +68,8 @@ def settings(result: Any) -> str:
                 "seed": result.seed,
                 "weights": result.weights,
             }
+        if isinstance(result, Posterior):
+            given |= {"posterior draws": result.n_draws, "seed": result.seed}
         facts = {name: str(value) for name, value in given.items() if value not in (None, ())}
     for name, model in models.items():
         options = settings_of(model).items()

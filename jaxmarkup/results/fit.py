@@ -1,4 +1,4 @@
-"""The two results that users hold: a fit, and its bootstrap. Each leads to the other."""
+"""A GMM fit and its bootstrap, each of which leads to the other."""
 
 import dataclasses
 import warnings
@@ -13,21 +13,22 @@ import pandas as pd
 from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
+from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.identity import kind_of
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
 from jaxmarkup.estimation.core import Core
+from jaxmarkup.estimation.priors import stated
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.formats.archive import Writer
-from jaxmarkup.formats.grids import element
 from jaxmarkup.gmm import hypothesis
-from jaxmarkup.results import diagnostics, pages
+from jaxmarkup.results import diagnostics
 from jaxmarkup.results.draws import GroupDraws, Resampled
-from jaxmarkup.results.grouped import FEW_GROUPS, Grouped
-from jaxmarkup.results.overview import verdict_notes, warnings_of
+from jaxmarkup.results.estimates import Estimates, beside_keys
+from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.records import write_bootstrap, write_fit
 from jaxmarkup.results.resampling import resample
-from jaxmarkup.results.result import Saved
+from jaxmarkup.results.sampling import DRAWS, sample
+from jaxmarkup.results.shown import Shown
 from jaxmarkup.results.tables import (
     Interval,
     by_term,
@@ -36,140 +37,19 @@ from jaxmarkup.results.tables import (
     require_level,
     stack,
 )
-from jaxmarkup.results.text import describe_fit, inference_notes
 
 Function = Callable[[Mapping[str, Any]], Any]
 
 
-class _Shown(Saved):
-    """A fit and a bootstrap print alike."""
-
-    def __repr__(self) -> str:
-        return describe_fit(*split_result(self))
-
-    @property
-    def _title(self) -> str:
-        return split_result(self)[0].model._title
-
-    @property
-    def _concise_warnings(self) -> list[str]:
-        return warnings_of(*split_result(self), concise=True)
-
-    def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
-        return pages.details(*split_result(self), level, interval)
-
-    @property
-    def _preface(self) -> tuple[str, list[str]]:
-        fit, bootstrap = split_result(self)
-        if len(fit._groups) > FEW_GROUPS:
-            return pages.overview(fit, bootstrap, "percentile"), verdict_notes(fit)
-        return element(" ".join(inference_notes(fit, bootstrap, "percentile"))), []
-
-    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
-        fit, bootstrap = split_result(self)
-        if bootstrap is None:
-            return "fit", write_fit(fit, writer)
-        return "bootstrap", write_bootstrap(fit, bootstrap, writer)
-
-
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Grouped, _Shown):
+class Fit(Estimates):
     """Estimates for one or several groups, made by a model's `fit`. `fit[group]` picks one."""
 
-    def __getitem__(self, group: Any) -> "Fit":
-        if self.by is not None and all(result.label != group for result in self._groups):
-            group = self._panel._value_labels.get(self._panel._name(self.by), {}).get(group, group)
-        if all(result.label != group for result in self._groups):
-            alike = [own.label for own in self._groups if _same_number(own.label, group)]
-            group = alike[0] if len(alike) == 1 else group
-        chosen = tuple(result for result in self._groups if result.label == group)
-        if not chosen:
-            labels = ", ".join(repr(result.label) for result in self._groups)
-            raise KeyError(f"There is no group {group!r}. The groups are {labels}.")
-        own = self._exclusions["group"].isin([group])
-        return dataclasses.replace(self, _groups=chosen, _exclusions=self._exclusions[own])
-
-    @property
-    def warnings(self) -> list[str]:
-        """Every reason for doubt, about the data and then group by group."""
-        return self._all_warnings
-
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """One row for each group and estimate, with its standard error and normal interval."""
-        require_level(level)
-        return stack(
-            (group.label, normal_table(group.estimates, group.std_errors, level))
-            for group in self._groups
-        )
-
-    def coef(self) -> "pd.Series[float]":
-        """The estimates by name, or by group and name if there are several groups."""
-        return by_term(self.tidy(), len(self._groups))["estimate"]
-
-    def se(self) -> "pd.Series[float]":
-        """Clustered standard errors that include every stage, indexed like `coef`."""
-        return by_term(self.tidy(), len(self._groups))["std_error"]
-
-    def confint(self, level: float = 0.95) -> pd.DataFrame:
-        """Normal confidence intervals, indexed like `coef`."""
-        return by_term(self.tidy(level), len(self._groups))[["ci_low", "ci_high"]]
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of one group's estimates, derived values included."""
-        (group,) = self._only_group("vcov")
-        names = list(group.estimates)
-        return pd.DataFrame(group.covariance, index=names, columns=names, copy=True)
-
-    def groups(self) -> pd.DataFrame:
-        """One row for each group: its status, its size, Hansen's J and its verdict.
-
-        `n_rows` counts the complete rows, and `n_obs` those that enter the moment conditions.
-        """
-
-        def summary(group: GroupFit) -> pd.DataFrame:
-            row = {
-                "status": group.status,
-                "n_rows": group.n_rows,
-                "n_obs": group.n_obs,
-                "n_firms": group.n_firms,
-                "n_clusters": group.n_clusters,
-                **group.j_columns,
-                "reason": group.reason,
-                **group.verdict_columns,
-            }
-            return pd.DataFrame([row])
-
-        return stack((group.label, summary(group)) for group in self._groups)
+    model: Estimator
 
     def minima(self) -> pd.DataFrame:
         """Every distinct minimum that the search found, and why it won or lost."""
         return stack((group.label, group.minima) for group in self._groups)
-
-    def observations(self, *names: str) -> pd.DataFrame:
-        """Markups, productivity and the like, with the input's rows, order and index.
-
-        A row that was dropped, or lies in a group without estimates, has missing values.
-        `verdict` is that of the row's group. `names` picks some of the columns.
-        """
-        values = self._by_row() | {"verdict": self._verdicts()}
-        for name in set(names) - set(values):
-            why = "It has no first stage, so productivity holds that shock. " * (
-                name == "output_shock"
-            )
-            raise InputError(
-                f"{kind_of(self.model)} gives no {name}. {why}Choose from {', '.join(values)}."
-            )
-        return _beside_keys(self._keys, {name: values[name] for name in names or values})
-
-    def tests(self) -> pd.DataFrame:
-        """Each group's chi-squared tests: Hansen's J, and any that the model adds."""
-
-        def table(group: GroupFit) -> pd.DataFrame:
-            found = {"the overidentifying restrictions": group.overidentification} | group.tests
-            rows = [(name, *test) for name, test in found.items() if test is not None]
-            return pd.DataFrame(rows, columns=["test", *hypothesis.ChiSquared._fields])
-
-        return self._each(table)
 
     def diagnostics(self) -> pd.DataFrame:
         """For each group, the Jacobian's condition number and the instruments' strength.
@@ -183,7 +63,7 @@ class Fit(Grouped, _Shown):
 
         def table(group: GroupFit) -> pd.DataFrame:
             keys = pd.DataFrame({self.cluster or self._panel.id: group.cluster_labels})
-            return _beside_keys(keys, dict(zip(group.estimates, group.influence, strict=True)))
+            return beside_keys(keys, dict(zip(group.estimates, group.influence, strict=True)))
 
         return self._each(table)
 
@@ -216,12 +96,6 @@ class Fit(Grouped, _Shown):
         return self._each(
             lambda group: diagnostics.robust_intervals(self.model, group, name, values, level)
         )
-
-    def excluded(self) -> pd.DataFrame:
-        """The rows behind `account`, with the input's index."""
-        table = self._exclusions.sort_values("position", kind="stable")
-        causes = {name: table[name].to_numpy() for name in ("effect", "reason")}
-        return _beside_keys(self._keys.iloc[table["position"].to_numpy()], causes)
 
     def delta(self, function: Function, level: float = 0.95) -> pd.DataFrame:
         """The delta method for any JAX function of the estimates.
@@ -276,9 +150,43 @@ class Fit(Grouped, _Shown):
             A folder that keeps finished draws, from which the same call resumes.
         """
         place = Place(device, client)
-        groups = resample(self, draws, seed, weights, memory_gb, progress, place, checkpoint)
+        groups = resample(
+            self, self.model, draws, seed, weights, memory_gb, progress, place, checkpoint
+        )
         result = Bootstrap(groups, int(draws), int(seed), weights, self)
         if doubts := self._label_once(result._warnings_of):
+            warn("\n".join(doubts))
+        return result
+
+    def posterior(
+        self,
+        draws: int = DRAWS,
+        *,
+        priors: Mapping[str, str] | None = None,
+        seed: int = 0,
+        progress: bool | None = None,
+        device: Device = None,
+        client: Any = None,
+        checkpoint: Folder = None,
+    ) -> Posterior:
+        """Sample each group's quasi-posterior, which weighs all minima instead of choosing one.
+
+        Parameters
+        ----------
+        draws
+            How many, rounded up to a multiple of 40.
+        priors
+            By estimate or kind of estimate, in place of the default ones, as in
+            `{"returns_to_scale": "normal(1, 0.05)", "elasticity": "uniform(0, 1)"}`.
+        seed
+            A group's draws depend on this and on its label.
+        progress, device, client, checkpoint
+            As in `bootstrap`.
+        """
+        place = Place(device, client)
+        groups = sample(self, self.model, draws, stated(priors), seed, progress, place, checkpoint)
+        result = Posterior(**{**self._fields, "_groups": groups}, seed=int(seed), fit=self)
+        if doubts := result._new_warnings:
             warn("\n".join(doubts))
         return result
 
@@ -289,10 +197,8 @@ class Fit(Grouped, _Shown):
             raise EstimationError(f"This group was not estimated. {group.reason}")
         return diagnostics.core_of(self.model, group)
 
-    def _only_group(self, call: str) -> tuple[GroupFit, ...]:
-        if len(self._groups) > 1:
-            raise InputError(f"This fit has several groups. Pick one first: fit[group].{call}().")
-        return self._groups
+    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+        return "fit", write_fit(self, writer)
 
     def _refit(self, model: Any, start: Mapping[str, float] | None = None) -> "Fit":
         """Another model on the same groups, in silence: the caller reports its statuses."""
@@ -317,17 +223,9 @@ class Fit(Grouped, _Shown):
 
         return self._each(one)
 
-    def _each(self, table: Callable[[GroupFit], pd.DataFrame]) -> pd.DataFrame:
-        return stack((group.label, table(group)) for group in self._groups if group.estimates)
-
-
-def _beside_keys(keys: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
-    """A key column that shares a result's name gives way, with a trailing underscore."""
-    return keys.rename(columns={name: f"{name}_" for name in values}).assign(**values)
-
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Bootstrap(Resampled, _Shown):
+class Bootstrap(Resampled, Shown):
     """Bootstrap draws of every estimate, made by `Fit.bootstrap`. `boot[group]` picks one group."""
 
     fit: Fit
@@ -385,21 +283,20 @@ class Bootstrap(Resampled, _Shown):
             for draws in self._groups
         )
 
+    @property
+    def _parts(self) -> tuple[Fit, "Bootstrap"]:
+        return self.fit, self
 
-def split_result(result: object) -> tuple[Fit, Bootstrap | None]:
+    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+        return "bootstrap", write_bootstrap(self.fit, self, writer)
+
+
+Result = Fit | Bootstrap | Posterior
+
+
+def split_result(result: object) -> tuple[Fit | Posterior, Bootstrap | None]:
     if isinstance(result, Bootstrap):
         return result.fit, result
-    if not isinstance(result, Fit):
-        raise InputError(f"Give a fit or its bootstrap, not a {type(result).__name__}.")
+    if not isinstance(result, Fit | Posterior):
+        raise InputError(f"Give a fit, a bootstrap or a posterior, not a {type(result).__name__}.")
     return result, None
-
-
-def _same_number(label: Any, asked: Any) -> bool:
-    """111 finds the group 0111, and a code stored in single precision its written form."""
-    try:
-        return not isinstance(asked, str) and float(asked) in (
-            float(label),
-            float(np.float32(label)),
-        )
-    except (TypeError, ValueError):
-        return False

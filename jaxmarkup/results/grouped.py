@@ -1,15 +1,16 @@
 """What a fit holds, which is all that its text, its file and its bootstrap need."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.options import given
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.results import digest
@@ -21,7 +22,7 @@ FEW_GROUPS = 3
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Grouped:
-    model: Estimator
+    model: Specification
     _groups: tuple[GroupFit, ...]
     _panel: Panel
     _exclusions: pd.DataFrame
@@ -46,10 +47,28 @@ class Grouped:
         # pandas refuses to group, merge or reset by a name that is both a level and a column.
         return frame[[name for name in dict.fromkeys(names) if name not in frame.index.names]]
 
-    def _by_row(self) -> dict[str, Floats]:
+    @property
+    def _fields(self) -> dict[str, Any]:
+        return {own.name: getattr(self, own.name) for own in dataclasses.fields(Grouped)}
+
+    @property
+    def _inference_notes(self) -> list[str]:
+        cluster = self.cluster or self._panel.id
+        return [f"Standard errors are clustered by {cluster} and include every stage."]
+
+    def _lead_lines(self, level: float) -> list[str]:
+        """What is printed before the estimates."""
+        return []
+
+    def _lead_html(self, level: float) -> str:
+        return ""
+
+    def _by_row(
+        self, of: Callable[[GroupFit], Mapping[str, Floats]] = lambda group: group.observations
+    ) -> dict[str, Floats]:
         values: dict[str, Floats] = {}
         for group in self._groups:
-            for name, column in group.observations.items():
+            for name, column in of(group).items():
                 if name not in values:
                     values[name] = np.full(len(self._panel), np.nan)
                 values[name][group.rows] = column

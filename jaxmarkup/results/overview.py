@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.results import digest
@@ -26,6 +28,7 @@ _MEANINGS = {
     "median_markup": "median markup",
 }
 _MOST_TERMS = 6
+_LONGEST_HEADING = 24
 
 
 def headline_terms(fit: Grouped) -> list[str]:
@@ -40,12 +43,14 @@ def overview_cells(
 ) -> tuple[list[list[str]], str]:
     """The header and a row for each group, as full as fits in `width`; and the table's legend."""
     terms = headline_terms(fit)
+    leading = next((own.leading for own in fit._groups if _is_pooled(own)), None)
     for digits, with_errors, longest in _layouts(terms):
         rows = [
-            _row(group, bootstrap, terms, digits, with_errors, longest) for group in fit._groups
+            [*_row(group, bootstrap, terms, digits, with_errors, longest), *_ending(group, leading)]
+            for group in fit._groups
         ]
         header = [_cut(fit.by or "", longest), "Firms", *(_heading(t, longest) for t in terms)]
-        cells = [[*header, "Verdict"], *rows]
+        cells = [[*header, *["Sources"] * bool(leading), "Verdict"], *rows]
         if digest.needs_numbers([group.label for group in fit._groups]):
             numbers = ["", *range(1, len(cells))]
             cells = [[f"{n:>2} {row[0]}", *row[1:]] for n, row in zip(numbers, cells, strict=True)]
@@ -54,7 +59,9 @@ def overview_cells(
     notes = [_MEANINGS[kind] for kind in dict.fromkeys(map(family, terms)) if kind in _MEANINGS]
     if with_errors:
         notes.append(f"{'bootstrap ' * bool(bootstrap)}standard errors in parentheses")
-    return cells, f"Shown: {', '.join(notes)}." * bool(notes)
+    sources = f" Sources: the percentages of the precision of {leading} that come from own data, "
+    sources += "the other groups and the prior."
+    return cells, f"Shown: {', '.join(notes)}." * bool(notes) + sources * bool(leading)
 
 
 def _layouts(terms: list[str]) -> Iterator[tuple[int, list[str], int]]:
@@ -86,7 +93,16 @@ def _row(
         )
 
     label = "all" if group.label is None else _cut(str(group.label), longest)
-    return [label, f"{group.n_firms:,}", *map(cell, terms), group.verdict.grade]
+    return [label, f"{group.n_firms:,}", *map(cell, terms)]
+
+
+def _is_pooled(group: GroupFit) -> TypeGuard[GroupPosterior]:
+    return isinstance(group, GroupPosterior) and group.alone is not None
+
+
+def _ending(group: GroupFit, leading: str | None) -> list[str]:
+    shares = np.asarray(group.sources.loc[leading]) if leading and _is_pooled(group) else ()
+    return ["/".join(f"{100 * own:.0f}" for own in shares)] * bool(leading) + [group.verdict.grade]
 
 
 def _brief(value: float, digits: int) -> str:
@@ -102,7 +118,11 @@ def _heading(term: str, longest: int) -> str:
     if term in _HEADINGS:
         return _HEADINGS[term]
     name = subject(term) if family(term) == "elasticity" else term
-    return _cut(re.sub(r"^log\((\w+)\)$|^(?:log|ln)_(\w+)$", r"\1\2", name), min(longest, 24))
+    if len(name) > _LONGEST_HEADING and (first := re.match(r"log\(+`?(\w+)[^+]*$", name)):
+        name = first[1]  # a deflated or rescaled amount goes by its column
+    return _cut(
+        re.sub(r"^log\((\w+)\)$|^(?:log|ln)_(\w+)$", r"\1\2", name), min(longest, _LONGEST_HEADING)
+    )
 
 
 def _cut(label: str, longest: int) -> str:

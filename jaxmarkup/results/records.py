@@ -1,4 +1,4 @@
-"""Fits and bootstraps as the records of a saved file.
+"""Fits, bootstraps and posteriors as the records of a saved file.
 
 A record holds results and data, and none of the solver's own coordinates, which are free to change
 between releases. Whatever needs those computes them again, and checks the results.
@@ -10,6 +10,7 @@ from typing import Any
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.identity import kind_of, settings_of
+from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.formats.archive import Writer
@@ -20,6 +21,7 @@ from jaxmarkup.results.grouped import Grouped
 Record = dict[str, Any]
 GROUP_VALUES = "label", "status", "reason", "n_rows", "n_obs", "n_firms", "n_clusters"
 GROUP_ARRAYS = "rows", "cluster", "influence"
+PARTIAL_DRAWS = "prior", "alone", "from_others"
 PANEL_FACTS = "value_labels", "ambiguous", "notes", "source"
 
 
@@ -47,11 +49,14 @@ def _write_panel(panel: Panel, writer: Writer) -> Record:
         "frequency": panel._calendar.frequency,
         "every": panel._calendar.every,
         **{name: encode(getattr(panel, f"_{name}")) for name in PANEL_FACTS},
+        "left_out": {reason: writer.array(rows) for reason, rows in panel._left_out.items()},
     }
 
 
 def _write_group(group: GroupFit, writer: Writer) -> Record:
     test = group.overidentification
+    if isinstance(group, GroupPosterior):  # its influence follows from its draws
+        group = dataclasses.replace(group, influence=group.influence[:, :0])
     return {
         **{name: encode(getattr(group, name)) for name in GROUP_VALUES},
         **{name: writer.array(getattr(group, name)) for name in GROUP_ARRAYS},
@@ -85,6 +90,29 @@ def write_bootstrap(fit: Grouped, bootstrap: Resampled, writer: Writer) -> Recor
             }
             for own in bootstrap._groups
         ],
+    }
+
+
+def write_posterior(posterior: Grouped, fit: Grouped | None, seed: int, writer: Writer) -> Record:
+    """Without a GMM fit, the posterior's own summaries take its place."""
+
+    def sampled(group: GroupFit) -> Record | None:
+        if not isinstance(group, GroupPosterior):
+            return None
+        return {
+            "draws": writer.array(group.draws),
+            "priors": group.priors,
+            **{
+                name: None if (own := getattr(group, name)) is None else write_frame(own, writer)
+                for name in PARTIAL_DRAWS
+            },
+        }
+
+    return {
+        "fit": write_fit(fit or posterior, writer),
+        "summaries": fit and [_write_group(group, writer) for group in posterior._groups],
+        "seed": seed,
+        "groups": [sampled(group) for group in posterior._groups],
     }
 
 

@@ -1,8 +1,8 @@
-"""Per-row values in each bootstrap draw, for statistics that are computed after the fit."""
+"""Per-row values in each bootstrap or posterior draw, for statistics made after the fit."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,16 +10,27 @@ from numpy.typing import NDArray
 
 from jaxmarkup.batch.chunks import plan
 from jaxmarkup.batch.draws import stream_of
-from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.sampled import GroupPosterior
+from jaxmarkup.contract.specification import DirectlySampled
 from jaxmarkup.contract.verdict import chosen_grades
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
+from jaxmarkup.results import sampling
 from jaxmarkup.results.draws import GroupDraws
-from jaxmarkup.results.fit import Bootstrap, Fit, split_result
+from jaxmarkup.results.estimates import Estimates
+from jaxmarkup.results.fit import Bootstrap, Result, split_result
+from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.resampling import problem_for_draws
 
 _MEMORY = 5e8
 _WIDEST_CHUNK = 32
+# Of a posterior's draws, so many evenly spaced ones serve the statistics of its rows.
+_POSTERIOR_DRAWS = 400
+
+# From positions among a group's draws to its clusters' weights and its rows' values, by draw.
+Source = Callable[[Any], tuple[Floats, Mapping[str, Floats]]]
 
 
 class Rows(NamedTuple):
@@ -29,7 +40,7 @@ class Rows(NamedTuple):
     values: Mapping[str, Floats]
 
 
-def rows_with(fit: Fit, verdicts: str | Sequence[str] | None) -> NDArray[np.bool_]:
+def rows_with(fit: Estimates, verdicts: str | Sequence[str] | None) -> NDArray[np.bool_]:
     """The panel's rows whose group has one of the verdicts; by default, any."""
     grades = chosen_grades(verdicts)
     rows = np.asarray(fit._verdicts().isin(grades))
@@ -43,58 +54,102 @@ def rows_with(fit: Fit, verdicts: str | Sequence[str] | None) -> NDArray[np.bool
     return rows
 
 
-def not_sound(fit: Fit) -> NDArray[np.bool_]:
+def not_sound(fit: Estimates) -> NDArray[np.bool_]:
     """The panel's rows whose estimates come from a group that is not sound."""
     return np.asarray(fit._verdicts() != "sound")
 
 
 def evaluate(
-    result: Fit | Bootstrap, names: Sequence[str], statistic: Callable[[Rows], Floats]
+    result: Result, names: Sequence[str], statistic: Callable[[Rows], Floats]
 ) -> tuple[Floats, Floats | None]:
-    """A statistic of the named per-row values at the estimate, and in any bootstrap draws."""
-    fit, bootstrap = split_result(result)
+    """A statistic of the named per-row values at the estimate, and in any draws."""
+    fit = split_result(result)[0]
     values = fit._by_row()
     if missing := [name for name in names if name not in values]:
         raise InputError(
             f"This fit has no {missing[0]!r} for its rows. It has {', '.join(values) or 'nothing'}."
         )
     estimate = statistic(Rows(np.ones(len(fit._panel)), values))
-    if bootstrap is None:
-        return estimate, None
-    return estimate, np.array([statistic(rows) for rows in _row_draws(bootstrap, tuple(names))])
+    if isinstance(result, Bootstrap | Posterior):
+        return estimate, np.array([statistic(rows) for rows in _row_draws(result, tuple(names))])
+    return estimate, None
 
 
-def _row_draws(bootstrap: Bootstrap, names: tuple[str, ...]) -> Iterator[Rows]:
-    n_rows = len(bootstrap.fit._panel)
-    size = plan(bootstrap.n_draws, 8 * n_rows * (len(names) + 20), _MEMORY, _WIDEST_CHUNK)[0]
-    sources = [_source(bootstrap, draws, names) for draws in bootstrap._groups]
-    for first in range(0, bootstrap.n_draws, size):
-        indices = np.minimum(np.arange(first, first + size), bootstrap.n_draws - 1)
+def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterator[Rows]:
+    n_rows, chosen = len(split_result(result)[0]._panel), np.arange(result.n_draws)
+    sources: list[tuple[GroupFit, Source]]
+    if isinstance(result, Bootstrap):
+        size = plan(result.n_draws, 8 * n_rows * (len(names) + 20), _MEMORY, _WIDEST_CHUNK)[0]
+        sources = [(draws.fit, _resampled(result, draws, names)) for draws in result._groups]
+    else:
+        size, chosen = sampling.CHUNK, thinned(result)
+        sources = [(group, _sampled(result, group, names)) for group in result._sampled]
+    for first in range(0, len(chosen), size):
+        indices = chosen[np.minimum(np.arange(first, first + size), len(chosen) - 1)]
         weights = np.ones((size, n_rows))
         values = {name: np.full((size, n_rows), np.nan) for name in names}
-        for draws, chunk in zip(
-            bootstrap._groups, [source(indices) for source in sources], strict=True
-        ):
-            rows, (own_weights, own_values) = draws.fit.rows, jax.device_get(chunk)
-            weights[:, rows] = own_weights[:, draws.fit.cluster]
+        for group, source in sources:
+            own_weights, own_values = source(indices)
+            weights[:, group.rows] = own_weights[:, group.cluster]
             for name in names:
-                values[name][:, rows] = own_values[name][:, draws.fit.resumable.reported]
-        for position in range(min(size, bootstrap.n_draws - first)):
+                values[name][:, group.rows] = own_values[name]
+        for position in range(min(size, len(chosen) - first)):
             yield Rows(weights[position], {name: values[name][position] for name in names})
 
 
-def _source(
-    bootstrap: Bootstrap, draws: GroupDraws, names: tuple[str, ...]
-) -> Callable[..., object]:
+def _resampled(bootstrap: Bootstrap, draws: GroupDraws, names: tuple[str, ...]) -> Source:
     restart = draws.fit.resumable
     problem = problem_for_draws(bootstrap.fit.model, restart)
-    return lambda indices: compiled.observe_chunk(
-        problem,
-        restart.sample.weights,
-        draws.points[indices],
-        stream_of(bootstrap.seed, restart.stream),
-        indices,
-        names=names,
-        scheme=bootstrap.weights,
-        brief=restart.brief,
+
+    def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
+        weights, values = jax.device_get(
+            compiled.observe_chunk(
+                problem,
+                restart.sample.weights,
+                draws.points[indices],
+                stream_of(bootstrap.seed, restart.stream),
+                indices,
+                names=names,
+                scheme=bootstrap.weights,
+                brief=restart.brief,
+            )
+        )
+        return weights, {name: values[name][:, restart.reported] for name in names}
+
+    return source
+
+
+def _sampled(posterior: Posterior, group: GroupPosterior, names: tuple[str, ...]) -> Source:
+    if isinstance(model := posterior.model, DirectlySampled):
+        values = model._rows_of(posterior._panel, group)
+        return lambda indices: (
+            firm_weights(group, posterior.seed, indices),
+            values(indices, names),
+        )
+    assert isinstance(model, Estimator) and group.points is not None, "it was sampled from a fit"
+    restart, points = group.resumable, group.points()
+    problem, stream = restart.problem(model), stream_of(posterior.seed, restart.stream)
+
+    def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
+        *_, weights, values = sampling.derived(problem, restart, points, stream, indices)
+        return weights, {name: values[name][:, restart.reported] for name in names}
+
+    return source
+
+
+def thinned(posterior: Posterior) -> NDArray[np.int64]:
+    count = min(posterior.n_draws, _POSTERIOR_DRAWS)
+    return np.arange(count) * posterior.n_draws // count
+
+
+def firm_weights(group: GroupFit, seed: int, indices: Any) -> Floats:
+    """Dirichlet weights by draw and cluster, since another survey would hold other firms."""
+    stream = stream_of(seed, str(group.label))
+    gaps = np.array(
+        [
+            np.random.default_rng([*stream, own]).exponential(size=group.n_clusters)
+            for own in indices
+        ]
     )
+    weights: Floats = gaps / gaps.mean(1, keepdims=True)
+    return weights

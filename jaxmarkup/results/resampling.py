@@ -32,6 +32,7 @@ _BRIEF_ROWS = 15_000
 
 def resample(
     fit: Grouped,
+    model: Estimator,
     draws: int,
     seed: int,
     scheme: str,
@@ -45,11 +46,11 @@ def resample(
     if not groups:
         raise EstimationError("No group was estimated, so there is nothing to bootstrap.")
     with devices.using(place.local_device):
-        jobs = [_Draws(fit.model, group, int(draws), seed, scheme) for group in groups]
+        jobs = [_Draws(model, group, int(draws), seed, scheme) for group in groups]
     checkpoint = None
     if folder is not None:
         facts = run_facts(
-            fit.model, (group.label for group in groups), (job.restart.sample for job in jobs)
+            model, (group.label for group in groups), (job.restart.sample for job in jobs)
         )
         facts |= {"the number of draws": str(draws), "seed": str(seed), "weights": scheme}
         # Another start may have led the same model to another minimum.

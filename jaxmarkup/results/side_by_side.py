@@ -12,6 +12,7 @@ import pandas as pd
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.identity import kind_of
 from jaxmarkup.contract.options import as_tuple, require_choice
+from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.files.writing import write_file
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.terms import family
@@ -83,7 +84,7 @@ def table(
     Parameters
     ----------
     results
-        Fits or bootstraps: one, a list, a dict by column heading, or a `Comparison`.
+        Fits, bootstraps or posteriors: one, a list, a dict by column heading, or a `Comparison`.
     terms
         The estimates to show, in order. `elasticity` stands for every `elasticity[...]`.
     labels
@@ -201,6 +202,9 @@ def _footer(columns: list[_Column]) -> list[list[str]]:
         "Firms": lambda own: f"{own.group.n_firms:,}",
         "Hansen's J, p-value": j_test,
         "Bootstrap draws": lambda own: f"{own.draws:,}" if own.draws else "",
+        "Posterior draws": lambda own: (
+            f"{len(own.group.frame):,}" if isinstance(own.group, GroupPosterior) else ""
+        ),
         "Status": lambda own: (
             own.group.status.replace("_", " ") * (own.group.status != "converged")
         ),
@@ -223,4 +227,7 @@ def _notes(columns: list[_Column], level: float | None, stars: bool, robust: boo
         spreads = "interquartile ranges over 1.349" if robust else "standard deviations"
         kind = spreads if level is None else "percentiles"
         notes.append(f"With bootstrap draws, they are the draws' {kind}.")
+    if any(isinstance(own.group, GroupPosterior) for own in columns):
+        kind = "standard deviations" if level is None else "percentiles"
+        notes.append(f"With posterior draws, the table has their means and {kind}.")
     return notes + ["Stars mark p below 0.1, 0.05 and 0.01."] * stars

@@ -6,7 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.options import require_choice
 from jaxmarkup.errors import InputError
 from jaxmarkup.gmm.hypothesis import critical_value
@@ -36,6 +36,11 @@ def robust_errors(draws: pd.DataFrame) -> Floats:
     lower, upper = draws.quantile([0.25, 0.75]).to_numpy()
     errors: Floats = (upper - lower) / (2 * critical_value(0.5))
     return errors
+
+
+def group_table(group: GroupFit, level: float) -> pd.DataFrame:
+    low, high = group.interval(level)
+    return normal_table(group.estimates, group.std_errors, level).assign(ci_low=low, ci_high=high)
 
 
 def normal_table(estimates: Mapping[Any, float], std_errors: Floats, level: float) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from jaxmarkup.formats.text import (
 from jaxmarkup.results.draws import GroupDraws, Resampled
 from jaxmarkup.results.grouped import FEW_GROUPS, Grouped
 from jaxmarkup.results.overview import draw_counts, overview_cells, verdict_notes, warnings_of
-from jaxmarkup.results.tables import normal_table
+from jaxmarkup.results.tables import group_table
 
 
 def describe_fit(
@@ -29,7 +29,7 @@ def describe_fit(
     details: bool = False,
 ) -> str:
     texts = fit.model._title, *inference_notes(fit, bootstrap, kind)
-    lines = [line for text in texts for line in paragraph(text)]
+    lines = fit._lead_lines(level) + [line for text in texts for line in paragraph(text)]
     details = details or len(fit._groups) <= FEW_GROUPS
     if details:
         for group in fit._groups:
@@ -57,10 +57,7 @@ def _group_lines(
 
 
 def inference_notes(fit: Grouped, bootstrap: Resampled | None, kind: str) -> list[str]:
-    notes = [
-        *filter(None, [fit.model._markup_definition]),
-        f"Standard errors are clustered by {fit.cluster or fit._panel.id} and include every stage.",
-    ]
+    notes = [*filter(None, [fit.model._markup_definition]), *fit._inference_notes]
     if bootstrap is not None:
         notes.append(
             f"Bootstrap: {bootstrap.n_draws:,} {bootstrap.weights} draws, seed {bootstrap.seed}; "
@@ -79,7 +76,7 @@ def estimate_cells(
     group: GroupFit, draws: GroupDraws | None, level: float, kind: str
 ) -> list[list[str]]:
     """The header, then a row for each estimate."""
-    table = normal_table(group.estimates, group.std_errors, level)
+    table = group_table(group, level)
     columns = {
         "": table["term"],
         "Estimate": table["estimate"].map(number),
@@ -106,8 +103,7 @@ def group_notes(group: GroupFit, bootstrap: Resampled | None) -> list[str]:
         f"Test of {name}: chi-squared = {own.statistic:.2f} on {own.df} df, p = {own.p_value:.3f}"
         for name, own in group.tests.items()
     ]
-    if len(group.minima) > 1:
-        lines.append(f"Of {len(group.minima)} minima, chose {group.minima['reason'].iloc[0]}.")
+    lines += group.notes
     if bootstrap is not None and draws is not None:
         lines.append(draw_counts(bootstrap, group))
     verdict = group.verdict

@@ -81,7 +81,7 @@ def monte_carlo(
         raise InputError(
             f"economy must be an Economy such as jaxmarkup.MarketEconomy(), not {economy!r}."
         )
-    named = named_models(models)
+    named = named_models(models, Model)  # type: ignore[type-abstract]
     require_count("replications", replications, 2, 1_000_000)
     require_count("seed", seed, 0)
     require_memory(memory_gb)

@@ -15,7 +15,6 @@ from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.selection import FIRST_RULES
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.fitting import doubts
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.formats.archive import Reader
 from jaxmarkup.formats.values import (
@@ -24,6 +23,7 @@ from jaxmarkup.formats.values import (
     read_frame,
 )
 from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.results import doubts
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.fit import Bootstrap, Fit
 from jaxmarkup.results.records import GROUP_ARRAYS, GROUP_VALUES, PANEL_FACTS, Record
@@ -44,11 +44,11 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
         if not _same(found, saved) and start and np.isfinite([*start.values()]).all():
             # This release's search may choose another minimum, but the saved one is still there.
             found = fit._refit(fit.model, start)[saved.label]._groups[0]
-        _require_same(_same(found, saved))
+        require_same(_same(found, saved))
         return found.resumable
 
     groups = [
-        _read_group(own, reader, partial(restart, at)) for at, own in enumerate(record["groups"])
+        read_group(own, reader, partial(restart, at)) for at, own in enumerate(record["groups"])
     ]
     model = read_model(record["model"], reader.version, model)
     panel = _read_panel(record["panel"], reader)
@@ -83,7 +83,7 @@ def _same(found: GroupFit, saved: GroupFit) -> bool:
     return bool(np.isclose(now, [*saved.estimates.values()], _SAME, _SAME, equal_nan=True).all())
 
 
-def _require_same(same: Any) -> None:
+def require_same(same: Any) -> None:
     if not same:
         raise EstimationError(
             "This needs the model solved again, and that does not give the saved results: the "
@@ -96,12 +96,14 @@ def _read_panel(record: Record, reader: Reader) -> Panel:
     panel = Panel(read_frame(record["data"], reader), **keys)
     for name in PANEL_FACTS:
         setattr(panel, f"_{name}", decode(record[name]))
+    left_out = record["left_out"] if reader.version > 2 else {}
+    panel._left_out = {reason: reader.array(rows) for reason, rows in left_out.items()}
     if reader.version == 1:
         panel._source = {**panel._source, FIRST_RULES: "those of format version 1"}
     return panel
 
 
-def _read_group(record: Record, reader: Reader, restart: Callable[[], Restart]) -> GroupFit:
+def read_group(record: Record, reader: Reader, restart: Callable[[], Restart] | None) -> GroupFit:
     test = decode(record["overidentification"])
     return GroupFit(
         **{name: decode(record[name]) for name in GROUP_VALUES},
@@ -132,7 +134,7 @@ def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Boots
         saved, found = groups[position], again()._groups[position]
         # Rounding may end a draw with no root elsewhere, or tip a rare one into another basin.
         close = np.isclose(found.estimates, saved.estimates, _SAME, _SAME, equal_nan=True).all(1)
-        _require_same((close | (saved.status != 0)).mean() >= 0.99)
+        require_same((close | (saved.status != 0)).mean() >= 0.99)
         return found.points
 
     groups: list[GroupDraws] = [

@@ -9,13 +9,20 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.formats.archive import NewerFormat, Reader
 from jaxmarkup.simulation.economies import Economy
-from jaxmarkup.storage import fits, studies
+from jaxmarkup.storage import fits, posteriors, studies
+
+_READERS = {
+    "fit": fits.read_fit,
+    "bootstrap": fits.read_bootstrap,
+    "posterior": posteriors.read_posterior,
+    "markups": posteriors.read_markups,
+}
 
 
 def load(
     path: str | os.PathLike[str], *, model: Model | None = None, economy: Economy | None = None
 ) -> Any:
-    """Open the `Fit`, `Bootstrap` or `Study` that `save` wrote. No code in the file is run.
+    """Open the result that `save` wrote. No code in the file is run.
 
     Parameters
     ----------
@@ -33,9 +40,7 @@ def load(
             kind, record = reader.document["kind"], reader.document["result"]
             if kind == "study":
                 return studies.read_study(record, reader, economy)
-            return {"fit": fits.read_fit, "bootstrap": fits.read_bootstrap}[kind](
-                record, reader, model
-            )
+            return _READERS[kind](record, reader, model)
     except NewerFormat:
         raise
     except Exception as error:  # damage may surface anywhere, as any type

@@ -10,7 +10,7 @@ from jaxmarkup.contract.options import option
 from jaxmarkup.errors import InputError
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.formats.values import decode
-from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.catalogue import ESTIMATORS
 from jaxmarkup.simulation.economies import ECONOMIES, Economy
 
 
@@ -53,7 +53,7 @@ class StoredEconomy(Economy):
         _refuse("economy")
 
 
-def read_model(record: Mapping[str, Any], version: int, given: Model | None = None) -> Model:
+def read_model(record: Mapping[str, Any], version: int, given: Model | None = None) -> Any:
     """Version 1 knew one rule of choice, which its results must keep."""
     choice = "persistence" if version == 1 else record.get("choice")
     rule: dict[str, Any] = {"choice": choice} if choice else {}
@@ -62,7 +62,7 @@ def read_model(record: Mapping[str, Any], version: int, given: Model | None = No
     if record["name"] is None:
         described = tuple(record["described"].items())
         return StoredModel(kind=record["kind"], title=record["title"], described=described, **rule)
-    cls = MODELS[record["name"]]
+    cls = ESTIMATORS[record["name"]]
     return cls(**{**cls._before, **_options(record), **rule})
 
 

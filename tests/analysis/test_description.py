@@ -4,7 +4,7 @@ import pandas as pd
 
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
-from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.catalogue import ESTIMATORS
 
 FRAME = pd.DataFrame(
     {
@@ -27,7 +27,7 @@ def test_it_counts_what_a_reader_would():
     assert found.shares.iloc[0, 2:].tolist() == [0, 1, 2, "row 4 (Firm b, Year 1)"]
     assert "materials is -999" in found.warnings[0]
     assert found.estimators.set_index("estimator").lacks["acf"] == "capital"
-    assert list(found.estimators.estimator) == list(MODELS)
+    assert list(found.estimators.estimator) == list(ESTIMATORS)
 
 
 def test_the_command_guesses_the_keys_and_takes_roles(tmp_path, capsys):

@@ -6,8 +6,7 @@ from specifications import VALUE_ADDED, fitted, quietly
 
 import jaxmarkup as jm
 from jaxmarkup.estimation import compiled
-from jaxmarkup.fitting import doubts
-from jaxmarkup.results import resampling
+from jaxmarkup.results import doubts, resampling
 from jaxmarkup.simulation.economies import ACFEconomy
 
 MODEL = jm.ACF(**VALUE_ADDED, n_starts=48)

@@ -15,7 +15,7 @@ from specifications import fitted, quietly, resampled
 import jaxmarkup as jm
 from benchmarks.specimens import specimen
 from jaxmarkup.estimation.terms import family
-from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.catalogue import ESTIMATORS, MODELS
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "example" / "dynamic_panel.py"
 _SPEC = importlib.util.spec_from_file_location("jaxmarkup.models.dynamic_panel", EXAMPLE)
@@ -61,7 +61,7 @@ def test_a_draw_equals_a_refit_and_is_saved_whole(name, tmp_path, monkeypatch):
     drawn = boot.draws().loc[1, expected.index].astype(float)
     np.testing.assert_allclose(drawn, expected, rtol=0, atol=1e-6)
 
-    monkeypatch.setitem(MODELS, name, CLASSES[name])
+    monkeypatch.setitem(ESTIMATORS, name, CLASSES[name])
     boot.save(tmp_path / "boot.jaxmarkup")
     loaded = jm.load(tmp_path / "boot.jaxmarkup")
     assert (loaded.fit.model, repr(loaded)) == (fit.model, repr(boot))

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import unicodedata
 from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -67,6 +68,7 @@ class Panel:
         self._value_labels: dict[str, dict[float, str]] = {}
         self._ambiguous: dict[str, str] = {}
         self._source: dict[str, Any] = {}
+        self._left_out: dict[str, NDArray[np.int64]] = {}  # rows that no model may use, by reason
         self._firm = self._unit = self._categories(id)[0]  # a unit is what a lag follows
         if product is not None:
             codes = self._categories(product)[0]
@@ -195,6 +197,13 @@ class Panel:
         wider = copy.copy(self)
         wider._frame = self._frame.assign(**{str(name): own.array for name, own in columns.items()})
         return wider
+
+    def _without(self, rows: Mapping[str, NDArray[np.bool_]]) -> "Panel":
+        """The rows stay in the frame, and a fit's account gives each its reason."""
+        fewer = copy.copy(self)
+        more = {reason: np.flatnonzero(own) for reason, own in rows.items() if own.any()}
+        fewer._left_out = self._left_out | more
+        return fewer
 
     def _name(self, name: str) -> str:
         return resolve(name, list(self._frame.columns))

@@ -49,6 +49,14 @@ class Selection:
     exclusions: pd.DataFrame  # position, group, effect and reason of each row not used in full
     warnings: list[str]
 
+    def notes(self, n_rows: int) -> tuple[str, ...]:
+        """The warnings, and then how many of the panel's rows are dropped and why."""
+        dropped = self.exclusions.loc[self.exclusions["effect"] == DROPPED, "reason"]
+        n_rows, dropped = n_rows - (dropped == EMPTY).sum(), dropped[dropped != EMPTY]
+        causes = "; ".join(f"{count:,}: {why}" for why, count in dropped.value_counts().items())
+        account = f"Dropped {len(dropped):,} of {n_rows:,} rows ({causes})."
+        return (*self.warnings, *[account] * bool(len(dropped)))
+
 
 class _Account:
     """Gives each row the first reason, for each effect, that applies to it."""
@@ -97,6 +105,8 @@ def select(
     account.record(DROPPED, empty, EMPTY)
     account.record(DROPPED, panel._firm < 0, f"missing {panel.id}")
     account.record(DROPPED, ~panel._dated, f"missing {panel.time}")
+    for reason, positions in panel._left_out.items():
+        account.record(DROPPED, np.bincount(positions, minlength=len(panel)) > 0, reason)
     categories = {
         name: panel._labelled(name)
         for name in (by, cluster, *needs.categories, *needs.product)

@@ -17,7 +17,7 @@ from jaxmarkup.economics.laws import markov_innovation, markov_terms
 from jaxmarkup.economics.polynomials import powers
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.linalg import inverse, regress, weighted_gram
+from jaxmarkup.gmm.linalg import inverse, regress, regress_with, weighted_gram
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
@@ -123,7 +123,7 @@ class ACFProblem(Problem):
     def _purge(self, columns: Array, rows: Rows) -> tuple[Array, Array]:
         """Residuals and coefficients from regressing on the law's exogenous terms."""
         exogenous = jnp.hstack([self.data.exogenous, rows.selection])
-        coefficients = rows.exogenous_inverse @ (exogenous.T @ (rows.weights[:, None] * columns))
+        coefficients = regress_with(rows.exogenous_inverse, exogenous, columns, rows.weights)
         return columns - exogenous @ coefficients, coefficients
 
     def starts(self, count: int, context: Context) -> Array:

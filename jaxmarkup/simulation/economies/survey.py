@@ -33,6 +33,12 @@ class _Industries(NamedTuple):
     persistence: Array
 
 
+def _shifted(firm: Firm, shift: Array) -> Firm:
+    return Firm(
+        firm.capital_elasticity, firm.labor_elasticity + shift, firm.materials_elasticity - shift
+    )
+
+
 class SurveyEconomy(Economy):
     """Industries of cost-minimising firms, moved by demand and prices that no column records.
 
@@ -89,6 +95,10 @@ class SurveyEconomy(Economy):
         Probability that an active firm does not answer the survey in a period.
     capital_error_sd : float
         Standard deviation of the error in reported log capital. Investment is reported exactly.
+    fixed_productivity_sd : float
+        Standard deviation of a permanent part of the firm's log productivity.
+    substitution_elasticity : float
+        Between labour and materials, at the typical firm. Below one, the technology is a translog.
     revenue_only : bool
         Give deflated sales and spending on materials in place of their quantities.
     """
@@ -118,6 +128,8 @@ class SurveyEconomy(Economy):
     exit_probability: float = 0.04
     gap_probability: float = 0.03
     capital_error_sd: float = 0.0
+    fixed_productivity_sd: float = 0.0
+    substitution_elasticity: float = 1.0
     revenue_only: bool = eqx.field(default=False, static=True)
 
     _name: ClassVar[str] = "survey"
@@ -131,6 +143,9 @@ class SurveyEconomy(Economy):
         if not checks.is_traced(self.lowest_markup):
             check("highest_markup", at_least=self.lowest_markup, because="lowest_markup is larger")
         check("demand_elasticity", above=1, at_most=15, because="firms must keep a finite size")
+        check(
+            "substitution_elasticity", at_least=0.3, at_most=1, because="costs must have a minimum"
+        )
         check("gap_probability", below=1, because="some firms must answer")
 
     def simulate(self, key: PRNGKeyArray) -> Simulation:
@@ -138,8 +153,10 @@ class SurveyEconomy(Economy):
         industries = self._industries()
         history_key, output_key, error_key, presence_key = jax.random.split(key, 4)
         shocks = self._shocks(history_key, industries)
+        shift, efficiency = self._tangent(industries.technology, shocks)
         capital, investment, choices = jax.tree.map(
-            lambda series: series[_BURN_IN:], self._choices(industries.technology, shocks)
+            lambda series: series[_BURN_IN:],
+            self._choices(industries.technology, shocks | {"shift": shift, "tangent": efficiency}),
         )
         shocks = {name: series[_BURN_IN:] for name, series in shocks.items()}
         output_shock = self.output_shock_sd * jax.random.normal(output_key, capital.shape)
@@ -156,7 +173,8 @@ class SurveyEconomy(Economy):
         observed, exits = self._presence(presence_key, size)
         columns = self._columns(industries, records, investment) | {"exit": exits * 1.0}
 
-        parameters = industries.technology.truth() | {"persistence": industries.persistence}
+        technology = _shifted(industries.technology, shift[_BURN_IN:])
+        parameters = technology.truth() | {"persistence": industries.persistence}
         latent: dict[str, Any] = parameters | {
             "markup": jnp.exp(shocks["log_markup"]),
             "log_markup": shocks["log_markup"],
@@ -209,7 +227,32 @@ class SurveyEconomy(Economy):
         }
         shocks["demand"] += self.size_sd * jax.random.normal(size_key, shape[1:])
         shocks["log_markup"] = industries.log_markup * jnp.exp(shocks["log_markup"])
+        lasting = jax.random.normal(jax.random.fold_in(size_key, 1), shape[1:])
+        shocks["productivity"] += self.fixed_productivity_sd * lasting
         return shocks
+
+    def _tangent(self, firm: Firm, shocks: dict[str, Array]) -> tuple[Array, Array]:
+        """The Cobb-Douglas that touches the translog at the cheapest mix of labour and materials:
+        how far its labour elasticity and its log efficiency lie above the typical firm's.
+
+        Log output gains `curvature / 2` times the square of the mix, the log of labour over
+        materials less its typical value.
+        """
+        _, labor, materials = firm
+        curvature = (1 - 1 / self.substitution_elasticity) * labor * materials / (labor + materials)
+        typical, gap = jnp.log(labor / materials), shocks["wage"] - shocks["materials_price"]
+
+        def newton(step_number: Array, mix: Array) -> Array:
+            """Towards elasticities that are in the ratio of the bills."""
+            _, one, other = _shifted(firm, curvature * mix)
+            step = (jnp.log(one / other) - typical - mix - gap) / (
+                1 - curvature / one - curvature / other
+            )
+            room = 0.9 * jnp.where(step > 0, one, other) / jnp.maximum(-curvature, 1e-300)
+            return mix + jnp.clip(step, -room, room)
+
+        mix = jax.lax.fori_loop(0, 8, newton, jnp.zeros_like(gap))
+        return curvature * mix, -curvature * mix * (mix / 2 + typical)
 
     def _choices(self, firm: Firm, shocks: dict[str, Array]) -> tuple[Array, Array, Choices]:
         """Log capital, investment in levels and the other choices, by period and firm."""
@@ -220,8 +263,8 @@ class SurveyEconomy(Economy):
         level += shocks["log_markup"].mean()
 
         def advance(capital: Array, now: dict[str, Array]) -> tuple[Array, Any]:
-            choices = firm.choose(
-                level + now["productivity"] + firm.capital_elasticity * capital,
+            choices = _shifted(firm, now["shift"]).choose(
+                level + now["tangent"] + now["productivity"] + firm.capital_elasticity * capital,
                 now["demand"],
                 self.demand_elasticity,
                 now["log_markup"],

@@ -1,24 +1,30 @@
 """What there is to doubt in any model's estimates, from the weightiest reason to the lightest."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.contract.verdict import Doubt, Notice, from_warning, worst
 from jaxmarkup.estimation.choice import CLOSE_SCORE, RANKED
 from jaxmarkup.estimation.inference import Inference
+from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.search import Optimum
 from jaxmarkup.estimation.terms import ADMISSIBLE, family
 from jaxmarkup.gmm.hypothesis import chi_squared, critical_value
+
+Judged = TypeVar("Judged", bound=GroupFit)
 
 FEW_CLUSTERS = 30
 _NEARLY_SINGULAR = 1e-3  # the Jacobian's smallest singular value over its largest
 # Standard errors of an elasticity or a log markup.
 _IMPRECISE, _VERY_IMPRECISE = 0.1, 0.25
+_FAR_APART = 1.2  # an R-hat at which runs differ by most of a standard deviation
 _ZERO = 1e-14
 _IDLE = 0.08  # the sum of all elasticities but the largest
 _NEARLY_PERMANENT = 0.95
@@ -39,13 +45,18 @@ _AT_BOUND = Doubt.of(
 )
 
 
-def judged(model: Estimator, fit: GroupFit, residuals: Residuals, more: list[Doubt]) -> GroupFit:
+def judged(model: Estimator, fit: Judged, residuals: Residuals, more: list[Doubt]) -> Judged:
     """With its verdict and its warnings, the first of which are `more`."""
     own = [as_doubt(message) for message in model._doubts(fit)]
-    found = [*more, *own, *_of_status(fit, _AT_BOUND in more), *_of_values(model, fit)]
+    values = of_values(fit, model._settings.prior, model._imposed, model._remedy)
+    found = [*more, *own, *of_status(fit, _AT_BOUND in more), *values]
     if all(one.verdict.grade != "implausible" for one in found):  # or the rest is beside the point
         found += [*_of_shape(fit), *_of_precision(fit), *model._caveats(fit, residuals)]
         found += _of_rivals(fit)
+    return with_doubts(fit, found)
+
+
+def with_doubts(fit: Judged, found: list[Doubt]) -> Judged:
     # A warning is worth more of the reader's attention than a doubt that gives none.
     ranked = sorted(found, key=lambda one: not one.warning)
     return dataclasses.replace(
@@ -85,8 +96,14 @@ def of_search(fit: GroupFit, optimum: Optimum, inference: Inference) -> Iterator
         )
 
 
-def _of_status(fit: GroupFit, at_bound: bool) -> Iterator[Doubt]:
-    if fit.status == "not_converged":
+def of_status(fit: GroupFit, at_bound: bool) -> Iterator[Doubt]:
+    if fit.status == "not_converged" and isinstance(fit, GroupPosterior):
+        yield Doubt.of(
+            "failed" if fit.r_hats.max() > _FAR_APART else "weak",
+            f"The sampler has not converged (its largest R-hat is {fit.r_hats.max():.2f}).",
+            "Ask for more draws, give firmer priors or simplify the model.",
+        )
+    elif fit.status == "not_converged":
         yield Doubt.of(
             "failed",
             "The solver did not converge: its last point has no standard errors.",
@@ -112,25 +129,25 @@ def _of_status(fit: GroupFit, at_bound: bool) -> Iterator[Doubt]:
         )
 
 
-def _of_values(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
-    prior = model._settings.prior
+def of_values(fit: GroupFit, prior: Prior, imposed: Container[str], remedy: str) -> Iterator[Doubt]:
     reach = _PLAUSIBLE_SCALE * prior.returns_to_scale_sd
     scale = prior.returns_to_scale - reach, prior.returns_to_scale + reach
     ranges = _PLAUSIBLE | {"returns_to_scale": scale}
-    estimates = {name: own for name, own in fit.estimates.items() if name not in model._imposed}
+    estimates = {name: own for name, own in fit.estimates.items() if name not in imposed}
     outside = [
         f"{name} {value:.3f}"
         for name, value in estimates.items()
         if (limits := ranges.get(family(name))) and not limits[0] <= value <= limits[1]
     ]
-    admissible = bool(fit.minima["admissible"].iloc[0])
+    admissible = fit.minima.empty or bool(fit.minima["admissible"].iloc[0])
     if outside or not admissible:
         listed = f" ({', '.join(outside)})" * bool(outside)
         negative = any(family(name) == "elasticity" and own < 0 for name, own in estimates.items())
         yield Doubt.of(
             "implausible",
-            f"The best minimum has values that no real industry is likely to have{listed}.",
-            model._remedy,
+            f"The {'posterior' if fit.minima.empty else 'best minimum'} has values "
+            f"that no real industry is likely to have{listed}.",
+            remedy,
             warns=negative or not admissible,
         )
     sizes = zip(fit.estimates, np.abs([*fit.estimates.values()]) + fit.std_errors, strict=True)
@@ -174,8 +191,10 @@ def _of_shape(fit: GroupFit) -> Iterator[Doubt]:
             "See the list of minima, and check that output and inputs are quantities.",
         )
     persistence = fit.estimates.get("persistence", 0)
-    if persistence > _NEARLY_PERMANENT or (
-        persistence and persistence + 2 * fit.std_error("persistence") > 1
+    # A posterior has weighed that minimum against the others.
+    if len(fit.minima) and (
+        persistence > _NEARLY_PERMANENT
+        or (persistence and persistence + 2 * fit.std_error("persistence") > 1)
     ):
         yield Doubt.of(
             "weak",
@@ -220,7 +239,8 @@ def _of_precision(fit: GroupFit) -> Iterator[Doubt]:
 
 def _of_rivals(fit: GroupFit) -> Iterator[Doubt]:
     """Only a rival that scores nearly as well, and that the intervals do not allow for."""
-    minima = fit.minima
+    if (minima := fit.minima).empty:
+        return
     rivals, chosen = minima[minima["rival"]], minima.iloc[0]
     if "score" in minima:
         rivals = rivals[rivals["score"] < chosen["score"] + CLOSE_SCORE]

@@ -1,0 +1,168 @@
+"""In the survey economy: every estimator's error and coverage, and the pooled model's limits."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+import jaxmarkup as jm
+from benchmarks.common import run_named, show
+from benchmarks.robust_monte_carlo import ROLES as MARGIN
+from benchmarks.survey_monte_carlo import ACF, INPUTS, ROLES
+from jaxmarkup.cli.demo import COLUMNS
+
+POOLED = jm.Pooled(
+    output="log_output",
+    capital="log_capital",
+    labor="log_labor",
+    materials="log_materials",
+    labor_share="labor_share",
+    materials_share="materials_share",
+)
+DESIGNS = {
+    "baseline": jm.SurveyEconomy(),
+    "translog": jm.SurveyEconomy(substitution_elasticity=0.5, wage_sd=0.4),
+    "firm effects": jm.SurveyEconomy(fixed_productivity_sd=0.15),
+    "markups far apart": jm.SurveyEconomy(highest_markup=3.0),
+    "noisy capital": jm.SurveyEconomy(capital_error_sd=0.3),
+}
+_PLAIN = {name: own for name, own in ROLES.items() if name != "time_effects"}
+MODELS = {
+    "Pooled": POOLED,
+    "OLS": jm.OLS(**ROLES),
+    "Within": jm.Within(**ROLES),
+    "OP": jm.OP(**ROLES, proxy="log(investment)"),
+    "LP": jm.LP(**ROLES, proxy="log_materials"),
+    "ACF": ACF,
+    "Wooldridge": jm.Wooldridge(**ROLES, proxy="log_materials"),
+    "BlundellBond": jm.BlundellBond(**ROLES, common_factor=True),
+    "GNR": jm.GNR(**ROLES),
+    "RobustMarkup": jm.RobustMarkup(**MARGIN, output="log_output", degree=1),
+    "CostShare": jm.CostShare(
+        **_PLAIN, costs=["log(wage_bill)", "log(materials_cost)", "log(0.18 * capital_stock)"]
+    ),
+}
+MATERIALS = "elasticity[log_materials]"
+
+
+def errors(frame: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """A result's `tidy`, with each industry's truth, its error and whether it is covered."""
+    names = {f"true_elasticity[{own}]": f"elasticity[{own}]" for own in INPUTS}
+    names["true_log_markup"] = "mean_log_markup"
+    truth = frame.groupby("industry")[list(names)].mean().rename(columns=names).stack()
+    table = table.join(truth.rename("truth"), on=["group", "term"], how="inner")
+    covered = table["truth"].between(table["ci_low"], table["ci_high"]).mask(table["ci_low"].isna())
+    gap, width = table["estimate"] - table["truth"], table["ci_high"] - table["ci_low"]
+    return table.assign(bias=gap, error=gap.abs(), coverage=covered.astype(float), width=width)
+
+
+def studied(economy: jm.SurveyEconomy, model, seeds: int) -> pd.DataFrame:
+    tables = []
+    for seed in range(100, 100 + seeds):
+        frame = economy.frame(seed)
+        fit = model.fit(jm.Panel(frame, id="firm", time="year"), by="industry")
+        tables.append(errors(frame, fit.tidy()).merge(fit.groups(), on="group").assign(seed=seed))
+    return pd.concat(tables)
+
+
+def summary(table: pd.DataFrame, by: str | list[str] = "term") -> pd.DataFrame:
+    return table.groupby(by)[["bias", "error", "coverage", "width"]].mean().reset_index()
+
+
+def estimators(seeds: int = 3) -> None:
+    rows = []
+    for name, model in MODELS.items():
+        row, count = {"estimator": f"`{name}`"}, 0
+        for design, economy in DESIGNS.items():
+            own = studied(economy, model, seeds).query("term == @MATERIALS")
+            row[design] = f"{own['error'].mean():.3f} ({own['coverage'].mean():.2f})"
+            count += len(own)
+        rows.append(row | {"estimated": f"{count / (32 * seeds * len(DESIGNS)):.0%}"})
+    show("The materials elasticity's mean absolute error, and its coverage", rows)
+
+
+def reach(seeds: int = 20) -> None:
+    table = studied(DESIGNS["baseline"], POOLED, seeds)
+    own = table.query("term == @MATERIALS")
+    show("The pooled model", summary(table))
+    show("Its materials elasticity, by seed", summary(own, "seed").describe().reset_index())
+    show("By verdict", summary(own, "verdict").assign(n=own.groupby("verdict").size().to_numpy()))
+    show("OLS", summary(studied(DESIGNS["baseline"], MODELS["OLS"], seeds)))
+
+
+def hard_cases(seeds: int = 5) -> None:
+    noisy, revenue = DESIGNS["noisy capital"], jm.SurveyEconomy(revenue_only=True)
+    cases = {
+        "3 to 100 firms": (jm.SurveyEconomy(fewest_firms=3, most_firms=100), POOLED),
+        "noisy capital": (noisy, POOLED),
+        "with its instrument": (
+            noisy,
+            dataclasses.replace(POOLED, capital_instrument="log(investment)"),
+        ),
+        "revenue only": (revenue, POOLED),
+        "with markdown_sd": (revenue, dataclasses.replace(POOLED, markdown_sd=0.25)),
+    }
+    for name, case in cases.items():
+        show(name, summary(studied(*case, seeds)))
+
+
+def few_groups(seeds: int = 30) -> None:
+    for count in (1, 3):
+        economy, tables = jm.SurveyEconomy(n_industries=count, fewest_firms=300, most_firms=600), []
+        tables.append(studied(economy, POOLED, seeds))
+        show(f"{count} industries", summary(pd.concat(tables)))
+
+
+def odd_one_out(seeds: int = 5) -> None:
+    """One industry with a markup of 2.2 among twelve near 1.2."""
+    usual = jm.SurveyEconomy(n_industries=12, lowest_markup=1.15, highest_markup=1.25)
+    rows = []
+    for firms in (200, 1500, 10_000):
+        odd = jm.SurveyEconomy(
+            n_industries=1,
+            fewest_firms=firms,
+            most_firms=firms,
+            lowest_markup=2.2,
+            highest_markup=2.2,
+        )
+        tables = []
+        for seed in range(100, 100 + seeds):
+            own = odd.frame(seed).assign(industry=0)
+            frame = pd.concat([usual.frame(seed), own.assign(firm=-own["firm"])], ignore_index=True)
+            fit = POOLED.fit(jm.Panel(frame, id="firm", time="year"), by="industry")
+            tables.append(
+                errors(frame, fit.tidy()).query("group == 0 and term == 'mean_log_markup'")
+            )
+        means = pd.concat(tables)[["truth", "estimate", "coverage", "width"]].mean()
+        rows.append({"firms": firms, **means})
+    show("Its mean log markup", rows)
+
+
+def accounts(seeds: int = 5) -> None:
+    """The specification curve, by what is known about prices."""
+    known = {
+        "both prices": (),
+        "the output price": ("materials_deflator",),
+        "no prices": ("materials_deflator", "sales_deflator"),
+    }
+    for name, unknown in known.items():
+        tables = []
+        for seed in range(100, 100 + seeds):
+            frame = jm.SurveyEconomy(n_industries=16).frame(seed)
+            columns = {role: own for role, own in COLUMNS.items() if role not in unknown}
+            table = jm.markups(frame, **columns).specifications()
+            sums = frame.assign(cost=frame["sales"] / frame["true_markup"]).groupby("year").sum()
+            path = sums["sales"] / sums["cost"]
+            growth = 100 * np.polyfit(path.index, np.log(path), 1)[0]
+            for term, truth in {"markup": path.mean(), "growth": growth}.items():
+                table[f"{term} error"] = table[term] - truth
+                table[f"{term} covered"] = (table[f"{term}_ci_low"] < truth) & (
+                    truth < table[f"{term}_ci_high"]
+                )
+            tables.append(table)
+        means = pd.concat(tables).set_index("method").filter(regex="error|covered|sales_share")
+        show(name, means.groupby("method", sort=False).mean().reset_index())
+
+
+if __name__ == "__main__":
+    run_named(estimators, reach, hard_cases, few_groups, odd_one_out, accounts)

@@ -1,0 +1,1 @@
+"""From a file of firms' accounts to markups, for a user who has not chosen a method."""

@@ -1,0 +1,129 @@
+"""Any problem's quasi-posterior, as pure functions."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxmarkup.batch.devices import on_accelerator
+from jaxmarkup.batch.draws import Stream, cluster_weights, draw_key
+from jaxmarkup.estimation.priors import Law, log_prior
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm import tempering
+from jaxmarkup.gmm.linalg import inverse, weighted_gram, whitener
+from jaxmarkup.gmm.quasi_likelihood import log_quasi_likelihood
+from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.gmm.tempering import Population
+
+PASSING_SHOCK = "passing shock"
+# Rows times particles that are evaluated together, on a CPU and on an accelerator.
+_AT_ONCE = 20_000, 4_000_000
+
+
+class Local(NamedTuple):
+    """What is known near each minimum, which is all that the starting density needs."""
+
+    points: Float[Array, "minima parameters"]
+    factor: Float[Array, "minima moments moments"]  # whitens the moments
+    information: Float[Array, "minima parameters parameters"]
+    values: Float[Array, "minima names"]
+    slopes: Float[Array, "minima names parameters"]
+
+
+class Target(NamedTuple):
+    factor: Array  # whitens the moments at the estimate, with a zero row for each idle one
+    laws: Mapping[str, Law]
+    # A normal too wide to matter, which keeps the posterior proper.
+    centre: Parameters
+    reach: Parameters
+    # The starting density, a mixture of Student's t.
+    means: Float[Array, "parts parameters"]
+    whiteners: Float[Array, "parts parameters parameters"]
+    log_heights: Float[Array, " parts"]
+
+
+def survey(problem: Problem, weights: Weights, minima: Array, *, names: tuple[str, ...]) -> Local:
+    context = problem.context(weights)
+
+    def both(point: Parameters) -> tuple[tuple[Array, Array], Array]:
+        estimates = problem.estimates(point, context)
+        values = jnp.array([estimates[name] for name in names], float)
+        return (problem.moments(point, context), values), values
+
+    def near(point: Parameters) -> Local:
+        by_cluster = problem.cluster_moments(point, weights, context)
+        factor = whitener(weighted_gram(by_cluster, weights))
+        (slope, slopes), values = jax.jacfwd(both, has_aux=True)(point)
+        return Local(point, factor, (factor @ slope).T @ (factor @ slope), values, slopes)
+
+    found: Local = lax.map(near, problem.off_bounds(problem.folded(minima)))
+    return found
+
+
+def _whitened(problem: Problem, point: Array, weights: Weights, context: Any, factor: Array) -> Any:
+    by_cluster = problem.cluster_moments(point, weights, context) * weights[:, None]
+    return factor @ problem.moments(point, context), by_cluster @ factor.T
+
+
+def advance(
+    problem: Problem,
+    weights: Weights,
+    target: Target,
+    population: Population,
+    stream: Stream,
+    *,
+    rows: int,
+) -> Population:
+    """One step of the sampler."""
+    context, idle = problem.context(weights), jnp.diag(jnp.diag(target.factor) == 0)
+
+    def parts(point: Parameters) -> tuple[Array, Array, Array]:
+        moments, by_cluster = _whitened(problem, point, weights, context, target.factor)
+        prior = log_prior(target.laws, problem.estimates(point, context))
+        vague = -(((point - target.centre) / target.reach) ** 2).sum() / 2
+        prior += vague + problem.log_volume(point, context)
+        return moments, by_cluster.T @ by_cluster + idle, prior
+
+    def densities(points: Array) -> tuple[Array, Array]:
+        # A width that divides the count spares compiling the remainder.
+        widest = max(_AT_ONCE[on_accelerator()] // rows, 1)
+        width = max(own for own in range(1, widest + 1) if len(points) % own == 0)
+        moments, variance, prior = lax.map(parts, points, batch_size=width)
+        white = (points - target.means[:, None]) @ target.whiteners.mT
+        start = target.log_heights[:, None] + tempering.student_log_kernel(white)
+        likelihood = log_quasi_likelihood(moments.T, jnp.moveaxis(variance, 0, -1))
+        return jax.nn.logsumexp(start, 0), likelihood + prior
+
+    return tempering.advance(densities, population, draw_key(stream, 2**31))
+
+
+def derive(
+    problem: Problem, weights: Weights, factor: Array, points: Array, stream: Stream, indices: Array
+) -> tuple[Named, Array, Array, Named]:
+    """For some draws: the estimates, the criterion, the clusters' weights and the rows' values.
+
+    Earlier stages and sample means are uncertain too. Each draw redoes them under random weights,
+    which are tilted until the moment conditions hold at the draw's coefficients.
+    """
+    context = problem.context(weights)
+
+    def one(draw: tuple[Parameters, Array]) -> tuple[Named, Array, Array, Named]:
+        point, index = draw
+        moments, by_cluster = _whitened(problem, point, weights, context, factor)
+        drawn = cluster_weights(stream, index, weights, "bayesian")
+        excess = moments + (drawn - weights) @ by_cluster
+        tilt = by_cluster @ (inverse(weighted_gram(by_cluster, drawn)) @ excess)
+        drawn *= jnp.maximum(1 - tilt, 1e-3)
+        redone = problem.context(drawn)
+        rows = problem.observations(point, problem.stages(point, redone))
+        if (shock := problem.passing_shock(point, redone)) is not None:
+            rows[PASSING_SHOCK] = shock
+        criterion = moments @ inverse(by_cluster.T @ by_cluster) @ moments
+        return problem.estimates(point, redone), criterion, drawn, rows
+
+    result: tuple[Named, Array, Array, Named] = lax.map(one, (points, indices))
+    return result

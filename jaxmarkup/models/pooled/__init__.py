@@ -1,0 +1,1 @@
+"""The dynamic panel whose groups share strength."""

@@ -1,0 +1,210 @@
+"""The pooled model's roles and options."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+from jaxmarkup.batch import devices
+from jaxmarkup.batch.devices import Device
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.listing import Listing
+from jaxmarkup.contract.options import (
+    Assignments,
+    assignments,
+    given,
+    is_number,
+    number,
+    option,
+    require_choice,
+    require_distinct,
+)
+from jaxmarkup.contract.sampled import GroupPosterior
+from jaxmarkup.contract.specification import DirectlySampled
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.sample import Needs
+from jaxmarkup.data.panels.selection import select
+from jaxmarkup.errors import InputError, warn
+from jaxmarkup.estimation.priors import in_force, stated, with_priors
+from jaxmarkup.fitting.runner import require_panel
+from jaxmarkup.models.pooled.doubts import low_capital
+from jaxmarkup.models.pooled.fitting import Design, fit_groups
+from jaxmarkup.models.pooled.outcomes import Accounts, row_intervals
+from jaxmarkup.results.posterior import Posterior
+from jaxmarkup.results.sampling import require_sampling_options
+
+DRAWS = 2000
+_SPREADS = {"labor_markup": 0.3, "markup": 0.1, "returns_to_scale": 0.06, "persistence": 0.1}
+_CORE = "returns_to_scale", "short_run_scale", "persistence", "mean_log_markup"
+
+
+class Pooled(DirectlySampled):
+    """A Cobb-Douglas dynamic panel for each group, with the groups sharing what markups are like.
+
+    It needs no proxy, and neither demand nor input prices. Its result is a posterior.
+
+    Parameters
+    ----------
+    output
+        Log real output or, without materials, log real value added.
+    capital
+        Log capital.
+    labor
+        Log labour.
+    labor_share
+        The wage bill over revenue or, without materials, over value added.
+    materials
+        Log real materials.
+    materials_share
+        Spending on materials over revenue.
+    capital_instrument
+        A log that moves next period's capital but not its measurement error, such as investment.
+        It is lagged for you, and a row that lacks it stays in use.
+    markdown_sd
+        Do not estimate how labour and materials split their returns, which revenue cannot show.
+        Take the mean log markdown to be normal around zero, with this standard deviation.
+    priors
+        In place of the default ones, as in returns_to_scale=normal(1,0.05). A normal counts once,
+        for the groups' average; bounds hold in every group.
+    spreads
+        How far the groups are expected to differ, as in markup=0.2. The defaults are markup=0.1
+        and labor_markup=0.3, both in logs, returns_to_scale=0.06 and persistence=0.1.
+    """
+
+    output: str = option()
+    capital: str = option()
+    labor: str = option()
+    labor_share: str = option()
+    materials: str | None = option(default=None)
+    materials_share: str | None = option(default=None)
+    capital_instrument: str | None = option(default=None)
+    markdown_sd: float | None = number(default=None)
+    priors: Assignments = option(default=(), converter=stated, metadata={"flag": Sequence[str]})
+    spreads: Assignments = assignments("spreads", "markup=0.2")
+
+    _name: ClassVar[str] = "pooled"
+    _listing: ClassVar[Listing] = Listing(
+        example='plants.dta --id plant --time year --by industry --output "log(output)" '
+        '--capital "log(capital)" --labor "log(workers)" --materials "log(materials)" '
+        '--labor-share "wages / sales" --materials-share "materials_cost / sales"',
+        needs="output capital labor labor_share",
+        order=0,
+        economy="survey",
+        options={"materials": "log_materials", "materials_share": "materials_share"},
+    )
+
+    def fit(
+        self,
+        panel: Panel,
+        *,
+        by: str | None = None,
+        cluster: str | None = None,
+        draws: int = DRAWS,
+        seed: int = 0,
+        progress: bool | None = None,
+        device: Device = None,
+    ) -> Posterior:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        panel
+            The data.
+        by
+            A column of the groups that share strength, such as the industry. With a single group
+            the result is its plain posterior.
+        cluster
+            A column coarser than the firm, within which shocks may be correlated.
+        draws
+            How many, rounded up to a multiple of 400 or, for a single group, of 1,000.
+        seed
+            The same data and seed give the same draws.
+        progress
+            Show a bar on standard error. The default does so in a terminal or a notebook.
+        device
+            `cpu` or `gpu`, or one as in `gpu:1`. The default is JAX's.
+        """
+        require_panel(panel)
+        require_sampling_options(draws, seed)
+        selection = select(panel, self._needs(), by, cluster)
+        with devices.using(device):
+            groups = fit_groups(self._design, selection.groups, int(draws), int(seed), progress)
+        notes = selection.notes(len(panel))
+        if self.capital_instrument is None:
+            sampled = [group for group in groups if isinstance(group, GroupPosterior)]
+            notes += tuple(low_capital(sampled, self._elasticities[-1]))
+        held = panel, selection.exclusions, notes, by, cluster, None, None
+        result = Posterior(self, groups, *held, seed=int(seed))
+        if result.warnings:
+            warn("\n".join(result._warnings_once))
+        return result
+
+    def _check_options(self) -> None:
+        if (self.materials is None) != (self.materials_share is None):
+            raise InputError(
+                "Give both materials and materials_share for gross output, or neither for value "
+                "added."
+            )
+        require_distinct("the output and inputs", self._logs)
+        if self.markdown_sd is not None and not (self.materials and self.markdown_sd >= 0):
+            raise InputError("markdown_sd needs materials, and must not be negative.")
+        for name, value in self.spreads:
+            require_choice("A name in spreads", name, _SPREADS)
+            if not (is_number(value) and value > 0):
+                raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
+        self._design  # noqa: B018, since making it checks the priors' names
+
+    @property
+    def _logs(self) -> tuple[str, ...]:
+        return given(self.output, self.labor, self.materials, self.capital)
+
+    @property
+    def _shares(self) -> tuple[str, ...]:
+        return given(self.labor_share, self.materials_share)
+
+    @property
+    def _elasticities(self) -> list[str]:
+        return [f"elasticity[{name}]" for name in self._logs[1:]]
+
+    @property
+    def _design(self) -> Design:
+        both = self.materials is not None and self.markdown_sd is None
+        names = [*self._elasticities, *_CORE, *["mean_log_markdown"] * both]
+        spreads = _SPREADS | dict(self.spreads)
+        return Design(
+            self._logs,
+            self._shares,
+            self.capital_instrument,
+            self.markdown_sd,
+            in_force(self.priors, with_priors(self.priors, names)),
+            tuple(spreads.values())[not both :],
+        )
+
+    @property
+    def _title(self) -> str:
+        return f"Pooled dynamic panel for {self.output}, Cobb-Douglas with period effects"
+
+    @property
+    def _markup_definition(self) -> str:
+        return f"The markup is the elasticity of {self._logs[-2]} over {self._shares[-1]}."
+
+    def _needs(self) -> Needs:
+        return Needs(
+            complete=self._logs,
+            optional=self._shares,
+            guides=given(self.capital_instrument),
+            time_effects=True,
+            logs=self._logs + given(self.capital_instrument),
+            shares=self._shares,
+        )
+
+    def _rows_of(self, panel: Panel, group: GroupPosterior) -> Callable[..., dict[str, Floats]]:
+        values = {text: panel._read(text)[group.rows] for text in (*self._logs, *self._shares)}
+        accounts = Accounts.of(values, self._logs, self._shares, group.cluster)
+        kinds, draws = self._elasticities, group.frame[self._elasticities].to_numpy()
+
+        def rows(indices: Any, names: Sequence[str]) -> dict[str, Floats]:
+            return {name: accounts.rows(kinds, draws[indices], name) for name in names}
+
+        return rows
+
+    def _row_intervals(self, group: GroupPosterior, level: float) -> dict[str, Floats]:
+        return row_intervals(group.observations, group.frame[self._elasticities].to_numpy(), level)

@@ -1,0 +1,120 @@
+"""What follows from a group's elasticities: its markups, markdowns and productivity."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.economics.markups import markdown, ratio_markup
+from jaxmarkup.gmm.hypothesis import critical_value
+
+
+class Accounts(NamedTuple):
+    """One group's rows."""
+
+    logs: Floats  # output, the flexible inputs and capital, less their means
+    shares: Floats  # of the flexible inputs; NaN unless positive
+    cluster: Any
+
+    @classmethod
+    def of(
+        cls, values: Mapping[str, Floats], logs: Sequence[str], shares: Sequence[str], cluster: Any
+    ) -> "Accounts":
+        columns, parts = (np.column_stack([values[n] for n in own]) for own in (logs, shares))
+        return cls(columns - columns.mean(0), np.where(parts > 0, parts, np.nan), cluster)
+
+    @property
+    def log_shares(self) -> Floats:
+        """Their means."""
+        means: Floats = np.nanmean(np.log(self.shares), 0)
+        return means
+
+    def estimates(
+        self, names: Sequence[str], elasticities: Floats, persistence: Floats, random: Any
+    ) -> dict[str, Floats]:
+        """By draw. The shares' means and median are drawn too, as those of a sample of firms."""
+        logs = np.log(self.shares)
+        above = np.sign(logs[:, -1] - np.nanmedian(logs[:, -1])) / 2
+        deviations = np.column_stack([logs - self.log_shares, above])
+        deviations = np.nan_to_num(deviations / np.isfinite(deviations).sum(0))
+        influence = np.column_stack([np.bincount(self.cluster, own) for own in deviations.T])
+        variances, directions = np.linalg.eigh(influence.T @ influence)
+        root = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
+        noise = random.standard_normal((len(persistence), len(root)))
+        errors = (noise - noise.mean(0)) @ root
+        log_markups = np.log(elasticities[:, :-1]) - self.log_shares - errors[:, :-1]
+        median = np.nanquantile(self.shares[:, -1], np.clip(0.5 + errors[:, -1], 0, 1))
+        found = dict(zip(names, elasticities.T, strict=True)) | {
+            "returns_to_scale": elasticities.sum(1),
+            "short_run_scale": elasticities[:, :-1].sum(1),
+            "persistence": persistence,
+            "median_markup": elasticities[:, -2] / median,
+            "mean_log_markup": log_markups[:, -1],
+        }
+        if logs.shape[1] > 1:
+            found["mean_log_markdown"] = log_markups[:, 0] - log_markups[:, -1]
+        return found
+
+    def rows(self, names: Sequence[str], elasticities: Floats, name: str) -> Floats:
+        """One kind of value, by draw and row."""
+        own: Any = elasticities.T[..., None]
+        shares: Any = self.shares.T
+        match name:
+            case "markup":
+                values: Any = ratio_markup(own[-2], shares[-1])
+            case "log_markup":
+                values = np.log(own[-2]) - np.log(shares[-1])
+            case "markdown":
+                values = markdown(own[0], shares[0], own[-2], shares[-1])
+            case "input_share":
+                values = shares[-1]
+            case "productivity":
+                values = self.logs[:, 0] - elasticities @ self.logs[:, 1:].T
+            case _:
+                values = own[list(names).index(name)]
+        return np.broadcast_to(values, (len(elasticities), len(self.logs)))
+
+    def observations(self, names: Sequence[str], elasticities: Floats) -> dict[str, Floats]:
+        """Posterior means and standard deviations, with no pass over the draws for each row."""
+        mean, factors = elasticities.mean(0, keepdims=True), _factors(elasticities)
+        at_mean = _factors(mean)
+        found: dict[str, Floats] = {}
+        for name, factor in factors.items():
+            unit = self.rows(names, mean, name)[0] / at_mean[name]
+            found |= {name: unit * factor.mean(), f"{name}_std_error": unit * factor.std(ddof=1)}
+        found["log_markup"] = np.log(elasticities[:, -2]).mean() - np.log(self.shares[:, -1])
+        inputs = self.logs[:, 1:]
+        variance = (inputs @ np.cov(elasticities.T) * inputs).sum(1)
+        for name in ("input_share", "productivity"):
+            found[name] = self.rows(names, mean, name)[0]
+        found["productivity_std_error"] = np.sqrt(np.maximum(variance, 0))
+        return found | {name: self.rows(names, mean, name)[0] for name in names}
+
+
+def _factors(elasticities: Floats) -> dict[str, Floats]:
+    """A row's value is its own constant times one of these."""
+    found = {"markup": elasticities[:, -2], "markdown": elasticities[:, 0] / elasticities[:, -2]}
+    return dict(list(found.items())[: elasticities.shape[1] - 1])
+
+
+def row_intervals(
+    observations: Mapping[str, Floats], elasticities: Floats, level: float
+) -> dict[str, Floats]:
+    """Exact for the markup and the markdown, and normal for productivity."""
+    found = {}
+    for end, sign in {"low": -1, "high": 1}.items():
+        for name, factor in _factors(elasticities).items():
+            ratio = np.quantile(factor, (1 + sign * level) / 2) / factor.mean()
+            found[f"{name}_ci_{end}"] = observations[name] * ratio
+        margin = sign * critical_value(level) * observations["productivity_std_error"]
+        found[f"productivity_ci_{end}"] = observations["productivity"] + margin
+    return found
+
+
+def divided(elasticities: Floats, log_shares: Floats, log_markdown: Floats) -> Floats:
+    """The same sum of labour's and materials' elasticities, split as each draw's markdown says."""
+    labor = special.expit(log_shares[0] - log_shares[1] + log_markdown)
+    flexible = elasticities[:, :2].sum(1)
+    return np.column_stack([flexible * labor, flexible * (1 - labor), elasticities[:, 2]])
