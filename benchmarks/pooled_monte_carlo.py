@@ -36,7 +36,16 @@ MODELS = {
     "ACF": ACF,
     "Wooldridge": jm.Wooldridge(**ROLES, proxy="log_materials"),
     "BlundellBond": jm.BlundellBond(**ROLES, common_factor=True),
-    "GNR": jm.GNR(**ROLES),
+    "GNR": jm.GNR(
+        output="log_output",
+        free="log_materials",
+        state=["log_labor", "log_capital"],
+        share="materials_share",
+        time_effects=True,
+        first_stage_degree=1,
+        degree=1,
+        markov_degree=1,
+    ),
     "RobustMarkup": jm.RobustMarkup(**MARGIN, output="log_output", degree=1),
     "CostShare": jm.CostShare(
         **_PLAIN, costs=["log(wage_bill)", "log(materials_cost)", "log(0.18 * capital_stock)"]
@@ -69,7 +78,7 @@ def summary(table: pd.DataFrame, by: str | list[str] = "term") -> pd.DataFrame:
     return table.groupby(by)[["bias", "error", "coverage", "width"]].mean().reset_index()
 
 
-def estimators(seeds: int = 3) -> None:
+def estimators(seeds: int = 2) -> None:
     rows = []
     for name, model in MODELS.items():
         row, count = {"estimator": f"`{name}`"}, 0
@@ -81,7 +90,7 @@ def estimators(seeds: int = 3) -> None:
     show("The materials elasticity's mean absolute error, and its coverage", rows)
 
 
-def reach(seeds: int = 20) -> None:
+def reach(seeds: int = 10) -> None:
     table = studied(DESIGNS["baseline"], POOLED, seeds)
     own = table.query("term == @MATERIALS")
     show("The pooled model", summary(table))
@@ -90,7 +99,7 @@ def reach(seeds: int = 20) -> None:
     show("OLS", summary(studied(DESIGNS["baseline"], MODELS["OLS"], seeds)))
 
 
-def hard_cases(seeds: int = 5) -> None:
+def hard_cases(seeds: int = 3) -> None:
     noisy, revenue = DESIGNS["noisy capital"], jm.SurveyEconomy(revenue_only=True)
     cases = {
         "3 to 100 firms": (jm.SurveyEconomy(fewest_firms=3, most_firms=100), POOLED),
@@ -108,12 +117,11 @@ def hard_cases(seeds: int = 5) -> None:
 
 def few_groups(seeds: int = 30) -> None:
     for count in (1, 3):
-        economy, tables = jm.SurveyEconomy(n_industries=count, fewest_firms=300, most_firms=600), []
-        tables.append(studied(economy, POOLED, seeds))
-        show(f"{count} industries", summary(pd.concat(tables)))
+        economy = jm.SurveyEconomy(n_industries=count, fewest_firms=300, most_firms=600)
+        show(f"{count} industries", summary(studied(economy, POOLED, seeds)))
 
 
-def odd_one_out(seeds: int = 5) -> None:
+def odd_one_out(seeds: int = 4) -> None:
     """One industry with a markup of 2.2 among twelve near 1.2."""
     usual = jm.SurveyEconomy(n_industries=12, lowest_markup=1.15, highest_markup=1.25)
     rows = []
@@ -138,7 +146,7 @@ def odd_one_out(seeds: int = 5) -> None:
     show("Its mean log markup", rows)
 
 
-def accounts(seeds: int = 5) -> None:
+def accounts(seeds: int = 4) -> None:
     """The specification curve, by what is known about prices."""
     known = {
         "both prices": (),

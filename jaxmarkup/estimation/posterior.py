@@ -15,8 +15,10 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.linalg import inverse, weighted_gram, whitener
+from jaxmarkup.gmm.loops import hoisted
 from jaxmarkup.gmm.quasi_likelihood import log_quasi_likelihood
 from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.gmm.tabulation import Table
 from jaxmarkup.gmm.tempering import Population
 
 PASSING_SHOCK = "passing shock"
@@ -32,6 +34,8 @@ class Local(NamedTuple):
     information: Float[Array, "minima parameters parameters"]
     values: Float[Array, "minima names"]
     slopes: Float[Array, "minima names parameters"]
+    moments: Float[Array, "minima moments"]
+    by_cluster: Float[Array, "minima clusters moments"]
 
 
 class Target(NamedTuple):
@@ -46,31 +50,48 @@ class Target(NamedTuple):
     log_heights: Float[Array, " parts"]
 
 
-def survey(problem: Problem, weights: Weights, minima: Array, *, names: tuple[str, ...]) -> Local:
+def survey(
+    problem: Problem, weights: Weights, minima: Array, probes: Array, *, names: tuple[str, ...]
+) -> Local:
+    """At the minima, and then at the probes."""
     context = problem.context(weights)
 
-    def both(point: Parameters) -> tuple[tuple[Array, Array], Array]:
+    def both(point: Parameters) -> Any:
         estimates = problem.estimates(point, context)
         values = jnp.array([estimates[name] for name in names], float)
-        return (problem.moments(point, context), values), values
+        pair = problem.moments(point, context), values
+        return pair, pair
 
     def near(point: Parameters) -> Local:
-        by_cluster = problem.cluster_moments(point, weights, context)
+        by_cluster = problem.cluster_moments(point, weights, context) * weights[:, None]
         factor = whitener(weighted_gram(by_cluster, weights))
-        (slope, slopes), values = jax.jacfwd(both, has_aux=True)(point)
-        return Local(point, factor, (factor @ slope).T @ (factor @ slope), values, slopes)
+        (slope, slopes), (moments, values) = jax.jacfwd(both, has_aux=True)(point)
+        information = (factor @ slope).T @ (factor @ slope)
+        return Local(point, factor, information, values, slopes, moments, by_cluster)
 
-    found: Local = lax.map(near, problem.off_bounds(problem.folded(minima)))
+    found: Local = lax.map(near, jnp.vstack([problem.off_bounds(problem.folded(minima)), probes]))
     return found
 
 
-def _whitened(problem: Problem, point: Array, weights: Weights, context: Any, factor: Array) -> Any:
-    by_cluster = problem.cluster_moments(point, weights, context) * weights[:, None]
-    return factor @ problem.moments(point, context), by_cluster @ factor.T
+def _whitened(
+    problem: Problem,
+    table: Table | None,
+    point: Array,
+    weights: Weights,
+    context: Any,
+    factor: Array,
+) -> tuple[Array, Array]:
+    if table is None:
+        moments = problem.moments(point, context)
+        by_cluster = problem.cluster_moments(point, weights, context) * weights[:, None]
+    else:
+        moments, by_cluster = table.at(point)
+    return factor @ moments, by_cluster @ factor.T
 
 
 def advance(
     problem: Problem,
+    table: Table | None,
     weights: Weights,
     target: Target,
     population: Population,
@@ -82,17 +103,19 @@ def advance(
     context, idle = problem.context(weights), jnp.diag(jnp.diag(target.factor) == 0)
 
     def parts(point: Parameters) -> tuple[Array, Array, Array]:
-        moments, by_cluster = _whitened(problem, point, weights, context, target.factor)
+        moments, by_cluster = _whitened(problem, table, point, weights, context, target.factor)
         prior = log_prior(target.laws, problem.estimates(point, context))
         vague = -(((point - target.centre) / target.reach) ** 2).sum() / 2
         prior += vague + problem.log_volume(point, context)
         return moments, by_cluster.T @ by_cluster + idle, prior
 
+    fast = hoisted(parts, target.centre)
+
     def densities(points: Array) -> tuple[Array, Array]:
         # A width that divides the count spares compiling the remainder.
         widest = max(_AT_ONCE[on_accelerator()] // rows, 1)
         width = max(own for own in range(1, widest + 1) if len(points) % own == 0)
-        moments, variance, prior = lax.map(parts, points, batch_size=width)
+        moments, variance, prior = lax.map(fast, points, batch_size=width)
         white = (points - target.means[:, None]) @ target.whiteners.mT
         start = target.log_heights[:, None] + tempering.student_log_kernel(white)
         likelihood = log_quasi_likelihood(moments.T, jnp.moveaxis(variance, 0, -1))
@@ -102,7 +125,13 @@ def advance(
 
 
 def derive(
-    problem: Problem, weights: Weights, factor: Array, points: Array, stream: Stream, indices: Array
+    problem: Problem,
+    table: Table | None,
+    weights: Weights,
+    factor: Array,
+    points: Array,
+    stream: Stream,
+    indices: Array,
 ) -> tuple[Named, Array, Array, Named]:
     """For some draws: the estimates, the criterion, the clusters' weights and the rows' values.
 
@@ -110,10 +139,13 @@ def derive(
     which are tilted until the moment conditions hold at the draw's coefficients.
     """
     context = problem.context(weights)
+    whitened = hoisted(
+        lambda at: _whitened(problem, table, at, weights, context, factor), points[0]
+    )
 
     def one(draw: tuple[Parameters, Array]) -> tuple[Named, Array, Array, Named]:
         point, index = draw
-        moments, by_cluster = _whitened(problem, point, weights, context, factor)
+        moments, by_cluster = whitened(point)
         drawn = cluster_weights(stream, index, weights, "bayesian")
         excess = moments + (drawn - weights) @ by_cluster
         tilt = by_cluster @ (inverse(weighted_gram(by_cluster, drawn)) @ excess)

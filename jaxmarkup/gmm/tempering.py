@@ -20,7 +20,7 @@ MAX_STEPS = 80
 TAIL_DF = 4
 # Particles move until they are at most this correlated with where they were, or moves run out.
 _MEMORY, _FINAL_MEMORY = 0.6, 0.2
-_MOVES, _FINAL_MOVES = 20, 60
+_MOVES, _FINAL_MOVES = 5, 15  # and one more for each parameter, or two at the last step
 _STUCK = 0.9
 _ACCEPTANCE = 0.3
 
@@ -48,8 +48,13 @@ def settled(population: Population) -> bool:
     return bool(population.temperature == 1 and population.memory < _STUCK)
 
 
-def advance(densities: Densities, old: Population, key: PRNGKeyArray) -> Population:
-    """One rise in temperature: reweight, resample and move. The first call only evaluates."""
+def advance(
+    densities: Densities, old: Population, key: PRNGKeyArray, patience: int = 1
+) -> Population:
+    """One rise in temperature: reweight, resample and move. The first call only evaluates.
+
+    `patience` multiplies the most moves that it makes.
+    """
     first, (resampling, moving) = old.moves == 0, jax.random.split(key)
     gain = old.log_target - old.log_start
     rise = jnp.where(first, 0.0, _largest_rise(gain, 1 - old.temperature))
@@ -93,7 +98,9 @@ def advance(densities: Densities, old: Population, key: PRNGKeyArray) -> Populat
 
     def goes_on(now: Population) -> Array:
         limit, count = jnp.where(last, _FINAL_MEMORY, _MEMORY), now.moves - old.moves
-        return (now.memory > limit) & (count < jnp.where(last, _FINAL_MOVES, _MOVES))
+        size = now.points.shape[-1]
+        most = patience * jnp.where(last, _FINAL_MOVES + 2 * size, _MOVES + size)
+        return (now.memory > limit) & (count < most)
 
     moved: Population = lax.while_loop(goes_on, move, start)
     return moved
@@ -102,10 +109,10 @@ def advance(densities: Densities, old: Population, key: PRNGKeyArray) -> Populat
 def temper(
     densities: Densities, points: Float[Array, "runs particles d"], key: PRNGKeyArray
 ) -> Population:
-    """All the steps in one program."""
+    """All the steps in one program, for densities that are cheap."""
 
     def step(carry: tuple[Array, Population]) -> tuple[Array, Population]:
-        return carry[0] + 1, advance(densities, carry[1], key)
+        return carry[0] + 1, advance(densities, carry[1], key, patience=3)
 
     def goes_on(carry: tuple[Array, Population]) -> Array:
         return (carry[0] < MAX_STEPS) & (carry[1].temperature < 1)

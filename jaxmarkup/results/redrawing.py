@@ -129,9 +129,10 @@ def _sampled(posterior: Posterior, group: GroupPosterior, names: tuple[str, ...]
     assert isinstance(model, Estimator) and group.points is not None, "it was sampled from a fit"
     restart, points = group.resumable, group.points()
     problem, stream = restart.problem(model), stream_of(posterior.seed, restart.stream)
+    table = sampling.surveyed(problem, restart, tuple(group.priors))[1]
 
     def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
-        *_, weights, values = sampling.derived(problem, restart, points, stream, indices)
+        *_, weights, values = sampling.derived(problem, table, restart, points, stream, indices)
         return weights, {name: values[name][:, restart.reported] for name in names}
 
     return source

@@ -24,12 +24,14 @@ from jaxmarkup.contract.sampled import GroupPosterior, summary_of
 from jaxmarkup.contract.verdict import Doubt, from_warning
 from jaxmarkup.errors import EstimationError, InputError, reason_of, require_count
 from jaxmarkup.estimation import compiled, priors, starting
-from jaxmarkup.estimation.posterior import PASSING_SHOCK
+from jaxmarkup.estimation.choice import RANKED
+from jaxmarkup.estimation.posterior import PASSING_SHOCK, Local
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.convergence import HIGHEST_R_HAT
 from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.gmm.tabulation import Table, probes, tabulated
 from jaxmarkup.results import doubts
 from jaxmarkup.results.grouped import Grouped
 
@@ -115,19 +117,19 @@ class _Sampler:
         restart, stream = self.restarts[at], stream_of(self.seed, self.restarts[at].stream)
         problem, checks = compiled.prepare(self.model, restart.sample, brief=restart.brief)
         weights, minima = restart.sample.weights, restart.contenders
-        known = np.where(np.isfinite(minima.scores)[:, None], minima.parameters, restart.parameters)
-        local = jax.device_get(
-            compiled.survey(problem, weights, known, names=self.names, brief=True)
-        )
+        local, table = surveyed(problem, restart, self.names)
         moved = [name for name, own in zip(self.names, starting.moved(local), strict=True) if own]
         texts = priors.in_force(self.given, moved)
         laws = priors.laws_of(texts)
         target = starting.target_of(local, minima.scores, self.names, laws, weights.sum())
         shape, random = (tempering.RUNS, self.particles), np.random.default_rng(stream)
         population: Any = tempering.unevaluated(starting.first_points(target, shape, random), np)
-        left, rows = _TICKS, len(restart.sample.present)
+        short, left = table and table.condensed(), _TICKS
+        rows = short.by_cluster.shape[2] if short else len(restart.sample.present)
         for _ in range(tempering.MAX_STEPS):
-            population = compiled.advance(problem, weights, target, population, stream, rows=rows)
+            population = compiled.advance(
+                problem, short, weights, target, population, stream, rows=rows
+            )
             done = float(population.temperature) == 1
             left -= (ticks := left if done else left // 8)
             if self.advance:
@@ -137,7 +139,7 @@ class _Sampler:
         population = jax.device_get(population)
         require_possible(population.log_target)
         points = population.points.reshape(-1, len(restart.parameters))
-        estimates, criteria, means, deviations = _summaries(problem, restart, points, stream)
+        estimates, criteria, means, deviations = _summaries(problem, table, restart, points, stream)
         n_moments = int(np.count_nonzero(np.diag(target.factor)))
         more = means, deviations, texts, jax.device_get(checks)
         return Sampled(points, tempering.settled(population), estimates, criteria, n_moments, *more)
@@ -153,17 +155,35 @@ def require_possible(log_density: Floats) -> None:
         raise InputError("No coefficients satisfy all the priors' bounds. Widen them.")
 
 
-def derived(problem: Problem, restart: Restart, points: Floats, stream: Stream, at: Any) -> Any:
+def surveyed(
+    problem: Problem, restart: Restart, names: tuple[str, ...]
+) -> tuple[Local, Table | None]:
+    weights, minima = restart.sample.weights, restart.contenders
+    known = np.where(np.isfinite(minima.scores)[:, None], minima.parameters, restart.parameters)
+    points = probes(restart.parameters, problem.n_linear, len(weights) * len(restart.moments))
+    found = jax.device_get(
+        compiled.survey(problem, weights, known, points, names=names, brief=True)
+    )
+    count = len(known)
+    table = tabulated(points, problem.n_linear, found.moments[count:], found.by_cluster[count:])
+    return Local(*(own[:count] for own in found)), table
+
+
+def derived(
+    problem: Problem, table: Table | None, restart: Restart, points: Floats, stream: Stream, at: Any
+) -> Any:
     """`posterior.derive` for the draws at `CHUNK` positions."""
     arguments = restart.sample.weights, restart.whitener, points[at], stream, at
-    return jax.device_get(compiled.derive(problem, *arguments))
+    return jax.device_get(compiled.derive(problem, table, *arguments))
 
 
-def _summaries(problem: Problem, restart: Restart, points: Floats, stream: Stream) -> Any:
+def _summaries(
+    problem: Problem, table: Table | None, restart: Restart, points: Floats, stream: Stream
+) -> Any:
     """Every draw's estimates, the lowest criterion, and the rows' means and standard deviations."""
     parts, sums = [], {}  # type: tuple[list[Any], dict[str, Any]]
     for indices in np.arange(len(points)).reshape(-1, CHUNK):
-        *part, _, rows = derived(problem, restart, points, stream, indices)
+        *part, _, rows = derived(problem, table, restart, points, stream, indices)
         parts.append(part)
         for name, values in rows.items():
             own = values[:, restart.reported] * 1.0
@@ -213,7 +233,11 @@ def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> Grou
     )
     if not found.settled or own.r_hats.max() > HIGHEST_R_HAT:
         own = dataclasses.replace(own, status="not_converged")
-    more = [*map(doubts.as_doubt, model._review(found.checks)), *_of_draws(own, found)]
+    more = [
+        *map(doubts.as_doubt, model._review(found.checks)),
+        *_of_draws(own, found),
+        *_of_modes(own, group),
+    ]
     return doubts.judged(model, own, Residuals.of(own, shock, earlier), more)
 
 
@@ -245,3 +269,15 @@ def _of_draws(group: GroupPosterior, found: Sampled) -> Iterator[Doubt]:
             f"{missing:,} posterior draws have missing values, which the summaries cannot use.",
             "Give firmer priors.",
         )
+
+
+def _of_modes(posterior: GroupPosterior, fit: GroupFit) -> Iterator[Doubt]:
+    for name in (own for own in RANKED if own in posterior.priors):
+        lowest, chosen = posterior.frame[name].quantile(0.1), fit.estimates[name]
+        if chosen - lowest > max(0.15, 4 * fit.std_error(name)):
+            yield Doubt.of(
+                "weak",
+                f"The posterior also weighs minima with a far lower {name} than GMM's "
+                f"({lowest:.2f} against {chosen:.2f}), which often recover an input price instead.",
+                f"If you can rule those out, give a prior such as {name}=uniform(0.7,1).",
+            )

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from jaxmarkup.analysis.accounts.columns import Roles
 from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.options import given
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.acf.model import ACF
@@ -103,7 +104,7 @@ def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[An
         note = f"no plausible estimate in {len(lacking)} of {len(groups)} groups" * bool(lacking)
         if len(groups) == 1 or share_of(found) >= _ENOUGH_SALES:
             return path(found, note.removesuffix(" in 1 of 1 groups"))
-        common = dataclasses.replace(model, fixed_effects=posterior.by)
+        common = dataclasses.replace(model, fixed_effects=given(posterior.by))
         for whole in _groups(common, posterior, None, device):
             factors = _linearised(whole, firm_weights(whole, posterior.seed, indices))
             if factors is not None:

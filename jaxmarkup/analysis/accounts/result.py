@@ -93,9 +93,9 @@ class Markups(Posterior):
             cells = cell(row, "markup", ".2f"), cell(row, "growth", "+.2f")
             body.append([row["method"], *cells, f"{row['sales_share']:.0%}"])
             same = f", and the pooled model gives {row['pooled_markup']:.2f} for the rest"
+            same *= 0 < row["sales_share"] < 1
             if row["note"]:
-                text = f"{row['method']}: {row['note'].rstrip('.')}{same * (0 < row['sales_share'] < 1)}."
-                notes.append(text[0].upper() + text[1:])
+                notes.append(f"{row['method'][0].upper()}{row['method'][1:]}: {row['note']}{same}.")
         header = ["Method", "Markup", "Growth, % a period", "Sales covered"]
         return Grid([header], body, notes=notes)
 

@@ -1,0 +1,193 @@
+"""The posterior's samplers: against GMM, over many panels, against blackjax, and their speed."""
+
+import dataclasses
+import resource
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+import jaxmarkup as jm
+from benchmarks.common import data_file, run_named, show, timed
+from benchmarks.pooled_monte_carlo import POOLED
+from benchmarks.specimens import SPECIMENS
+from benchmarks.survey_monte_carlo import ACF
+from jaxmarkup.cli.demo import COLUMNS
+from jaxmarkup.data.panels.selection import select
+from jaxmarkup.estimation.choice import RANKED
+from jaxmarkup.estimation.priors import log_prior
+from jaxmarkup.gmm import tempering
+from jaxmarkup.gmm.quasi_likelihood import log_quasi_likelihood
+from jaxmarkup.models.pooled import fitting, pooling, sampler
+
+# These have exact rivals of low persistence, which a prior must rule out.
+RIVALLED = "acf", "robust"
+
+
+def spain() -> jm.Panel:
+    return jm.read_panel(data_file("spain.csv"), id="firm", time="year")
+
+
+def every_model() -> None:
+    """Where identification is strong, the posterior should agree with GMM."""
+    rows = []
+    for name, (economy, model) in SPECIMENS.items():
+        frame = dataclasses.replace(economy, n_firms=200).frame(0)
+        fit = model.fit(jm.Panel(frame, id="firm", time="year", product=model._product))
+        if not (varies := fit.se() > 1e-9).any():  # cost shares are constant in that economy
+            continue
+        high = {own: "uniform(0.7, 1)" for own in RANKED if own in fit.coef() and name in RIVALLED}
+        posterior, seconds = timed(lambda fit=fit, high=high: fit.posterior(priors=high))
+        gaps, ratios = (posterior.coef() - fit.coef()).abs() / fit.se(), posterior.se() / fit.se()
+        rows.append(
+            {
+                "model": name,
+                "rows": len(frame),
+                "coefficients": len(fit._groups[0].resumable.parameters),
+                "seconds": round(seconds),
+                "R-hat": posterior.diagnostics()["r_hat"].max(),
+                "median gap in s.e.": gaps[varies].median(),
+                "largest": gaps[varies].max(),
+                "median s.d. over s.e.": ratios[varies].median(),
+                "lowest": ratios[varies].min(),
+                "highest": ratios[varies].max(),
+            }
+        )
+    show("The posterior against GMM", rows, 2)
+
+
+def coverage(panels: int = 100) -> None:
+    economy = jm.ACFEconomy(n_firms=200, n_periods=6)
+    roles = {"output": "log_output", "free": "log_labor", "state": "log_capital"}
+    model = jm.ACF(**roles, proxy="log_materials", first_stage_degree=2, markov_degree=1)
+    with jax.enable_x64(True):
+        truth = pd.Series(jax.device_get(economy._draw(jax.random.key(0)).truth), dtype=float)
+    tables = []
+    for seed in range(panels):
+        fit = model.fit(jm.Panel(economy.frame(seed), id="firm", time="year"))
+        for name, result in {"GMM": fit, "posterior": fit.posterior(400)}.items():
+            tables.append(result.tidy().assign(method=name))
+    table = pd.concat(tables).join(truth.rename("truth"), on="term", how="inner")
+    table["error"] = (table["estimate"] - table["truth"]).abs()
+    table["coverage"] = table["truth"].between(table["ci_low"], table["ci_high"])
+    show("ACF", table.groupby(["term", "method"])[["error", "coverage"]].mean().reset_index())
+
+
+def real() -> None:
+    for name, run in {
+        "Pooled": lambda: POOLED.fit(spain(), by="paper_industry"),
+        "ACF's posterior": lambda: ACF.fit(spain(), by="paper_industry").posterior(),
+    }.items():
+        result, seconds = timed(run)
+        ranges = result.tidy().groupby("term", sort=False)["estimate"].agg(["min", "max"])
+        verdicts = result.groups()["verdict"].value_counts().to_dict()
+        show(f"{name} on the Spanish survey: {seconds:.0f} s, {verdicts}", ranges.reset_index(), 2)
+
+
+def speed() -> None:
+    rows = []
+    for firms in (820, 8200):
+        frame = jm.SurveyEconomy(n_industries=30, fewest_firms=firms, most_firms=firms).frame(0)
+        panel, spent = jm.Panel(frame, id="firm", time="year"), []
+
+        def clocked(function, spent=spent):
+            def run(*arguments):
+                result, seconds = timed(lambda: function(*arguments))
+                spent.append(seconds)
+                return result
+
+            return run
+
+        def pooled(panel=panel):
+            return POOLED.fit(panel, by="industry")
+
+        first = timed(pooled)[1]
+        names = "sample_alone", "sample_together"
+        with mock.patch.multiple(pooling, **{n: clocked(getattr(pooling, n)) for n in names}):
+            warm = timed(pooled)[1]
+        row = {"rows": len(frame), "first": first, "warm": warm, "of it, sampling": sum(spent)}
+        if len(frame) < 200_000:
+            row["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+            for name in ("markups, first", "markups, warm"):
+                row[name] = timed(lambda frame=frame: jm.markups(frame, **COLUMNS))[1]
+            row["markups, GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        rows.append(row)
+    show("Seconds for 30 industries", rows, 1)
+
+
+def against_blackjax(repeats: int = 20) -> None:
+    """It needs blackjax. Both sample each Spanish industry alone, with 1,000 particles."""
+    import blackjax
+    from blackjax.mcmc import random_walk
+    from blackjax.smc import resampling
+
+    design, groups = POOLED._design, select(spain(), POOLED._needs(), "paper_industry", None).groups
+    groups = [fitting._prepared(design, at, own).group for at, own in enumerate(groups)]
+    laws = design.prior.laws
+
+    def densities(group, points):
+        own = log_quasi_likelihood(*group.sums.at(points.T))
+        return sampler._log_start(points), own + log_prior(laws, sampler.named(points.T, group))
+
+    def ours(group, key):
+        found = tempering.temper(lambda at: densities(group, at), sampler._starts(key, 3), key)
+        return found.points.reshape(-1, 4)
+
+    def theirs(group, key, moves):
+        def start(point):
+            return sampler._log_start(point[None])[0]
+
+        def gain(point):
+            return jnp.nan_to_num(
+                densities(group, point[None])[1][0] - start(point), nan=-1e9, posinf=-1e9
+            )
+
+        def walk(key, state, density, root):
+            return random_walk.build_additive_step()(key, state, density, random_walk.normal(root))
+
+        def step(carry):
+            key, state = carry
+            root = 0.7 * jnp.linalg.cholesky(jnp.cov(state.particles.T))
+            kernel = blackjax.adaptive_tempered_smc(
+                start,
+                gain,
+                walk,
+                random_walk.init,
+                {"root": root[None]},
+                resampling.systematic,
+                0.5,
+                num_mcmc_steps=moves,
+            )
+            return jax.random.fold_in(key, 1), kernel.step(key, state)[0]
+
+        first = blackjax.smc.tempered.init(sampler._starts(key, 3).reshape(-1, 4))
+        ended = jax.lax.while_loop(lambda own: own[1].tempering_param < 1, step, (key, first))
+        return ended[1].particles
+
+    rows = []
+    with jax.enable_x64(True):
+        samplers = {"ours": ours} | {
+            f"blackjax, {n} moves a step": lambda group, key, n=n: theirs(group, key, n)
+            for n in (5, 10, 20, 40)
+        }
+        for name, function in samplers.items():
+            program = jax.jit(function)
+            program(groups[0], jax.random.key(0)).block_until_ready()
+            draws, seconds = timed(
+                lambda program=program: np.array(
+                    [[program(own, jax.random.key(n)) for n in range(repeats)] for own in groups]
+                )
+            )
+            effective = np.median(draws.var((1, 2)) / draws.mean(2).var(1, ddof=1))
+            each = seconds / repeats / len(groups)
+            rows.append(
+                {"sampler": name, "seconds": each, "effective draws": round(effective)}
+                | {"a second": round(effective / each), "mean": draws[..., 1].mean()}
+            )
+    show("For one industry", rows)
+
+
+if __name__ == "__main__":
+    run_named(every_model, coverage, real, speed, against_blackjax)
