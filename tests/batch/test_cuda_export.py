@@ -7,11 +7,16 @@ import jax
 import numpy as np
 import pytest
 
+from benchmarks.pooled_monte_carlo import POOLED
 from benchmarks.specimens import SPECIMENS
 from jaxmarkup.batch.draws import stream_of
-from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation import compiled, posterior
 from jaxmarkup.estimation import draws as drawing
+from jaxmarkup.estimation.priors import Law
+from jaxmarkup.gmm import tempering
 from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.pooled import sampler
+from jaxmarkup.models.pooled.likelihood import Sums
 from jaxmarkup.simulation import replication
 from jaxmarkup.simulation.economies.base import split_settings
 from jaxmarkup.simulation.samples import sample_of
@@ -72,7 +77,35 @@ def test_every_hot_program_lowers_for_cuda(name, x64, monkeypatch):
     stored = for_cuda(compiled.store_products.function, problem, n_clusters=len(weights))
     fixed = stored, weights, optimum.contenders, optimum.moments, STREAM, INDICES, np.int64(2)
     draws = for_cuda(drawing.bootstrap_chunk, *fixed, settings=settings, scheme="multinomial")
-    if name == "acf":  # these two only compose, for any model, what is lowered above
+    if name == "acf":  # these only compose, for any model, what is lowered above
         for_cuda(replication.estimate_chunk.function, model, panels, levels=())
         fixed = stored, weights, draws.parameters, STREAM, INDICES
         for_cuda(drawing.observe_chunk, *fixed, names=("markup",), scheme="bayesian")
+        minima, none = optimum.contenders.parameters, np.zeros((0, 3))
+        local = for_cuda(posterior.survey, problem, weights, minima, none, names=("persistence",))
+        laws, point, factor = (
+            {"persistence": Law(0.0, 1.0, 0.0, 1.0)},
+            optimum.parameters,
+            optimum.whitener,
+        )
+        target = posterior.Target(
+            factor, laws, point, point, minima, local.information, np.zeros(4)
+        )
+        start = tempering.unevaluated(np.zeros((4, 10, 3)), np)
+        for_cuda(posterior.advance, problem, None, weights, target, start, STREAM, rows=1)
+        for_cuda(
+            posterior.derive, problem, None, weights, factor, draws.parameters, STREAM, INDICES
+        )
+
+
+def test_the_pooled_samplers_lower_for_cuda(x64):
+    def zeros(*shape):
+        return np.zeros((2, *shape))
+
+    groups = sampler.Group(Sums(zeros(8, 8), zeros(8, 8, 36), zeros(8)), zeros(2), zeros(3, 3))
+    prior = POOLED._design.prior
+    for_cuda(sampler.alone.function, groups, prior.laws, np.array([STREAM, STREAM]))
+    chains = sampler.Chains(zeros(2, 4), zeros(2), zeros(4), zeros(4))
+    guide = sampler.Guide(zeros(2, 4), zeros(4), zeros(4, 4), zeros(2, 4))
+    states = for_cuda(sampler.together.function, groups, prior, chains, guide, STREAM, 0)[1]
+    assert for_cuda(sampler.log_masses.function, groups, prior, states, STREAM).shape == (2,)

@@ -10,7 +10,7 @@ from specifications import COLOMBIA, flags
 
 from jaxmarkup.cli.app import run
 from jaxmarkup.contract.documented import descriptions
-from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.catalogue import ESTIMATORS
 
 
 def fit_arguments(file, *more, **options):
@@ -120,13 +120,13 @@ def test_an_unidentified_model_gives_no_traceback(data):
     assert result.stderr.startswith("Error: The model is not identified")
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_every_field_has_a_flag_with_help(name, capsys):
     assert run(["fit", name, "--help"]) == 0
     shown = capsys.readouterr().out
-    for field in dataclasses.fields(MODELS[name]):
+    for field in dataclasses.fields(ESTIMATORS[name]):
         assert f"--{field.name.replace('_', '-')}" in shown
-        assert descriptions(MODELS[name]).get(field.name), field.name
+        assert descriptions(ESTIMATORS[name]).get(field.name), field.name
 
 
 def test_help_does_not_import_jax():
@@ -135,13 +135,3 @@ from jaxmarkup.cli.app import run
 run(['--help'])
 sys.exit('jax' in sys.modules)"""
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
-
-
-def test_the_demo_lands_near_the_truth(capsys):
-    assert run(["demo"]) == 0
-    out, err = capsys.readouterr()
-    assert "Warning" not in err
-    rows = re.findall(r"(\S+) +(\S+) +\[(\S+), (\S+)\]", out)
-    assert len(rows) == 12
-    for truth, estimate, low, high in (map(float, row) for row in rows):
-        assert abs(estimate - truth) < high - low < 0.3

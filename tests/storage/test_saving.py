@@ -14,6 +14,7 @@ import jaxmarkup as jm
 from jaxmarkup.formats.archive import VERSION
 
 STORED = Path(__file__).parent / "saved"
+FIRST_VERSIONS = {"fit": 1, "bootstrap": 1, "study": 1, "posterior": 3, "markups": 3}
 ECONOMY = jm.ACFEconomy(n_firms=200, n_periods=6)
 TABLES = {
     jm.Fit: "tidy groups minima observations tests influence account excluded",
@@ -102,8 +103,10 @@ def test_a_study_comes_back_whole(tmp_path):
     assert "0.1, 0.2" in (tmp_path / "a.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-@pytest.mark.parametrize("kind", ["fit", "bootstrap", "study"])
+@pytest.mark.parametrize(
+    ("kind", "version"),
+    [(kind, own) for kind, first in FIRST_VERSIONS.items() for own in range(first, VERSION + 1)],
+)
 def test_a_stored_file_of_every_version_opens_whole(version, kind):
     """Beside each file are its tables as they were when it was written. Neither is ever redone."""
     result = jm.load(STORED / f"{kind}-{version}.jaxmarkup")

@@ -68,10 +68,11 @@ class Roles:
         self.shares = f"{wages} / {sales}", f"{materials} / {sales}"
         self.variable_cost = f"log({wages} + {materials})"
         self.own_prices = self._is_own(columns.sales_deflator)
+        inputs_are_real = bool(columns.employees) and self._is_own(columns.materials_deflator)
+        self.quantities = self.own_prices and inputs_are_real
 
     def pooled(self) -> Pooled:
         own = self.columns
-        quantities = self.own_prices and (own.employees or self._is_own(own.materials_deflator))
         return Pooled(
             output=self.output,
             capital=self.capital,
@@ -80,7 +81,7 @@ class Roles:
             labor_share=self.shares[0],
             materials_share=self.shares[1],
             capital_instrument=own.investment and self._log(own.investment, own.capital_deflator),
-            markdown_sd=None if quantities else MARKDOWN_SD,
+            markdown_sd=None if self.quantities else MARKDOWN_SD,
         )
 
     def acf(self) -> ACF:

@@ -29,6 +29,11 @@ _PRICES = (
     "Sales are deflated by firms' own prices, so the level of markups is identified as far as "
     "those prices and the inputs are well measured."
 )
+_COSTS = (
+    "Sales are deflated by firms' own prices, but an input is measured by its cost. Differences in "
+    "what firms pay then pass for quantities, which can bias the level of markups beyond these "
+    "intervals. Give employees and firms' own prices of materials if you have them."
+)
 _SPLIT = (
     "An industry's typical markdown is assumed to be near one (with a standard deviation of "
     f"{MARKDOWN_SD} in logs), so only its differences between firms and periods are findings."
@@ -121,7 +126,8 @@ def markups(
     if not posterior._sampled:
         raise EstimationError(f"No group could be estimated. {posterior._groups[0].reason}")
     periods, paths = aggregate_paths(posterior, roles, device)
-    said = _PRICES if roles.own_prices else _REVENUE, *[_SPLIT] * bool(model.markdown_sd), _SHARED
+    level = _PRICES if roles.quantities else _COSTS if roles.own_prices else _REVENUE
+    said = level, *[_SPLIT] * bool(model.markdown_sd), _SHARED
     result = Markups(
         **posterior._fields,
         seed=posterior.seed,

@@ -46,7 +46,7 @@ def doubts_of(group: GroupPosterior, facts: Facts) -> Iterator[Doubt]:
         yield Doubt.of(
             "weak",
             "The split between labour's and materials' elasticities is assumed, not estimated.",
-            "Firms' own prices would allow an estimate.",
+            "Quantities of output and of both inputs would allow an estimate.",
             warns=False,
         )
     elif in_money:

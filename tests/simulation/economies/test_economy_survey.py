@@ -24,6 +24,21 @@ def test_firms_minimise_cost_and_the_accounts_agree(frame):
     np.testing.assert_allclose(both.capital_stock_2, 0.88 * both.capital_stock + both.investment)
 
 
+def test_translog_firms_with_lasting_productivity_minimise_cost_too():
+    settings = {"substitution_elasticity": 0.4, "wage_sd": 0.5, "fixed_productivity_sd": 0.3}
+    frame = jm.SurveyEconomy(n_industries=1, fewest_firms=500, most_firms=500, **settings).frame(0)
+    labor, materials, capital = (frame[f"true_elasticity[{name}]"] for name in INPUTS)
+    np.testing.assert_allclose(labor / materials, frame.wage_bill / frame.materials_cost)
+    # One translog gives every firm's output, and its slope is each firm's elasticity.
+    mix = frame.log_labor - frame.log_materials
+    rest = frame.log_output - frame.true_productivity - frame.true_output_shock
+    rest -= capital * frame.log_capital + (labor + materials) * frame.log_materials
+    curve = np.polynomial.Polynomial.fit(mix, rest, 2)
+    np.testing.assert_allclose(curve(mix), rest, atol=1e-8)
+    np.testing.assert_allclose(curve.deriv()(mix), labor, atol=1e-8)
+    assert labor.std() > 0.03 and frame.true_productivity.std() > 0.3
+
+
 def test_industries_differ_and_firms_come_and_go(frame):
     industries = frame.groupby("industry")
     assert industries.firm.nunique().agg(["min", "max"]).tolist() == pytest.approx(

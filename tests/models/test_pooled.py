@@ -1,0 +1,221 @@
+import dataclasses
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal, stats
+from specifications import fitted, flags, quietly
+
+import jaxmarkup as jm
+from benchmarks.pooled_monte_carlo import MATERIALS, POOLED, errors
+from jaxmarkup.cli.app import run
+from jaxmarkup.cli.demo import ECONOMY
+
+INPUTS = ["log_labor", "log_materials", "log_capital"]
+TERMS = [*(f"elasticity[{name}]" for name in INPUTS), "persistence"]
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return ECONOMY.frame(0)
+
+
+@pytest.fixture(scope="module")
+def posterior(frame):
+    return fitted(POOLED, frame, by="industry")
+
+
+def test_it_recovers_the_truth_where_least_squares_does_not(frame, posterior):
+    table = errors(frame, posterior.tidy())
+    own = table[table.term == MATERIALS]
+    slopes = [
+        np.linalg.lstsq(rows[INPUTS].assign(one=1), rows.log_output)[0][1]
+        for _, rows in frame.groupby("industry")
+    ]
+    assert own.error.mean() < 0.7 * np.abs(slopes - own.truth).mean()
+    assert table.coverage.mean() > 0.9 and own.width.mean() < 0.25
+    rows = posterior.observations()
+    assert frame.true_markup.corr(rows.markup) > 0.7
+    planned = frame.true_markup * np.exp(frame.true_output_shock)
+    assert planned.between(rows.markup_ci_low, rows.markup_ci_high).mean() > 0.9
+    assert (rows.markdown_ci_low < 1).mean() > 0.9 < (rows.markdown_ci_high > 1).mean()
+    shares = posterior.diagnostics().set_index("term").loc[MATERIALS, "own_data":"prior"]
+    np.testing.assert_allclose(shares.sum(axis=1), 1)
+
+
+def test_units_order_and_labels_change_nothing(frame, posterior):
+    other = frame.assign(
+        firm=(-frame.firm).map("plant {}".format),
+        industry=-frame.industry,
+        log_output=frame.log_output - 7,
+        log_capital=frame.log_capital + 2,
+    )
+    again = fitted(POOLED, other.sample(frac=1, random_state=0), by="industry").tidy()
+    again = again.assign(group=-again.group).sort_values("group", kind="stable", ignore_index=True)
+    pd.testing.assert_frame_equal(again, posterior.tidy(), atol=1e-5)
+
+
+def moments_by_firm(rows):
+    """By firm, instrument and column, straight from the definition."""
+    logs = ["log_output", *INPUTS]
+    wide = rows.set_index(["firm", "year"])[logs]
+    one, two = (
+        wide.reindex(pd.MultiIndex.from_arrays([rows.firm, rows.year - n])).to_numpy()
+        for n in (1, 2)
+    )
+    used, long = np.isfinite(one[:, 0]), np.isfinite(one[:, 0] + two[:, 0])
+    years = pd.get_dummies(rows.year).to_numpy(float)
+    first = np.column_stack([one[:, 1:], rows.log_capital])
+
+    def rest(values, on, where):
+        slopes = np.linalg.lstsq(on[where], values[where], rcond=1e-9)[0]
+        return np.where(where[:, None], values - on @ slopes, 0)
+
+    instruments = np.hstack([rest(first, years, used), rest(two, np.hstack([years, first]), long)])
+    products = instruments[:, :, None] * rest(np.hstack([wide, one]), years, used)[:, None]
+    return pd.DataFrame(products.reshape(len(rows), -1)).groupby(rows.firm.to_numpy()).sum()
+
+
+def test_a_single_group_gets_the_plain_posterior(frame):
+    """Against importance sampling from the prior, with the moments taken from the rows."""
+    rows = frame[frame.industry == frame.groupby("industry").size().idxmin()]
+    random, count = np.random.default_rng(0), 200_000
+    slopes = random.dirichlet(np.ones(3), count) * random.normal(1, 0.2, (count, 1))
+    points = np.column_stack([slopes, random.uniform(size=count)])
+    level = np.column_stack([np.ones(count), -slopes])
+    loadings = np.hstack([level, -points[:, 3:] * level])
+    by_firm = moments_by_firm(rows).to_numpy()
+    moments = loadings @ by_firm.sum(0).reshape(8, 8).T
+    squares = (by_firm.T @ by_firm).reshape(8, 8, 8, 8)
+    variance = np.einsum(
+        "na,nb,iajb->nij", loadings, loadings, squares, optimize=["einsum_path", (0, 1), (0, 1)]
+    )
+    criterion = (moments * np.linalg.solve(variance, moments[..., None])[..., 0]).sum(1)
+    weights = np.exp(-criterion / 2) / np.sqrt(np.linalg.det(variance))
+    mean = np.average(points, 0, weights)
+    spread = np.sqrt(np.average((points - mean) ** 2, 0, weights))
+
+    found = fitted(POOLED, rows, draws=4000)
+    np.testing.assert_allclose((found.coef()[TERMS] - mean) / spread, 0, atol=0.12)
+    np.testing.assert_allclose(found.se()[TERMS], spread, rtol=0.1)
+    assert found.diagnostics().other_groups.max() == 0
+
+
+@pytest.mark.slow
+def test_two_groups_match_their_own_posteriors_reweighted(frame):
+    """The common centre and spread are integrated out on a grid."""
+    rows = frame[frame.industry.isin([1, 2])]
+    traits, first_prior = [], 0
+    for _, own in rows.groupby("industry"):
+        draws = fitted(POOLED, own, draws=40_000).draws().sample(frac=1, random_state=len(own))
+        logs = np.log(draws[TERMS[:2]].to_numpy())
+        shares = np.log(own[["labor_share", "materials_share"]]).mean().to_numpy()
+        scale = draws.returns_to_scale.to_numpy()
+        traits.append(np.column_stack([logs - shares, scale, draws.persistence]))
+        first_prior += stats.norm.logpdf(scale, 1, 0.2) - 2 * np.log(scale) + logs.sum(1)
+    grid, weights = np.linspace(-40, 40, 8001), np.exp(-first_prior / 2)
+    gap = signal.fftconvolve(*[stats.t.pdf(grid, 4)] * 2, "same")
+    spreads = np.sqrt(4 / stats.chi2.ppf(np.linspace(0.005, 0.995, 100), 4))
+    for differences, scale in zip((traits[0] - traits[1]).T, (0.3, 0.1, 0.06, 0.1), strict=True):
+        weights *= sum(np.interp(differences / (scale * own), grid, gap) / own for own in spreads)
+    mean = np.average(traits[0], 0, weights)
+    spread = np.sqrt(np.average((traits[0] - mean) ** 2, 0, weights))
+
+    found = fitted(POOLED, rows, by="industry", draws=8000)[1]
+    terms = ["mean_log_markup", "returns_to_scale", "persistence"]
+    np.testing.assert_allclose((found.coef()[terms] - mean[1:]) / spread[1:], 0, atol=0.15)
+    np.testing.assert_allclose(found.se()[terms], spread[1:], rtol=0.15)
+
+
+def test_a_tiny_group_borrows_an_odd_one_does_not_and_a_broken_one_loses_no_other():
+    usual = dataclasses.replace(ECONOMY, lowest_markup=1.15, highest_markup=1.25).frame(0)
+    settings = {
+        "fewest_firms": 8000,
+        "most_firms": 8000,
+        "lowest_markup": 2.2,
+        "highest_markup": 2.2,
+    }
+    odd = jm.SurveyEconomy(n_industries=1, **settings).frame(0).assign(industry=0)
+    three = usual.firm.isin(usual.firm[usual.industry == 1].unique()[:3])
+    usual = usual[(usual.industry != 1) | three]
+    usual = usual.assign(labor_share=usual.labor_share.mask(usual.industry == 2))
+    rows = pd.concat([usual, odd.assign(firm=-odd.firm)], ignore_index=True)
+    found = fitted(POOLED, rows, by="industry")
+    table = errors(rows, found.tidy()).query("term == 'mean_log_markup'").set_index("group")
+    own = found.diagnostics().query("term == @MATERIALS").set_index("group").own_data
+    assert table.coverage[[0, 1]].all() and table.ci_low[0] > 0.5 > table.ci_high[3:].max()
+    assert table.width[1] > 1.2 * table.width[3:].median() and own[1] == 0 and own[0] > 0.7
+    groups = found.groups().set_index("group")
+    assert groups.verdict[1] == "weak" and "Too few firms" in groups.verdict_reason[1]
+    assert groups.status[2] == "failed" and "positive labor_share" in groups.reason[2]
+
+
+def test_every_spanish_industry_is_plausible_although_some_chains_start_in_a_false_mode(data):
+    found = fitted(POOLED, pd.read_csv(data / "spain.csv"), by="paper_industry")
+    means = found.coef().unstack()
+    assert set(found.groups().status) == {"converged"}
+    # The ranges of an independent NumPy implementation, widened by one posterior s.d.
+    assert means[TERMS[0]].between(0.11, 0.32).all() and means[MATERIALS].between(0.67, 0.86).all()
+    assert means[TERMS[2]].between(0, 0.07).all() and found.se()[:, MATERIALS].max() < 0.07
+
+
+def test_values_in_place_of_quantities_are_noticed():
+    rows = dataclasses.replace(ECONOMY, revenue_only=True).frame(0).query("industry == 1")
+    with pytest.warns(jm.JaxmarkupWarning, match="values, not quantities"):
+        POOLED.fit(jm.Panel(rows, id="firm", time="year"))
+
+
+@pytest.mark.slow
+def test_investment_cures_noisy_capital():
+    rows = jm.SurveyEconomy(n_industries=12, fewest_firms=600, capital_error_sd=0.3).frame(0)
+    cured = dataclasses.replace(POOLED, capital_instrument="log(investment)")
+    before, after = (
+        errors(rows, fitted(model, rows, by="industry").tidy()).query("term == @TERMS[2]")
+        for model in (POOLED, cured)
+    )
+    assert before.bias.mean() < -0.08 and after.error.mean() < 0.04
+    assert (rows.investment == 0).any()
+
+
+@pytest.mark.slow
+def test_it_recovers_a_value_added_technology():
+    rows = jm.ACFEconomy(n_firms=1500).frame(0).eval("third = firm % 3").assign(share=0.5)
+    model = jm.Pooled(
+        output="log_output", labor="log_labor", capital="log_capital", labor_share="share"
+    )
+    found = fitted(model, rows, by="third")
+    for term, truth in {TERMS[0]: 0.6, TERMS[2]: 0.4, "median_markup": 1.2}.items():
+        assert (abs(found.coef()[:, term] - truth) < 3 * found.se()[:, term]).all(), term
+    assert found.se()[:, TERMS[0]].max() < 0.1 and "markdown" not in found.observations()
+
+
+def test_the_command_gives_the_usual_json_and_a_result_that_opens_whole(
+    frame, posterior, tmp_path, capsys
+):
+    frame.to_parquet(file := tmp_path / "survey.parquet")
+    roles = {name: own for name, own in vars(POOLED).items() if isinstance(own, str)}
+    keys = "--id=firm", "--time=year", "--by=industry", "--json", f"--out={tmp_path}"
+    assert run(["fit", "pooled", str(file), *keys, *flags(roles)]) == 0
+    group = json.loads(capsys.readouterr().out)["groups"][0]
+    assert group["estimates"] == posterior[1].tidy().set_index("term").iloc[:, 1:].to_dict("index")
+    assert set(group["posterior"]["sources"][MATERIALS]) == {"own_data", "other_groups", "prior"}
+    loaded = jm.load(tmp_path / "result.jaxmarkup")
+    assert (loaded.model, repr(loaded)) == (POOLED, repr(posterior))
+    pd.testing.assert_frame_equal(loaded.observations(), posterior.observations())
+    slope = quietly(jm.SecondStep(loaded).regress, "log_markup", "industry").iloc[0]
+    assert slope.std_error > 3 * slope.naive_std_error
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"materials_share": None}, "both materials and materials_share"),
+        ({"priors": {"median_markup": "flat"}}, "no estimate 'median_markup'"),
+        ({"spreads": {"markup": 0}}, "positive number"),
+        ({"labor": "log_capital"}, "appears twice"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(jm.InputError, match=message):
+        dataclasses.replace(POOLED, **options)
