@@ -23,6 +23,7 @@ from .data.derived.trade import unit_values as unit_values
 from .data.files.reading import read_panel as read_panel
 from .data.files.writing import write_table as write_table
 from .data.panels.panel import Panel as Panel
+from .data.preparation.pipeline import prepare as prepare
 from .errors import EstimationError as EstimationError
 from .errors import InputError as InputError
 from .errors import JaxmarkupWarning as JaxmarkupWarning

@@ -31,8 +31,8 @@ def compare(
     panel: Panel,
     models: Mapping[str, Model | Pooled],
     *,
-    by: str | None = None,
-    cluster: str | None = None,
+    by: str | Sequence[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
 ) -> "Comparison":
     """Fit each model on the panel. One that cannot be estimated gets a reason, and loses no other.
 

@@ -95,7 +95,7 @@ def describe(
         found["product"] = [panel.product]
     counts, periods = _structure(panel)
     warnings, columns, numbers = [*panel._notes, *filter(None, [panel._calendar.fault])], [], {}
-    if unplaced := len(panel) - len(panel._order):
+    if unplaced := int(((panel._unit < 0) | ~panel._dated).sum()):
         warnings.append(
             f"{unplaced:,} rows lack {' or '.join(panel._key_names)}, and cannot be used."
         )

@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxmarkup.analysis import fixed_effects as linear
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.analysis.variables import Variable, crossed_codes, quantiles
+from jaxmarkup.analysis.variables import Variable, quantiles
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.options import as_tuple
-from jaxmarkup.data.panels.plausibility import require_indicator
+from jaxmarkup.data.panels.rows import require_indicator
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
@@ -70,9 +70,9 @@ class SecondStep:
         self._fit = split_result(result)[0]
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id
         self._kept = redrawing.rows_with(self._fit, verdicts)
-        codes = [crossed_codes(panel, text) for text in as_tuple(fixed_effects)]
+        codes = [panel._categories(text)[0] for text in as_tuple(fixed_effects)]
         self._effects = np.column_stack(codes or [np.zeros(len(panel), int)])
-        self._cluster = crossed_codes(panel, cluster or resampled)
+        self._cluster = panel._categories(cluster or resampled)[0]
         self._weights = np.ones(len(panel)) if weights is None else panel._read(weights)
         for row in np.flatnonzero(self._weights < 0)[:1]:
             raise InputError(

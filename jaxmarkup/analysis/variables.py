@@ -3,12 +3,9 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
 from jaxmarkup.contract.group import Floats
-from jaxmarkup.data.panels.expressions import parse
-from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.results.estimates import Estimates
 
 
@@ -31,20 +28,11 @@ class Variable:
             return self._fixed
         with np.errstate(all="ignore"):
             result: Floats = self._expression.evaluate(
-                {**values, **self._data}.__getitem__, self._panel._lag, np
+                {**values, **self._data}.__getitem__, self._panel._lag, np, self._panel._over_rows
             )
         if not self.estimated:
             self._fixed = result
         return result
-
-
-def crossed_codes(panel: Panel, text: str) -> NDArray[np.int64]:
-    """Codes for a category, or for several joined by ^; -1 where any is missing."""
-    names: Sequence[str] = (
-        [text] if text in panel._frame else [name.strip() for name in text.split("^")]
-    )
-    codes = pd.DataFrame({name: panel._categories(name)[0] for name in names})
-    return np.where((codes >= 0).all(axis=1), codes.groupby(list(codes)).ngroup(), -1)
 
 
 def quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:

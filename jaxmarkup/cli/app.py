@@ -51,6 +51,11 @@ app.command(
     help="Say what a data file holds, and which estimators it allows.",
 )
 app.command(
+    "jaxmarkup.cli.prepare:prepare_command",
+    name="prepare",
+    help="Make a clean panel from raw files, with an account of every row.",
+)
+app.command(
     "jaxmarkup.cli.saved:table", name="table", help="Put saved fits side by side in one table."
 )
 app.command(

@@ -8,17 +8,19 @@ from typing import Any, Literal
 
 from cyclopts import Group
 
-from jaxmarkup.contract.options import given
-from jaxmarkup.data.files.reading import read_panel
+from jaxmarkup.data.files.reading import files_of
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.preparation.pipeline import prepare
+from jaxmarkup.errors import InputError
 from jaxmarkup.fitting.model import Model
 
-DATA, READING, COLUMNS, OPTIONS, INFERENCE, AFTERWARDS, OUTPUT, COMPUTING, NUMERICS = (
+DATA, READING, SAMPLE, COLUMNS, OPTIONS, INFERENCE, AFTERWARDS, OUTPUT, COMPUTING, NUMERICS = (
     Group(name, sort_key=position)
     for position, name in enumerate(
         (
             "Data",
             "Reading the file",
+            "Preparing the sample",
             "Columns",
             "Model",
             "Inference",
@@ -37,30 +39,39 @@ class Source:
     Parameters
     ----------
     file
-        The panel: a CSV, Excel, Stata, SAS or Parquet file with one row for each firm and period.
+        The panel: a CSV, Excel, Stata, SAS, SPSS, R or Arrow file, or several to be stacked.
     id
         The column that identifies the firm.
     time
         The column of periods: years, dates, quarters or months.
     by
-        Estimate each value of this column separately, such as each industry.
+        The groups, such as the industry: a column or a formula. Repeat the flag to cross several.
     cluster
-        Cluster by this column, which must hold whole firms, instead of by firm.
+        Cluster by this, which must hold whole firms, instead of by firm. It may be repeated too.
     """
 
-    file: Path
+    file: tuple[Path, ...]
     id: str
     time: str
-    by: str | None = None
-    cluster: str | None = None
+    by: tuple[str, ...] | None = None
+    cluster: tuple[str, ...] | None = None
 
     def read(
-        self, reading: "Reading", formulas: Iterable[str], product: str | None = None
+        self, reading: "Preparing", formulas: Iterable[str] | None, product: str | None = None
     ) -> Panel:
         """With no column beyond these formulas' and its own."""
-        columns = *formulas, *given(self.by, self.cluster)
-        keys: dict[str, Any] = {"id": self.id, "time": self.time, "product": product}
-        return read_panel(self.file, **keys, columns=columns, **vars(reading))
+        for file in self.file[1:]:
+            if not file.suffix and not file.exists():
+                raise InputError(
+                    f"There is no file {str(file)!r}. A flag takes one value. Repeat it, as in "
+                    "--free a --free b."
+                )
+        columns = None if formulas is None else (*formulas, *(self.cluster or ()))
+        keys: dict[str, Any] = {"id": self.id, "time": self.time, "product": product, "by": self.by}
+        return prepare(self.file, **keys, columns=columns, **vars(reading))
+
+    def inputs(self, reading: "Preparing") -> list[Path]:
+        return [*files_of(self.file), *map(Path, reading.merge)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +93,8 @@ class Reading:
         How many periods apart a survey's waves are. By default the data decide.
     wide
         Reshape a file with a column for each variable and year. --time names the new column.
+    table
+        Which data frame of an R file that holds several.
     """
 
     missing: Sequence[str] = field(default=(), metadata={"hyphen": True})
@@ -91,10 +104,35 @@ class Reading:
     frequency: Literal["year", "half", "quarter", "month"] | None = None
     every: int | None = None
     wide: bool = False
+    table: str | None = None
 
     @property
     def of_file(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("missing", "sheet", "decimal", "encoding")}
+        return {
+            name: getattr(self, name)
+            for name in ("missing", "sheet", "decimal", "encoding", "table")
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparing(Reading):
+    __doc__ = prepare.__doc__
+
+    merge: Sequence[str] = ()
+    derive: Sequence[str] = ()
+    where: Sequence[str] = field(default=(), metadata={"hyphen": True})
+    duplicates: str = "error"
+    trim: Sequence[str] = ()
+    winsorize: tuple[str, ...] | None = None
+    tails: float = 1.0
+    tails_by: Sequence[str] = ()
+    switchers: Literal["keep", "first", "last", "commonest"] = "keep"
+    min_firms: int | None = None
+    small_groups: Literal["gather", "drop"] = "gather"
+
+
+def preparing_group(option: Any) -> Group:
+    return READING if option.name in Reading.__dataclass_fields__ else SAMPLE
 
 
 @dataclass(frozen=True, kw_only=True)

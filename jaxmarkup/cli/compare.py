@@ -11,11 +11,11 @@ from jaxmarkup.cli.common import (
     DATA,
     OPTIONS,
     OUTPUT,
-    READING,
     Output,
-    Reading,
+    Preparing,
     Source,
     model_group,
+    preparing_group,
 )
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
@@ -81,7 +81,7 @@ def _model(name: str, roles: dict[str, Any], lineup: Lineup) -> Model:
 
 
 def _compare(
-    source: Source, reading: Reading, roles: dict[str, Any], lineup: Lineup, output: Output
+    source: Source, reading: Preparing, roles: dict[str, Any], lineup: Lineup, output: Output
 ) -> None:
     names = lineup.models or (*_ROBUST[:4], *["dlw"] * (lineup.materials_share is not None))
     models = {name: _model(name, roles, lineup) for name in names}
@@ -89,7 +89,7 @@ def _compare(
     panel = source.read(
         reading, [*formulas, *(own for model in models.values() for own in model.columns_used)]
     )
-    folder = Folder(output, _TABLES, source.file) if output.out else None
+    folder = Folder(output, _TABLES, source.inputs(reading)) if output.out else None
     comparison = compare(panel, models, by=source.by, cluster=source.cluster)
     tables = {
         "markups": comparison.markups(),
@@ -121,7 +121,7 @@ compare_command = command(
     _compare,
     [
         (Source, lambda _: DATA),
-        (Reading, lambda _: READING),
+        (Preparing, preparing_group),
         (RobustMarkup, model_group),
         (Lineup, lambda _: OPTIONS),
         (Output, lambda _: OUTPUT),

@@ -14,12 +14,12 @@ from jaxmarkup.cli.common import (
     DATA,
     INFERENCE,
     OUTPUT,
-    READING,
     Computing,
     Output,
-    Reading,
+    Preparing,
     Source,
     model_group,
+    preparing_group,
 )
 from jaxmarkup.cli.extras import EXTRAS, Extras
 from jaxmarkup.cli.flags import command
@@ -90,7 +90,7 @@ class Resampling:
 
 def fit(
     source: Source,
-    reading: Reading,
+    reading: Preparing,
     windows: Windows,
     model: Model,
     resampling: Resampling,
@@ -115,7 +115,7 @@ def fit(
     panel = source.read(reading, (*model.columns_used, *extras.columns), model._product)
     panel, model = extras.prepare(panel, model)
     names = *TABLES, "minima", *["posterior"] * resampling.posterior, *extras.tables
-    folder = Folder(output, names, source.file) if output.out else None
+    folder = Folder(output, names, source.inputs(reading)) if output.out else None
     result = model.fit(
         panel,
         by=source.by,
@@ -170,7 +170,7 @@ for name, cls in ESTIMATORS.items():
         continue
     classes = [
         (Source, lambda _: DATA),
-        (Reading, lambda _: READING),
+        (Preparing, preparing_group),
         (Windows, lambda _: DATA),
         (cls, model_group),
         (Resampling, lambda _: INFERENCE),

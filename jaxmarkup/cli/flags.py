@@ -2,12 +2,15 @@
 
 import dataclasses
 import inspect
+import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from cyclopts import Group, Parameter
 
 from jaxmarkup.contract.documented import descriptions
+
+_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 
 
 def flags(cls: Any, group_of: Callable[[Any], Group]) -> list[inspect.Parameter]:
@@ -43,6 +46,15 @@ def flags(cls: Any, group_of: Callable[[Any], Group]) -> list[inspect.Parameter]
     return parameters
 
 
+def _joined(same: list[inspect.Parameter]) -> inspect.Parameter:
+    first, *later = same
+    if not later:
+        return first
+    texts = (get_args(own.annotation)[1].help for own in same)
+    described = Parameter(help=" Given a number instead: ".join(texts))
+    return first.replace(annotation=Annotated[first.annotation, described])
+
+
 def command(
     action: Callable[..., None],
     classes: Sequence[tuple[Any, Callable[[Any], Group]]],
@@ -53,6 +65,7 @@ def command(
     """A function that takes all the classes' fields as flags, and calls `action` with instances.
 
     A class in `without` lacks the flag named there, and comes as a dict for `action` to complete.
+    Two classes may share a flag: a number goes to the later one, and any other value to the first.
     """
     omitted = without or {}
     parameters = [
@@ -60,6 +73,11 @@ def command(
         for cls, group_of in classes
         for parameter in flags(cls, group_of)
         if parameter.name != omitted.get(cls)
+    ]
+    names = [parameter.name for parameter in parameters]
+    shared = {name for name in names if names.count(name) > 1}
+    parameters = [
+        _joined([own for own in parameters if own.name == name]) for name in dict.fromkeys(names)
     ]
     parameters = [
         *(
@@ -77,6 +95,12 @@ def command(
         def build(cls: Any) -> Any:
             names = {field.name for field in dataclasses.fields(cls)}
             own = {name: value for name, value in values.items() if name in names}
+            for name in shared & set(own):
+                numbers = [text for text in own[name] if re.fullmatch(_NUMBER, text)]
+                if cls.__dataclass_fields__[name].type == float | None:
+                    own[name] = float(numbers[-1]) if numbers else None
+                else:
+                    own[name] = tuple(text for text in own[name] if text not in numbers)
             return own if cls in omitted else cls(**own)
 
         action(*(build(cls) for cls, _ in classes))

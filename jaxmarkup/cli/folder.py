@@ -3,7 +3,6 @@
 import contextlib
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,7 @@ from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Output
 from jaxmarkup.cli.context import command_line
 from jaxmarkup.data.files.writing import WRITERS, write_file, write_table
-from jaxmarkup.errors import InputError, JaxmarkupWarning
+from jaxmarkup.errors import InputError
 from jaxmarkup.formats.text import paragraph
 
 SAVED, REPORT = "result.jaxmarkup", "report.html"
@@ -24,9 +23,9 @@ _LIST = ".jaxmarkup-files"
 
 
 class Folder:
-    """`tables` names all that the run may write, and `source` is the file that it reads."""
+    """`tables` names all that the run may write, and `sources` are the files that it reads."""
 
-    def __init__(self, output: Output, tables: Iterable[str], source: Path | None = None) -> None:
+    def __init__(self, output: Output, tables: Iterable[str], sources: Iterable[Path] = ()) -> None:
         assert output.out is not None, "the callers ask first"
         self.path, self.format = output.out.expanduser(), output.format
         try:
@@ -38,7 +37,7 @@ class Folder:
                 f"Cannot use {str(self.path)!r} as the output folder: {error.strerror}. "
                 "Choose another."
             ) from error
-        if source is not None:
+        for source in sources:
             self.earlier -= {
                 own for own in self.earlier if (self.path / own).samefile(source.expanduser())
             }
@@ -72,14 +71,12 @@ class Folder:
         writers[REPORT] = partial(write_report, result, command=command_line.get(), **report)
         self._list(self.earlier | set(writers))
         written, failures = [], []
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", JaxmarkupWarning)
+        with terminal.warnings_shown():
             for name, writer in writers.items():
                 try:
                     written.append(self._write(name, writer))
                 except InputError as error:
                     failures.append(error)
-        terminal.warn(dict.fromkeys(str(own.message) for own in caught))
         for name in self.earlier - set(written):
             with contextlib.suppress(OSError):
                 (self.path / name).unlink()

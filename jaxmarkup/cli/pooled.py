@@ -10,11 +10,11 @@ from jaxmarkup.cli.common import (
     DATA,
     INFERENCE,
     OUTPUT,
-    READING,
     Output,
-    Reading,
+    Preparing,
     Source,
     model_group,
+    preparing_group,
 )
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
@@ -60,14 +60,14 @@ class Amounts(Columns):
 
 def fit_pooled(
     source: Source,
-    reading: Reading,
+    reading: Preparing,
     model: Pooled,
     sampling: Sampling,
     output: Output,
     display: Display,
 ) -> None:
     panel = source.read(reading, model.columns_used)
-    folder = Folder(output, (*TABLES, "posterior"), source.file) if output.out else None
+    folder = Folder(output, (*TABLES, "posterior"), source.inputs(reading)) if output.out else None
     result = model.fit(panel, **sampling.options(source))
     presentation = Presentation(result, sampling.level, "percentile", output, display)
     presentation.begin()
@@ -76,7 +76,7 @@ def fit_pooled(
 
 def _markups(
     source: Source,
-    reading: Reading,
+    reading: Preparing,
     amounts: Amounts,
     sampling: Sampling,
     output: Output,
@@ -87,7 +87,7 @@ def _markups(
         sampling.level,
     )
     names = *TABLES, "posterior", "specifications", "trend"
-    folder = Folder(output, names, source.file) if output.out else None
+    folder = Folder(output, names, source.inputs(reading)) if output.out else None
     result = markups(panel, **vars(amounts), **sampling.options(source))
     presentation = Presentation(result, level, "percentile", output, display)
     presentation.begin()
@@ -100,7 +100,7 @@ def _markups(
 def sampling_command(action: Callable[..., None], roles: type, text: str) -> Callable[..., None]:
     classes = [
         (Source, lambda _: DATA),
-        (Reading, lambda _: READING),
+        (Preparing, preparing_group),
         (roles, model_group),
         (Sampling, lambda _: INFERENCE),
         (Output, lambda _: OUTPUT),

@@ -10,12 +10,13 @@ from jaxmarkup.errors import InputError
 _POSITIONAL = {
     "fit": ("model", "file"),
     "markups": ("file",),
+    "prepare": ("file",),
     "compare": ("file",),
     "describe": ("file",),
     "simulate": ("economy",),
     "monte-carlo": ("model", "economy"),
 }
-_PATHS = "file", "out", "checkpoint"
+_PATHS = "file", "merge", "out", "checkpoint"
 
 
 def arguments_from(path: Path) -> list[str]:
@@ -35,29 +36,33 @@ def arguments_from(path: Path) -> list[str]:
         )
     for key in set(_PATHS) & set(settings):
         # From the file's own folder, so that a replication package runs from anywhere.
-        settings[key] = (path.parent / Path(str(settings[key])).expanduser()).absolute()
+        own = (Path(str(one)).expanduser() for one in _listed(settings[key]))
+        settings[key] = [(path.parent / one).absolute() for one in own]
     arguments = [command]
     for key in _POSITIONAL[command]:
         if key not in settings:
             raise InputError(
                 f'{path.name!r} lacks {key}, which {command} needs. Add {key} = "...".'
             )
-        arguments.append(str(settings.pop(key)))
+        arguments += map(str, _listed(settings.pop(key)))
     for key, value in settings.items():
-        values = value if isinstance(value, list) else [value]
         arguments += [
-            f"--{key}={str(own).lower() if isinstance(own, bool) else own}" for own in values
+            f"--{key}={str(own).lower() if isinstance(own, bool) else own}"
+            for own in _listed(value)
         ]
     return arguments
 
 
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def _flattened(document: dict[str, Any], path: Path) -> dict[str, Any]:
-    """Tables only group keys for the reader, except `set`, which holds an economy's settings."""
+    """Tables only group keys for the reader, except `set` and `derive`, which name their own."""
     settings: dict[str, Any] = {}
     for key, value in document.items():
-        if key == "set" and isinstance(value, dict):
-            lists = {name: own if isinstance(own, list) else [own] for name, own in value.items()}
-            value = [f"{name}={','.join(map(str, own))}" for name, own in lists.items()]
+        if key in ("set", "derive") and isinstance(value, dict):
+            value = [f"{name}={','.join(map(str, _listed(own)))}" for name, own in value.items()]
         found = (
             _flattened(value, path) if isinstance(value, dict) else {key.replace("_", "-"): value}
         )

@@ -3,12 +3,15 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxmarkup.errors import JaxmarkupWarning
 from jaxmarkup.formats.text import paragraph, printable
 
 
@@ -22,6 +25,14 @@ def warn(messages: Iterable[str], wrapped: bool = False) -> None:
     for message in messages:
         for line in paragraph(f"Warning: {message}") if wrapped else [f"Warning: {message}"]:
             tell(line)
+
+
+@contextmanager
+def warnings_shown() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", JaxmarkupWarning)
+        yield
+    warn(dict.fromkeys(str(own.message) for own in caught))
 
 
 def print_json(document: Mapping[str, Any]) -> None:

@@ -1,6 +1,6 @@
 """The base of every estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from jaxmarkup.batch.checkpoint import Folder
@@ -23,8 +23,8 @@ class Model(Estimator):
         self,
         panel: Panel,
         *,
-        by: str | None = None,
-        cluster: str | None = None,
+        by: str | Sequence[str] | None = None,
+        cluster: str | Sequence[str] | None = None,
         start: Mapping[str, float] | None = None,
         window: int | None = None,
         step: int = 1,
@@ -39,10 +39,10 @@ class Model(Estimator):
         panel
             The data.
         by
-            A column whose values are estimated separately, such as the industry. A group that
+            A column, a formula or several, whose values are estimated separately. A group that
             cannot be estimated gets a status and a reason; without `by` that is an error.
         cluster
-            A column coarser than the firm, for standard errors, weighting and the bootstrap.
+            Likewise, coarser than the firm, for standard errors, weighting and the bootstrap.
         start
             Coefficients by name, such as an earlier `fit.coef()`. It replaces the global search
             with one local solve, so it is for examining a rival minimum, not for routine use.

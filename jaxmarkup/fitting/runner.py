@@ -29,14 +29,14 @@ from jaxmarkup.results.fit import Fit
 def fit_panel(
     model: Estimator,
     panel: Panel,
-    by: str | None,
-    cluster: str | None,
+    by: Any,
+    cluster: Any,
     start: Mapping[str, float] | None,
     window: tuple[int, int] | None,
     place: Place,
     folder: Folder,
 ) -> Fit:
-    require_panel(panel)
+    panel, by, cluster = grouped(panel, by, cluster)
     start_values = None if start is None else _start_values(model, start)
     selection = select(panel, model._needs(), by, cluster, window)
     results: dict[int, GroupFit] = {}
@@ -74,19 +74,22 @@ def fit_panel(
     given = None
     if start_values is not None:
         given = dict(zip(model._start_names, start_values.tolist(), strict=True))
-    notes = selection.notes(len(panel))
+    notes = selection.notes(panel)
     fit = Fit(model, groups, panel, selection.exclusions, notes, by, cluster, window, given)
     if fit.warnings:
         warn("\n".join(fit._warnings_once))
     return fit
 
 
-def require_panel(panel: object) -> None:
+def grouped(panel: Panel, by: Any, cluster: Any) -> tuple[Panel, str | None, str | None]:
+    """With one column for the groups and one for the clusters, and their names."""
     if not isinstance(panel, Panel):
         raise InputError(
             f"fit takes a Panel, not a {type(panel).__name__}. Wrap the data first: "
             "jaxmarkup.Panel(frame, id=..., time=...)."
         )
+    by, cluster = panel._category(by), panel._category(cluster)
+    return panel._with_categories(by, cluster), by, cluster
 
 
 def _start_values(model: Estimator, start: Mapping[str, float]) -> Floats:
@@ -103,7 +106,7 @@ def counts_of(group: GroupData) -> dict[str, Any]:
     return {
         "label": group.label,
         "rows": group.rows[group.reported],
-        "n_rows": len(group.rows),
+        "n_rows": int(group.selected.sum()),
         "n_obs": int(group.sample.usable.sum()),
         "n_firms": group.n_firms,
         "cluster": group.sample.cluster[group.reported],

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.cross_products import CrossProducts
 from jaxmarkup.gmm.linalg import DEPENDENT, centre, inverse, orthonormalise
 from jaxmarkup.gmm.system import Weights
@@ -36,6 +37,7 @@ class Equation(eqx.Module):
     products: CrossProducts
     scale: Float[Array, " rows"]  # one over the root of their count on the rows used, else zero
     independent: Bool[Array, " instruments"]
+    absorbed: Absorbed
     n_exogenous: int = eqx.field(static=True)
 
     def __init__(
@@ -45,7 +47,12 @@ class Equation(eqx.Module):
         columns: Array,
         mask: Bool[Array, " rows"],
         cluster: Array,
+        effects: Array | None = None,
     ) -> None:
+        self.absorbed = Absorbed(effects, mask)
+        exogenous, instruments, columns = map(
+            self.absorbed.of_data, (exogenous, instruments, columns)
+        )
         basis = orthonormalise(jnp.hstack([exogenous, instruments]), mask)
         self.scale = mask / jnp.sqrt(mask.sum() * 1.0)
         stacked = jnp.column_stack([mask, basis.columns, centre(columns, mask)[0]])
@@ -86,7 +93,7 @@ class Equation(eqx.Module):
         values = columns @ residual.loadings
         coefficients = tables.on_exogenous[:, self.n_instruments :] @ residual.loadings
         if residual.by_row is not None:
-            values += self.scale * residual.by_row
+            values += self.scale * self.absorbed(residual.by_row)
             coefficients += tables.exogenous_inverse @ self._sums(residual.by_row, weights)[0]
         return values - exogenous @ coefficients
 
@@ -97,7 +104,7 @@ class Equation(eqx.Module):
         return on_instruments - on_exogenous @ tables.on_exogenous[:, : self.n_instruments]
 
     def _sums(self, by_row: Array, weights: Weights) -> list[Array]:
-        weighted = by_row * (self.scale * weights[self.products.cluster])
+        weighted = self.absorbed(by_row) * (self.scale * weights[self.products.cluster])
         return jnp.split(weighted @ self._known(), [self.n_exogenous])
 
     def _known(self) -> Array:

@@ -31,7 +31,8 @@ class Table(NamedTuple):
         flat = np.moveaxis(np.asarray(self.by_cluster), 2, 0)
         if len(flat) <= flat[0].size:
             return self
-        root: Any = np.linalg.qr(flat.reshape(len(flat), -1), "r").reshape(-1, *flat.shape[1:])
+        root: Any = np.linalg.qr(flat.reshape(len(flat), -1), "r")
+        root = root.reshape(-1, *flat.shape[1:])
         return self._replace(by_cluster=root.transpose(1, 2, 0, 3))
 
 

@@ -30,6 +30,7 @@ class PriceRegression(roles.InputPrices, roles.Innovations, roles.Effects, Model
     price: str = option()
     capital: str = option()
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "price-regression"
     _listing: ClassVar[Listing] = Listing(
         example='firms.dta --id firm --time year --price "log(price)" --capital "log(capital)" '

@@ -50,6 +50,7 @@ class OLS(RestrictedModel):
 
     technology: Literal["cobb-douglas", "translog"] = option(default="cobb-douglas")
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "ols"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
@@ -103,6 +104,7 @@ class OLS(RestrictedModel):
 class Within(OLS):
     """A production function with firm effects: unbiased if a firm's productivity never changes."""
 
+    _absorbs: ClassVar[bool] = False
     _name: ClassVar[str] = "within"
     _listing: ClassVar[Listing] = dataclasses.replace(
         OLS._listing, order=8, settings=ONE_MARKUP | {"productivity_persistence": 1 - 1e-9}

@@ -41,6 +41,7 @@ class Roeger(roles.Output, roles.Inputs, roles.Shares, roles.Instruments, roles.
     noisy_shares: bool = option(default=True)
 
     _before: ClassVar[Mapping[str, Any]] = {"noisy_shares": False}
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "roeger"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --output "log(sales)" '

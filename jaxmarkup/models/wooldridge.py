@@ -100,6 +100,7 @@ class Wooldridge(roles.ChosenInstruments, RestrictedModel):
     first_stage_degree: int = option(default=3)
     n_starts: int = option(default=16)
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "wooldridge"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
@@ -192,6 +193,7 @@ class Wooldridge(roles.ChosenInstruments, RestrictedModel):
                 both,
                 sample.usable,
                 sample.cluster,
+                sample.effects,
             )
 
         equations = equation(control, free, outcomes.controls), equation(control[previous], later)

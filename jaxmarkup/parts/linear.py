@@ -40,10 +40,12 @@ class LinearProblem(EquationProblem):
             exogenous = jnp.hstack([exogenous, controls])
         basis = orthonormalise(design, usable)
         columns = jnp.column_stack([dependent, basis.columns])
-        own = Equation(exogenous, design, columns, usable, sample.cluster)
+        own = Equation(exogenous, design, columns, usable, sample.cluster, sample.effects)
         equation = own
         if instruments is not None:
-            equation = Equation(exogenous, instruments, columns, usable, sample.cluster)
+            equation = Equation(
+                exogenous, instruments, columns, usable, sample.cluster, sample.effects
+            )
         checks = {"regressors": own.independent, "instruments": equation.independent}
         return cls((equation,), checks, basis.transform, tuple(regressors), **fields)
 

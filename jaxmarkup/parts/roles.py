@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from jaxmarkup.contract.documented import Documented
 from jaxmarkup.contract.options import columns, option
@@ -181,7 +181,7 @@ class Effects(Documented):
     Parameters
     ----------
     fixed_effects
-        Categorical columns, such as the region, whose dummies enter every stage and equation.
+        Categorical columns, such as region or industry^year, whose dummies enter every stage.
     time_effects
         Add period dummies to every stage and equation.
     """
@@ -189,7 +189,14 @@ class Effects(Documented):
     fixed_effects: Sequence[str] = columns(default=())
     time_effects: bool = option(default=True)
 
+    _absorbs: ClassVar[bool] = False  # whether its problem takes `Sample.effects`
+
     @property
     def _effects(self) -> dict[str, Any]:
         """Their part of a model's `Needs`."""
-        return {"categories": tuple(self.fixed_effects), "time_effects": self.time_effects}
+        categories = tuple(self.fixed_effects)
+        return {
+            "categories": categories,
+            "time_effects": self.time_effects,
+            "absorbs": self._absorbs,
+        }

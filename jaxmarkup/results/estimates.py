@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.identity import kind_of
+from jaxmarkup.data.panels.functions import SEPARATOR
 from jaxmarkup.errors import InputError
 from jaxmarkup.gmm import hypothesis
 from jaxmarkup.results.grouped import Grouped
@@ -20,6 +21,8 @@ from jaxmarkup.results.tables import by_term, group_table, require_level, stack
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimates(Grouped, Shown):
     def __getitem__(self, group: Any) -> Self:
+        if isinstance(group, tuple):
+            group = SEPARATOR.join(map(str, group))
         if self.by is not None and all(result.label != group for result in self._groups):
             group = self._panel._value_labels.get(self._panel._name(self.by), {}).get(group, group)
         if all(result.label != group for result in self._groups):

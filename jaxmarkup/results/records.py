@@ -49,7 +49,7 @@ def _write_panel(panel: Panel, writer: Writer) -> Record:
         "frequency": panel._calendar.frequency,
         "every": panel._calendar.every,
         **{name: encode(getattr(panel, f"_{name}")) for name in PANEL_FACTS},
-        "left_out": {reason: writer.array(rows) for reason, rows in panel._left_out.items()},
+        "steps": [step._asdict() | {"rows": writer.array(step.rows)} for step in panel._steps],
     }
 
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.data.panels.selection import DROPPED
+from jaxmarkup.data.panels.steps import DROPPED
 from jaxmarkup.formats.text import (
     WIDTH,
     interval,

@@ -182,6 +182,10 @@ def _check_on(frame: pd.DataFrame, name: str, model: Model) -> tuple[int, ...]:
         model._require_size(selection.groups[0].sample)
     except InputError as error:
         raise InputError(f"The model {name!r} does not suit this economy. {error}") from error
+    for category in set(needs.categories) - set(frame):
+        raise InputError(
+            f"In a study, a fixed effect must be one of the economy's columns, not {category}."
+        )
     return tuple(frame[category].nunique() for category in needs.categories)
 
 

@@ -5,7 +5,7 @@ import functools
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.data.panels.expressions import parse
+from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.data.panels.products import Products, in_long_spells
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.simulation.economies.base import Simulation

@@ -13,6 +13,7 @@ from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import UNJUDGED, Verdict, from_warning
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.selection import FIRST_RULES
+from jaxmarkup.data.panels.steps import Step
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.fitting.model import Model
@@ -93,11 +94,10 @@ def require_same(same: Any) -> None:
 
 def _read_panel(record: Record, reader: Reader) -> Panel:
     keys = {name: record[name] for name in ("id", "time", "product", "frequency", "every")}
-    panel = Panel(read_frame(record["data"], reader), **keys)
+    steps = [Step(**own | {"rows": reader.array(own["rows"])}) for own in record.get("steps", ())]
+    panel = Panel._with_duplicates(read_frame(record["data"], reader), **keys)._after(steps)
     for name in PANEL_FACTS:
         setattr(panel, f"_{name}", decode(record[name]))
-    left_out = record["left_out"] if reader.version > 2 else {}
-    panel._left_out = {reason: reader.array(rows) for reason, rows in left_out.items()}
     if reader.version == 1:
         panel._source = {**panel._source, FIRST_RULES: "those of format version 1"}
     return panel

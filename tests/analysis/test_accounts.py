@@ -91,14 +91,14 @@ def test_each_unusable_or_extreme_row_is_left_out_under_its_reason(frame):
     rows.loc[long[10], "materials_cost"] /= 1000
     rows.loc[long[15], list(AMOUNTS)] *= 1000
     panel = jm.Panel(rows, id="firm", time="year")
-    found = screened(panel, Columns(**AMOUNTS), "industry")._left_out
-    assert {reason: own.tolist() for reason, own in found.items()} == {
+    found = screened(panel, Columns(**AMOUNTS), "industry")._steps
+    assert {step.reason: step.rows.tolist() for step in found} == {
         "missing sales": [long[0]],
         "wage_bill is zero or negative": [long[5]],
         "an extreme ratio of materials_cost to sales": [long[10]],
         "a 100-fold jump in sales": [long[15]],
     }
-    assert len(screened(panel, Columns(**AMOUNTS, keep_extremes=True), "industry")._left_out) == 2
+    assert len(screened(panel, Columns(**AMOUNTS, keep_extremes=True), "industry")._steps) == 2
 
 
 def test_only_a_firms_own_prices_let_the_markdown_be_estimated(frame):

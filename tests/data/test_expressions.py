@@ -34,6 +34,21 @@ def panel():
         ("log(cost)", [7, 7, 7]),
         ("lag(sales) + 1", [np.nan, 2, 5]),
         ("lag(sales, 2)", [np.nan, np.nan, 1]),
+        ("lead(sales)", [4, 0, np.nan]),
+        ("diff(sales)", [np.nan, 3, -4]),
+        ("sqrt(abs(-sales))", [1, 2, 0]),
+        ("min(sales, cost, 1.5) + max(sales, 3)", [4, 5.5, np.nan]),
+        ("cost != 5", [1, 1, np.nan]),
+        ("not cost > 5", [1, 1, np.nan]),
+        ("0 < sales <= 1", [1, 0, 0]),
+        ("cost > 1 and sales > 2", [0, 1, 0]),
+        ("cost > 5 or sales < 2", [1, 0, 1]),
+        ("cost > 5 or sales > 2", [0, 1, np.nan]),
+        ("sales in (0, 4)", [0, 1, 1]),
+        ("cost not in [3]", [1, 1, np.nan]),
+        ("0 if missing(cost) else cost", [2, 2, 0]),
+        ("where(cost > 1, sales, 9)", [1, 4, np.nan]),
+        ("mean(cost) + sum(sales, sales > 0) + median(sales, id)", [8, 8, 3]),
     ],
 )
 def test_values(panel, text, expected):
@@ -47,7 +62,15 @@ def test_values(panel, text, expected):
         ("zzz", "Choose from 'id'"),
         ("sales +", "Nor is it a formula"),
         ("sales # 2", "Nor is it a formula"),
-        ("sqrt(sales)", "cannot use 'sqrt"),
+        ("sqr(sales)", "cannot use 'sqr.*Did you mean sqrt"),
+        ("sales = 1", "at character 7, from '= 1'. Write == to compare"),
+        ("`net sales` ^ 2 > 1 & cost > 1", "at character 21.*Write and"),
+        ("sales > 1 and cots > 1", "Did you mean 'cost'.*at character 15"),
+        ("sales > ", "ends too soon"),
+        ("sales + 'cost'", "A text can only be compared"),
+        ("min(sales)", r"Write min\(x, y"),
+        ("__import__('os')", "cannot use"),
+        ("sales == 'many'", "cannot be compared"),
         ("sales.sum()", "cannot use"),
         ("sales[0]", "cannot use"),
         ("lag(sales, 0)", "cannot use"),
@@ -59,3 +82,49 @@ def test_values(panel, text, expected):
 def test_refusals(panel, text, message):
     with pytest.raises(jm.InputError, match=message):
         panel.evaluate(text)
+
+
+def test_texts_codes_and_dates():
+    frame = pd.DataFrame(
+        {
+            "país": ["ES", "a#b'", None],
+            "code": [111, 2011, 2029],
+            "text": ["0111", "C20.11", "2"],
+            "dotted": np.array([1.1, 10.11, 10.1], np.float32),
+            "date": pd.to_datetime(["2001-06-30", "2002-12-31", None]),
+        }
+    )
+    panel = jm.Panel(frame.assign(id=range(3), t=1), id="id", time="t")
+    panel._value_labels = {"code": {111: "wheat"}}
+    for text, expected in {
+        'país != "ES"': [0, 1, np.nan],
+        """país in ('PT', "a#b'")""": [0, 1, np.nan],
+        'code == "wheat" and code == 111': [1, 0, 0],
+        'digits(code, 2, 4) == "01"': [1, 0, 0],
+        "digits(code, 2, 0)": [11, 20, 20],
+        "digits(text, 2)": [1, 20, np.nan],
+        "digits(dotted, 3, 4)": [11, 101, 101],
+        "dotted == 10.1": [0, 0, 1],
+        'year(date) + (date > "2002-01-01")': [2001, 2003, np.nan],
+        "count(code, país)": [1, 1, np.nan],
+    }.items():
+        np.testing.assert_array_equal(panel.evaluate(text), expected, text)
+    with pytest.raises(jm.InputError, match=r"differ in length.*digits\(code, 2, 4\)"):
+        panel.evaluate("digits(code, 2)")
+
+
+def test_group_and_survey_functions_equal_their_twins():
+    frame = jm.SurveyEconomy(n_industries=3, fewest_firms=40, most_firms=60).frame(0)
+    frame = frame.sample(frac=1, random_state=0).eval("change = labor_share - 0.2")
+    panel = jm.Panel(frame.assign(big=(frame.sales > 3000) * 1), id="firm", time="year")
+    sales = frame.groupby(["industry", "year"]).sales
+    for text, expected in {
+        "bin(sales, 4, industry, year)": sales.transform(pd.qcut, 4, labels=False) + 1,
+        "median(sales, industry^year)": sales.transform("median"),
+        "market_shares(sales, industry)": frame.sales / sales.transform("sum"),
+        "price_index(change)": jm.price_index(panel, "change"),
+        "capital_stock(investment, capital_stock, 0.12)": frame.capital_stock,
+        'export_history(big, "always")': jm.export_history(panel, "big")["always"],
+        "unit_values(sales, employees)": frame.sales / frame.employees,
+    }.items():
+        np.testing.assert_allclose(panel.evaluate(text), expected, err_msg=text)

@@ -1,14 +1,13 @@
 """The accounts' columns, in levels, and the estimators' roles that follow from them."""
 
-import keyword
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.contract.options import given, is_number
-from jaxmarkup.data.panels.names import find
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.parsing import operand
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.acf.model import ACF
 from jaxmarkup.models.pooled.model import Pooled
@@ -112,9 +111,7 @@ class Roles:
         )
 
     def _operand(self, text: str) -> str:
-        if find(text, list(self._panel._frame.columns)) is None:
-            return f"({text})"
-        return text if text.isidentifier() and not keyword.iskeyword(text) else f"`{text}`"
+        return operand(text, list(self._panel._frame.columns))
 
     def _log(self, text: str, deflator: str | None = None) -> str:
         return f"log({' / '.join(map(self._operand, given(text, deflator)))})"

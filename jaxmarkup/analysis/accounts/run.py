@@ -1,7 +1,7 @@
 """One call from a file of accounts to markups."""
 
-import os
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from jaxmarkup.analysis.accounts.columns import MARKDOWN_SD, Columns, Roles
@@ -9,9 +9,9 @@ from jaxmarkup.analysis.accounts.methods import aggregate_paths
 from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.accounts.screening import screened
 from jaxmarkup.batch.devices import Device
-from jaxmarkup.contract.options import given
-from jaxmarkup.data.files.reading import read_panel
+from jaxmarkup.contract.options import as_tuple, given
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.preparation.pipeline import prepare
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning, warn
 from jaxmarkup.models.pooled.model import DRAWS
 
@@ -56,8 +56,8 @@ def markups(
     keep_extremes: bool = False,
     id: str | None = None,
     time: str | None = None,
-    by: str | None = None,
-    cluster: str | None = None,
+    by: str | Sequence[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     progress: bool | None = None,
@@ -112,10 +112,10 @@ def markups(
         user_cost=user_cost,
         keep_extremes=keep_extremes,
     )
-    keys: Any = {"id": id, "time": time}
-    if isinstance(data, str | os.PathLike):
-        data = read_panel(data, **keys, columns=(*columns.needed, *given(investment, by, cluster)))
-    panel = screened(data if isinstance(data, Panel) else Panel(data, **keys), columns, by)
+    if not isinstance(data, Panel):
+        formulas = *columns.needed, *given(investment), *as_tuple(by), *as_tuple(cluster)
+        data = prepare(data, id=id, time=time, columns=formulas)
+    panel = screened(data, columns, data._category(by))
     roles = Roles(columns, panel)
     model = roles.pooled()
     with warnings.catch_warnings():

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxmarkup.analysis.accounts.columns import Columns
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.steps import Step
 from jaxmarkup.errors import InputError
 
 # A ratio is extreme if it lies beyond both of these from its group's median: so many robust
@@ -27,13 +28,13 @@ def screened(panel: Panel, columns: Columns, by: str | None) -> Panel:
                 f"No row has a positive {text}. Give it in levels, as a positive amount."
             )
         reasons |= {f"missing {text}": np.isnan(own), f"{text} is zero or negative": own <= 0}
-    usable = ~np.any([*reasons.values()], 0) & (panel._firm >= 0) & panel._dated
+    usable = ~np.any([*reasons.values()], 0) & (panel._firm >= 0) & panel._dated & panel._selected
     if usable.any():
         logs = {text: np.log(np.where(usable, own, np.nan)) for text, own in values.items()}
         _require_same_units(columns, logs)
         if not columns.keep_extremes:
             reasons |= _extreme(panel, columns, logs, by)
-    return panel._without(reasons)
+    return panel._after(Step(why, np.flatnonzero(own), asked=False) for why, own in reasons.items())
 
 
 def _require_same_units(columns: Columns, logs: dict[str, Floats]) -> None:

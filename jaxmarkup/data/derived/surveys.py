@@ -5,12 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from jaxmarkup.data.panels import accumulations
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError
-
-Floats = NDArray[np.float64]
 
 
 def price_index(
@@ -32,30 +30,11 @@ def price_index(
         missing or zero share is left out. Not needed for one market.
     """
     names = [changes] if isinstance(changes, str) else list(changes)
-    by_market = _columns(panel, names)
-    weights = np.ones_like(by_market)
-    if shares is not None or len(names) != 1:
-        share_names = [shares] if isinstance(shares, str) else list(shares or ())
-        if len(share_names) != len(names) or not names:
-            raise InputError(f"Give one share for each of the {len(names)} changes, in that order.")
-        weights = np.nan_to_num(_columns(panel, share_names))
-        _refuse(panel, share_names, weights < 0, "is negative. A share of sales cannot be")
-    _refuse(
-        panel,
-        names,
-        (by_market <= -1) & (weights > 0),
-        "is a fall of 100% or more. Give changes as fractions, dividing percentages by 100",
-    )
-    with np.errstate(all="ignore"):
-        deflated = np.where(weights > 0, weights / (1 + by_market), 0).sum(0)
-        growth = np.log(weights.sum(0) / deflated)[panel._order]
-    firsts = panel._earlier_rows(1)[panel._order] < 0
-    restarts = firsts | np.isnan(growth)
-    runs = restarts.cumsum()
-    index = np.exp(pd.Series(np.where(restarts, 0, growth)).groupby(runs).cumsum())
-    index[restarts & ~firsts] = np.nan
-    index /= pd.Series(index).groupby(runs).transform("mean")
-    return _in_input_order(panel, index, "price_index")
+    share_names = [shares] if isinstance(shares, str) else list(shares or ())
+    if (shares is not None or len(names) != 1) and (len(share_names) != len(names) or not names):
+        raise InputError(f"Give one share for each of the {len(names)} changes, in that order.")
+    index = accumulations.price_index(panel, _columns(panel, names), _columns(panel, share_names))
+    return pd.Series(index, panel._frame.index, name="price_index")
 
 
 def capital_stock(
@@ -77,28 +56,11 @@ def capital_stock(
     price
         The price index of investment, in levels. Without it the other columns are taken as real.
     """
-    spending, book = _columns(panel, [investment, initial])
-    if isinstance(depreciation, numbers.Real):
-        rates = np.full(len(panel), float(depreciation))
-    else:
-        rates = _columns(panel, [str(depreciation)])[0]
-    _refuse(
-        panel,
-        ["depreciation"],
-        ((rates < 0) | (rates > 1))[None],
-        "is outside 0 to 1. Give a fraction",
-    )
-    if price is not None:
-        deflator = _columns(panel, [price])
-        _refuse(panel, [price], deflator <= 0, "is not positive. Give an index in levels")
-        spending, book = spending / deflator[0], book / deflator[0]
-    stock, previous = np.full(len(panel), np.nan), panel._earlier_rows(1)
-    for _, own in pd.Series(panel._order).groupby(panel._period[panel._order]):
-        rows = own.to_numpy()
-        before = previous[rows]
-        carried = (1 - rates[rows]) * stock[before] + spending[before]
-        stock[rows] = np.where((before >= 0) & np.isfinite(carried), carried, book[rows])
-    return _in_input_order(panel, stock[panel._order], "capital_stock")
+    constant = isinstance(depreciation, numbers.Real)
+    rates = np.full(len(panel), float(depreciation)) if constant else panel._read(str(depreciation))
+    columns = *_columns(panel, [investment, initial]), ("depreciation", rates)
+    stock = accumulations.capital_stock(panel, *columns, *_columns(panel, [price] if price else []))
+    return pd.Series(stock, panel._frame.index, name="capital_stock")
 
 
 def price_rigidity(panel: Panel, change: str, by: str | None = None) -> pd.DataFrame:
@@ -108,7 +70,7 @@ def price_rigidity(panel: Panel, change: str, by: str | None = None) -> pd.DataF
     median firm's frequency of change; `hazard_duration` assumes a constant hazard.
     """
     codes, labels = (np.zeros(len(panel), int), [None]) if by is None else panel._labelled(by)
-    table = pd.DataFrame({"change": _columns(panel, [change])[0], "firm": panel._firm})
+    table = pd.DataFrame({"change": panel._read(change), "firm": panel._firm})
     # A chained and normalised index repeats its value only up to rounding.
     table["moves"] = table["change"].abs() > 1e-9
     rows = []
@@ -134,16 +96,5 @@ def price_rigidity(panel: Panel, change: str, by: str | None = None) -> pd.DataF
     return pd.DataFrame(rows)
 
 
-def _columns(panel: Panel, texts: Sequence[str]) -> Floats:
-    return np.array([panel._read(text) for text in texts])
-
-
-def _refuse(panel: Panel, names: Sequence[str], wrong: NDArray[np.bool_], why: str) -> None:
-    for column, row in np.argwhere(wrong)[:1]:
-        raise InputError(f"In {panel._describe(row)}, {names[column]} {why}.")
-
-
-def _in_input_order(panel: Panel, ordered: object, name: str) -> "pd.Series[float]":
-    values = np.full(len(panel), np.nan)
-    values[panel._order] = np.asarray(ordered)
-    return pd.Series(values, index=panel._frame.index, name=name)
+def _columns(panel: Panel, texts: Sequence[str]) -> list[accumulations.Named]:
+    return [(text, panel._read(text)) for text in texts]

@@ -10,17 +10,23 @@ from jaxmarkup.errors import InputError
 
 _SIGNATURES = {
     "parquet": rb"PAR1",
+    "feather": rb"ARROW1|FEA1",
+    "sav": rb"\$FL[23]",
     "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}",
     "workbook": rb"\xd0\xcf\x11\xe0",
     "text": b"|".join((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)),
 }
+_R_SIGNATURE = rb"RD[XAB][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{5,6}\r?\n"
 _ENDINGS = {
     **dict.fromkeys(streams.TEXT + streams.COMPRESSED, "text"),
     **dict.fromkeys((".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), "workbook"),
     **{".parquet": "parquet", ".pq": "parquet", ".dta": "dta"},
     **{".sas7bdat": "sas7bdat", ".xpt": "xport"},
+    **dict.fromkeys((".feather", ".arrow"), "feather"),
+    **dict.fromkeys((".sav", ".zsav"), "sav"),
+    **dict.fromkeys((".rds", ".rdata", ".rda"), "r"),
 }
 
 
@@ -32,6 +38,8 @@ def kind_of(file: Path) -> str:
             f"{file.name!r} is a web page or XML, whatever its ending. Open it in a spreadsheet, "
             "and save it as .xlsx or .csv."
         )
+    if re.match(_R_SIGNATURE, streams.unpacked_start(file)):
+        return "r"
     for kind, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return kind
@@ -44,6 +52,6 @@ def kind_of(file: Path) -> str:
     if (ending := file.suffix.lower()) not in _ENDINGS:
         raise InputError(
             f"Cannot tell the format of {file.name!r} from its content or its extension. Save it "
-            "as .csv, .xlsx, .dta, .sas7bdat or .parquet."
+            "as .csv, .xlsx, .dta, .sas7bdat, .sav, .rds or .parquet."
         )
     return _ENDINGS[ending]

@@ -2,9 +2,11 @@
 
 import codecs
 import contextlib
+import copy
 import dataclasses
+import glob
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,14 +19,17 @@ from jaxmarkup.data.files import typed_files
 from jaxmarkup.data.files.delimited import read_delimited
 from jaxmarkup.data.files.kinds import kind_of
 from jaxmarkup.data.files.request import Loaded, Request
+from jaxmarkup.data.files.stacking import stacked
 from jaxmarkup.data.files.wide import lengthened, yearly_columns
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError
 
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
 
 def read_panel(
-    path: str | os.PathLike[str],
+    path: Paths,
     *,
     id: str,
     time: str,
@@ -37,13 +42,15 @@ def read_panel(
     frequency: str | None = None,
     every: int | None = None,
     wide: bool = False,
+    table: str | None = None,
 ) -> Panel:
-    """Read a panel from a CSV (perhaps compressed), Excel, Stata, SAS or Parquet file.
+    """Read a panel from a CSV (perhaps compressed), Excel, Stata, SAS, SPSS, R or Arrow file.
 
     Parameters
     ----------
     path
-        The file. Its content gives the format, or else its extension does.
+        The file. Its content gives the format, or else its extension does. Several files, or a
+        pattern such as `census_*.csv`, are stacked.
     id, time, product, frequency, every
         As for a `Panel`.
     columns
@@ -59,6 +66,8 @@ def read_panel(
     wide
         The file has a column for each variable and year, such as `Sales 2010`. It is reshaped, and
         `time` names the new column of years.
+    table
+        Which data frame of an R file that holds several.
     """
     request = Request(
         identifiers=(id,) if product is None else (id, product),
@@ -68,16 +77,56 @@ def read_panel(
         sheet=sheet,
         decimal=decimal,
         encoding=encoding,
+        table=table,
     )
-    loaded = _load_wide(path, request, time) if wide else load(path, request)
+    keys = {"id": id, "time": time, "product": product, "frequency": frequency, "every": every}
+    panel = panel_from(path, request, wide, keys)
+    refuse_duplicates(
+        panel, lambda: panel_from(path, dataclasses.replace(request, formulas=None), wide, keys)
+    )
+    return panel
+
+
+def panel_from(path: Paths, request: Request, wide: bool, keys: dict[str, Any]) -> Panel:
+    """With any duplicate rows."""
+    files, time, parts = files_of(path), keys["time"], {}
+    for file in files:
+        try:
+            parts[str(file)] = _load_wide(file, request, time) if wide else load(file, request)
+        except InputError as error:
+            if len(files) == 1 or file.name in str(error):
+                raise
+            raise InputError(f"In {file.name!r}: {error}") from error
+    loaded = stacked(parts)
     if reason := loaded.ambiguous.get(names.resolve(time, list(loaded.frame.columns))):
         raise InputError(reason)
-    panel = Panel(loaded.frame, id=id, time=time, product=product, frequency=frequency, every=every)
+    panel = Panel._with_duplicates(loaded.frame, **keys)
     panel._value_labels, panel._ambiguous = loaded.value_labels, loaded.ambiguous
     panel._notes += loaded.notes
     options = {name: getattr(request, name) for name in ("missing", "sheet", "decimal", "encoding")}
-    panel._source = {"file": Path(path).name, **options} | ({"wide": True} if wide else {})
+    more = {name: own for name, own in {"wide": wide, "table": request.table}.items() if own}
+    panel._source = {"file": ", ".join(file.name for file in files), **options, **more}
     return panel
+
+
+def refuse_duplicates(panel: Panel, whole: Callable[[], Panel]) -> None:
+    """What tells two rows apart is often a column that was not loaded."""
+    if panel._repeats().any():
+        wider = copy.copy(panel)
+        with contextlib.suppress(InputError):
+            wider._frame = whole()._frame
+        wider._refuse_duplicates()
+
+
+def files_of(paths: Paths) -> list[Path]:
+    files: list[Path] = []
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        own = Path(path).expanduser()
+        matches = [] if own.exists() else sorted(map(Path, glob.glob(str(own))))
+        files += map(existing_file, matches or [own])
+    if not files or len({file.resolve() for file in files}) < len(files):
+        raise InputError("Give at least one file, and none of them twice.")
+    return files
 
 
 def _load_wide(path: str | os.PathLike[str], request: Request, time: str) -> Loaded:
@@ -128,6 +177,8 @@ def _require_options(file: Path, kind: str, request: Request) -> None:
         raise InputError(f"decimal must be . or , and not {request.decimal!r}.")
     if request.sheet is not None and kind != "workbook":
         raise InputError(f"{file.name!r} is no workbook, and has no sheets. Leave sheet out.")
+    if request.table is not None and kind != "r":
+        raise InputError(f"{file.name!r} is no R file, and has only one table. Leave table out.")
     try:
         "".encode(codecs.lookup(request.encoding or "utf-8").name)
     except LookupError:
@@ -141,7 +192,15 @@ def _reader(kind: str) -> Any:
         from jaxmarkup.data.files.workbooks import read_workbook
 
         return read_workbook
-    readers = {"text": read_delimited, "parquet": typed_files.read_parquet}
+    if kind == "r":
+        from jaxmarkup.data.files.r_files import read_r
+
+        return read_r
+    readers = {
+        "text": read_delimited,
+        "parquet": typed_files.read_parquet,
+        "feather": typed_files.read_feather,
+    }
     return readers.get(kind, partial(typed_files.read_statistical, kind=kind))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxmarkup.data.files.wide import refuse_wide
 from jaxmarkup.data.panels import names
-from jaxmarkup.data.panels.expressions import parse
+from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.errors import InputError
 
 MAX_BYTES = 50_000_000_000
@@ -29,6 +29,9 @@ class Request:
     sheet: str | int | None = None
     decimal: str | None = None
     encoding: str | None = None
+    table: str | None = None
+    # Columns that a merge or a formula will add. The file's own of those names are loaded too.
+    elsewhere: tuple[str, ...] = ()
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -54,8 +57,12 @@ class Request:
         if self.time is not None:
             refuse_wide(header, self.time)
         used = {names.resolve(key, header) for key in self.keys}
+        shared = {name: names.find(name, header) for name in self.elsewhere}
+        known = [*header, *(name for name, own in shared.items() if own is None)]
+        used |= set(filter(None, shared.values()))
         for formula in self.formulas or ():
-            used |= {node.name for node in parse(formula, header).walk() if node.kind == "column"}
+            parts = [names.find(own, known) for own in formula.split("^")]
+            used |= set(filter(None, parts)) if all(parts) else parse(formula, known).columns
         return [at for at, name in enumerate(header) if self.formulas is None or name in used]
 
 

@@ -7,6 +7,7 @@ import io
 import itertools
 import lzma
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -41,6 +42,25 @@ def _bytes_of(file: Path) -> Iterator[IO[bytes]]:
             return
         opener = next((own for mark, own in _OPENERS.items() if start.startswith(mark)), None)
         yield raw if opener is None else stack.enter_context(opener(raw))
+
+
+def unpacked_start(file: Path) -> bytes:
+    """Nothing if the file cannot be unpacked, which its reader will report."""
+    try:
+        with _bytes_of(file) as stream:
+            return stream.read(32)
+    except (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error, zipfile.BadZipFile):
+        return b""
+
+
+def unpacked(file: Path, limit: int) -> bytes:
+    with _bytes_of(file) as stream:
+        content = b"".join(
+            itertools.islice(iter(lambda: stream.read(1 << 20), b""), (limit >> 20) + 1)
+        )
+    if len(content) > limit:
+        raise request.too_large(f"more than {limit:,} bytes")
+    return content
 
 
 def _only_member(archive: zipfile.ZipFile, file: Path) -> zipfile.ZipInfo:

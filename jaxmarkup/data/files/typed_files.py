@@ -1,4 +1,4 @@
-"""Reading files whose columns have types: Parquet, Stata and SAS."""
+"""Reading files whose columns have types: Parquet, Feather, Stata, SAS and SPSS."""
 
 import re
 from functools import partial
@@ -19,6 +19,7 @@ _DATE_UNITS: dict[str, Literal["D", "s", "ms"]] = {
     r"(?i)DATE|DDMMYY|MMDDYY|MMYY|YYM|YYQ|YEAR|MON|QTR|DAY|DOWNAME|WEEK|WORDDAT|JUL|NLDATE|EURDF"
     r"|([BE]|IS)8601DA": "D",
 }
+_SPSS_1970 = 12_219_379_200  # in its seconds from 1582
 
 
 def read_parquet(file: Path, request: Request) -> Loaded:
@@ -30,6 +31,15 @@ def read_parquet(file: Path, request: Request) -> Loaded:
         require_size(source.metadata.num_rows, len(picked))
         frame = from_arrow(source.read(picked, use_pandas_metadata=True))
     return Loaded(named_index_as_columns(frame))
+
+
+def read_feather(file: Path, request: Request) -> Loaded:
+    import pyarrow.feather
+
+    table = pyarrow.feather.read_table(file, memory_map=True)
+    picked = table.select(request.pick(table.column_names))
+    require_size(picked.num_rows, picked.num_columns)
+    return Loaded(named_index_as_columns(from_arrow(picked)))
 
 
 def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
@@ -62,7 +72,10 @@ def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
         if stored != "string" and frame[name].dtype == object:
             frame[name] = frame[name].infer_objects()  # integers with missing values
         units = (unit for pattern, unit in _DATE_UNITS.items() if re.match(pattern, shown or ""))
-        if frame[name].dtype.kind in "iuf" and (unit := next(units, None)):
+        if kind == "sav":
+            if frame[name].dtype.kind == "f" and re.match("QYR|MOYR|WKYR", shown or ""):
+                frame[name] = pd.to_datetime(frame[name] - _SPSS_1970, unit="s")
+        elif frame[name].dtype.kind in "iuf" and (unit := next(units, None)):
             frame[name] = pd.to_datetime(frame[name], unit=unit, origin="1960-01-01")
         elif stored == "float" and request.is_identifier(str(name), details.column_names):
             # The panel tells from the type that long identifiers have lost digits.

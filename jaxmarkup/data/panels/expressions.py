@@ -1,43 +1,60 @@
-"""Arithmetic on columns, from a small whitelist grammar. Nothing is ever passed to `eval`."""
+"""A parsed formula on columns, and its value. Nothing is ever passed to `eval`."""
 
-import ast
-import re
-from collections.abc import Callable, Collection
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from jaxmarkup.data.panels.names import find, resolve, stata_equivalent, unknown_column
 from jaxmarkup.errors import InputError
 
-MAX_LENGTH = 1000
-MAX_DEPTH = 100
-MAX_LAG = 100
-
-_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-_GRAMMAR = (
-    "Use column names, numbers, + - * / ^, log(x), exp(x), lag(x) and lag(x, n); "
-    "put a name with spaces or symbols in `backticks`."
-)
+COMPARISONS = {
+    "==": "equal",
+    "!=": "not_equal",
+    "<": "less",
+    "<=": "less_equal",
+    ">": "greater",
+    ">=": "greater_equal",
+}
+_ELEMENTWISE = {
+    **{name: name for name in ("log", "exp", "abs", "sqrt")},
+    **{"+": "add", "-": "subtract", "*": "multiply", "/": "divide"},
+}
 
 
 @dataclass(frozen=True)
 class Expression:
-    """One node of a parsed expression: a column, a number, a function or an operator."""
+    """One node: a column, a number, a function or an operator."""
 
     kind: str
     operands: tuple["Expression", ...] = ()
     name: str = ""
     number: float = 0.0
+    labels: tuple["Expression", ...] = ()  # operands that are read as categories or text
+    texts: tuple[str, ...] = ()
+    source: str = ""  # how it was written
 
-    def walk(self) -> list["Expression"]:
-        """Every node, operands before what is computed from them."""
-        return [*(node for operand in self.operands for node in operand.walk()), self]
+    def walk(self, labels: bool = False) -> list["Expression"]:
+        """Every node that is a number, or with `labels` every one; each after its operands."""
+        inner = (*self.operands, *self.labels) if labels else self.operands
+        return [*(node for operand in inner for node in operand.walk(labels)), self]
+
+    @property
+    def columns(self) -> set[str]:
+        return {node.name for node in self.walk(True) if node.kind == "column"}
 
     def evaluate(
-        self, column: Callable[[str], Any], lag: Callable[[Any, int], Any], xp: Any
+        self,
+        column: Callable[[str], Any],
+        lag: Callable[[Any, int], Any],
+        xp: Any,
+        over_rows: Callable[["Expression", list[Any]], Any] | None = None,
     ) -> Any:
-        """Compute with the array namespace `xp`. An undefined value is NaN, never infinite."""
-        values = [operand.evaluate(column, lag, xp) for operand in self.operands]
+        """Compute with the array namespace `xp`. An undefined value is NaN, never infinite.
+
+        A condition is one, zero or, if it depends on a missing value, NaN. `over_rows` computes the
+        functions that need a whole panel.
+        """
+        values = [operand.evaluate(column, lag, xp, over_rows) for operand in self.operands]
         match self.kind:
             case "column":
                 result = column(self.name)
@@ -45,60 +62,44 @@ class Expression:
                 result = xp.asarray(self.number)
             case "lag":
                 result = lag(values[0], int(self.number))
-            case "log":
-                result = xp.log(values[0])
-            case "exp":
-                result = xp.exp(values[0])
-            case "+":
-                result = values[0] + values[1]
-            case "-":
-                result = values[0] - values[1]
-            case "*":
-                result = values[0] * values[1]
-            case "/":
-                result = values[0] / values[1]
-            case _:
+            case kind if kind in _ELEMENTWISE:
+                result = getattr(xp, _ELEMENTWISE[kind])(*values)
+            case "^":
                 # NaN ** 0 and 1 ** NaN are 1, which would hide a missing value.
                 result = values[0] ** values[1] + 0 * (values[0] + values[1])
+            case "min" | "max":
+                result = functools.reduce(getattr(xp, f"{self.kind}imum"), values)
+            case kind if kind in COMPARISONS:
+                left, right = _comparable(values[0], values[1], xp)
+                result = getattr(xp, COMPARISONS[kind])(left, right) + 0 * left + 0 * right
+            case "not":
+                result = (values[0] == 0) + 0 * values[0]
+            case "and" | "or":
+                truths, deciding = [(own != 0) + 0 * own for own in values], self.kind == "or"
+                decided = functools.reduce(xp.logical_or, [own == deciding for own in truths])
+                result = xp.where(decided, 1.0 * deciding, (not deciding) + 0 * sum(truths))
+            case "if":
+                result = xp.where(values[0] != 0, values[1], values[2]) + 0 * values[0]
+            case _ if over_rows is None:
+                raise InputError(
+                    f"{self.source} needs a whole panel, so a study cannot use it. Fit each of the "
+                    "economy's frames in a loop instead."
+                )
+            case _:
+                result = over_rows(self, values)
         return xp.where(xp.isfinite(result), result, xp.nan)
 
 
-def parse(text: str, columns: Collection[str]) -> Expression:
-    """Parse `text` over `columns`. A column's name wins over the grammar."""
-    if (name := find(text, columns)) is not None:
-        return Expression("column", name=name)
-    if len(text) > MAX_LENGTH:
-        raise _too_complex(text)
-    if text.endswith(logged("")):
-        return Expression("log", (parse(text.removesuffix(logged("")), columns),))
-    if earlier := re.fullmatch(r"(.+) \((\d{1,2}) back\)", text):
-        return Expression("lag", (parse(earlier[1], columns),), number=int(earlier[2]))
-    quoted: dict[str, str] = {}
+def _comparable(left: Any, right: Any, xp: Any) -> tuple[Any, Any]:
+    """A file may store 10.1 in single precision, and the formula's 10.1 must still equal it."""
 
-    def stand_in(match: re.Match[str]) -> str:
-        identifier = f"__quoted_{len(quoted)}__"
-        quoted[identifier] = match[1]
-        return identifier
+    def like(column: Any, number: Any) -> Any:
+        if xp.ndim(number) or not xp.ndim(column):
+            return number
+        single = number.astype(xp.float32).astype(number.dtype)
+        return xp.where((column == single) & (abs(number) < 2**24), single, number)
 
-    source = re.sub(r"`([^`]+)`", stand_in, text).replace("^", "**").strip()
-    try:
-        # Python would read the rest of the line as a comment and a string's escapes as code.
-        if re.search(r"""[#'"\\]""", source):
-            raise SyntaxError
-        tree = ast.parse(source, mode="eval").body
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        if all(find(word, columns) for word in text.replace(",", " ").split() or [""]):
-            raise InputError(
-                f"{text!r} names several columns. Repeat the flag for each, as in "
-                "--free a --free b, or give a list in Python."
-            ) from None
-        raise InputError(
-            f"{unknown_column(text, columns)} Nor is it a formula. {_GRAMMAR}"
-        ) from None
-    expression = _Translator(text, columns, quoted).translate(tree, 0)
-    if all(node.kind != "column" for node in expression.walk()):
-        raise InputError(f"The formula {text!r} names no column. {_GRAMMAR}")
-    return expression
+    return like(right, left), like(left, right)
 
 
 def lagged(text: str, periods: int = 1) -> str:
@@ -109,48 +110,3 @@ def lagged(text: str, periods: int = 1) -> str:
 def logged(text: str) -> str:
     """Likewise for the log of `text`."""
     return f"{text} (in logs)"
-
-
-def _too_complex(text: str) -> InputError:
-    return InputError(
-        f"The formula starting {text[:40]!r} is longer than {MAX_LENGTH} characters or deeper than "
-        f"{MAX_DEPTH} operations. Compute it as a column of the data instead."
-    )
-
-
-@dataclass(frozen=True)
-class _Translator:
-    text: str
-    columns: Collection[str]
-    quoted: dict[str, str]
-
-    def translate(self, node: ast.expr, depth: int) -> Expression:
-        if depth > MAX_DEPTH:
-            raise _too_complex(self.text)
-
-        def operands(*nodes: ast.expr) -> tuple[Expression, ...]:
-            return tuple(self.translate(child, depth + 1) for child in nodes)
-
-        match node:
-            case ast.Name(id=identifier):
-                name = resolve(self.quoted.get(identifier, identifier), self.columns)
-                return Expression("column", name=name)
-            case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
-                return Expression("number", number=float(value))
-            case ast.UnaryOp(op=ast.USub(), operand=operand):
-                return Expression("-", (Expression("number"), *operands(operand)))
-            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
-                return self.translate(operand, depth + 1)
-            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
-                return Expression(_OPERATORS[type(operator)], operands(left, right))
-            case ast.Call(func=ast.Name(id="log" | "exp" | "lag" as kind), args=[x], keywords=[]):
-                return Expression(kind, operands(x), number=1)
-            case ast.Call(func=ast.Name(id="ln"), args=[x], keywords=[]):
-                return Expression("log", operands(x), number=1)
-            case ast.Attribute() if hint := stata_equivalent(ast.unparse(node)):
-                raise InputError(hint)
-            case ast.Call(
-                func=ast.Name(id="lag"), args=[x, ast.Constant(value=int() as periods)], keywords=[]
-            ) if 1 <= periods <= MAX_LAG:
-                return Expression("lag", operands(x), number=periods)
-        raise InputError(f"The formula {self.text!r} cannot use {ast.unparse(node)!r}. {_GRAMMAR}")

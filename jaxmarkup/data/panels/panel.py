@@ -4,7 +4,7 @@ import contextlib
 import copy
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +12,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.data.panels.expressions import Expression, parse
+from jaxmarkup.data.panels import functions
+from jaxmarkup.data.panels.expressions import Expression
 from jaxmarkup.data.panels.frames import as_pandas
-from jaxmarkup.data.panels.names import resolve
+from jaxmarkup.data.panels.names import find, resolve
+from jaxmarkup.data.panels.parsing import operand, parse
 from jaxmarkup.data.panels.periods import Periods, count_periods
+from jaxmarkup.data.panels.steps import DROPPED, Step
 from jaxmarkup.errors import InputError
 
 
@@ -51,6 +54,25 @@ class Panel:
         frequency: str | None = None,
         every: int | None = None,
     ) -> None:
+        self._build(frame, id, time, product, frequency, every)
+        self._refuse_duplicates()
+
+    @classmethod
+    def _with_duplicates(cls, frame: Any, **keys: Any) -> "Panel":
+        """For a caller that goes on to settle them."""
+        panel = cls.__new__(cls)
+        panel._build(frame, **keys)
+        return panel
+
+    def _build(
+        self,
+        frame: Any,
+        id: str | None,
+        time: str | None,
+        product: str | None,
+        frequency: str | None,
+        every: int | None,
+    ) -> None:
         self._frame = as_pandas(frame, [id, time, product])
         if self._frame.empty:
             raise InputError("The data have no rows. Check the file or the filter that made them.")
@@ -68,7 +90,7 @@ class Panel:
         self._value_labels: dict[str, dict[float, str]] = {}
         self._ambiguous: dict[str, str] = {}
         self._source: dict[str, Any] = {}
-        self._left_out: dict[str, NDArray[np.int64]] = {}  # rows that no model may use, by reason
+        self._steps: tuple[Step, ...] = ()
         self._firm = self._unit = self._categories(id)[0]  # a unit is what a lag follows
         if product is not None:
             codes = self._categories(product)[0]
@@ -93,12 +115,24 @@ class Panel:
         self._period = np.nan_to_num(self._calendar.counts).astype(np.int64)
         # Rows by firm, then period: every result is computed in this order, whatever the input's.
         self._order = located[np.lexsort((self._period[located], self._unit[located]))]
-        self._refuse_duplicates()
 
     @property
     def frame(self) -> pd.DataFrame:
         """The data, in the order given."""
         return self._frame.copy()
+
+    @property
+    def sample(self) -> pd.DataFrame:
+        """The data, less the rows that `prepare` has dropped."""
+        return self._frame[self._selected]
+
+    def account(self) -> pd.DataFrame:
+        """How many rows each step of `prepare` has dropped or changed."""
+        left, rows = np.ones(len(self), bool), []
+        for step in self._steps:
+            rows.append((step.effect, step.reason, int(left[step.rows].sum())))
+            left[step.rows] &= step.effect != DROPPED
+        return pd.DataFrame([own for own in rows if own[-1]], columns=["effect", "reason", "rows"])
 
     @property
     def id(self) -> str:
@@ -177,8 +211,11 @@ class Panel:
 
     def _values(self, expression: Expression) -> NDArray[np.float64]:
         with np.errstate(all="ignore"):
-            values = expression.evaluate(self._numbers, self._lag, np)
+            values = expression.evaluate(self._numbers, self._lag, np, self._over_rows)
         return np.array(np.broadcast_to(values, len(self)), dtype=np.float64)
+
+    def _over_rows(self, node: Expression, values: list[Any]) -> NDArray[np.float64]:
+        return functions.over_rows(self, node, values)
 
     def _lag(self, values: NDArray[np.float64], periods: int) -> NDArray[np.float64]:
         earlier = self._earlier_rows(periods)
@@ -198,12 +235,39 @@ class Panel:
         wider._frame = self._frame.assign(**{str(name): own.array for name, own in columns.items()})
         return wider
 
-    def _without(self, rows: Mapping[str, NDArray[np.bool_]]) -> "Panel":
-        """The rows stay in the frame, and a fit's account gives each its reason."""
-        fewer = copy.copy(self)
-        more = {reason: np.flatnonzero(own) for reason, own in rows.items() if own.any()}
-        fewer._left_out = self._left_out | more
-        return fewer
+    def _after(self, steps: Iterable[Step]) -> "Panel":
+        later, new = copy.copy(self), [step for step in steps if len(step.rows)]
+        later._steps = *self._steps, *new
+        for step in (own for own in new if not own.locates):
+            later._order = later._order[~step.mask(len(self))[later._order]]
+        return later
+
+    @property
+    def _selected(self) -> NDArray[np.bool_]:
+        selected = np.ones(len(self), bool)
+        for step in self._steps:
+            selected[step.rows] &= step.effect != DROPPED
+        return selected
+
+    def _category(self, given: str | Sequence[str] | None) -> str | None:
+        """One name for a column, a formula or several of them crossed."""
+        parts = [given] if isinstance(given, str) else [str(own) for own in given or ()]
+        if len(parts) < 2:
+            return next(iter(parts), None)
+        return "^".join(operand(own, list(self._frame.columns)) for own in parts)
+
+    def _with_categories(self, *names: str | None) -> "Panel":
+        """With a column for each of the names that is a formula."""
+        columns, added = list(self._frame.columns), {}
+        for name in (own for own in names if own is not None and find(own, columns) is None):
+            parts = [find(own, columns) for own in name.split("^")]
+            codes, labels = (
+                functions.crossed([self._labelled(str(own)) for own in parts])
+                if all(parts)
+                else functions.categories(self, self._parse(name))
+            )
+            added[name] = pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+        return self._with_columns(pd.DataFrame(added)) if added else self
 
     def _name(self, name: str) -> str:
         return resolve(name, list(self._frame.columns))
@@ -213,7 +277,11 @@ class Panel:
         column = self._column(name)
         if column.dtype.kind in "biufM":
             return column
-        return column.astype(object).map(_blank_to_none)
+        if column.dtype == object:
+            return column.map(_blank_to_none)
+        codes, levels = pd.factorize(column)
+        cells = pd.Series([*map(_blank_to_none, levels.astype(object)), None], dtype=object)
+        return pd.Series(cells.infer_objects().array.take(codes), column.index, name=column.name)
 
     def _column(self, name: str) -> "pd.Series[Any]":
         name = self._name(name)
@@ -251,7 +319,7 @@ class Panel:
 
     def _categories(self, name: str) -> tuple[NDArray[np.int64], list[Any]]:
         """Codes into the sorted distinct values of a column; -1 where it is missing."""
-        column = self._cells(name)
+        column = self._with_categories(name)._cells(name)
         try:
             codes, levels = pd.factorize(column, sort=True)
         except TypeError:
@@ -267,7 +335,7 @@ class Panel:
         codes, levels = self._categories(name)
         if not as_stored and len({*(written := [*map(_as_written, levels)])}) == len(levels):
             levels = written
-        labels = self._value_labels.get(self._name(name), {})
+        labels = self._value_labels.get(find(name, list(self._frame.columns)) or name, {})
         named = [labels.get(level, level) for level in levels]
         uses = Counter(map(str, named))
         pairs = zip(named, levels, strict=True)
@@ -275,21 +343,29 @@ class Panel:
             own if uses[str(own)] == 1 or not labels else f"{own} ({code})" for own, code in pairs
         ]
 
+    def _repeats(self) -> NDArray[np.bool_]:
+        """For each row in `_order`, whether it has the firm and the period of the one before."""
+        same = (np.diff(self._unit[self._order]) == 0) & (np.diff(self._period[self._order]) == 0)
+        return np.append(False, same)
+
     def _refuse_duplicates(self) -> None:
-        order = self._order
-        repeats = np.flatnonzero(
-            (np.diff(self._unit[order]) == 0) & (np.diff(self._period[order]) == 0)
+        if not len(repeats := np.flatnonzero(self._repeats())):
+            return
+        first, second = self._order[repeats[0] - 1], self._order[repeats[0]]
+        if rounded := self._rounded_ids():
+            raise InputError(f"{self._describe(second)} repeats row {first + 1}. {rounded[0]}")
+        pairs = self._frame.iloc[[first, second]].astype(str).fillna("nan").items()
+        differing = [f"{name} ({' and '.join(own)})" for name, own in pairs if own.nunique() > 1]
+        differing.sort(key=len)  # codes and dates say more than amounts
+        how = f"They differ in {', '.join(differing[:6])}{' and more' * (len(differing) > 6)}."
+        how = how if differing else "They are alike in every column."
+        raise InputError(
+            f"Duplicate firm-periods: {self._describe(second)} repeats row {first + 1} "
+            f"({len(repeats):,} such in all). {how} "
+            f"Keep one row for each {', '.join(self._key_names)} with --where or --duplicates "
+            "(in Python, jaxmarkup.prepare), or choose an id or a product column that tells them "
+            "apart."
         )
-        if len(repeats):
-            first, second = order[repeats[0]], order[repeats[0] + 1]
-            if rounded := self._rounded_ids():
-                raise InputError(f"{self._describe(second)} repeats row {first + 1}. {rounded[0]}")
-            raise InputError(
-                f"Duplicate firm-periods: {self._describe(second)} repeats row {first + 1} "
-                f"({len(repeats):,} such in all). Keep one row for each "
-                f"{', '.join(self._key_names)}, or choose an id or a product column that tells "
-                "them apart."
-            )
 
     def _describe(self, position: int) -> str:
         keys = (f"{name} {self._column(name).iloc[position]}" for name in self._key_names)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from jaxmarkup.data.panels.names import fold
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Needs
-from jaxmarkup.errors import InputError
 
 Floats = NDArray[np.float64]
 
@@ -137,12 +136,3 @@ def _looks_like_levels(values: NDArray[np.float64]) -> bool:
         return len(np.unique(values)) > 2
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
     return bool(low > 0 and high - median > 5 * (median - low))
-
-
-def require_indicator(panel: Panel, text: str, values: NDArray[np.float64]) -> None:
-    odd = np.flatnonzero(np.isfinite(values) & (values != 0) & (values != 1))
-    if len(odd):
-        raise InputError(
-            f"{text} must be 0 or 1, but is {values[odd[0]]:g} in {panel._describe(odd[0])}. "
-            "Recode it as an indicator."
-        )

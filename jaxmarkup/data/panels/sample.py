@@ -23,6 +23,7 @@ class Needs:
     guides: tuple[str, ...] = ()  # nothing, since only their means are used
     categories: tuple[str, ...] = ()
     time_effects: bool = False
+    absorbs: bool = False  # effects that are too many for dummies may come as codes instead
     uses_lag: bool = True  # a row enters the moment conditions only with its previous period
     product: tuple[str, ...] = ()  # its column and any of its unit, if rows are products
     min_spell: int = 2  # the periods of making one product that give moments
@@ -55,6 +56,7 @@ class Sample(NamedTuple):
     cluster: Any
     weights: Any  # (clusters,): one for each cluster, zero on padding
     products: Products | None = None
+    effects: Any = None  # (rows, effects): codes from zero, in place of all the dummies
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -70,11 +72,12 @@ class Sample(NamedTuple):
 
     def padded(self, shape: tuple[int, int, int]) -> "Sample":
         rows, clusters, levels = (new - old for new, old in zip(shape, self.shape, strict=True))
-        by_row = set(self._fields) - {"values", "dummies", "weights", "products"}
+        by_row = set(self._fields) - {"values", "dummies", "weights", "products", "effects"}
         return self._replace(
             values={name: np.pad(column, (0, rows)) for name, column in self.values.items()},
             dummies=np.pad(self.dummies, ((0, rows), (0, levels))),
             products=self.products and Products(*(np.pad(own, (0, rows)) for own in self.products)),
+            effects=None if self.effects is None else np.pad(self.effects, ((0, rows), (0, 0))),
             weights=np.pad(self.weights, (0, clusters)),
             **{name: np.pad(getattr(self, name), (0, rows)) for name in by_row},
         )
@@ -101,3 +104,8 @@ def _round_up(size: int) -> int:
     """At most an eighth more, on a grid, so that similar panels reuse a compiled program."""
     step = 1 << max(size.bit_length() - 4, 3)
     return -(-size // step) * step
+
+
+def recoded(columns: Any) -> Any:
+    """Each column's codes, counted from zero."""
+    return np.column_stack([np.unique(own, return_inverse=True)[1] for own in columns])

@@ -9,22 +9,21 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxmarkup.data.panels import extent, product_selection
+from jaxmarkup.data.panels.effects import effects_of, refuse_firm_effects, require_nested
 from jaxmarkup.data.panels.expressions import Expression
 from jaxmarkup.data.panels.extent import Positions
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.plausibility import (
     alike_labels,
     doubts_about,
-    require_indicator,
 )
 from jaxmarkup.data.panels.products import Products, in_long_spells
+from jaxmarkup.data.panels.rows import require_indicator
 from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.data.panels.steps import CHANGED, DROPPED
 from jaxmarkup.data.panels.windows import restricted, windows
 from jaxmarkup.errors import InputError
 
-MAX_DUMMIES = 500
-
-DROPPED = "dropped"
 NOT_IN_MOMENTS = "not in the moment conditions"
 PARTLY_DERIVED = "some derived values missing"
 EMPTY = "no data in the row"
@@ -41,6 +40,7 @@ class GroupData:
     cluster_labels: Any
     reported: Positions  # the rows of the sample whose results are this group's
     stream: str
+    selected: NDArray[np.bool_]  # the sample's other rows only serve as lags
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,11 @@ class Selection:
     exclusions: pd.DataFrame  # position, group, effect and reason of each row not used in full
     warnings: list[str]
 
-    def notes(self, n_rows: int) -> tuple[str, ...]:
+    def notes(self, panel: Panel) -> tuple[str, ...]:
         """The warnings, and then how many of the panel's rows are dropped and why."""
         dropped = self.exclusions.loc[self.exclusions["effect"] == DROPPED, "reason"]
-        n_rows, dropped = n_rows - (dropped == EMPTY).sum(), dropped[dropped != EMPTY]
+        expected = dropped.isin([EMPTY, *(step.reason for step in panel._steps if step.asked)])
+        n_rows, dropped = len(panel) - expected.sum(), dropped[~expected]
         causes = "; ".join(f"{count:,}: {why}" for why, count in dropped.value_counts().items())
         account = f"Dropped {len(dropped):,} of {n_rows:,} rows ({causes})."
         return (*self.warnings, *[account] * bool(len(dropped)))
@@ -62,14 +63,18 @@ class _Account:
     """Gives each row the first reason, for each effect, that applies to it."""
 
     def __init__(self, n_rows: int) -> None:
-        self.clear = {
-            effect: np.ones(n_rows, bool) for effect in (DROPPED, NOT_IN_MOMENTS, PARTLY_DERIVED)
-        }
+        effects = DROPPED, CHANGED, NOT_IN_MOMENTS, PARTLY_DERIVED
+        self.clear = {effect: np.ones(n_rows, bool) for effect in effects}
+        self.sound = np.ones(n_rows, bool)  # dropped, if at all, only by a filter
         self.entries: list[tuple[Positions, str, str]] = []
 
-    def record(self, effect: str, rows: NDArray[np.bool_], reason: str) -> None:
+    def record(
+        self, effect: str, rows: NDArray[np.bool_], reason: str, lends: bool = False
+    ) -> None:
         new = np.flatnonzero(rows & self.clear[effect] & self.clear[DROPPED])
-        self.clear[effect][new] = False
+        self.clear[effect][new] = effect == CHANGED
+        if effect == DROPPED and not lends:
+            self.sound &= ~rows
         self.entries.append((new, effect, reason))
 
     def table(self, group: Positions, labels: list[Any]) -> pd.DataFrame:
@@ -102,11 +107,14 @@ def select(
         raise InputError(panel._calendar.fault)
     values = {text: panel._read(text) for text in needs.expressions}
     account, empty = _Account(len(panel)), extent.without_data(panel, needs) & (not first_rules)
+    for step in (own for own in panel._steps if own.effect == DROPPED):
+        account.record(
+            DROPPED, step.mask(len(panel)), step.reason, step.lends and not needs.product
+        )
+    wanted = account.clear[DROPPED] & ~empty
     account.record(DROPPED, empty, EMPTY)
     account.record(DROPPED, panel._firm < 0, f"missing {panel.id}")
     account.record(DROPPED, ~panel._dated, f"missing {panel.time}")
-    for reason, positions in panel._left_out.items():
-        account.record(DROPPED, np.bincount(positions, minlength=len(panel)) > 0, reason)
     categories = {
         name: panel._labelled(name)
         for name in (by, cluster, *needs.categories, *needs.product)
@@ -121,11 +129,12 @@ def select(
     streams = [None] if by is None else panel._labelled(by, as_stored=True)[1]
     recorded = panel._order[~empty[panel._order]]
     if by is not None and not first_rules:
-        extent.require_groups(panel, by, group[recorded], panel._firm[recorded])
+        chosen = recorded[wanted[recorded]]
+        extent.require_groups(panel, by, group[chosen], panel._firm[chosen])
 
     kept = account.clear[DROPPED]
     if not kept.any():
-        rows, _, reason = max(account.entries, key=lambda entry: len(entry[0]))
+        rows, _, reason = max(account.entries, key=lambda own: (wanted[own[0]].sum(), len(own[0])))
         raise InputError(
             f"No row is complete. The main cause is {reason} ({len(rows):,} of {len(panel):,} "
             "rows). Check that column; if it is in logs already, do not take its log again."
@@ -138,8 +147,10 @@ def select(
             f"lags. Check that {panel.id!r} identifies firms rather than rows; if time "
             "counts days or unevenly spaced waves, use dates, years or the numbers 1, 2, 3, ..."
         )
+    for step in (own for own in panel._steps if own.effect == CHANGED):
+        account.record(CHANGED, step.mask(len(panel)), step.reason)
     account.record(NOT_IN_MOMENTS, previous < 0, "no row for the previous period")
-    account.record(NOT_IN_MOMENTS, ~kept[previous], "the previous period's row is dropped")
+    account.record(NOT_IN_MOMENTS, ~account.sound[previous], "the previous period's row is dropped")
     account.record(NOT_IN_MOMENTS, group[previous] != group, f"another {by} in the previous period")
     for text in needs.current:
         _record_undefined(account, NOT_IN_MOMENTS, panel, text, values[text])
@@ -153,29 +164,35 @@ def select(
     for text in needs.indicators:
         require_indicator(panel, text, values[text])
 
-    order = panel._order[kept[panel._order]]
+    in_moments, needed = kept & account.clear[NOT_IN_MOMENTS], kept.copy()
+    needed[previous[in_moments]] = True
+    for text in set(needs.optional) - {*needs.complete, *needs.current, *needs.lagged}:
+        values[text][~kept] = np.nan  # so that a row that only gives a lag has no markup
+    order = panel._order[needed[panel._order]]
     product_selection.require_firm_level(
         panel, {text: values[text] for text in needs.firm_level}, order
     )
     clusters = panel._firm
     if cluster is not None:
         clusters = categories[cluster][0]
-        _require_nested(
+        require_nested(
             panel, cluster, clusters, order[np.argsort(group[order], kind="stable")], group
         )
     effects = {name: categories[name][0] for name in needs.categories}
     if needs.time_effects:
         effects[panel.time] = panel._period
-    _refuse_firm_effects(panel, effects, order)
+    refuse_firm_effects(panel, effects, order)
 
     last_of_firm = np.zeros(len(panel), bool)
     last_of_firm[recorded] = np.diff(panel._unit[recorded], append=-1) != 0
     strays = panel._calendar.strays[recorded] & (not first_rules)
-    dated, has_data = recorded[~strays], np.isin(range(len(labels)), group[~empty])
-    if window is not None:
-        extent.require_windows(panel, needs, window[0], dated, recorded[strays])
+    dated, has_data = recorded[~strays], np.isin(range(len(labels)), group[wanted])
     spans = extent.spans(panel._period[dated], group[dated], len(labels), first_rules)
     before_end = panel._period < spans[group, 1]
+    if window is not None:
+        dated, far = dated[wanted[dated]], recorded[strays & wanted[recorded]]
+        extent.require_windows(panel, needs, window[0], dated, far)
+        spans = extent.spans(panel._period[dated], group[dated], len(labels), first_rules)
     order = order[np.argsort(group[order], kind="stable")]
     groups, notes = [], list(panel._notes)
     notes += [note for name, (_, own) in categories.items() for note in alike_labels(name, own)]
@@ -190,12 +207,12 @@ def select(
             )
             products = product_selection.describe(panel, kinds, revenue, rows, empty)
             notes += _record_products(account, panel, needs, products, rows)
-        usable = account.clear[NOT_IN_MOMENTS][rows]
+        usable = (kept & account.clear[NOT_IN_MOMENTS])[rows]
         distinct, first, codes = np.unique(clusters[rows], return_index=True, return_inverse=True)
         firms, firm_codes = np.unique(panel._firm[rows], return_inverse=True)
         sample = Sample(
             values={text: column[rows] for text, column in values.items()},
-            dummies=_dummies(effects, rows),
+            **effects_of(effects, rows, needs.absorbs),
             present=np.ones(len(rows), bool),
             usable=usable,
             previous=np.arange(len(rows)) - (usable & needs.uses_lag),
@@ -207,7 +224,8 @@ def select(
             products=products,
         )
         names = panel._column(cluster or panel.id).to_numpy()[rows[first]]
-        whole = GroupData(label, rows, sample, len(firms), names, np.arange(len(rows)), str(stream))
+        own = np.flatnonzero(kept[rows]), str(stream), kept[rows]
+        whole = GroupData(label, rows, sample, len(firms), names, *own)
         groups += [whole] if window is None else _windows(whole, panel, needs, span, *window)
     return Selection(
         groups,
@@ -229,7 +247,10 @@ def _windows(
         )
         label = span if whole.label is None else f"{whole.label} {span}"
         own = whole.rows[inside], sample, len(np.unique(sample.firm)), whole.cluster_labels
-        groups.append(GroupData(label, *own, np.flatnonzero(reported), whole.stream))
+        selected = whole.selected[inside]
+        groups.append(
+            GroupData(label, *own, np.flatnonzero(reported & selected), whole.stream, selected)
+        )
     return groups
 
 
@@ -285,43 +306,11 @@ def _cause(node: Expression, text: str) -> str:
     causes = {
         "column": f"missing or infinite {node.name}",
         "log": f"log of zero or a negative value in {text}",
+        "sqrt": f"root of a negative value in {text}",
         "lag": f"no earlier value for {text}",
+        "lead": f"no later value for {text}",
         "/": f"division by zero in {text}",
     }
-    return causes.get(node.kind, f"overflow or an undefined power in {text}")
-
-
-def _require_nested(
-    panel: Panel, name: str, clusters: Positions, order: Positions, group: Positions
-) -> None:
-    same_firm = (np.diff(panel._firm[order]) == 0) & (np.diff(group[order]) == 0)
-    moves = np.flatnonzero(same_firm & (np.diff(clusters[order]) != 0))
-    if len(moves):
-        raise InputError(
-            f"The cluster {name!r} changes within a firm, at "
-            f"{panel._describe(order[moves[0] + 1])}. A cluster must hold whole firms: give each "
-            "firm one value, its first for example."
-        )
-
-
-def _refuse_firm_effects(panel: Panel, effects: dict[str, Positions], order: Positions) -> None:
-    for name, codes in effects.items():
-        pairs = pd.DataFrame({"level": codes[order], "firm": panel._firm[order]}).drop_duplicates()
-        if len(pairs) > 1 and pairs["level"].is_unique and name != panel.time:
-            raise InputError(
-                f"The fixed effect {name!r} has a level for each firm. Beside a lagged dependent "
-                "variable such effects bias short panels. Use a coarser one, such as industry."
-            )
-
-
-def _dummies(effects: dict[str, Positions], rows: Positions) -> NDArray[np.bool_]:
-    blocks = [np.zeros((len(rows), 0), bool)]
-    for name, codes in effects.items():
-        levels = np.unique(codes[rows])[1:]
-        if len(levels) + sum(block.shape[1] for block in blocks) > MAX_DUMMIES:
-            raise InputError(
-                f"With the {len(levels) + 1:,} levels of {name!r} the effects need more than "
-                f"{MAX_DUMMIES} dummies. Use a coarser category, or estimate by group."
-            )
-        blocks.append(codes[rows, None] == levels)
-    return np.hstack(blocks)
+    if node.kind in ("^", "exp", "+", "-", "*"):
+        return f"overflow or an undefined power in {text}"
+    return causes.get(node.kind, f"no value for {node.source or text}")

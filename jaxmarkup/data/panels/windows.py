@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.data.panels.sample import Sample, recoded
 
 
 def windows(
@@ -30,6 +30,7 @@ def restricted(sample: Sample, inside: NDArray[np.bool_], uses_lag: bool) -> Sam
     return sample._replace(
         values={text: column[inside] for text, column in sample.values.items()},
         dummies=dummies[:, dummies.any(0)],
+        effects=None if sample.effects is None else recoded(sample.effects[inside].T),
         usable=usable,
         previous=np.arange(len(usable)) - (usable & uses_lag),
         firm=np.unique(sample.firm[inside], return_inverse=True)[1],

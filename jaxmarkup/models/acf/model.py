@@ -15,7 +15,7 @@ from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.acf import nonlinear
 from jaxmarkup.parts.production import stacked
 from jaxmarkup.parts.proxy.model import ProxyModel
-from jaxmarkup.parts.proxy.stages import conditioned
+from jaxmarkup.parts.proxy.stages import conditioned, first_stage_design
 
 Technology = Literal["cobb-douglas", "translog", "ces"]
 
@@ -39,6 +39,7 @@ class ACF(ProxyModel):
         default="cobb-douglas", metadata={"flag": Technology}
     )
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "acf"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --output "log(output)" '
@@ -120,11 +121,13 @@ class ACF(ProxyModel):
         ).columns
         polynomial = monomials(variables, self.first_stage_degree)
         timed = jnp.hstack([inputs[sample.previous, :n_free], inputs[:, n_free:]])
+        design = jnp.hstack([polynomial, outcomes.controls, sample.dummies, demand])
+        terms = self._terms(outcomes)
         data, units, checks = conditioned(
             sample,
             outcomes.output,
-            self._terms(outcomes),
-            jnp.hstack([polynomial, outcomes.controls, sample.dummies, demand]),
+            terms,
+            first_stage_design(sample, design, jnp.column_stack([outcomes.output, terms])),
             stacked(sample, self.shifters),
             self._instrument_columns(
                 sample, monomials(timed, self._instrument_degree), outcomes.controls

@@ -80,6 +80,7 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
     weighting: Weighting = option(default="first-step")
     n_starts: int = option(default=32)
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "joint-demand"
     _before: ClassVar[Mapping[str, Any]] = {"input_prices_in_output": True}
     _listing: ClassVar[Listing] = Listing(
@@ -205,7 +206,7 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
             for_prices = input_prices if usual and not own else stacked(sample, own)
             instruments = jnp.hstack([distinct, utilization, for_prices, for_capital])
             columns = jnp.column_stack([dependent, explanatory])
-            return Equation(dummies, instruments, columns, usable, sample.cluster)
+            return Equation(dummies, instruments, columns, usable, sample.cluster, sample.effects)
 
         equations = (
             equation(changes[:, 0], self.output_instruments, self.input_prices_in_output),

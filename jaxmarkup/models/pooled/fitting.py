@@ -108,6 +108,7 @@ def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
             raise InputError(f"No row has a positive {share}. Check that column.")
     accounts = Accounts.of(sample.values, design.logs, design.shares, sample.cluster)
     logs, usable, previous = accounts.logs, sample.usable, sample.previous
+    reported = {text: own[data.reported] for text, own in sample.values.items()}
     second = np.where((usable & usable[previous])[:, None], logs[previous[previous]], np.nan)
     capital, earlier_capital = [logs[previous, -1], logs[:, -1]], second[:, -1]
     if design.capital_instrument is not None:
@@ -128,11 +129,12 @@ def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
     if clusters < _CLUSTERS_PER_MOMENT * len(sums.idle):
         sums, n_moments = without_data(sums), 0
     rest: Any = log_shares, split
+    own_rows = Accounts.of(reported, design.logs, design.shares, sample.cluster[data.reported])
     prices = logs[:, -2] - logs[:, 0] - np.log(accounts.shares[:, -1])
     known = np.isfinite(prices)
     spare = known.sum() > 2 * effects.shape[1]
     in_money = bool(spare and purged(prices[known], effects[known]).std() < _SAME_PRICES)
-    return _Prepared(position, accounts, Group(sums, *rest), clusters, n_moments, in_money)
+    return _Prepared(position, own_rows, Group(sums, *rest), clusters, n_moments, in_money)
 
 
 def _posterior(

@@ -24,7 +24,7 @@ from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.errors import InputError, warn
 from jaxmarkup.estimation.priors import in_force, stated, with_priors
-from jaxmarkup.fitting.runner import require_panel
+from jaxmarkup.fitting.runner import grouped
 from jaxmarkup.models.pooled.doubts import low_capital
 from jaxmarkup.models.pooled.fitting import Design, fit_groups
 from jaxmarkup.models.pooled.outcomes import Accounts, row_intervals
@@ -95,8 +95,8 @@ class Pooled(DirectlySampled):
         self,
         panel: Panel,
         *,
-        by: str | None = None,
-        cluster: str | None = None,
+        by: str | Sequence[str] | None = None,
+        cluster: str | Sequence[str] | None = None,
         draws: int = DRAWS,
         seed: int = 0,
         progress: bool | None = None,
@@ -122,12 +122,12 @@ class Pooled(DirectlySampled):
         device
             `cpu` or `gpu`, or one as in `gpu:1`. The default is JAX's.
         """
-        require_panel(panel)
+        panel, by, cluster = grouped(panel, by, cluster)
         require_sampling_options(draws, seed)
         selection = select(panel, self._needs(), by, cluster)
         with devices.using(device):
             groups = fit_groups(self._design, selection.groups, int(draws), int(seed), progress)
-        notes = selection.notes(len(panel))
+        notes = selection.notes(panel)
         if self.capital_instrument is None:
             sampled = [group for group in groups if isinstance(group, GroupPosterior)]
             notes += tuple(low_capital(sampled, self._elasticities[-1]))

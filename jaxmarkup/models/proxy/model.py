@@ -17,7 +17,7 @@ from jaxmarkup.models.proxy.problem import ProxyProblem
 from jaxmarkup.parts.production import coefficient_names, stacked
 from jaxmarkup.parts.proxy.model import ProxyModel
 from jaxmarkup.parts.proxy.problem import ACFProblem
-from jaxmarkup.parts.proxy.stages import conditioned
+from jaxmarkup.parts.proxy.stages import conditioned, first_stage_design
 
 
 class LP(ProxyModel):
@@ -30,6 +30,7 @@ class LP(ProxyModel):
 
     n_starts: int = option(default=16)
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "lp"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
@@ -95,6 +96,7 @@ class LP(ProxyModel):
                 linear,
             ]
         )
+        design = first_stage_design(sample, design, stacked(sample, (self.output, *inside)))
         timed = [sample.lag(name) if name in self.free else sample.values[name] for name in inside]
         data, units, checks = conditioned(
             sample,

@@ -91,6 +91,7 @@ class RobustMarkup(MarginModel):
     linearize: bool = option(default=False)
     winsorize: float | None = number(default=None)
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "robust"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --variant sys --output "log(output)" '

@@ -42,7 +42,9 @@ class Parts:
         sample, names = self.sample, self.model._instruments_of(kind)
         usual = [self.technology.instruments(sample)] * self.model.default_instruments
         instruments = jnp.hstack([*usual, *more_instruments, stacked(sample, names)])
-        equation = Equation(self.dummies, instruments, columns, sample.usable, sample.cluster)
+        equation = Equation(
+            self.dummies, instruments, columns, sample.usable, sample.cluster, sample.effects
+        )
         if listed := self.model._own_instruments:
             kept = dict(
                 zip(names, equation.independent[instruments.shape[1] - len(names) :], strict=True)
@@ -59,7 +61,10 @@ class Parts:
 
     def least_squares(self, regressors: Array, exogenous: Array) -> Equation:
         columns = jnp.column_stack([self.markups.margin, regressors])
-        return Equation(exogenous, regressors, columns, self.sample.present, self.sample.cluster)
+        sample = self.sample
+        return Equation(
+            exogenous, regressors, columns, sample.present, sample.cluster, sample.effects
+        )
 
     def scaled_shifters(self, values: Array, mask: Array, beside: Array) -> tuple[Array, Array]:
         """The shifters made orthonormal, and the way back. Checks them against `beside`."""

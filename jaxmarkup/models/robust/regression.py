@@ -33,6 +33,7 @@ class MarkupRegression(MarginModel):
     quasi_difference: bool = option(default=False)
     least_squares: bool = option(default=False)
 
+    _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "markup-regression"
     _listing: ClassVar[Listing] = Listing(
         example='plants.dta --id plant --time year --revenue "log(sales)" '

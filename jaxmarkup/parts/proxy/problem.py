@@ -17,6 +17,7 @@ from jaxmarkup.economics.laws import markov_innovation, markov_terms
 from jaxmarkup.economics.polynomials import powers
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.linalg import inverse, regress, regress_with, weighted_gram
 from jaxmarkup.gmm.search import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
@@ -37,6 +38,7 @@ class Data(NamedTuple):
     usable: Column  # one over their count on the rows with a lag, zero elsewhere
     previous: Int[Array, " rows"]
     cluster: Int[Array, " rows"]
+    absorbed: Absorbed | None = None  # from the law
 
 
 class Units(NamedTuple):
@@ -88,6 +90,7 @@ class ACFProblem(Problem):
             selection = powers(
                 probability - weighted_mean(probability, row_weights), self.markov_degree
             )
+            selection = data.absorbed(selection) if data.absorbed else selection
         gram = weighted_gram(jnp.hstack([data.exogenous, selection]), row_weights)
         rows = Rows(row_weights, data.first_stage @ first_stage, selection, inverse(gram))
         return Context(weights, first_stage, rows)
@@ -122,6 +125,7 @@ class ACFProblem(Problem):
 
     def _purge(self, columns: Array, rows: Rows) -> tuple[Array, Array]:
         """Residuals and coefficients from regressing on the law's exogenous terms."""
+        columns = self.data.absorbed(columns) if self.data.absorbed else columns
         exogenous = jnp.hstack([self.data.exogenous, rows.selection])
         coefficients = regress_with(rows.exogenous_inverse, exogenous, columns, rows.weights)
         return columns - exogenous @ coefficients, coefficients

@@ -257,7 +257,7 @@ def _product(matrix: Array, right: Array) -> Array:
 
 class ReducibleACF(ACFProblem):
     def reduced(self) -> ACFProblem:
-        """The reduced problem where there is one: the survival probability is no polynomial."""
+        """The reduced problem where there is one: survival and absorption are no polynomials."""
         data, degree, n_parameters = self.data, self.markov_degree, len(self.units.ols)
         fixed = jnp.hstack(
             [data.exogenous, data.instruments, data.regressors, data.regressors[data.previous]]
@@ -270,7 +270,7 @@ class ReducibleACF(ACFProblem):
                 + count_terms(fixed.shape[1], 2)
             )
 
-        if self.survival is not None or n_sums(1) > _MAX_CROSS_PRODUCTS:
+        if self.survival is not None or data.absorbed or n_sums(1) > _MAX_CROSS_PRODUCTS:
             return self
         cls: Any = ReducedACF
         if degree > 1 and n_sums(degree) > _MAX_SUMS:

@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from jaxmarkup.contract.estimator import Unidentified, collinear, left_out
 from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.parts.production import Outcomes, Production, stacked
 from jaxmarkup.parts.proxy.problem import ACFProblem, Data, Units
@@ -33,6 +34,11 @@ def plain_problem(
     return ReducibleACF(data, units, outcomes, None, {}, model.markov_degree, tuple(model.shifters))
 
 
+def first_stage_design(sample: Sample, terms: Array, explained: Array) -> Array:
+    """With what stands for any absorbed effects in the fit of output and of the inputs' terms."""
+    return Absorbed(sample.effects, sample.present).design(terms, explained)
+
+
 def conditioned(
     sample: Sample,
     output: Array,
@@ -52,14 +58,16 @@ def conditioned(
     ols_residual = centred - regressors.columns @ ols
     spread = jnp.linalg.norm(first_stage.columns.T @ ols_residual / present.sum())
 
+    absorbed = Absorbed(sample.effects, usable)
     second_stage = orthonormalise(
-        jnp.hstack([dummies, shifters[sample.previous], instruments]), usable
+        absorbed.of_data(jnp.hstack([dummies, shifters[sample.previous], instruments])), usable
     )
     n_exogenous = dummies.shape[1] + shifters.shape[1]
     shifter_block = slice(dummies.shape[1], n_exogenous)
-    beside_effects = (
-        orthonormalise(jnp.hstack([dummies, terms]), present) if dummies.size else regressors
-    )
+    beside_effects = regressors
+    if dummies.size or sample.effects is not None:
+        purged = Absorbed(sample.effects, present).of_data(terms)
+        beside_effects = orthonormalise(jnp.hstack([dummies, purged]), present)
     data = Data(
         output=ols_residual / spread,
         regressors=regressors.columns,
@@ -70,6 +78,7 @@ def conditioned(
         usable=usable / usable.sum(),
         previous=sample.previous,
         cluster=sample.cluster,
+        absorbed=None if sample.effects is None else absorbed,
     )
     shifter_transform = second_stage.transform[shifter_block, shifter_block]
     checks = {

@@ -1,0 +1,170 @@
+"""The functions in formulas that read text, or more rows than their own."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from jaxmarkup.data.panels import accumulations
+from jaxmarkup.data.panels.expressions import COMPARISONS, Expression
+from jaxmarkup.data.panels.rows import Floats, Located, Positions, in_input_order
+from jaxmarkup.errors import InputError
+
+Categories = tuple[Positions, list[Any]]  # codes, which are -1 where missing, and their labels
+SEPARATOR = " / "
+
+
+class Source(Located, Protocol):
+    @property
+    def product(self) -> str | None: ...
+
+    def _values(self, expression: Expression) -> Floats: ...
+
+    def _labelled(self, name: str, as_stored: bool = False) -> Categories: ...
+
+    def _categories(self, name: str) -> Categories: ...
+
+
+def over_rows(panel: Source, node: Expression, values: list[Any]) -> Floats:
+    values = [np.broadcast_to(own, len(panel)) for own in values]
+    named = [(own.source, column) for own, column in zip(node.operands, values, strict=True)]
+    match node.kind:
+        case "lead":
+            earlier, found = panel._earlier_rows(int(node.number)), np.full(len(panel), np.nan)
+            found[earlier[earlier >= 0]] = values[0][earlier >= 0]
+            return found
+        case "missing":
+            codes, labels = categories(panel, node.labels[0])
+            return np.nan_to_num(
+                _by_label(codes, [own in (np.inf, -np.inf) for own in labels]), nan=1
+            )
+        case "text":
+            return _compared(panel, node)
+        case "digits":
+            codes, labels = categories(panel, node)
+            return _by_label(codes, [float(own) for own in labels])
+        case "year":
+            codes, dates = _dates(panel, node.labels[0])
+            return _by_label(codes, dates.year)
+        case "price_index":
+            return accumulations.price_index(panel, named[::2], named[1::2])
+        case "capital_stock":
+            return accumulations.capital_stock(panel, *named)
+        case "unit_values":
+            return accumulations.unit_values(*values)
+        case "market_shares":
+            markets = node.labels or [
+                Expression("column", name=own) for own in [panel.product] if own
+            ]
+            market = categories(panel, markets[0])[0] if markets else None
+            return accumulations.market_shares(panel, named[0], market)
+        case "export_history":
+            if node.texts[0] not in accumulations.HISTORIES:
+                kinds = ", ".join(accumulations.HISTORIES)
+                raise InputError(f"In {node.source}, the kind must be one of {kinds}.")
+            return np.asarray(accumulations.export_history(panel, named[0])[node.texts[0]])
+    return _of_groups(panel, node, values[0])
+
+
+def _of_groups(panel: Source, node: Expression, values: Floats) -> Floats:
+    """Over the group's rows that have a value."""
+    parts = [categories(panel, own) for own in node.labels]
+    codes = crossed(parts)[0][panel._order] if parts else np.zeros(len(panel._order), int)
+    own = pd.Series(values[panel._order])
+    groups: Any = own.groupby(np.where(codes >= 0, codes, np.nan))
+    if node.kind == "bin":
+        found = 1 + 0 * own
+        for step in range(1, int(node.number)):
+            cuts = groups.transform("quantile", step / node.number)
+            found += (own > cuts) + 0 * cuts
+        return in_input_order(panel, found)
+    options: Any = {"min_count": 1} if node.kind == "sum" else {}
+    return in_input_order(panel, groups.transform(node.kind, **options))
+
+
+def categories(panel: Source, node: Expression) -> Categories:
+    """Among categories, ^ crosses two of them."""
+    if node.kind == "column":
+        return panel._labelled(node.name)
+    if node.kind == "^" and all(own.columns for own in node.operands):
+        return crossed([categories(panel, own) for own in node.operands])
+    if node.kind == "digits":
+        return _digits(panel, node)
+    codes, levels = pd.factorize(panel._values(node), sort=True)
+    return codes, [int(own) if own.is_integer() else own for own in levels.tolist()]
+
+
+def crossed(parts: Sequence[Categories]) -> Categories:
+    codes, labels = parts[0]
+    for more, names in parts[1:]:
+        known = (codes >= 0) & (more >= 0)
+        codes, pairs = pd.factorize(np.where(known, codes * len(names) + more, np.nan), sort=True)
+        both = zip(*np.divmod(pairs.astype(int), len(names) or 1), strict=True)
+        labels = [f"{labels[one]}{SEPARATOR}{names[other]}" for one, other in both]
+    return codes, labels
+
+
+def _by_label(codes: Positions, values: Any) -> Floats:
+    found: Floats = np.append(np.asarray(values, float), np.nan)[codes]
+    return found
+
+
+def _as_stored(panel: Source, node: Expression) -> Categories:
+    return panel._categories(node.name) if node.kind == "column" else categories(panel, node)
+
+
+def _digits(panel: Source, node: Expression) -> Categories:
+    """A code with fewer digits than are wanted gives none."""
+    (codes, labels), count = _as_stored(panel, node.labels[0]), int(node.number)
+    numbers = not any(isinstance(own, str) for own in labels)
+    texts = [str(np.float32(own)) if isinstance(own, float) else str(own) for own in labels]
+    if numbers:  # 10.1 beside 10.11 is the code 10.10
+        decimals = max((len(own.partition(".")[2]) for own in texts), default=0)
+        texts = [
+            own.partition(".")[0] + own.partition(".")[2].ljust(decimals, "0") for own in texts
+        ]
+    texts = [re.sub(r"\D", "", own) for own in texts]
+    if node.texts:
+        texts = [own and own.zfill(int(node.texts[0])) for own in texts]
+    elif numbers and len(set(map(len, texts))) > 1:
+        short, long = min(texts, key=len), max(texts, key=len)
+        written = f"digits({node.labels[0].source}, {count}"
+        raise InputError(
+            f"The codes in {node.source} differ in length, as {short} and {long} do. If the short "
+            f"ones have lost a leading zero, write {written}, {len(long)}); if they are coarser "
+            f"codes, write {written}, 0)."
+        )
+    leading = pd.Series([own[:count] if len(own) >= count else None for own in texts], dtype=object)
+    places, levels = pd.factorize(leading, sort=True)
+    return np.append(places, -1)[codes], list(levels)
+
+
+def _dates(panel: Source, node: Expression) -> tuple[Positions, pd.DatetimeIndex]:
+    codes, labels = _as_stored(panel, node)
+    texts = pd.Index([str(own) for own in labels], dtype=object)
+    dates = pd.to_datetime(texts, format="mixed", errors="coerce")
+    for text in texts[dates.isna()][:1]:
+        raise InputError(
+            f"{node.source} holds {text!r}, which is no date. Write dates as 2001-12-31."
+        )
+    return codes, dates
+
+
+def _compared(panel: Source, node: Expression) -> Floats:
+    """A labelled value is compared by its label, and a date or a number by its value."""
+    (codes, labels), text = categories(panel, node.labels[0]), node.texts[0].strip()
+    compare = getattr(np, COMPARISONS[node.name])
+    own: Any = np.array([str(label) for label in labels], object)
+    wanted: Any = text
+    if labels and all(hasattr(label, "year") for label in labels):
+        own, wanted = _dates(panel, node.labels[0])[1], pd.to_datetime(text, errors="coerce")
+    elif labels and all(isinstance(label, int | float) for label in labels):
+        own, wanted = np.array(labels, float), pd.to_numeric(text, errors="coerce")
+    if pd.isna(wanted):
+        raise InputError(
+            f"{node.source} holds values such as {labels[0]}, which cannot be compared with "
+            f"{text!r}."
+        )
+    return _by_label(codes, compare(own, wanted))

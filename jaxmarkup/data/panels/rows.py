@@ -1,0 +1,38 @@
+"""What the functions in formulas know about a panel, which itself depends on them."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxmarkup.errors import InputError
+
+Floats = NDArray[np.float64]
+Positions = NDArray[np.int64]
+
+
+class Located(Protocol):
+    _order: Positions  # the rows that have a firm and a period, by firm and then period
+    _unit: Positions
+    _period: Positions
+
+    def __len__(self) -> int: ...
+
+    def _earlier_rows(self, periods: int) -> Positions: ...
+
+    def _describe(self, position: int) -> str: ...
+
+
+def in_input_order(panel: Located, ordered: Any) -> Floats:
+    values = np.full(len(panel), np.nan)
+    values[panel._order] = np.asarray(ordered)
+    return values
+
+
+def require_indicator(panel: Located, text: str, values: Floats) -> None:
+    odd = np.flatnonzero(np.isfinite(values) & (values != 0) & (values != 1))
+    if len(odd):
+        raise InputError(
+            f"{text} must be 0 or 1, but is {values[odd[0]]:g} in {panel._describe(odd[0])}. "
+            "Recode it as an indicator."
+        )

@@ -1,0 +1,1 @@
+"""From raw files to the sample of a study, with every step recorded."""

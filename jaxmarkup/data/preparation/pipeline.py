@@ -1,0 +1,277 @@
+"""The steps from raw data to a panel, in their order."""
+
+import dataclasses
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jaxmarkup.data.files import reading
+from jaxmarkup.data.files.reading import as_texts
+from jaxmarkup.data.files.request import Loaded, Request
+from jaxmarkup.data.panels import functions, names
+from jaxmarkup.data.panels.frames import as_pandas, named_index_as_columns
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.preparation import filters, grouping
+from jaxmarkup.data.preparation.merging import merged
+from jaxmarkup.errors import InputError, require_count
+
+Texts = str | Sequence[str]
+_FILE_OPTIONS = "missing", "sheet", "decimal", "encoding", "table"
+
+
+def prepare(
+    data: Any,
+    *,
+    id: str | None = None,
+    time: str | None = None,
+    merge: Any = (),
+    derive: Mapping[str, str] | Texts = (),
+    where: Texts = (),
+    duplicates: str = "error",
+    trim: Texts = (),
+    winsorize: Texts = (),
+    tails: float = 1.0,
+    tails_by: Texts = (),
+    by: Texts | None = None,
+    switchers: str = "keep",
+    min_firms: int | None = None,
+    small_groups: str = "gather",
+    columns: Iterable[str] | None = None,
+    **options: Any,
+) -> Panel:
+    """A panel from raw data. The steps run in this order, and every fit's account counts them.
+
+    Parameters
+    ----------
+    data
+        A file, several with the same columns, a table or a `Panel`.
+    id, time
+        As in `Panel`.
+    merge
+        A table of deflators or other columns, joined by the columns that it shares with the panel.
+    derive
+        A new column, as in "sector = digits(nace, 2)". Later steps and any model can use it.
+    where
+        A condition that a row must satisfy, such as "sales > 0 and year >= 1995".
+    duplicates
+        Which of a firm's rows for one period to keep: first, last, largest:COLUMN, or none of them
+        (drop). By default they are an error.
+    trim
+        Drop the rows in both tails of this formula.
+    winsorize
+        Pull in both tails of this column.
+    tails
+        The percentage in each tail.
+    tails_by
+        Find the tails within each value of this column, such as the year.
+    by
+        The groups that the next three are about. Give the same to the model's `fit`.
+    switchers
+        A firm that changes group is left so (keep), or gets its first, last or commonest one.
+    min_firms
+        A group needs this many firms.
+    small_groups
+        Smaller groups become one (gather), or are set aside (drop).
+    columns
+        From a file, load only what these formulas and the steps need.
+    **options
+        Those of `read_panel`.
+    """
+    tables = _tables(merge, options)
+    derived = _derivations(derive)
+    conditions, trims, pulled, within = (_texts(own) for own in (where, trim, winsorize, tails_by))
+    _require_options(tails, trims + pulled, within, by, switchers, min_firms, small_groups)
+    ranking = filters.rule_and_column(duplicates)[1]
+    own = *derived.values(), *conditions, *trims, *pulled, *within, *_texts(by), *_texts(ranking)
+    elsewhere = *derived, *(name for table in tables.values() for name in table.frame.columns)
+    formulas = None if columns is None else (*as_texts(columns), *own)
+    panel = _panel(data, id, time, formulas, elsewhere, options)
+
+    if repeated := panel._repeats().any():
+        panel = _settled(panel, tables, derived, conditions, duplicates)
+        reading.refuse_duplicates(panel, lambda: _panel(data, id, time, None, (), options))
+    panel = _extended(panel, tables, derived)
+    for condition in conditions:
+        panel = filters.filtered(panel, condition)
+    if repeated:  # the account has the conditions first, since they settled some duplicates
+        panel._steps = tuple(sorted(panel._steps, key=lambda step: not step.lends))
+    cell = panel._category(within)
+    panel = filters.trimmed(panel, trims, tails, cell)
+    for column in pulled:
+        panel = filters.winsorized(panel, column, tails, cell)
+    if group := panel._category(by):
+        panel = panel._with_categories(group)
+        if switchers != "keep":
+            panel = grouping.with_one_group(panel, group, switchers)
+        if min_firms is not None:
+            panel = grouping.without_small_groups(panel, group, min_firms, small_groups)
+
+    record = {
+        "merge": tuple(tables),
+        "derive": tuple(f"{name} = {text}" for name, text in derived.items()),
+        "where": conditions,
+        "duplicates": duplicates != "error" and duplicates,
+        "trim": trims,
+        "winsorize": pulled,
+        "tails": bool(trims + pulled) and tails,
+        "tails_by": within,
+        "switchers": switchers != "keep" and switchers,
+        "min_firms": min_firms,
+        "small_groups": min_firms and small_groups,
+    }
+    panel = panel._after(())
+    panel._source = panel._source | {name: own for name, own in record.items() if own}
+    return panel
+
+
+def _texts(given: Any) -> tuple[str, ...]:
+    return () if given is None else tuple(dict.fromkeys(as_texts(given)))
+
+
+def _require_options(
+    tails: float,
+    tailed: Sequence[str],
+    within: Sequence[str],
+    by: Any,
+    switchers: str,
+    min_firms: int | None,
+    small_groups: str,
+) -> None:
+    if not (isinstance(tails, numbers.Real) and 0 < tails < 50):
+        raise InputError(f"tails is the percentage at each end, above 0 and below 50, not {tails}.")
+    if not tailed and (within or tails != 1):
+        raise InputError("tails and tails_by need something to cut. Give trim or winsorize.")
+    choices = {"switchers": grouping.SWITCHERS, "small_groups": grouping.SMALL_GROUPS}
+    for (name, allowed), value in zip(choices.items(), (switchers, small_groups), strict=True):
+        if value not in allowed:
+            raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}.")
+    if min_firms is not None:
+        require_count("min_firms", min_firms, 1)
+    if not by and (switchers != "keep" or min_firms is not None):
+        raise InputError("switchers and min_firms are about groups. Give by.")
+
+
+def _is_path(data: Any) -> bool:
+    parts = data if isinstance(data, list | tuple) else [data]
+    return all(isinstance(own, str | os.PathLike) for own in parts)
+
+
+def _panel(
+    data: Any,
+    id: Any,
+    time: Any,
+    formulas: Any,
+    elsewhere: tuple[str, ...],
+    options: dict[str, Any],
+) -> Panel:
+    keys = {name: options.get(name) for name in ("product", "frequency", "every")}
+    allowed = () if isinstance(data, Panel) else (*keys, *(*_FILE_OPTIONS, "wide") * _is_path(data))
+    for name in set(options) - set(allowed):
+        raise InputError(f"prepare takes no option {name} for these data. Leave it out.")
+    if isinstance(data, Panel):
+        return data
+    keys |= {"id": id, "time": time}
+    if not _is_path(data):
+        return Panel._with_duplicates(data, **keys)
+    if id is None or time is None:
+        raise InputError("Name the firm and the period columns, as id= and time=.")
+    request = dataclasses.replace(
+        _request(options, _FILE_OPTIONS),
+        identifiers=(id, *_texts(keys["product"])),
+        time=time,
+        formulas=formulas,
+        elsewhere=elsewhere,
+    )
+    return reading.panel_from(data, request, bool(options.get("wide")), keys)
+
+
+def _request(options: dict[str, Any], wanted: Sequence[str]) -> Request:
+    given = {name: options[name] for name in wanted if name in options}
+    given["missing"] = as_texts(options.get("missing", ()))
+    return Request(**given)
+
+
+def _tables(merge: Any, options: dict[str, Any]) -> dict[str, Loaded]:
+    tables = {}
+    for number, own in enumerate(merge if isinstance(merge, list | tuple) else [merge], 1):
+        if _is_path(own):
+            title = Path(own).name + f" ({number})" * (Path(own).name in tables)
+            tables[title] = reading.load(own, _request(options, ("decimal", "encoding")))
+        else:
+            tables[f"table {number}"] = Loaded(named_index_as_columns(as_pandas(own, [])))
+    return tables
+
+
+def _derivations(derive: Any) -> dict[str, str]:
+    given = (
+        derive.items()
+        if isinstance(derive, Mapping)
+        else [own.split("=", 1) for own in _texts(derive)]
+    )
+    derived = {}
+    for pair in given:
+        name, text = (str(own).strip() for own in (*pair, "")[:2])
+        if not (name.isidentifier() and text) or text.startswith("=") or name in derived:
+            raise InputError(
+                f'derive takes a new name and a formula, as in "size = log(sales)", not '
+                f"{'='.join(map(str, pair))!r}."
+            )
+        derived[name] = text
+    return derived
+
+
+def _extended(panel: Panel, tables: dict[str, Loaded], derived: dict[str, str]) -> Panel:
+    """A derived key of a table comes before that table, with all that was given before it."""
+    waiting, unmerged = dict(derived), list(tables.items())
+    while waiting or unmerged:
+        keys = unmerged and any(
+            names.find(name, list(unmerged[0][1].frame.columns)) for name in waiting
+        )
+        if unmerged and not keys:
+            panel = merged(panel, *unmerged.pop(0))
+            continue
+        name = next(iter(waiting))
+        panel = _with_derived(panel, name, waiting.pop(name))
+    return panel
+
+
+def _with_derived(panel: Panel, name: str, text: str) -> Panel:
+    if (taken := names.find(name, list(panel._frame.columns))) is not None:
+        if taken in panel._key_names:
+            raise InputError(
+                f"{name} identifies the rows, so it cannot be derived. Choose another name."
+            )
+        name = taken
+    node = panel._parse(text)
+    values: Any
+    if node.kind == "digits":
+        codes, labels = functions.categories(panel, node)
+        values = pd.Categorical.from_codes(codes, pd.Index(labels))
+    else:
+        values = panel._column(node.name).array if node.kind == "column" else panel._values(node)
+    later = panel._with_columns(pd.DataFrame({name: values}))
+    for facts in ("_value_labels", "_ambiguous"):
+        known = getattr(panel, facts)
+        copied = {name: known[node.name]} if node.kind == "column" and node.name in known else {}
+        setattr(later, facts, {key: own for key, own in known.items() if key != name} | copied)
+    return later
+
+
+def _settled(
+    panel: Panel,
+    tables: dict[str, Loaded],
+    derived: dict[str, str],
+    conditions: Sequence[str],
+    duplicates: str,
+) -> Panel:
+    """Without its duplicate rows, among which the conditions on a row's own values choose first."""
+    trial, across = _extended(panel, tables, derived), {"lag", "lead"}
+    for condition in conditions:
+        if not across & {node.kind for node in trial._parse(condition).walk(True)}:
+            trial = filters.filtered(trial, condition)
+    settled = filters.without_duplicates(trial, duplicates)
+    return panel._after(settled._steps[len(trial._steps) :])

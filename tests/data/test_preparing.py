@@ -1,0 +1,137 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxmarkup as jm
+from jaxmarkup.cli.app import run
+
+KEYS = {"id": "firm", "time": "year"}
+RANDOM = np.random.default_rng(0)
+FRAME = pd.DataFrame({"firm": np.repeat(range(101), 3), "year": np.tile([1, 2, 3], 101)}).assign(
+    x=RANDOM.normal(size=303),
+    y=RANDOM.normal(size=303),
+    country=lambda own: np.where(own.firm % 2, "ES", "PT"),
+    code=lambda own: np.where(own.firm < 98, 2011, 111),
+)
+
+
+def prepared(frame=FRAME, **steps):
+    return jm.prepare(frame, **KEYS, **steps)
+
+
+def test_conditions_see_lags_of_dropped_rows_and_no_missing_value_passes():
+    frame = FRAME.assign(x=FRAME.x.mask(FRAME.firm == 1))
+    panel = prepared(frame, where=["year >= 2", 'country == "ES" and lag(x) != 0'])
+    assert panel.sample.index.equals(frame.query("year >= 2 and country == 'ES' and x == x").index)
+    assert panel.account().rows.tolist() == [101, 104]
+
+
+def test_tails_are_numpys_percentiles_and_a_value_at_the_cut_stays():
+    kept = prepared(trim=["x", "y"], tails_by="year", where="firm >= 0").sample
+    cuts = FRAME.groupby("year")[["x", "y"]]
+    low, high = (cuts.transform(np.percentile, own) for own in (1, 99))
+    inside = (FRAME[["x", "y"]] >= low) & (FRAME[["x", "y"]] <= high)
+    assert kept.index.equals(FRAME.index[inside.all(axis=1)]) and (~inside.x).sum() == 6
+    panel, rows = prepared(winsorize="x", tails=10, where="year > 1"), FRAME.query("year > 1")
+    np.testing.assert_allclose(panel.sample.x, rows.x.clip(*np.percentile(rows.x, [10, 90])))
+    assert panel.account().rows.tolist() == [101, 42]
+
+
+def test_a_merge_matches_codes_however_they_are_stored_and_counts_the_rest():
+    table = pd.DataFrame({"Sector": ["01", "20", "20"], "year": [1.0, 1, 2], "p": [5, 6, 7]})
+    steps = {"derive": ["sector = digits(code, 2, 4)", "real = x / p"]}
+    with_codes = prepared(merge=table.assign(Sector=[1, 20, 20]), **steps)
+    pd.testing.assert_frame_equal(with_codes.frame, prepared(merge=table, **steps).frame)
+    expected = np.where(FRAME.code == 111, FRAME.year.map({1: 5}), FRAME.year.map({1: 6, 2: 7}))
+    np.testing.assert_allclose(with_codes.frame.real, FRAME.x / expected)
+    assert "104 rows have no match in table 1 by Sector, year" in with_codes._notes[0]
+    with pytest.raises(jm.InputError, match=r"several rows for year 1.*would repeat"):
+        prepared(merge=table)
+
+
+@pytest.mark.parametrize(
+    ("steps", "kept"),
+    [
+        ({"duplicates": "first"}, [1]),
+        ({"duplicates": "last"}, [2]),
+        ({"duplicates": "largest:x"}, [9]),
+        ({"duplicates": "drop"}, []),
+        ({"where": "x < 2 or year == 2"}, [1]),
+        ({"where": "x != 9", "duplicates": "largest:x"}, [2]),
+    ],
+)
+def test_duplicates(steps, kept):
+    panel = prepared(pd.DataFrame({"firm": 1, "year": [1, 2, 1, 1], "x": [1, 5, 9, 2]}), **steps)
+    assert panel.sample.query("year == 1").x.tolist() == kept
+    np.testing.assert_array_equal(panel.evaluate("lag(x)")[1], kept[0] if kept else np.nan)
+    assert panel.account().rows.sum() == 3 - len(kept)
+
+
+def test_the_error_for_duplicates_shows_a_column_that_was_not_asked_for(tmp_path):
+    (file := tmp_path / "a.csv").write_text("firm,year,x,code\n1,1,5,C1\n1,1,5,U1\n1,2,6,U1\n")
+    for read in (jm.read_panel, jm.prepare):
+        with pytest.raises(jm.InputError, match=r"differ in code \(C1 and U1\)"):
+            read(file, **KEYS, columns=["x"])
+
+
+@pytest.mark.parametrize(
+    ("rule", "expected"),
+    [("first", "aaaaa"), ("last", "ccccc"), ("commonest", "bbbbb"), ("keep", "abbc-")],
+)
+def test_a_firm_that_changes_group(rule, expected):
+    frame = pd.DataFrame({"firm": 1, "year": range(5), "sector": [*"abbc", None]})[::-1]
+    assert (
+        "".join(prepared(frame, by="sector", switchers=rule).frame.sector[::-1].fillna("-"))
+        == expected
+    )
+
+
+def test_small_groups_are_gathered_or_set_aside_by_name():
+    steps = {"by": ["country", "digits(code, 2, 4)"], "min_firms": 3}
+    gathered, dropped = prepared(**steps), prepared(**steps, small_groups="drop")
+    counts = gathered.frame.iloc[:, -1].value_counts().to_dict()
+    assert counts == {"ES / 20": 147, "PT / 20": 147, "other": 9}
+    assert len(dropped.sample) == 294 and "set aside: ES / 01, PT / 01." in dropped._notes[0]
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        (
+            {"where": 'x > -9 and country == "es"'},
+            "character 12, country holds values such as 'ES'",
+        ),
+        ({"where": ["year > 1", "year < 2"]}, "of the 202 .* year runs from 2 to 3"),
+        ({"where": "country == ES"}, "no column 'ES'.*needs quotes"),
+        ({"where": "x"}, "no condition"),
+        ({"winsorize": "x / y"}, "Only a column"),
+        ({"trim": "x", "tails": 50}, "percentage"),
+        ({"tails": 5}, "Give trim"),
+        ({"duplicates": "largest"}, "largest:COLUMN"),
+        ({"min_firms": 5}, "Give by"),
+        ({"derive": "x == 1"}, "a new name and a formula"),
+        ({"merge": pd.DataFrame({"a": [1]})}, "shares no column"),
+    ],
+)
+def test_bad_steps(steps, message):
+    with pytest.raises(jm.InputError, match=message):
+        prepared(**steps)
+
+
+def test_the_command_writes_the_sample_and_never_over_its_input(tmp_path, capsys):
+    FRAME.to_csv(file := tmp_path / "raw.csv", index=False)
+    command = [
+        "prepare",
+        str(file),
+        "--id=firm",
+        "--time=year",
+        "--where=x > 0",
+        "--derive=z=lag(y)",
+    ]
+    assert run([*command, "--json", f"--out={tmp_path / 'clean.parquet'}"]) == 0
+    expected = FRAME.assign(z=FRAME.groupby("firm").y.shift()).query("x > 0")
+    assert json.loads(capsys.readouterr().out)["account"][0]["rows"] == 303 - len(expected)
+    np.testing.assert_allclose(pd.read_parquet(tmp_path / "clean.parquet").z, expected.z)
+    assert run([*command, f"--out={file}"]) == 2
