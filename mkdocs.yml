@@ -33,9 +33,10 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - Start: [install.md, first-run.md, terms.md, preparing-data.md, choosing.md]
+  - Start: [install.md, first-run.md, markups.md, terms.md, preparing-data.md, choosing.md]
   - How to:
       - data.md
+      - raw-files.md
       - verdicts.md
       - restrictions.md
       - second-step.md
@@ -45,6 +46,7 @@ nav:
       - scale.md
       - switching.md
   - Methods:
+      - pooled.md
       - acf.md
       - production-functions.md
       - robust.md
@@ -55,6 +57,7 @@ nav:
       - replications.md
       - search.md
       - inference.md
+      - posterior.md
       - economies.md
   - Reference:
       - command-line.md

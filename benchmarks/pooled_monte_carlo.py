@@ -9,7 +9,7 @@ import jaxmarkup as jm
 from benchmarks.common import run_named, show
 from benchmarks.robust_monte_carlo import ROLES as MARGIN
 from benchmarks.survey_monte_carlo import ACF, INPUTS, ROLES
-from jaxmarkup.cli.demo import COLUMNS
+from jaxmarkup.cli.demo import COLUMNS, true_aggregate
 
 POOLED = jm.Pooled(
     output="log_output",
@@ -159,8 +159,7 @@ def accounts(seeds: int = 4) -> None:
             frame = jm.SurveyEconomy(n_industries=16).frame(seed)
             columns = {role: own for role, own in COLUMNS.items() if role not in unknown}
             table = jm.markups(frame, **columns).specifications()
-            sums = frame.assign(cost=frame["sales"] / frame["true_markup"]).groupby("year").sum()
-            path = sums["sales"] / sums["cost"]
+            path = true_aggregate(frame)
             growth = 100 * np.polyfit(path.index, np.log(path), 1)[0]
             for term, truth in {"markup": path.mean(), "growth": growth}.items():
                 table[f"{term} error"] = table[term] - truth

@@ -37,8 +37,7 @@ def demo(*, seed: int = 0) -> None:
     terminal.tell("Simulating and estimating; most of the first run's wait is compilation.")
     frame = ECONOMY.frame(seed)
     result = markups(frame, **COLUMNS)
-    at_cost = (frame["sales"] / frame["true_markup"]).groupby(frame["year"]).sum()
-    aggregate = (frame.groupby("year")["sales"].sum() / at_cost).mean()
+    aggregate = true_aggregate(frame).mean()
     rows = [
         [
             *(str(own[name]) for name in ("group", "n_firms")),
@@ -61,6 +60,12 @@ def demo(*, seed: int = 0) -> None:
     ]
     print("\n".join(lines))
     terminal.warn(result._concise_warnings, wrapped=True)
+
+
+def true_aggregate(frame: pd.DataFrame) -> "pd.Series[float]":
+    """By year."""
+    at_cost = (frame["sales"] / frame["true_markup"]).groupby(frame["year"]).sum()
+    return frame.groupby("year")["sales"].sum() / at_cost
 
 
 def beside_truth(frame: pd.DataFrame, result: Markups) -> pd.DataFrame:

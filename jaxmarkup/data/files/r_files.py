@@ -49,9 +49,9 @@ def read_r(file: Path, request: Request) -> Loaded:
             content, extension=".rda" if content[:2] == b"RD" else ".rds"
         )
         classes: Any = {"data.frame": _Table, **dict.fromkeys(_CLASSES, _Column)}
-        objects = rdata.conversion.convert(
-            parsed, classes, default_encoding=request.encoding or "utf_8"
-        )
+        encoding = request.encoding or parsed.extra.encoding or "utf_8"
+        convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
+        objects = _workspace(parsed.object, convert) if content[:2] == b"RD" else convert(parsed)
     columns = _chosen(file, objects, request).columns
     header, keys = list(columns), {names.find(key, list(columns)) for key in request.keys}
     series, labels = {}, {}
