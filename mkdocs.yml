@@ -39,7 +39,9 @@ nav:
       - raw-files.md
       - verdicts.md
       - restrictions.md
+      - after-the-fit.md
       - second-step.md
+      - listed-firms.md
       - results.md
       - monte-carlo.md
       - differentiating.md

@@ -10,6 +10,9 @@ from .analysis.description import Description as Description
 from .analysis.description import describe as describe
 from .analysis.price_growth import PriceDecomposition as PriceDecomposition
 from .analysis.price_growth import decompose_prices as decompose_prices
+from .analysis.published.aggregation import aggregate as aggregate
+from .analysis.published.decomposition import decompose as decompose
+from .analysis.published.labor import markdowns as markdowns
 from .analysis.second_step import SecondStep as SecondStep
 from .analysis.specification_tests import rivers_vuong as rivers_vuong
 from .analysis.specification_tests import shifter_tests as shifter_tests
@@ -47,6 +50,7 @@ from .models.robust.model import RobustMarkup as RobustMarkup
 from .models.robust.regression import MarkupRegression as MarkupRegression
 from .models.roeger import Roeger as Roeger
 from .models.wooldridge import Wooldridge as Wooldridge
+from .report.aggregate_plots import plot_aggregates as plot_aggregates
 from .report.page import write_report as write_report
 from .report.plots import plot_criterion as plot_criterion
 from .report.plots import plot_draws as plot_draws

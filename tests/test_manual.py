@@ -25,7 +25,12 @@ ORDER = {
     "differentiating": "differentiating",
 }
 # These run what their pages have run.
-SLOW = [f"{name}.ipynb" for name in ORDER.values() if name != "quick-start"]
+SLOW = [f"{name}.ipynb" for name in ORDER.values()]
+# And these compile many programs that no other test shares.
+SLOW += [
+    f"{name}.md"
+    for name in ("first-run", "monte-carlo", "robust", "pricing", "production-functions")
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILES = [
     file

@@ -14,17 +14,20 @@ def by_industry(data, model, terms):
     return estimates(quietly(model.fit, spain(data / "spain.csv"), by=INDUSTRY), terms)
 
 
+@pytest.mark.slow
 def test_the_robust_system_gives_plausible_spanish_markups(data):
     terms = {name: name for name in ("mean_log_markup", "persistence")}
     table = by_industry(data, doraszelski_jaumandreu.SYSTEM, terms)
     assert (table.mean_log_markup.between(0, 0.45) & (table.persistence < 0.97)).sum() >= 9
 
 
+@pytest.mark.slow
 def test_pricing_gives_spanish_labour_its_part(data):
     table = by_industry(data, jaumandreu_lin.MODEL, jaumandreu_lin.TECHNOLOGY)
     assert ((table.labor > 0.1) & table.materials.between(0.4, 0.95)).sum() >= 9
 
 
+@pytest.mark.slow
 def test_spanish_demand_slopes_down_in_the_papers_industries(data):
     table = by_industry(data, jaumandreu_mairesse.MODEL, jaumandreu_mairesse.TERMS)
     table = table.loc[jaumandreu_mairesse.TABLE_1.index].drop(columns="verdict")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.intervals import with_intervals
+from jaxmarkup.analysis.published.cells import sizes_of
 from jaxmarkup.analysis.variables import quantiles
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
@@ -123,12 +124,7 @@ class _Cells:
     def __init__(self, result: Result, sizes: list[str], by: str | None, verdicts: Any) -> None:
         self.result, self.fit = result, split_result(result)[0]
         panel, self.kept = self.fit._panel, redrawing.rows_with(self.fit, verdicts)
-        self.sizes = np.array([panel._read(text) for text in sizes])
-        for column, row in np.argwhere(self.sizes < 0)[:1]:
-            raise InputError(
-                f"{sizes[column]} is negative in {panel._describe(row)}. Give it in levels, not "
-                "logs."
-            )
+        self.sizes = np.array([sizes_of(panel, text) for text in sizes])
         codes, labels = (np.zeros(len(panel), int), [None]) if by is None else panel._labelled(by)
         self.labels = [*labels, None]  # the code -1 is a missing label
         rows = np.concatenate([group.rows for group in self.fit._groups])

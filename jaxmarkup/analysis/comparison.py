@@ -33,10 +33,11 @@ def compare(
     *,
     by: str | Sequence[str] | None = None,
     cluster: str | Sequence[str] | None = None,
+    weights: str | None = None,
 ) -> "Comparison":
     """Fit each model on the panel. One that cannot be estimated gets a reason, and loses no other.
 
-    `by` and `cluster` are as in a model's `fit`.
+    `by`, `cluster` and `weights` are as in a model's `fit`.
     """
     named: dict[str, Any] = named_models(models, Specification)
     fits, failures = {}, {}
@@ -44,7 +45,7 @@ def compare(
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", JaxmarkupWarning)  # repeated below, with the name
-                fits[name] = model.fit(panel, by=by, cluster=cluster)
+                fits[name] = model.fit(panel, by=by, cluster=cluster, weights=weights)
         except (TooSmall, Unidentified, EstimationError) as error:
             failures[name] = str(error)
         except InputError as error:

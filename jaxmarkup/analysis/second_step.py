@@ -8,10 +8,11 @@ import pandas as pd
 
 from jaxmarkup.analysis import fixed_effects as linear
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.analysis.variables import Variable, quantiles
+from jaxmarkup.analysis.variables import Variable, quantiles, require_trim
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.options import as_tuple
 from jaxmarkup.data.panels.rows import require_indicator
+from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
@@ -39,7 +40,7 @@ class SecondStep:
     fixed_effects
         Categorical columns, with ^ for their combinations, as in `sector^year`.
     weights
-        Regression weights.
+        Regression weights, which multiply any survey weights of the fit.
     trim
         The share of rows to leave out at each end of the log markup, or of the outcome if the fit
         has no markups, within each of the fit's groups.
@@ -64,8 +65,7 @@ class SecondStep:
         level: float = 0.95,
     ) -> None:
         require_level(level)
-        if not 0 <= trim < 0.5:
-            raise InputError(f"trim must be a share from 0 to below 0.5, such as 0.03, not {trim}.")
+        require_trim(trim)
         self._result, self._trim, self._level = result, trim, level
         self._fit = split_result(result)[0]
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id
@@ -73,11 +73,7 @@ class SecondStep:
         codes = [panel._categories(text)[0] for text in as_tuple(fixed_effects)]
         self._effects = np.column_stack(codes or [np.zeros(len(panel), int)])
         self._cluster = panel._categories(cluster or resampled)[0]
-        self._weights = np.ones(len(panel)) if weights is None else panel._read(weights)
-        for row in np.flatnonzero(self._weights < 0)[:1]:
-            raise InputError(
-                f"The weight {weights} is negative in {panel._describe(row)}. Correct it."
-            )
+        self._weights = row_weights(panel, weights)
         if not isinstance(result, Fit) and cluster not in (None, resampled):
             warn(
                 f"The draws weight by {resampled}, so only the naive errors are clustered "
@@ -206,7 +202,7 @@ class SecondStep:
                 kept,
             )
 
-        point, complete, kept = designs(redrawing.Rows(np.ones(len(self._weights)), at_fit))
+        point, complete, kept = designs(redrawing.Rows(redrawing.survey_weights(self._fit), at_fit))
         _require_identified(point[0], list(regressors))
         names = sorted({name for column in columns for name in getattr(column, "estimated", ())})
         estimates, draws = redrawing.evaluate(

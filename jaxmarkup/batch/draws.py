@@ -34,14 +34,15 @@ def draw_key(stream: Stream, draw: Array | int) -> PRNGKeyArray:
 
 
 def cluster_weights(
-    stream: Stream, draw: Array, present: Float[Array, " clusters"], scheme: str
+    stream: Stream, draw: Array, survey: Float[Array, " clusters"], scheme: str
 ) -> Float[Array, " clusters"]:
-    """One bootstrap draw's weights. `present` is one for each cluster, then zero on padding."""
+    """One bootstrap draw's weights. `survey` is each cluster's own, and zero on padding."""
+    present = (survey > 0).astype(float)
     count = present.sum()
     # Partitionable bits do not depend on the array's length, so padding changes no draw.
     with jax.threefry_partitionable(True):
         uniform = jax.random.uniform(draw_key(stream, draw), present.shape, jnp.float64)
     if scheme == "bayesian":
         gaps = -jnp.log1p(-uniform) * present
-        return gaps * count / gaps.sum()
-    return jnp.zeros_like(present).at[(uniform * count).astype(jnp.int32)].add(present)
+        return survey * gaps * count / gaps.sum()
+    return survey * jnp.zeros_like(present).at[(uniform * count).astype(jnp.int32)].add(present)

@@ -55,6 +55,12 @@ app.command(
     name="prepare",
     help="Make a clean panel from raw files, with an account of every row.",
 )
+for name, text in {
+    "aggregate": "Aggregate a saved result's markups, productivity, markdowns or misallocation.",
+    "decompose": "Split a saved result's aggregate productivity or markup into its parts.",
+    "regress": "Regress a saved result's markups or productivity on other variables.",
+}.items():
+    app.command(f"jaxmarkup.cli.analyses:{name}_command", name=name, help=text)
 app.command(
     "jaxmarkup.cli.saved:table", name="table", help="Put saved fits side by side in one table."
 )

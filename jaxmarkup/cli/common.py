@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from cyclopts import Group
 
+from jaxmarkup.analysis.published.disclosure import DOMINANCE, Rules
+from jaxmarkup.contract.options import given
 from jaxmarkup.data.files.reading import files_of
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.preparation.pipeline import prepare
@@ -48,6 +51,8 @@ class Source:
         The groups, such as the industry: a column or a formula. Repeat the flag to cross several.
     cluster
         Cluster by this, which must hold whole firms, instead of by firm. It may be repeated too.
+    weights
+        Survey weights, for the estimates and for every aggregate made from them.
     """
 
     file: tuple[Path, ...]
@@ -55,6 +60,7 @@ class Source:
     time: str
     by: tuple[str, ...] | None = None
     cluster: tuple[str, ...] | None = None
+    weights: str | None = None
 
     def read(
         self, reading: "Preparing", formulas: Iterable[str] | None, product: str | None = None
@@ -66,9 +72,15 @@ class Source:
                     f"There is no file {str(file)!r}. A flag takes one value. Repeat it, as in "
                     "--free a --free b."
                 )
-        columns = None if formulas is None else (*formulas, *(self.cluster or ()))
+        columns = (
+            None if formulas is None else (*formulas, *(self.cluster or ()), *given(self.weights))
+        )
         keys: dict[str, Any] = {"id": self.id, "time": self.time, "product": product, "by": self.by}
         return prepare(self.file, **keys, columns=columns, **vars(reading))
+
+    @property
+    def design(self) -> dict[str, Any]:
+        return {"by": self.by, "cluster": self.cluster, "weights": self.weights}
 
     def inputs(self, reading: "Preparing") -> list[Path]:
         return [*files_of(self.file), *map(Path, reading.merge)]
@@ -151,6 +163,32 @@ class Output:
     json: bool = False
     out: Path | None = None
     format: Literal["csv", "parquet", "xlsx", "dta"] = "csv"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Release(Output):
+    """
+    Parameters
+    ----------
+    disclosure
+        Write to --out only what may leave a secure room: no firm's value, and no cell that fails
+        the next two rules.
+    min_cell
+        A cell needs this many firms.
+    dominance
+        Its two largest firms may have at most this share of its size.
+    """
+
+    disclosure: bool = False
+    min_cell: int = 5
+    dominance: float = DOMINANCE
+
+    def __post_init__(self) -> None:
+        if self.disclosure and self.out is None:
+            raise InputError("--disclosure checks the folder that --out names. Give --out.")
+        if not self.disclosure and (self.min_cell, self.dominance) != (5, DOMINANCE):
+            raise InputError("--min-cell and --dominance are rules of --disclosure. Add that flag.")
+        Rules(self.min_cell, self.dominance, (), np.zeros(0))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -90,7 +90,7 @@ def _compare(
         reading, [*formulas, *(own for model in models.values() for own in model.columns_used)]
     )
     folder = Folder(output, _TABLES, source.inputs(reading)) if output.out else None
-    comparison = compare(panel, models, by=source.by, cluster=source.cluster)
+    comparison = compare(panel, models, **source.design)
     tables = {
         "markups": comparison.markups(),
         "correlations": comparison.correlations().reset_index(names="model"),

@@ -10,8 +10,8 @@ from jaxmarkup.cli.common import (
     DATA,
     INFERENCE,
     OUTPUT,
-    Output,
     Preparing,
+    Release,
     Source,
     model_group,
     preparing_group,
@@ -51,7 +51,7 @@ class Sampling:
 
     def options(self, source: Source) -> dict[str, Any]:
         own = {"draws": self.draws, "seed": self.seed, "device": self.device}
-        return own | {"by": source.by, "cluster": source.cluster}
+        return own | source.design
 
 
 class Amounts(Columns):
@@ -63,7 +63,7 @@ def fit_pooled(
     reading: Preparing,
     model: Pooled,
     sampling: Sampling,
-    output: Output,
+    output: Release,
     display: Display,
 ) -> None:
     panel = source.read(reading, model.columns_used)
@@ -79,7 +79,7 @@ def _markups(
     reading: Preparing,
     amounts: Amounts,
     sampling: Sampling,
-    output: Output,
+    output: Release,
     display: Display,
 ) -> None:
     panel, level = (
@@ -103,7 +103,7 @@ def sampling_command(action: Callable[..., None], roles: type, text: str) -> Cal
         (Preparing, preparing_group),
         (roles, model_group),
         (Sampling, lambda _: INFERENCE),
-        (Output, lambda _: OUTPUT),
+        (Release, lambda _: OUTPUT),
         (Display, lambda _: OUTPUT),
     ]
     return command(action, classes, text, positional="file")

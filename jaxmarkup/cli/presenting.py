@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from jaxmarkup.analysis.price_growth import PriceDecomposition
+from jaxmarkup.analysis.published.releasing import released_fit, rules_for
 from jaxmarkup.cli import terminal
-from jaxmarkup.cli.common import Output
-from jaxmarkup.cli.folder import Folder
+from jaxmarkup.cli.common import Release
+from jaxmarkup.cli.folder import Folder, heading
 from jaxmarkup.cli.records import estimates_table, fit_document
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.formats.text import frame_lines
@@ -51,7 +52,7 @@ class Presentation:
     result: Result
     level: float
     interval: Interval
-    output: Output
+    output: Release
     display: Display
 
     def begin(self) -> None:
@@ -71,7 +72,7 @@ class Presentation:
             )
         else:
             for name, table in more.tables.items():
-                print("", _heading(name), *frame_lines(table, 4), sep="\n")
+                print("", heading(name), *frame_lines(table, 4), sep="\n")
         at_a_glance = len(fit._groups) > FEW_GROUPS and not self.display.details
         terminal.warn(warnings_of(fit, bootstrap, at_a_glance), at_a_glance)
         terminal.warn(more.warnings)
@@ -80,6 +81,12 @@ class Presentation:
                 "No group could be estimated. The warnings give each one's reason."
             )
         if folder is None:
+            return
+        if self.output.disclosure:
+            rules = rules_for(fit, self.output.min_cell, self.output.dominance)
+            estimates = estimates_table(fit, bootstrap, level, interval)
+            terminal.warn(f"{name} is not written under --disclosure." for name in more.tables)
+            folder.release(released_fit(fit, estimates, rules, level))
             return
         if isinstance(fit, Posterior):
             rows, own = fit.observations(level=level), {"posterior": fit.diagnostics()}
@@ -98,11 +105,7 @@ class Presentation:
             self.result,
             level=level,
             interval=interval,
-            tables={_heading(name): table for name, table in more.tables.items()},
+            tables={heading(name): table for name, table in more.tables.items()},
             prices=more.prices,
             warnings=more.warnings,
         )
-
-
-def _heading(name: str) -> str:
-    return name.replace("_", " ").capitalize()

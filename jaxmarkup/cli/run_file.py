@@ -7,16 +7,17 @@ from typing import Any
 from jaxmarkup.errors import InputError
 
 # The keys that come first and without a flag, in their order.
-_POSITIONAL = {
+_POSITIONAL: dict[str, tuple[str, ...]] = {
     "fit": ("model", "file"),
     "markups": ("file",),
     "prepare": ("file",),
+    **dict.fromkeys(("aggregate", "decompose", "regress"), ("result",)),
     "compare": ("file",),
     "describe": ("file",),
     "simulate": ("economy",),
     "monte-carlo": ("model", "economy"),
 }
-_PATHS = "file", "merge", "out", "checkpoint"
+_PATHS = "file", "result", "data", "merge", "out", "checkpoint"
 
 
 def arguments_from(path: Path) -> list[str]:

@@ -6,16 +6,12 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from jaxmarkup.cli import terminal
-from jaxmarkup.cli.folder import SAVED
+from jaxmarkup.cli.reopening import Saved
 from jaxmarkup.errors import InputError
 from jaxmarkup.results import side_by_side
 from jaxmarkup.storage.loading import load
 
 Repeated = Annotated[tuple[str, ...], Parameter(negative=(), show_default=False, json_list=False)]
-
-
-def _saved(path: Path) -> Path:
-    return path / SAVED if path.is_dir() else path
 
 
 def table(
@@ -53,7 +49,7 @@ def table(
         raise InputError(
             f"Give --name once for each of the {len(results)} results, and no name twice."
         )
-    loaded = [load(_saved(path)) for path in results]
+    loaded = [load(Saved(result=path).file) for path in results]
     named = dict(zip(name, loaded, strict=True)) if name else loaded
     made = side_by_side.table(
         named, terms=term or None, digits=digits, intervals=intervals, stars=stars
@@ -81,5 +77,5 @@ def report(result: Path, /, *, out: Path = Path("report.html"), level: float = 0
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must be an .html file, not {str(out)!r}.")
-    write_report(load(_saved(result)), out, level=level)
+    write_report(load(Saved(result=result).file), out, level=level)
     terminal.tell(f"Wrote {out}")

@@ -1,3 +1,10 @@
+from .aggregation import Firms as Firms
+from .aggregation import foster_haltiwanger_krizan as foster_haltiwanger_krizan
+from .aggregation import griliches_regev as griliches_regev
+from .aggregation import herfindahl as herfindahl
+from .aggregation import hsieh_klenow as hsieh_klenow
+from .aggregation import melitz_polanec as melitz_polanec
+from .aggregation import olley_pakes as olley_pakes
 from .allocation import Allocation as Allocation
 from .allocation import allocate as allocate
 from .costs import input_cost as input_cost
@@ -15,6 +22,7 @@ from .laws import markov_terms as markov_terms
 from .laws import markup_terms as markup_terms
 from .laws import productivity_terms as productivity_terms
 from .laws import quasi_difference as quasi_difference
+from .markups import joint_imperfection as joint_imperfection
 from .markups import margin_log_markup as margin_log_markup
 from .markups import marginal_cost as marginal_cost
 from .markups import markdown as markdown

@@ -23,6 +23,15 @@ def markdown(
     return ratio_markup(labor_elasticity, labor_share) / from_materials
 
 
+def joint_imperfection(
+    labor_elasticity: Array, labor_share: Array, materials_elasticity: Array, materials_share: Array
+) -> Array:
+    """Dobbelaere and Mairesse's ψ: zero if labour is paid its marginal revenue product, positive
+    under bargaining and negative under monopsony."""
+    from_materials = ratio_markup(materials_elasticity, materials_share)
+    return from_materials - ratio_markup(labor_elasticity, labor_share)
+
+
 def margin_log_markup(margin: Array, log_scale: Array, output_shock: Array | float = 0.0) -> Array:
     """ln μ = (r - vc) + ln ν - ε, from log revenue over variable cost and the short-run scale ν.
 

@@ -34,7 +34,7 @@ class Core:
     Attributes
     ----------
     weights
-        The sample's own weights, which are all one.
+        The sample's own weights: ones, or a multiple of the survey weights.
     parameters
         The estimate, in the solver's standardised coordinates; `estimates` says what they mean.
     """
@@ -97,7 +97,7 @@ class Core:
     def influence(self) -> Named:
         """By estimate, each firm's first-order effect, whose squares add up to the variance.
 
-        It is the derivative of `estimate` at weights of one, less terms that vanish with J.
+        It is the derivative of `estimate` in the log weights, less terms that vanish with J.
         """
         estimates, result = self._linearised(lambda point, context: ())
         by_cluster = result.by_cluster[:, : len(self.weights)]
@@ -109,7 +109,9 @@ class Core:
         slope = self._whitener @ jax.jacfwd(self.moments)(at, self.weights)
         by_cluster = problem.cluster_moments(at, weights, problem.context(weights))
         pull = (
-            -jnp.linalg.pinv(slope, rtol=1e-14) @ self._whitener * jnp.sqrt(weights @ by_cluster**2)
+            -jnp.linalg.pinv(slope, rtol=1e-14)
+            @ self._whitener
+            * jnp.sqrt(weights**2 @ by_cluster**2)
         )
         response: Named = jax.tree.map(
             lambda own: own @ pull, jax.jacfwd(self.estimates)(at, self.weights)
@@ -133,7 +135,9 @@ class Core:
         if corrected or problem.own_cluster_moments:
             first = self._first_parameters if corrected else None
             own = variance.parameter_influence(problem, weights, *at, first)
-        return names, variance.influence(problem, at[0], weights, at[1], outputs, own)
+        found = variance.influence(problem, at[0], weights, at[1], outputs, own)
+        # A firm that stands for several is still one draw.
+        return names, found._replace(by_cluster=found.by_cluster * weights)
 
     def _padded(self, weights: Weights) -> Weights:
         if not jax.enable_x64.value:

@@ -181,7 +181,7 @@ def observe_chunk(
     names: tuple[str, ...],
     scheme: str,
 ) -> tuple[Array, dict[str, Array]]:
-    """The weights of some bootstrap draws and, at their parameters, the named per-row values."""
+    """How often some draws pick each cluster and, at their parameters, the named rows' values."""
 
     def observe(point: Array, context: Any) -> dict[str, Array]:
         values = problem.observations(point, problem.stages(point, context))
@@ -189,4 +189,4 @@ def observe_chunk(
 
     weights = jax.vmap(lambda draw: cluster_weights(stream, draw, present, scheme))(indices)
     contexts = problem.contexts(weights, jnp.ones(len(indices), bool))[0]
-    return weights, jax.vmap(observe)(parameters, contexts)
+    return weights / jnp.where(present > 0, present, 1), jax.vmap(observe)(parameters, contexts)

@@ -82,7 +82,19 @@ def first_criterion(problem: Problem, sample: Sample, parameters: Array) -> tupl
         return moments @ inverse(problem.instrument_gram(context)) @ moments / size
 
     value, influence = jax.value_and_grad(criterion)(sample.weights)
-    return value, influence
+    return value, influence * sample.weights
+
+
+def weighted_j(problem: Problem, weights: Array, parameters: Array, factor: Array) -> Array:
+    """Hansen's test under survey weights, for which the estimate's weighting is not efficient."""
+    context = problem.context(weights)
+    slope = factor @ jax.jacfwd(problem.moments)(parameters, context)
+    spare = (jnp.eye(len(slope)) - slope @ jnp.linalg.pinv(slope)) @ factor
+    moments = spare @ problem.moments(parameters, context)
+    by_cluster = weights[:, None] * problem.cluster_moments(parameters, weights, context) @ spare.T
+    precision = jnp.linalg.pinv(by_cluster.T @ by_cluster, rtol=1e-10, hermitian=True)
+    statistic: Array = moments @ precision @ moments
+    return statistic
 
 
 def strength(problem: Problem, sample: Sample, parameters: Array) -> tuple[Array, Array]:

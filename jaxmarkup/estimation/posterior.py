@@ -64,7 +64,7 @@ def survey(
 
     def near(point: Parameters) -> Local:
         by_cluster = problem.cluster_moments(point, weights, context) * weights[:, None]
-        factor = whitener(weighted_gram(by_cluster, weights))
+        factor = whitener(by_cluster.T @ by_cluster)
         (slope, slopes), (moments, values) = jax.jacfwd(both, has_aux=True)(point)
         information = (factor @ slope).T @ (factor @ slope)
         return Local(point, factor, information, values, slopes, moments, by_cluster)
@@ -146,11 +146,11 @@ def derive(
     def one(draw: tuple[Parameters, Array]) -> tuple[Named, Array, Array, Named]:
         point, index = draw
         moments, by_cluster = whitened(point)
-        drawn = cluster_weights(stream, index, weights, "bayesian")
-        excess = moments + (drawn - weights) @ by_cluster
+        drawn = cluster_weights(stream, index, jnp.sign(weights), "bayesian")
+        excess = moments + (drawn - 1) @ by_cluster
         tilt = by_cluster @ (inverse(weighted_gram(by_cluster, drawn)) @ excess)
         drawn *= jnp.maximum(1 - tilt, 1e-3)
-        redone = problem.context(drawn)
+        redone = problem.context(drawn * weights)
         rows = problem.observations(point, problem.stages(point, redone))
         if (shock := problem.passing_shock(point, redone)) is not None:
             rows[PASSING_SHOCK] = shock

@@ -28,6 +28,7 @@ class Model(Estimator):
         start: Mapping[str, float] | None = None,
         window: int | None = None,
         step: int = 1,
+        weights: str | None = None,
         device: Device = None,
         client: Any = None,
         checkpoint: Folder = None,
@@ -51,6 +52,8 @@ class Model(Estimator):
             the window whose middle is nearest.
         step
             How many periods apart the windows start.
+        weights
+            Survey weights. A whole number gives the estimates of repeating the firm so often.
         device
             `cpu` or `gpu` for all of a kind, or some as in `gpu:0,1`. The default is JAX's.
         client
@@ -63,7 +66,7 @@ class Model(Estimator):
         require_count("step", step, 1, window or 1)
         windows = None if window is None else (window, step)
         return fit_panel(
-            self, panel, by, cluster, start, windows, Place(device, client), checkpoint
+            self, panel, by, cluster, start, windows, weights, Place(device, client), checkpoint
         )
 
 

@@ -33,12 +33,13 @@ def fit_panel(
     cluster: Any,
     start: Mapping[str, float] | None,
     window: tuple[int, int] | None,
+    weights: str | None,
     place: Place,
     folder: Folder,
 ) -> Fit:
     panel, by, cluster = grouped(panel, by, cluster)
     start_values = None if start is None else _start_values(model, start)
-    selection = select(panel, model._needs(), by, cluster, window)
+    selection = select(panel, model._needs(), by, cluster, window, weights)
     results: dict[int, GroupFit] = {}
     for index, group in enumerate(selection.groups):
         try:
@@ -75,7 +76,9 @@ def fit_panel(
     if start_values is not None:
         given = dict(zip(model._start_names, start_values.tolist(), strict=True))
     notes = selection.notes(panel)
-    fit = Fit(model, groups, panel, selection.exclusions, notes, by, cluster, window, given)
+    fit = Fit(
+        model, groups, panel, selection.exclusions, notes, by, cluster, window, given, weights
+    )
     if fit.warnings:
         warn("\n".join(fit._warnings_once))
     return fit
@@ -140,12 +143,17 @@ def _judge(
         observations |= _blank(observations, (f"{name}_std_error" for name in model._row_errors))
     estimates = {name: float(value) for name, value in inference.estimates.items()}
     influence = np.where(np.isnan([*estimates.values()])[:, None], np.nan, influence)
-    df = int(optimum.restrictions)
+    df, j_statistic = int(optimum.restrictions), optimum.j_statistic
+    if df and sample.is_weighted:
+        problem, at = compiled.prepare(model, sample, brief=brief)[0], optimum.parameters
+        j_statistic = float(
+            compiled.weighted_j(problem, sample.weights, at, optimum.whitener, brief=True)
+        )
     fit = GroupFit(
         status=status,
         estimates=estimates,
         influence=influence,
-        overidentification=chi_squared(optimum.j_statistic, df) if df else None,
+        overidentification=chi_squared(j_statistic, df) if df else None,
         minima=review.minima_table(optimum, estimates, model.choice),
         observations=observations,
         restart=Restart(

@@ -29,6 +29,7 @@ def instrument_strength(
     by_cluster = jax.jacfwd(lambda at: system.cluster_moments(at, weights, context) @ factor.T)(
         parameters
     )
+    by_cluster *= weights[:, None, None]
     noise = (by_cluster - sizes[:, None, None] * by_cluster.sum(0)).reshape(-1, len(parameters))
     scaled = noise @ whitener(slope.T @ slope).T
     return jnp.reciprocal(jnp.linalg.eigvalsh(scaled.T @ scaled)[-1])
@@ -56,7 +57,7 @@ def profile(
         if not robust:
             return first @ moments
         return (
-            whitener(weighted_gram(system.cluster_moments(point, weights, context), weights))
+            whitener(weighted_gram(system.cluster_moments(point, weights, context), weights**2))
             @ moments
         )
 

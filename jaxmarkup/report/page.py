@@ -18,6 +18,7 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.formats.grids import Grid, html
 from jaxmarkup.formats.text import printable
 from jaxmarkup.report import plots, sections
+from jaxmarkup.report.aggregate_plots import is_aggregate, plot_aggregates
 from jaxmarkup.report.canvas import COLORS
 from jaxmarkup.report.posterior_plots import plot_specifications
 from jaxmarkup.results import pages
@@ -29,6 +30,10 @@ from jaxmarkup.results.tables import Interval, require_interval, require_level
 from jaxmarkup.simulation.study import Study
 
 _FOREST, _CURVE = "Estimates by group", "The specification curve"
+_FIRM_LEVEL = (
+    "This report can show single firms' values, in its medians, plots and warnings. For one that "
+    "does not, run the command with --disclosure."
+)
 
 
 def write_report(
@@ -64,19 +69,9 @@ def write_report(
     require_level(level)
     require_interval(interval)
     pair = None if isinstance(result, Study | Comparison) else split_result(result)
-    figures, left_out = {}, {}
-    for caption, draw in _plots(result, level, prices):
-        try:
-            figures[caption] = base64.b64encode(draw().render("svg")).decode()
-        except InputError as error:
-            left_out[caption] = str(error)
-    environment = jinja2.Environment(
-        autoescape=True, finalize=lambda own: own if hasattr(own, "__html__") else printable(own)
-    )
-    template = environment.from_string(
-        resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    )
-    page = template.render(
+    figures, left_out = _drawn([*_plots(result, level, prices), *_of_tables(tables or {})])
+    _render(
+        path,
         title=result._title,
         lead=pair[0]._lead_html(level) if pair else "",
         curve=figures.pop(_CURVE, None),
@@ -91,8 +86,47 @@ def write_report(
         left_out=left_out,
         settings=sections.settings(result),
         command=command,
+        notice=_FIRM_LEVEL * (not isinstance(result, Study)),
     )
-    write_file(path, page)
+
+
+def write_release(
+    path: str | os.PathLike[str], tables: Mapping[str, pd.DataFrame], rules: str
+) -> None:
+    """A report made from tables that have passed the disclosure rules, and from nothing else."""
+    figures, left_out = _drawn(list(_of_tables(tables)))
+    shown = {name: html(Grid.of(own)) for name, own in tables.items()}
+    page: dict[str, Any] = {"tables": shown, "figures": figures, "left_out": left_out}
+    _render(
+        path, title="jaxmarkup results under disclosure control", notice=rules, bare=True, **page
+    )
+
+
+def _of_tables(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
+    for name, table in tables.items():
+        if is_aggregate(table) and len(table):
+            yield name, partial(plot_aggregates, table)
+
+
+def _drawn(plots: list[tuple[str, Any]]) -> tuple[dict[str, str], dict[str, str]]:
+    """The pictures by caption, and why any other is left out."""
+    figures, left_out = {}, {}
+    for caption, draw in plots:
+        try:
+            figures[caption] = base64.b64encode(draw().render("svg")).decode()
+        except InputError as error:
+            left_out[caption] = str(error)
+    return figures, left_out
+
+
+def _render(path: str | os.PathLike[str], **parts: Any) -> None:
+    environment = jinja2.Environment(
+        autoescape=True, finalize=lambda own: own if hasattr(own, "__html__") else printable(own)
+    )
+    template = environment.from_string(
+        resources.files(__package__).joinpath("page.html").read_text("utf-8")
+    )
+    write_file(path, template.render(**parts))
 
 
 def _plots(

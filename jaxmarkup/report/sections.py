@@ -58,6 +58,7 @@ def settings(result: Any) -> str:
             "every": panel._calendar.every,
             "by": fit.by,
             "cluster": fit.cluster,
+            "survey weights": fit._weights,
             "window": window,
             "step": step,
             "start": fit._start,

@@ -206,7 +206,13 @@ class Fit(Estimates):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JaxmarkupWarning)
             fit: Fit = model.fit(
-                self._panel, by=self.by, cluster=self.cluster, start=start, window=window, step=step
+                self._panel,
+                by=self.by,
+                cluster=self.cluster,
+                start=start,
+                window=window,
+                step=step,
+                weights=self._weights,
             )
         return fit[self._groups[0].label] if len(self._groups) == 1 else fit
 

@@ -31,6 +31,7 @@ class Grouped:
     cluster: str | None
     _window: tuple[int, int] | None  # its width and step
     _start: dict[str, float] | None
+    _weights: str | None = None
     _versions: dict[str, str] = dataclasses.field(default_factory=versions)
 
     def account(self) -> pd.DataFrame:
@@ -54,7 +55,14 @@ class Grouped:
     @property
     def _inference_notes(self) -> list[str]:
         cluster = self.cluster or self._panel.id
-        return [f"Standard errors are clustered by {cluster} and include every stage."]
+        return [
+            f"Standard errors are clustered by {cluster} and include every stage.",
+            *self._weighting_notes,
+        ]
+
+    @property
+    def _weighting_notes(self) -> list[str]:
+        return [f"Firms are weighted by {self._weights}."] * bool(self._weights)
 
     def _lead_lines(self, level: float) -> list[str]:
         """What is printed before the estimates."""

@@ -125,7 +125,8 @@ class Posterior(Estimates):
         return [
             f"Posterior means and standard deviations of {self.n_draws:,} draws "
             f"(seed {self.seed}), with moments clustered by {self.cluster or self._panel.id}. "
-            f"Priors: {listed or 'flat'}."
+            f"Priors: {listed or 'flat'}.",
+            *self._weighting_notes,
         ]
 
     @property

@@ -32,6 +32,7 @@ def write_fit(fit: Grouped, writer: Writer) -> Record:
         "cluster": fit.cluster,
         "window": encode(fit._window),
         "start": encode(fit._start),
+        "weights": fit._weights,
         "versions": fit._versions,
         "warnings": list(fit._data_warnings),
         "panel": _write_panel(fit._panel, writer),

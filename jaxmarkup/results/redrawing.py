@@ -15,6 +15,7 @@ from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.contract.specification import DirectlySampled
 from jaxmarkup.contract.verdict import chosen_grades
+from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.results import sampling
@@ -59,19 +60,36 @@ def not_sound(fit: Estimates) -> NDArray[np.bool_]:
     return np.asarray(fit._verdicts() != "sound")
 
 
+def survey_weights(fit: Estimates, weights: str | None = None) -> Floats:
+    """By row, with zero for a missing one."""
+    return np.nan_to_num(row_weights(fit._panel, weights or fit._weights))
+
+
 def evaluate(
-    result: Result, names: Sequence[str], statistic: Callable[[Rows], Floats]
+    result: Result,
+    names: Sequence[str],
+    statistic: Callable[[Rows], Floats],
+    weights: str | None = None,
 ) -> tuple[Floats, Floats | None]:
-    """A statistic of the named per-row values at the estimate, and in any draws."""
+    """A statistic of the named per-row values at the estimate, and in any draws.
+
+    The rows have the survey weights of the fit, unless others are named.
+    """
     fit = split_result(result)[0]
     values = fit._by_row()
     if missing := [name for name in names if name not in values]:
         raise InputError(
             f"This fit has no {missing[0]!r} for its rows. It has {', '.join(values) or 'nothing'}."
         )
-    estimate = statistic(Rows(np.ones(len(fit._panel)), values))
+    counts = survey_weights(fit, weights)
+    estimate = statistic(Rows(counts, values))
     if isinstance(result, Bootstrap | Posterior):
-        return estimate, np.array([statistic(rows) for rows in _row_draws(result, tuple(names))])
+        return estimate, np.array(
+            [
+                statistic(Rows(counts * own.weights, own.values))
+                for own in _row_draws(result, tuple(names))
+            ]
+        )
     return estimate, None
 
 

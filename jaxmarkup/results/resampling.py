@@ -129,7 +129,9 @@ class _Draws(Job):
             and len(restart.sample.present) <= _BRIEF_ROWS,
         )
         estimates = np.column_stack(jax.device_get([result.estimates[name] for name in self.names]))
-        return estimates, result.parameters, result.status, result.j_statistic, result.switched
+        # Under survey weights the draws' criterion is not the statistic that the fit reports.
+        j_statistic = np.where(restart.sample.is_weighted, np.nan, result.j_statistic)
+        return estimates, result.parameters, result.status, j_statistic, result.switched
 
 
 class _Problems:

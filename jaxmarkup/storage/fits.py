@@ -66,6 +66,7 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
         record["cluster"],
         decode(record["window"]),
         decode(record["start"]),
+        record.get("weights"),
         dict(record["versions"]),
     )
     return fit

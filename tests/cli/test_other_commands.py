@@ -8,6 +8,7 @@ import jaxmarkup as jm
 from jaxmarkup.cli.app import run
 
 
+@pytest.mark.slow
 def test_simulate_then_compare(tmp_path, capsys):
     file = tmp_path / "panel.csv"
     assert run(["simulate", "market", "--markup", "1.5", "--seed", "3", "--out", str(file)]) == 0
@@ -32,6 +33,7 @@ def test_simulate_then_compare(tmp_path, capsys):
     assert "log_markup_dlw" in pd.read_csv(tmp_path / "observations.csv")
 
 
+@pytest.mark.slow
 def test_monte_carlo_over_a_grid(tmp_path, capsys):
     arguments = ["acf", "acf", "--set", "labor-elasticity=0.5,0.7", "--replications", "8"]
     assert run(["monte-carlo", *arguments, *flags(VALUE_ADDED), "--out", str(tmp_path)]) == 0

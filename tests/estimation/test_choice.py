@@ -115,6 +115,7 @@ def test_the_search_goes_on_until_its_winner_is_reached_twice():
     assert minima[["slope", "starts"]].round(6).to_numpy().tolist() == [[0.1, 2]]
 
 
+@pytest.mark.slow
 def test_the_constants_and_the_rule_are_the_users(spain):
     frame = spain[spain.paper_industry == 1]
     increasing = jm.ACF(**SPAIN, score={"returns_to_scale": 1.25, "highest_persistence": 1})

@@ -36,6 +36,7 @@ def test_the_gradient_of_acf_predicts_refits_and_is_the_influence(colombia, x64)
     ],
     ids=["continuous", "two-step"],
 )
+@pytest.mark.slow
 def test_with_spare_moments_the_gradient_is_that_of_every_step(model, x64):
     fit = fitted(model, jm.SurveyEconomy(n_industries=1).frame(0))
     core = fit.core()

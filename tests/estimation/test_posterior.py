@@ -25,9 +25,10 @@ def ols():
 
 @pytest.fixture(scope="module")
 def acf():
-    return quietly(fitted(jm.ACF(**VALUE_ADDED), FRAME).posterior, 2000)
+    return quietly(fitted(jm.ACF(**VALUE_ADDED), FRAME).posterior, 8000)
 
 
+@pytest.mark.slow
 def test_it_matches_quadrature_in_two_dimensions(acf, x64):
     core = acf.fit.core()
 
@@ -46,7 +47,7 @@ def test_it_matches_quadrature_in_two_dimensions(acf, x64):
 
         return jax.lax.map(one, core.parameters + points, batch_size=50)
 
-    axis = np.arange(0.0075, 1.5, 0.015)
+    axis = np.arange(0.005, 1.5, 0.01)
     moments, variance, values = jax.device_get(
         on(np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2))
     )

@@ -34,6 +34,7 @@ def test_sound_intervals_cover_and_hidden_prices_are_never_sound():
     assert "sound" not in set(hidden.verdict)
 
 
+@pytest.mark.slow
 def test_least_squares_is_sound_only_without_lasting_productivity(frame):
     model = jm.OLS(**ROLES)
     groups = fitted(model, frame, by="industry").groups().query("verdict != 'implausible'")
@@ -70,6 +71,7 @@ def test_aggregates_say_what_rests_on_doubtful_groups_and_can_leave_them_out(fit
         weighted(verdicts="good")
 
 
+@pytest.mark.slow
 def test_thirty_industries_with_long_names_fit_in_eighty_lines(frame, tmp_path, capsys):
     named = frame.assign(industry=frame.industry.map("Manufacture of kind {:.0f} goods".format))
     named.to_parquet(file := tmp_path / "survey.parquet")

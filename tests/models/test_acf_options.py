@@ -51,6 +51,7 @@ EVERYTHING = {
 }
 
 
+@pytest.mark.slow
 def test_all_options_solve_the_textbook_moments(with_exit):
     frame = with_exit
     fit = fitted(jm.ACF(**EVERYTHING, exit="exit"), frame)

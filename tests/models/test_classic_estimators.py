@@ -25,6 +25,7 @@ def test_cost_shares_give_the_markup():
         fit.observations("output_shock")
 
 
+@pytest.mark.slow
 def test_lp_is_right_only_in_the_second_design():
     labor = [
         fitted(LP, jm.ACFEconomy(design=design).frame(0)).coef()[LABOR] for design in (1, 2, 3)
@@ -81,6 +82,7 @@ def test_roegers_error_vanishes_with_the_square_of_the_changes():
     assert abs(small) < abs(large) / 50 < 1e-4
 
 
+@pytest.mark.slow
 def test_a_ces_technology(ces):
     shifters = ["log_wage", "log_materials_price", "demand_state"]
     fit = fitted(
@@ -113,6 +115,7 @@ def quasi_differences(p, d):
     return residual, [1, d["k"], d["k1"], d["l1"], d["m1"]]
 
 
+@pytest.mark.slow
 def test_a_users_moments_get_the_search_groups_bootstrap_and_monte_carlo():
     names = {"y": "log_output", "l": "log_labor", "k": "log_capital", "m": "log_materials"}
     model = jm.CustomModel(

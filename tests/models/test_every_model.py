@@ -23,6 +23,10 @@ _SPEC.loader.exec_module(
     example := sys.modules.setdefault(_SPEC.name, importlib.util.module_from_spec(_SPEC))
 )
 CLASSES = MODELS | {"dynamic-panel": example.DynamicPanel}
+NAMES = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name in ("multi-product", "pricing")))
+    for name in CLASSES
+]
 
 
 @functools.cache
@@ -34,7 +38,7 @@ def case(name):
     return frame, fitted(model, frame), jax.device_get(simulation.truth)
 
 
-@pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.parametrize("name", NAMES)
 def test_it_recovers_the_truth_whatever_the_units_order_and_labels(name):
     frame, fit, truth = case(name)
     kinds = CLASSES[name]._listing.recovers
@@ -53,7 +57,7 @@ def test_it_recovers_the_truth_whatever_the_units_order_and_labels(name):
     pd.testing.assert_frame_equal(fitted(fit.model, other).tidy(), fit.tidy(), atol=1e-5, rtol=1e-5)
 
 
-@pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_draw_equals_a_refit_and_is_saved_whole(name, tmp_path, monkeypatch):
     frame, fit, _ = case(name)
     boot = quietly(fit.bootstrap, 2)

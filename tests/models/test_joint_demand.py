@@ -80,6 +80,7 @@ def test_output_and_price_separate_demand_from_the_margin(with_margins):
     assert any("assume a constant markup" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_sticky_prices_need_the_input_prices_as_margin_shifters():
     frame = jm.InnovationEconomy(pass_through=0.2).frame(0)
     exogenous = fitted(dataclasses.replace(COST, input_prices_in_output=True), frame)

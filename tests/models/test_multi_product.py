@@ -162,6 +162,7 @@ def test_rows_that_cannot_be_allocated_are_named_and_counted(frame):
     assert any("1 rows have no markup, because another" in text for text in fit.warnings)
 
 
+@pytest.mark.slow
 def test_a_product_never_made_alone_and_a_firm_in_two_sectors_keep_their_markups():
     frame = dataclasses.replace(ECONOMY, n_firms=1600).frame(0)
     frame["sector"] = frame["product"] % 2

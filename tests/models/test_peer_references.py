@@ -40,6 +40,7 @@ def test_prodest_with_text_ids(chile, model, expected):
     assert not [warning for warning in fit.warnings if "rival" in warning]
 
 
+@pytest.mark.slow
 def test_gnrprod_has_the_same_first_stage_and_stops_short_in_the_second(colombia):
     model = jm.GNR(
         output="log_output",

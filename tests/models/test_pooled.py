@@ -151,6 +151,7 @@ def test_a_tiny_group_borrows_an_odd_one_does_not_and_a_broken_one_loses_no_othe
     assert groups.status[2] == "failed" and "positive labor_share" in groups.reason[2]
 
 
+@pytest.mark.slow
 def test_every_spanish_industry_is_plausible_although_some_chains_start_in_a_false_mode(data):
     found = fitted(POOLED, pd.read_csv(data / "spain.csv"), by="paper_industry")
     means = found.coef().unstack()

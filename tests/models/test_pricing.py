@@ -107,6 +107,7 @@ def test_the_fit_and_its_draws_equal_a_numpy_implementation(bootstrap, frame):
     )
 
 
+@pytest.mark.slow
 def test_rivers_vuong_favours_dynamic_pricing_only_if_markups_persist(fit, frame):
     static = dataclasses.replace(PRECISE, pricing="static")
     assert jm.rivers_vuong(fit, fitted(static, frame)).statistic[0] < -4
@@ -201,6 +202,7 @@ def test_bad_data(frame, change, message):
         fitted(PRECISE, change(frame))
 
 
+@pytest.mark.slow
 def test_a_short_panel_is_doubted(fit, frame):
     short = fitted(PRECISE, frame[frame.year > frame.year.max() - 28])
     assert any("Firms have 28 periods" in text for text in short.warnings)

@@ -64,6 +64,7 @@ def test_bounds_that_do_not_bind_change_nothing_but_remove_the_false_root(frame)
     assert plain.minima().root.sum() > fit.minima().root.sum() == 1
 
 
+@pytest.mark.slow
 def test_constant_returns_and_second_lags_keep_every_row_and_redo_in_a_draw(frame):
     holed = frame[(frame.firm + frame.year) % 7 > 0]
     fit = fitted(jm.ACF(**VALUE_ADDED, returns_to_scale=1, second_lags=True), holed)

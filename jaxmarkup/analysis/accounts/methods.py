@@ -16,7 +16,7 @@ from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.acf.model import ACF
 from jaxmarkup.models.robust.model import RobustMarkup
 from jaxmarkup.results.posterior import Posterior
-from jaxmarkup.results.redrawing import firm_weights, thinned
+from jaxmarkup.results.redrawing import firm_weights, survey_weights, thinned
 
 STATISTICS = "mean", "sales_weighted", "harmonic"
 POOLED = "pooled"
@@ -45,7 +45,7 @@ class _Markups(NamedTuple):
 def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[Any, dict[str, Path]]:
     """The periods, and each method's path."""
     panel, groups, own = posterior._panel, posterior._sampled, roles.columns
-    indices = thinned(posterior)
+    indices, counts = thinned(posterior), survey_weights(posterior)
     weights = [firm_weights(group, posterior.seed, indices) for group in groups]
     periods = np.unique(panel._period[np.concatenate([group.rows for group in groups])])
     sales, wages, materials, capital = (
@@ -58,11 +58,11 @@ def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[An
         group = groups[at]
         size, period = sales[group.rows], np.searchsorted(periods, panel._period[group.rows])
         drawn = np.vstack([np.ones(group.n_clusters), weights[at]])
-        shape, ones = (group.n_clusters, len(periods)), np.ones(len(size))
+        shape, counted = (group.n_clusters, len(periods)), counts[group.rows]
         totals = np.stack(
             [
-                drawn @ sparse.csr_array((values, (group.cluster, period)), shape)
-                for values in (markups, ones, size * markups, size, size, size / markups)
+                drawn @ sparse.csr_array((counted * values, (group.cluster, period)), shape)
+                for values in (markups, 1.0, size * markups, size, size, size / markups)
             ],
             -1,
         )
@@ -74,7 +74,7 @@ def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[An
         found: Floats = total[..., 0] / np.where(total[..., 1] > 0, total[..., 1], np.nan)
         return found
 
-    sizes = [sales[group.rows].sum() for group in groups]
+    sizes = [sales[group.rows] @ counts[group.rows] for group in groups]
     name = f"elasticity[{roles.materials}]"
     pooled = [
         sums(
@@ -98,7 +98,7 @@ def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[An
         found = [
             _Markups(at, own[group.label].observations["markup"], factors)
             for at, group in enumerate(groups)
-            if (factors := _linearised(own.get(group.label), weights[at])) is not None
+            if (factors := _linearised(own.get(group.label), weights[at], counts)) is not None
         ]
         lacking = sorted(set(range(len(groups))) - {one.position for one in found})
         note = f"no plausible estimate in {len(lacking)} of {len(groups)} groups" * bool(lacking)
@@ -106,7 +106,7 @@ def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[An
             return path(found, note.removesuffix(" in 1 of 1 groups"))
         common = dataclasses.replace(model, fixed_effects=given(posterior.by))
         for whole in _groups(common, posterior, None, device):
-            factors = _linearised(whole, firm_weights(whole, posterior.seed, indices))
+            factors = _linearised(whole, firm_weights(whole, posterior.seed, indices), counts)
             if factors is not None:
                 markups = np.full(len(panel), np.nan)
                 markups[whole.rows] = whole.observations["markup"]
@@ -120,8 +120,9 @@ def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[An
             shares = materials[rows] / (
                 wages[rows] + materials[rows] + own.user_cost * capital[rows]
             )
-            factors = _means(shares, group, weights[at]) / shares.mean()
-            yield _Markups(at, shares.mean() * sales[rows] / materials[rows], factors)
+            mean = np.average(shares, weights=counts[rows])
+            factors = _means(shares, group, weights[at], counts) / mean
+            yield _Markups(at, mean * sales[rows] / materials[rows], factors)
 
     overall, ones = ratios(pooled), np.ones(len(indices))
     return periods, {
@@ -145,13 +146,17 @@ def _groups(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JaxmarkupWarning)  # its verdicts decide
             return model.fit(
-                posterior._panel, by=by, cluster=posterior.cluster, device=device
+                posterior._panel,
+                by=by,
+                cluster=posterior.cluster,
+                weights=posterior._weights,
+                device=device,
             )._groups
     except (InputError, EstimationError):  # the columns are sound, so the sample is too small
         return ()
 
 
-def _linearised(group: GroupFit | None, weights: Floats) -> Floats | None:
+def _linearised(group: GroupFit | None, weights: Floats, counts: Floats) -> Floats | None:
     """Each draw's factor, if the group is plausible. It follows from the clusters' influence."""
     if group is None or group.verdict.grade in ("implausible", "failed"):
         return None
@@ -159,15 +164,15 @@ def _linearised(group: GroupFit | None, weights: Floats) -> Floats | None:
     if not ((markups > 0).all() and np.isfinite(influence).all()):
         return None
     # The influence holds the rows' own variation too, which the weights bring already.
-    logs = np.log(markups)
+    logs = np.log(markups) - np.average(np.log(markups), weights=counts[group.rows])
     factors: Floats = np.exp(
-        np.clip((weights - 1) @ influence - _means(logs - logs.mean(), group, weights), -10, 10)
+        np.clip((weights - 1) @ influence - _means(logs, group, weights, counts), -10, 10)
     )
     return factors
 
 
-def _means(values: Floats, group: GroupFit, weights: Floats) -> Floats:
-    means: Floats = (
-        weights @ np.bincount(group.cluster, values) / (weights @ np.bincount(group.cluster))
-    )
+def _means(values: Floats, group: GroupFit, weights: Floats, counts: Floats) -> Floats:
+    """By draw of the clusters' `weights`. `counts` are the survey's, for every row of the panel."""
+    sums, sizes = (np.bincount(group.cluster, own * counts[group.rows]) for own in (values, 1.0))
+    means: Floats = weights @ sums / (weights @ sizes)
     return means

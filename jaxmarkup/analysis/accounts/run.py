@@ -58,6 +58,7 @@ def markups(
     time: str | None = None,
     by: str | Sequence[str] | None = None,
     cluster: str | Sequence[str] | None = None,
+    weights: str | None = None,
     draws: int = DRAWS,
     seed: int = 0,
     progress: bool | None = None,
@@ -96,7 +97,7 @@ def markups(
         Also use the rows whose ratios to sales are far from their industry's.
     id, time
         As in `Panel`.
-    by, cluster, draws, seed, progress, device
+    by, cluster, weights, draws, seed, progress, device
         As in `Pooled.fit`.
     """
     columns = Columns(
@@ -113,7 +114,7 @@ def markups(
         keep_extremes=keep_extremes,
     )
     if not isinstance(data, Panel):
-        formulas = *columns.needed, *given(investment), *as_tuple(by), *as_tuple(cluster)
+        formulas = *columns.needed, *given(investment, weights), *as_tuple(by), *as_tuple(cluster)
         data = prepare(data, id=id, time=time, columns=formulas)
     panel = screened(data, columns, data._category(by))
     roles = Roles(columns, panel)
@@ -121,7 +122,14 @@ def markups(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxmarkupWarning)  # given below, at the user's own line
         posterior = model.fit(
-            panel, by=by, cluster=cluster, draws=draws, seed=seed, progress=progress, device=device
+            panel,
+            by=by,
+            cluster=cluster,
+            weights=weights,
+            draws=draws,
+            seed=seed,
+            progress=progress,
+            device=device,
         )
     if not posterior._sampled:
         raise EstimationError(f"No group could be estimated. {posterior._groups[0].reason}")

@@ -48,6 +48,7 @@ def effects_of(effects: dict[str, Positions], rows: Positions, absorbs: bool) ->
         raise InputError(
             f"With the {len(levels[name]) + 1:,} levels of {name!r} the effects need more than "
             f"{MAX_DUMMIES} dummies, and this estimator cannot absorb them. Use a coarser "
-            "category, estimate by group, or use one that can, such as ACF or Wooldridge."
+            "category, estimate by group, or use one that can, such as ACF with no "
+            "survey weights."
         )
     return {"dummies": blocks[0], "effects": recoded(codes[rows] for codes in effects.values())}

@@ -54,7 +54,7 @@ class Sample(NamedTuple):
     before_end: Any  # the group goes on after this period, so an exit could be seen
     firm: Any  # codes from zero
     cluster: Any
-    weights: Any  # (clusters,): one for each cluster, zero on padding
+    weights: Any  # (clusters,): one or a survey weight for each cluster, zero on padding
     products: Products | None = None
     effects: Any = None  # (rows, effects): codes from zero, in place of all the dummies
 
@@ -62,6 +62,10 @@ class Sample(NamedTuple):
     def shape(self) -> tuple[int, int, int]:
         """Rows, clusters and dummies: all that a compiled program depends on."""
         return len(self.present), len(self.weights), self.dummies.shape[1]
+
+    @property
+    def is_weighted(self) -> bool:
+        return not np.isin(self.weights, (0, 1)).all()
 
     def lag(self, expression: str) -> Any:
         """Meaningful on the usable rows."""

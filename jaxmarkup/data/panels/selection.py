@@ -21,6 +21,7 @@ from jaxmarkup.data.panels.products import Products, in_long_spells
 from jaxmarkup.data.panels.rows import require_indicator
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.data.panels.steps import CHANGED, DROPPED
+from jaxmarkup.data.panels.weights import by_cluster, row_weights, variation_notes
 from jaxmarkup.data.panels.windows import restricted, windows
 from jaxmarkup.errors import InputError
 
@@ -99,6 +100,7 @@ def select(
     by: str | None,
     cluster: str | None,
     window: tuple[int, int] | None = None,
+    weights: str | None = None,
 ) -> Selection:
     """Evaluate what a model needs, drop the rows that lack it, and split the rest by group."""
     product_selection.require_kind(panel, needs)
@@ -124,6 +126,9 @@ def select(
         account.record(DROPPED, codes < 0, f"missing {name}")
     for text in needs.complete:
         _record_undefined(account, DROPPED, panel, text, values[text])
+    counts = row_weights(panel, weights)
+    account.record(DROPPED, np.isnan(counts), f"missing {weights}")
+    account.record(DROPPED, counts == 0, f"{weights} is zero")
     group, labels = (np.zeros(len(panel), np.int64), [None]) if by is None else categories[by]
     # A group's draws follow from its label as stored, so that saved draws can be made again.
     streams = [None] if by is None else panel._labelled(by, as_stored=True)[1]
@@ -196,6 +201,7 @@ def select(
     order = order[np.argsort(group[order], kind="stable")]
     groups, notes = [], list(panel._notes)
     notes += [note for name, (_, own) in categories.items() for note in alike_labels(name, own)]
+    notes += variation_notes(panel, weights, counts, order) if weights else []
     splits = np.searchsorted(group[order], np.arange(1, len(labels)))
     by_group = zip(labels, streams, spans, np.split(order, splits), strict=True)
     for label, stream, span, rows in itertools.compress(by_group, has_data):
@@ -212,7 +218,7 @@ def select(
         firms, firm_codes = np.unique(panel._firm[rows], return_inverse=True)
         sample = Sample(
             values={text: column[rows] for text, column in values.items()},
-            **effects_of(effects, rows, needs.absorbs),
+            **effects_of(effects, rows, needs.absorbs and not weights),
             present=np.ones(len(rows), bool),
             usable=usable,
             previous=np.arange(len(rows)) - (usable & needs.uses_lag),
@@ -220,7 +226,9 @@ def select(
             before_end=before_end[rows],
             firm=firm_codes,
             cluster=codes,
-            weights=np.ones(len(distinct)),
+            weights=by_cluster(panel, weights, counts, rows, codes)
+            if weights
+            else np.ones(len(distinct)),
             products=products,
         )
         names = panel._column(cluster or panel.id).to_numpy()[rows[first]]

@@ -106,7 +106,9 @@ def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
     for share in design.shares:
         if not (sample.values[share] > 0).any():
             raise InputError(f"No row has a positive {share}. Check that column.")
-    accounts = Accounts.of(sample.values, design.logs, design.shares, sample.cluster)
+    accounts = Accounts.of(
+        sample.values, design.logs, design.shares, sample.cluster, sample.weights
+    )
     logs, usable, previous = accounts.logs, sample.usable, sample.previous
     reported = {text: own[data.reported] for text, own in sample.values.items()}
     second = np.where((usable & usable[previous])[:, None], logs[previous[previous]], np.nan)
@@ -123,13 +125,18 @@ def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
         log_shares = special.logsumexp(log_shares, keepdims=True)
     columns = logs @ linalg.block_diag(1.0, split)
     effects = np.column_stack([np.ones(len(logs)), sample.dummies])
-    by_row = np.hstack([columns, columns[previous]]), instruments, effects, sample.cluster
-    sums = sums_of(*(part[usable] for part in by_row))
+    # Each product of two columns then holds a row's weight once.
+    root = np.sqrt(sample.weights[sample.cluster, None])
+    by_row = np.hstack([columns, columns[previous]]), instruments, effects
+    both, valid, removed = ((root * part)[usable] for part in by_row)
+    sums = sums_of(both, valid, removed, sample.cluster[usable])
     clusters, n_moments = len(np.unique(sample.cluster[usable])), int((sums.idle == 0).sum())
     if clusters < _CLUSTERS_PER_MOMENT * len(sums.idle):
         sums, n_moments = without_data(sums), 0
     rest: Any = log_shares, split
-    own_rows = Accounts.of(reported, design.logs, design.shares, sample.cluster[data.reported])
+    own_rows = Accounts.of(
+        reported, design.logs, design.shares, sample.cluster[data.reported], sample.weights
+    )
     prices = logs[:, -2] - logs[:, 0] - np.log(accounts.shares[:, -1])
     known = np.isfinite(prices)
     spare = known.sum() > 2 * effects.shape[1]

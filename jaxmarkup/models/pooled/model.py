@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.contract.group import Floats
@@ -97,6 +99,7 @@ class Pooled(DirectlySampled):
         *,
         by: str | Sequence[str] | None = None,
         cluster: str | Sequence[str] | None = None,
+        weights: str | None = None,
         draws: int = DRAWS,
         seed: int = 0,
         progress: bool | None = None,
@@ -113,6 +116,8 @@ class Pooled(DirectlySampled):
             the result is its plain posterior.
         cluster
             A column coarser than the firm, within which shocks may be correlated.
+        weights
+            Survey weights.
         draws
             How many, rounded up to a multiple of 400 or, for a single group, of 1,000.
         seed
@@ -124,14 +129,14 @@ class Pooled(DirectlySampled):
         """
         panel, by, cluster = grouped(panel, by, cluster)
         require_sampling_options(draws, seed)
-        selection = select(panel, self._needs(), by, cluster)
+        selection = select(panel, self._needs(), by, cluster, None, weights)
         with devices.using(device):
             groups = fit_groups(self._design, selection.groups, int(draws), int(seed), progress)
         notes = selection.notes(panel)
         if self.capital_instrument is None:
             sampled = [group for group in groups if isinstance(group, GroupPosterior)]
             notes += tuple(low_capital(sampled, self._elasticities[-1]))
-        held = panel, selection.exclusions, notes, by, cluster, None, None
+        held = panel, selection.exclusions, notes, by, cluster, None, None, weights
         result = Posterior(self, groups, *held, seed=int(seed))
         if result.warnings:
             warn("\n".join(result._warnings_once))
@@ -198,7 +203,9 @@ class Pooled(DirectlySampled):
 
     def _rows_of(self, panel: Panel, group: GroupPosterior) -> Callable[..., dict[str, Floats]]:
         values = {text: panel._read(text)[group.rows] for text in (*self._logs, *self._shares)}
-        accounts = Accounts.of(values, self._logs, self._shares, group.cluster)
+        accounts = Accounts.of(
+            values, self._logs, self._shares, group.cluster, np.ones(group.n_clusters)
+        )
         kinds, draws = self._elasticities, group.frame[self._elasticities].to_numpy()
 
         def rows(indices: Any, names: Sequence[str]) -> dict[str, Floats]:

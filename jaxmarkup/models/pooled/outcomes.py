@@ -17,35 +17,55 @@ class Accounts(NamedTuple):
     logs: Floats  # output, the flexible inputs and capital, less their means
     shares: Floats  # of the flexible inputs; NaN unless positive
     cluster: Any
+    weights: Floats  # the survey's, for each share that is known
 
     @classmethod
     def of(
-        cls, values: Mapping[str, Floats], logs: Sequence[str], shares: Sequence[str], cluster: Any
+        cls,
+        values: Mapping[str, Floats],
+        logs: Sequence[str],
+        shares: Sequence[str],
+        cluster: Any,
+        weights: Floats,
     ) -> "Accounts":
         columns, parts = (np.column_stack([values[n] for n in own]) for own in (logs, shares))
-        return cls(columns - columns.mean(0), np.where(parts > 0, parts, np.nan), cluster)
+        return cls(
+            columns - columns.mean(0),
+            np.where(parts > 0, parts, np.nan),
+            cluster,
+            weights[cluster, None] * (parts > 0),
+        )
 
     @property
     def log_shares(self) -> Floats:
         """Their means."""
-        means: Floats = np.nanmean(np.log(self.shares), 0)
+        means: Floats = np.average(np.nan_to_num(np.log(self.shares)), 0, self.weights)
         return means
+
+    def _quantiles(self, levels: Any) -> Any:
+        """Of the last share."""
+        order = np.argsort(self.shares[:, -1])[: np.count_nonzero(self.weights[:, -1])]
+        weights = self.weights[order, -1]
+        return np.interp(
+            levels, (weights.cumsum() - weights / 2) / weights.sum(), self.shares[order, -1]
+        )
 
     def estimates(
         self, names: Sequence[str], elasticities: Floats, persistence: Floats, random: Any
     ) -> dict[str, Floats]:
         """By draw. The shares' means and median are drawn too, as those of a sample of firms."""
         logs = np.log(self.shares)
-        above = np.sign(logs[:, -1] - np.nanmedian(logs[:, -1])) / 2
+        above = np.sign(self.shares[:, -1] - self._quantiles(0.5)) / 2
         deviations = np.column_stack([logs - self.log_shares, above])
-        deviations = np.nan_to_num(deviations / np.isfinite(deviations).sum(0))
+        weights = np.column_stack([self.weights, self.weights[:, -1]])
+        deviations = np.nan_to_num(deviations) * weights / weights.sum(0)
         influence = np.column_stack([np.bincount(self.cluster, own) for own in deviations.T])
         variances, directions = np.linalg.eigh(influence.T @ influence)
         root = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
         noise = random.standard_normal((len(persistence), len(root)))
         errors = (noise - noise.mean(0)) @ root
         log_markups = np.log(elasticities[:, :-1]) - self.log_shares - errors[:, :-1]
-        median = np.nanquantile(self.shares[:, -1], np.clip(0.5 + errors[:, -1], 0, 1))
+        median = self._quantiles(0.5 + errors[:, -1])
         found = dict(zip(names, elasticities.T, strict=True)) | {
             "returns_to_scale": elasticities.sum(1),
             "short_run_scale": elasticities[:, :-1].sum(1),

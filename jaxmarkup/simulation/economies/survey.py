@@ -99,6 +99,8 @@ class SurveyEconomy(Economy):
         Standard deviation of a permanent part of the firm's log productivity.
     substitution_elasticity : float
         Between labour and materials, at the typical firm. Below one, the technology is a translog.
+    markdown : float
+        Labour's marginal revenue product over the wage. Above one, hiring more raises the wage.
     revenue_only : bool
         Give deflated sales and spending on materials in place of their quantities.
     """
@@ -130,6 +132,7 @@ class SurveyEconomy(Economy):
     capital_error_sd: float = 0.0
     fixed_productivity_sd: float = 0.0
     substitution_elasticity: float = 1.0
+    markdown: float = 1.0
     revenue_only: bool = eqx.field(default=False, static=True)
 
     _name: ClassVar[str] = "survey"
@@ -146,6 +149,9 @@ class SurveyEconomy(Economy):
         check(
             "substitution_elasticity", at_least=0.3, at_most=1, because="costs must have a minimum"
         )
+        check("markdown", at_least=1, because="a firm's supply of labour slopes upwards")
+        if not checks.is_traced(self.substitution_elasticity) and self.substitution_elasticity < 1:
+            check("markdown", at_most=1, because="the translog firm takes its wage as given")
         check("gap_probability", below=1, because="some firms must answer")
 
     def simulate(self, key: PRNGKeyArray) -> Simulation:
@@ -166,7 +172,7 @@ class SurveyEconomy(Economy):
             choices,
             shocks["log_markup"],
             output_shock,
-            shocks["wage"],
+            shocks["wage"] + (self.markdown - 1) * choices.labor,
             shocks["materials_price"],
         )
         size = self._within(industries, records["log_revenue"] - output_shock)
@@ -268,8 +274,9 @@ class SurveyEconomy(Economy):
                 now["demand"],
                 self.demand_elasticity,
                 now["log_markup"],
-                now["wage"],
+                now["wage"] + jnp.log(self.markdown),
                 now["materials_price"],
+                self.markdown - 1,
             )
             cost = _LOG_USER_COST + now["capital_price"]
             wanted = firm.next_capital(capital, choices, cost, self.adjustment_cost)

@@ -1,0 +1,1 @@
+"""The aggregates and decompositions that are published after a fit."""

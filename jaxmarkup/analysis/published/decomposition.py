@@ -1,0 +1,180 @@
+"""What an aggregate, or its change, is made of."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxmarkup.analysis.published.cells import ALL, Cells, Key
+from jaxmarkup.analysis.published.disclosure import DOMINANCE, SECONDARY
+from jaxmarkup.analysis.variables import Variable, inside_tails
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.options import require_choice
+from jaxmarkup.economics import aggregation
+from jaxmarkup.economics.aggregation import Firms
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.redrawing import Rows, survey_weights
+
+Method = Literal["olley-pakes", "fhk", "griliches-regev", "melitz-polanec"]
+_DYNAMIC = {
+    "fhk": aggregation.foster_haltiwanger_krizan,
+    "griliches-regev": aggregation.griliches_regev,
+    "melitz-polanec": aggregation.melitz_polanec,
+}
+
+
+class _Pair(NamedTuple):
+    """The rows of one cell's two periods. A survivor has the same place in the first two."""
+
+    stayed: Any
+    stays: Any
+    leaves: Any
+    enters: Any
+    n_gaps: int
+    n_switchers: int
+
+
+def decompose(
+    result: Result,
+    of: str = "productivity",
+    *,
+    size: str,
+    method: Method = "fhk",
+    horizon: int = 1,
+    by: str | Sequence[str] | None = None,
+    weights: str | None = None,
+    trim: float = 0.0,
+    verdicts: str | Sequence[str] | None = None,
+    level: float = 0.95,
+    min_cell: int | None = None,
+    dominance: float = DOMINANCE,
+) -> pd.DataFrame:
+    """The parts of the size-weighted mean or of its change, by group and period. They add up.
+
+    Parameters
+    ----------
+    of
+        productivity, markup, or a formula of the rows' values.
+    method
+        olley-pakes splits the level. fhk (Foster, Haltiwanger and Krizan), griliches-regev and
+        melitz-polanec split the change.
+    horizon
+        The change is over this many periods.
+    result, size, by, weights, trim, verdicts, level, min_cell, dominance
+        As in `aggregate`.
+    """
+    require_choice("method", method, ("olley-pakes", *_DYNAMIC))
+    require_count("horizon", horizon, 1, 1000)
+    fit = split_result(result)[0]
+    variable = Variable.required(of, fit)
+    known = inside_tails(
+        variable(fit._by_row()), fit._panel._period, survey_weights(fit, weights), trim
+    )
+    options: dict[str, Any] = {
+        "by": by,
+        "weights": weights,
+        "verdicts": verdicts,
+        "min_cell": min_cell,
+    }
+    cells = Cells(
+        result, size, known, one_technology=variable.is_productivity, dominance=dominance, **options
+    )
+    pairs = {} if method == "olley-pakes" else _pairs(cells, horizon)
+
+    def statistics(draw: Rows) -> Callable[[Key], dict[str, Any]]:
+        values = variable(draw.values)
+
+        def firms(*blocks: Any) -> Any:
+            """A block is rows, or a count of firms that are absent."""
+            own, sales, number = (
+                np.concatenate(
+                    [np.zeros(at) if isinstance(at, int) else column(at) for at in blocks]
+                )
+                for column in (
+                    values.__getitem__,
+                    lambda at: draw.weights[at] * cells.size[at],
+                    draw.weights.__getitem__,
+                )
+            )
+            parts: Any = np.where(number > 0, own, 0.0), sales / sales.sum(), number
+            return Firms(*parts)
+
+        def of_cell(key: Key) -> dict[str, Any]:
+            if not pairs:
+                now = firms(cells.rows[key])
+                return aggregation.olley_pakes(now) | {"total": now.share @ now.value}
+            stayed, stays, leaves, enters = pairs[key][:4]
+            before, now = firms(stayed, leaves, len(enters)), firms(stays, len(leaves), enters)
+            survives: Any = 1.0 * (np.arange(len(now.value)) < len(stays))
+            parts = _DYNAMIC[method](before, now, survives)
+            total = now.share @ now.value - before.share @ before.value
+            # A group whose parts are undefined must not enter the mean of the groups' totals.
+            return parts | {"total": total + 0 * sum(parts.values())}
+
+        return of_cell
+
+    levels = () if pairs else ("mean", "total")
+    table = cells.table(variable.estimated, statistics, level, levels)
+    for name in ("n_gaps", "n_switchers")[: 2 * bool(pairs)]:
+        table[name] = [getattr(pairs[key], name) for key in table["key"]]
+    faults = _faults(cells, pairs, table) if cells.rules and pairs else None
+    return cells.finished(table, faults).rename(columns={"statistic": "part"})
+
+
+def _pairs(cells: Cells, horizon: int) -> dict[Key, _Pair]:
+    """Each cell with a past, whose rows become those of both periods.
+
+    A firm with no value in one of them is left out of both, unless it was not yet or no longer in
+    the data. One that changes group leaves the old and enters the new.
+    """
+    panel = cells.fit._panel
+    earlier, later = panel._earlier_rows(horizon), np.full(len(panel), -1)
+    later[earlier[earlier >= 0]] = np.flatnonzero(earlier >= 0)
+    alive = panel._order[(~panel._empty | cells.known)[panel._order]]
+    spans = pd.Series(panel._period[alive]).groupby(panel._unit[alive]).agg(["min", "max"])
+    first, last = spans.reindex(panel._unit).to_numpy().T
+    known, pairs = np.append(cells.known, False), {}
+    for (code, period), now in cells.rows.items():
+        if not (len(before := cells.rows.get((code, period - horizon), ())) and len(now)):
+            continue
+        came, went = known[earlier[now]], known[later[before]]
+        apart = code != ALL or cells.averaged
+        moved_in = came & (cells.code[earlier[now]] != cells.code[now])
+        moved_out = went & (cells.code[later[before]] != cells.code[before])
+        new, gone = ~came & (first[now] > period - horizon), ~went & (last[before] < period)
+        stays = now[came & ~(moved_in & apart)]
+        gaps = (~came & ~new).sum() + (~went & ~gone).sum()
+        switchers = moved_in.sum() + moved_out.sum() * (code != ALL)
+        rest = before[gone | (moved_out & apart)], now[new | (moved_in & apart)]
+        pairs[code, period] = _Pair(earlier[stays], stays, *rest, int(gaps), int(switchers))
+    cells.rows = {key: np.concatenate(own[:4]) for key, own in pairs.items()}
+    if not any(map(len, cells.rows.values())):
+        raise InputError(f"No group has two periods that lie {horizon} apart. Shorten the horizon.")
+    return pairs
+
+
+def _faults(cells: Cells, pairs: dict[Key, _Pair], table: pd.DataFrame) -> Any:
+    """The parts add up, so they are shown only if survivors, entrants and leavers each pass."""
+    rules = cells.rules
+    assert rules is not None, "the caller asks first"
+
+    def worst(*sets: Floats) -> str:
+        return max(map(rules.fault, sets))
+
+    whole = {
+        key: worst(np.append(own.stayed, own.leaves), np.append(own.stays, own.enters))
+        for key, own in pairs.items()
+    }
+    totals, parts = cells.faults(whole), {key: worst(*own[:4]) for key, own in pairs.items()}
+    for key in (own for own in pairs if own[0] == ALL):
+        hidden = [
+            own for own in pairs if own != key and own[1] == key[1] and (parts[own] or totals[own])
+        ]
+        together = (np.concatenate([pairs[own][at] for own in hidden]) for at in range(4))
+        parts[key] = parts[key] or SECONDARY * bool(hidden and worst(*together))
+    return [
+        totals[key] or parts[key] * (name != "total")
+        for key, name in zip(table["key"], table["statistic"], strict=True)
+    ]

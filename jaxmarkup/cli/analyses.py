@@ -1,0 +1,216 @@
+"""`jaxmarkup aggregate`, `decompose` and `regress`, which work on a saved result."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxmarkup.analysis.published.aggregation import aggregate
+from jaxmarkup.analysis.published.cells import ALL
+from jaxmarkup.analysis.published.decomposition import Method, decompose
+from jaxmarkup.analysis.published.labor import markdowns
+from jaxmarkup.analysis.published.releasing import released_regression, rules_for
+from jaxmarkup.analysis.second_step import SecondStep
+from jaxmarkup.cli import terminal
+from jaxmarkup.cli.common import DATA, OPTIONS, OUTPUT, Release
+from jaxmarkup.cli.flags import command
+from jaxmarkup.cli.folder import Folder, heading
+from jaxmarkup.cli.reopening import Saved
+from jaxmarkup.contract.options import given
+from jaxmarkup.formats.text import frame_lines, interval, number, paragraph, ruled_table
+from jaxmarkup.results.fit import Fit, Result, split_result
+
+_ROLES = "labor", "labor_share", "materials", "materials_share"
+_UNPRINTED = "p10", "p90", "iqr", "sd", "top5_share", "top20_share", "tfpr_iqr", "tfpq_iqr"
+_NO_DRAWS = "A fit has no draws, so there are no intervals. Fit with --bootstrap or --posterior."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cutting:
+    __doc__ = aggregate.__doc__
+
+    size: str
+    by: tuple[str, ...] | None = None
+    weights: str | None = None
+    verdicts: tuple[str, ...] | None = None
+    level: float = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aggregating(Cutting):
+    __doc__ = aggregate.__doc__
+
+    of: str = "markup"
+    trim: float | None = None
+    cost: str | None = None
+    labor: str | None = None
+    labor_share: str | None = None
+    materials: str | None = None
+    materials_share: str | None = None
+    substitution: float = 3.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decomposing(Cutting):
+    __doc__ = str(decompose.__doc__).partition("    result, size")[0]
+
+    of: str = "productivity"
+    method: Method = "fhk"
+    horizon: int = 1
+    trim: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regressing:
+    __doc__ = f"""{str(SecondStep.__doc__).rstrip()}
+    outcome
+        A formula of the rows' values and the columns.
+    covariates
+        A regressor.
+    endogenous
+        A regressor that the instruments stand in for.
+    instruments
+        An excluded instrument.
+    """
+
+    outcome: str = "log_markup"
+    covariates: Sequence[str] = ()
+    endogenous: Sequence[str] = ()
+    instruments: Sequence[str] = ()
+    fixed_effects: Sequence[str] = ()
+    weights: str | None = None
+    trim: float = 0.0
+    cluster: str | None = None
+    verdicts: tuple[str, ...] | None = None
+    level: float = 0.95
+
+
+def _aggregate(saved: Saved, options: Aggregating, output: Release) -> None:
+    formulas = [options.of] * (options.of not in ("markdown", "misallocation"))
+    formulas += given(options.cost, options.labor_share, options.materials_share)
+    with _run(saved, options, formulas, output, "aggregates", "overall", "firms") as (
+        result,
+        tables,
+    ):
+        tables |= _by_scope("aggregates", aggregate(result, **vars(options), **_rules(output)))
+        if options.of == "markdown" and output.out and not output.disclosure:
+            roles = {role: getattr(options, role) for role in _ROLES}
+            tables["firms"] = markdowns(result, **roles, level=options.level)
+
+
+def _decompose(saved: Saved, options: Decomposing, output: Release) -> None:
+    with _run(saved, options, [options.of], output, "decomposition", "overall") as (result, tables):
+        tables |= _by_scope("decomposition", decompose(result, **vars(options), **_rules(output)))
+
+
+def _regress(saved: Saved, options: Regressing, output: Release) -> None:
+    rest = dict(vars(options))
+    sides = {
+        name: rest.pop(name) for name in ("outcome", "covariates", "endogenous", "instruments")
+    }
+    variables = [options.outcome, *options.covariates, *options.endogenous, *options.instruments]
+    formulas = [*variables, *options.fixed_effects, *given(options.cluster)]
+    with _run(saved, options, formulas, output, "regression") as (result, tables):
+        table = SecondStep(result, **rest).regress(**sides)
+        if output.disclosure:
+            fit = split_result(result)[0]
+            rules = rules_for(fit, output.min_cell, output.dominance)
+            table = released_regression(fit, table, variables, rules)
+        tables["regression"] = table
+
+
+def _rules(output: Release) -> dict[str, Any]:
+    return {"min_cell": output.min_cell, "dominance": output.dominance} if output.disclosure else {}
+
+
+def _by_scope(name: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    for place, column in enumerate(("ci_low", "ci_high"), 4):
+        if column not in table:
+            table.insert(place, column, np.nan)
+    overall = table["group"] == ALL
+    return {name: table[~overall]} | ({"overall": table[overall]} if overall.any() else {})
+
+
+@contextmanager
+def _run(
+    saved: Saved, options: Any, formulas: list[str], output: Release, *names: str
+) -> Iterator[tuple[Result, dict[str, pd.DataFrame]]]:
+    """The result, and a place for the tables, which are then printed and written."""
+    more = (
+        *given(getattr(options, "size", None), options.weights),
+        *(getattr(options, "by", None) or ()),
+    )
+    result = saved.open([*formulas, *more])
+    folder = Folder(output, names, [saved.file]) if output.out else None
+    tables: dict[str, pd.DataFrame] = {}
+    with terminal.warnings_shown():
+        yield result, tables
+    shown = {name: table for name, table in tables.items() if name != "firms"}
+    if output.json:
+        terminal.print_tables_as_json(shown, level=options.level)
+    else:
+        print(*_lines(shown, options.level), sep="\n")
+    if isinstance(result, Fit):
+        terminal.tell(_NO_DRAWS)
+    if folder is not None and output.disclosure:
+        folder.release(tables)
+    elif folder is not None:
+        sections = {heading(name): table for name, table in shown.items()}
+        folder.write(tables, result, save=False, level=options.level, tables=sections)
+
+
+def _lines(tables: dict[str, pd.DataFrame], level: float) -> list[str]:
+    """Of several groups, only all together."""
+    *others, (name, table) = tables.items()
+    doubt, notes = table["not_sound_share"].max(), []
+    if name == "regression":
+        short = table[["term", "estimate"]].assign(n_obs=table["n_obs"])
+        for prefix in (own for own in ("naive_", "") if f"{own}ci_low" in table):
+            title = f"{prefix.replace('_', ' ')}{100 * level:g}% interval"
+            short.insert(
+                2, title, [*map(interval, table[f"{prefix}ci_low"], table[f"{prefix}ci_high"])]
+            )
+        lines = frame_lines(short, 4)
+    else:
+        lines = _by_period(table)
+        notes += [f"In brackets are {100 * level:g}% intervals."] * bool(table["ci_low"].count())
+        notes += ["These are for all groups together."] * bool(others)
+        notes.append("--json and --out give every group and statistic, with counts of their rows.")
+        if "regime" in table:
+            notes.append(f"Regime over all periods: {table['regime'].iloc[-2] or 'unknown'}.")
+    notes += [f"Up to {doubt:.0%} of the weight is from groups that are not sound."] * bool(
+        doubt > 0
+    )
+    return lines + paragraph(" ".join(notes))
+
+
+def _by_period(table: pd.DataFrame) -> list[str]:
+    kind = "part" if "part" in table else "statistic"
+    table, rows = table[~table[kind].isin(_UNPRINTED)], []
+    for period, own in table.groupby("period", sort=False):
+        rows.append([str(period), *(number(value, 3) for value in own["estimate"].round(3))])
+        if own["ci_low"].count():
+            ends = zip(own["ci_low"], own["ci_high"], strict=True)
+            rows.append(["", *(f"[{low:.3f},{high:.3f}]" for low, high in ends)])
+    return ruled_table(["", *table[kind].unique()], rows)
+
+
+def _command(action: Callable[..., None], options: type, text: str) -> Callable[..., None]:
+    classes = [(Saved, lambda _: DATA), (options, lambda _: OPTIONS), (Release, lambda _: OUTPUT)]
+    return command(action, classes, text, positional="result")
+
+
+aggregate_command = _command(
+    _aggregate,
+    Aggregating,
+    "Markups, productivity, markdowns or misallocation by group and period.",
+)
+decompose_command = _command(
+    _decompose, Decomposing, "Split aggregate productivity or markups, or their change, into parts."
+)
+regress_command = _command(
+    _regress, Regressing, "Regress the rows' markups or productivity on what may move them."
+)

@@ -1,0 +1,329 @@
+import io
+import json
+import re
+import zipfile
+from base64 import b64decode
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from specifications import VALUE_ADDED, fitted, flags, quietly
+
+import jaxmarkup as jm
+from benchmarks.pooled_monte_carlo import POOLED
+from jaxmarkup.cli.app import run
+
+ROLES = {"output": "log_output", "free": ["log_labor", "log_materials"], "state": ["log_capital"]}
+ROLES |= {"share": "materials_share", "markup_input": "log_materials"}
+OLS = jm.OLS(**ROLES)
+ECONOMY = jm.SurveyEconomy(n_industries=3, fewest_firms=150, most_firms=200)
+METHODS = "olley-pakes", "fhk", "griliches-regev", "melitz-polanec"
+
+
+@pytest.fixture(scope="module")
+def frame():
+    own = ECONOMY.frame(0).eval("w = 1 + firm % 3")
+    return own.assign(industry=own.industry.mask((own.firm % 40 == 0) & (own.year > 3), 1))
+
+
+@pytest.fixture(scope="module")
+def fit(frame):
+    return fitted(OLS, frame, by="industry")
+
+
+def carrying(frame, fit, **columns):
+    """The fit, with more columns in its panel."""
+    return type(fit)(
+        **fit._fields | {"_panel": jm.Panel(frame.assign(**columns), id="firm", time="year")}
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [
+        ("fhk", [-0.1872, -0.022822, 0.0067, -0.179238, 0.05416]),
+        ("griliches-regev", [-0.18385, -0.037534, -0.128336, 0.02132]),
+        ("melitz-polanec", [-0.305, 0.021123, -0.112223, 0.0677]),
+    ],
+)
+def test_the_decompositions_match_dfvad(frame, fit, method, expected):
+    """Eight of the panel's firms carry the R package's example, and the others no value."""
+    spans = frame[frame.industry == 2].groupby("firm").year.agg(lambda own: "".join(map(str, own)))
+    stay, leave, enter = (spans.index[spans.str.match(own)] for own in ("12", "1$", "2"))
+    rows = [(own, 1) for own in (*stay[:4], *leave[:2])] + [
+        (own, 2) for own in (*stay[:4], *enter[:2])
+    ]
+    values = [1.95, 1.73, 1.64, 1.85, 1.39, 1.57, 1.68, 1.76, 1.04, 1.47, 1.17, 1.23]
+    shares = [0.33, 0.25, 0.10, 0.12, 0.09, 0.11, 0.30, 0.21, 0.17, 0.01, 0.25, 0.06]
+    example = pd.DataFrame({"omega": values, "s": shares}, pd.MultiIndex.from_tuples(rows))
+    placed = example.reindex(pd.MultiIndex.from_frame(frame[["firm", "year"]]))
+    own = carrying(frame, fit, omega=placed.omega.to_numpy(), s=placed.s.to_numpy())
+    table = jm.decompose(own, "omega", size="s", method=method).query("group == 2")
+    np.testing.assert_allclose(table.estimate, [*expected, -0.3284], atol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_parts_add_up_and_a_technologys_level_never_matters(frame, fit, method):
+    table = jm.decompose(fit, size="sales", method=method, horizon=2)
+    parts = table.pivot(index=["group", "period"], columns="part", values="estimate").dropna()
+    np.testing.assert_allclose(parts.drop(columns="total").sum(axis=1), parts.total, atol=1e-12)
+    shifted = jm.decompose(
+        fit, "productivity + 9 * industry", size="sales", method=method, horizon=2
+    )
+    same = (table.part == "covariance") | (method != "olley-pakes")
+    np.testing.assert_allclose(shifted.estimate[same], table.estimate[same], atol=1e-9)
+    assert set(table.query("group == 'all'").part) == set(table.part[same])
+
+
+def test_a_gap_is_no_exit_and_a_change_of_industry_is_counted(frame, fit):
+    table = jm.decompose(fit, "markup", size="sales").query("group == 'all' and period == 4")
+    rows = frame.assign(markup=fit.observations().markup)
+    years = rows.groupby("firm").year
+    before = rows[
+        (rows.year == 3)
+        & (rows.firm.isin(rows.firm[rows.year == 4]) | (years.transform("max") == 3))
+    ]
+    gap = before.markup - np.average(before.markup, weights=before.sales)
+    leavers = (years.transform("max") == 3)[before.index]
+    found = table.set_index("part").loc["exit"]
+    assert found.estimate == pytest.approx(
+        -(before.sales * gap)[leavers].sum() / before.sales.sum()
+    )
+    industries = rows.pivot(index="firm", columns="year", values="industry")[[3, 4]].dropna()
+    assert found.n_gaps > 0 and found.n_switchers == (industries[3] != industries[4]).sum() > 0
+
+
+def test_a_whole_weight_repeats_the_firm_in_estimates_and_aggregates(frame):
+    rows = frame[frame.firm % 2 == 0].assign(
+        industry=lambda own: own.groupby("firm").industry.transform("first")
+    )
+    copies = rows.loc[rows.index.repeat(rows.w)].assign(source=lambda own: own.firm)
+    copies["firm"] = copies.firm * 10 + copies.groupby(["source", "year"]).cumcount()
+    weighted = fitted(OLS, rows, by="industry", weights="w")
+    repeated = fitted(OLS, copies.reset_index(drop=True), by="industry", cluster="source")
+    pd.testing.assert_frame_equal(weighted.tidy().iloc[:, :3], repeated.tidy().iloc[:, :3])
+    terms = weighted.tidy().term.str.startswith("elasticity").to_numpy()
+    np.testing.assert_allclose(weighted.se()[terms], repeated.se()[terms])
+    np.testing.assert_allclose(
+        *(quietly(own.bootstrap, 20).draws().iloc[:, 3:] for own in (weighted, repeated))
+    )
+    for table in (
+        lambda own: jm.aggregate(own, "productivity", size="sales"),
+        lambda own: jm.aggregate(own, "misallocation", size="sales"),
+        lambda own: jm.aggregate(own, "markdown", size="sales", labor_share="labor_share"),
+        lambda own: jm.decompose(own, size="sales", method="melitz-polanec"),
+        lambda own: jm.aggregate_markups(own, "sales"),
+    ):
+        np.testing.assert_allclose(table(weighted).estimate, table(repeated).estimate, atol=1e-9)
+
+
+@pytest.mark.slow
+def test_weights_in_an_overidentified_model():
+    rows = jm.ACFEconomy(n_firms=400, n_periods=6).frame(0).eval("w = 1 + 4 * (firm % 2)")
+    copies = rows.loc[rows.index.repeat(rows.w)].assign(source=lambda own: own.firm)
+    copies["firm"] = copies.firm * 10 + copies.groupby(["source", "year"]).cumcount()
+    model = jm.ACF(**VALUE_ADDED, second_lags=True)
+    weighted, copies = fitted(model, rows, weights="w"), copies.reset_index(drop=True)
+    np.testing.assert_allclose(weighted.coef(), fitted(model, copies).coef(), atol=1e-5)
+    clustered = fitted(model, copies, cluster="source")
+    assert weighted.tests().statistic[0] == pytest.approx(clustered.tests().statistic[0], rel=0.1)
+
+
+def test_the_gain_is_that_of_moving_inputs_until_revenue_productivity_is_equal(frame, fit):
+    rows = frame.query("industry == 2 and year == 1")
+    shares = fit[2].coef()[:3] / fit[2].coef()[:3].sum()
+    inputs = np.exp(rows[["log_labor", "log_materials", "log_capital"]].to_numpy())
+    efficiency = rows.sales.to_numpy() ** 1.5 / (inputs ** shares.to_numpy()).prod(1)
+
+    def output(used):
+        return ((efficiency * (used ** shares.to_numpy()).prod(1)) ** (2 / 3)).sum() ** 1.5
+
+    best = np.outer(efficiency**2 / (efficiency**2).sum(), inputs.sum(0))
+    table = jm.aggregate(fit, "misallocation", size="sales", trim=0).query(
+        "group == 2 and period == 1"
+    )
+    assert table.set_index("statistic").estimate["gain"] == pytest.approx(
+        output(best) / output(inputs) - 1
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("markdown", "regime"), [(1, "competition not rejected"), (2, "monopsony")]
+)
+def test_markdowns_find_monopsony(markdown, regime):
+    rows = jm.SurveyEconomy(
+        n_industries=12, fewest_firms=2000, most_firms=3000, markdown=markdown
+    ).frame(0)
+    posterior = fitted(POOLED, rows, by="industry")
+    table = jm.aggregate(posterior, "markdown", size="sales").query("group == period == 'all'")
+    found = table.set_index("statistic")
+    assert (
+        found.ci_low["aggregate"]
+        < markdown
+        < found.ci_high["aggregate"]
+        < 2 * found.ci_low["aggregate"]
+    )
+    assert found.regime["psi"] == regime and found.estimate["raval_slope"] == pytest.approx(1)
+    np.testing.assert_allclose(
+        jm.markdowns(posterior).markdown, posterior.observations().markdown, rtol=0.1
+    )
+
+
+def saved(frame, folder, *more):
+    frame.to_parquet(file := folder / "panel.parquet")
+    keys = "--id=firm", "--time=year", "--by=industry"
+    assert run(["fit", "ols", str(file), *keys, *flags(ROLES), *more]) == 0
+
+
+def test_the_commands_give_intervals_and_find_a_column_that_the_fit_did_not_use(
+    frame, fit, tmp_path, capsys
+):
+    saved(frame, tmp_path, "--bootstrap=20", f"--out={tmp_path / 'fit'}")
+    assert "Firm-level data are in result.jaxmarkup, observations.csv" in capsys.readouterr().err
+    result, out = str(tmp_path / "fit"), f"--out={tmp_path / 'out'}"
+    assert (
+        run(
+            [
+                "decompose",
+                result,
+                "--of=productivity",
+                "--size=sales",
+                "--method=fhk",
+                "--json",
+                out,
+            ]
+        )
+        == 0
+    )
+    table = pd.DataFrame(json.loads(capsys.readouterr().out)["decomposition"])
+    np.testing.assert_allclose(
+        table.estimate, jm.decompose(fit, size="sales").query("group != 'all'").estimate
+    )
+    assert list(table.part[:6]) == ["within", "between", "cross", "entry", "exit", "total"]
+    assert (table.ci_low < table.ci_high).all()
+    assert 'alt="Decomposition"' in (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert run(["aggregate", result, "--of=markdown", "--size=sales"]) == 2
+    assert "needs labor_share" in capsys.readouterr().err
+    assert (
+        run(
+            ["aggregate", result, "--of=markdown", "--size=sales", "--labor-share=labor_share", out]
+        )
+        == 0
+    )
+    firms = pd.read_csv(tmp_path / "out" / "firms.csv")
+    assert (firms.ci_low < firms.ci_high).all() and not (
+        tmp_path / "out" / "decomposition.csv"
+    ).exists()
+    assert run(["regress", result, "--covariates=log(sales)", "--fixed-effects=industry^year"]) == 0
+    assert "naive 95% interval" in capsys.readouterr().out
+    assert run(["decompose", result, "--size=sale"]) == 2
+    assert "Did you mean 'sales'" in capsys.readouterr().err
+    assert run(["decompose", result, "--size=sales", f"--out={result}"]) == 2
+
+
+def test_no_byte_of_a_disclosed_folder_shows_a_firm(frame, tmp_path):
+    rows = frame.assign(firm=frame.firm.map("P{:06}X".format), industry=frame.industry.astype(str))
+    planted = rows.firm == rows.groupby("firm").size().idxmax()
+    rows.loc[planted, ["firm", "industry", "sales", "materials_share"]] = (
+        "ZEBRA",
+        "ZEBRA Ltd",
+        7654321.0,
+        0.0123,
+    )
+    rows.loc[
+        (rows.industry == "3.0") & (rows.year == 2) & ~rows.duplicated(["industry", "year"]),
+        "sales",
+    ] = 1e12
+    saved(rows, tmp_path, f"--out={tmp_path / 'fit'}")
+    saved(rows, tmp_path, f"--out={tmp_path / 'safe' / 'fit'}", "--disclosure")
+    commands = {
+        "aggregate": "--size=sales",
+        "decompose": "--size=sales",
+        "regress": "--covariates=sales > 1e11",
+    }
+    for name, flag in commands.items():
+        assert (
+            run(
+                [
+                    name,
+                    str(tmp_path / "fit"),
+                    flag,
+                    f"--out={tmp_path / 'safe' / name}",
+                    "--disclosure",
+                ]
+            )
+            == 0
+        )
+    assert pd.read_csv(tmp_path / "safe" / "regress" / "regression.csv").estimate.isna().all()
+    markups = pd.read_csv(tmp_path / "fit" / "observations.csv").markup.dropna()
+    for file in (own for own in (tmp_path / "safe").rglob("*") if own.is_file()):
+        text = file.read_text("utf-8")
+        text += "".join(b64decode(own).decode() for own in re.findall(r"base64,([\w+/=]+)", text))
+        text = re.sub(r"base64,[\w+/=]+", "", text)
+        assert not re.search(r"ZEBRA|P\d{6}X", text) and not zipfile.is_zipfile(
+            io.BytesIO(file.read_bytes())
+        )
+        numbers = {f"{float(own):.10f}" for own in re.findall(r"\d+\.\d{10,}", text)}
+        assert not numbers & set(markups.map("{:.10f}".format)), file
+    cells = pd.read_csv(
+        tmp_path / "safe" / "aggregate" / "aggregates.csv", dtype={"group": str}
+    ).query("period == 2")
+    assert cells.groupby("group").blanked.first().dropna().to_dict().items() >= {
+        ("3.0", "two firms dominate"),
+    }
+    assert cells[cells.blanked.notna()].estimate.isna().all() and cells.estimate.notna().any()
+    assert "n_firms" in pd.read_csv(tmp_path / "safe" / "fit" / "disclosure.csv")
+
+
+def test_a_blanked_cell_cannot_be_worked_out_from_the_total(frame, fit):
+    few = np.where(
+        frame.firm.isin(frame.firm[frame.year == 1][:3]),
+        "few",
+        "many" + (frame.firm % 2).astype(str),
+    )
+    table = jm.aggregate(carrying(frame, fit, kind=few), size="sales", by="kind", min_cell=5)
+    reasons = table.query("period == 1").groupby("group").blanked.first()
+    assert (reasons["few"], reasons["all"]) == ("too few firms", "")
+    assert sorted(reasons[["many0", "many1"]]) == ["", "others could be worked out from it"]
+
+
+@pytest.mark.slow
+def test_the_recipe_for_listed_firms(tmp_path, monkeypatch):
+    survey = jm.SurveyEconomy(
+        n_industries=2, fewest_firms=1000, most_firms=1000, n_periods=7
+    ).frame(0)
+    raw = pd.DataFrame({"gvkey": survey.firm, "fyear": survey.year + 2000, "sale": survey.sales})
+    overhead = (
+        0.3
+        * survey.wage_bill
+        * np.random.default_rng(0).lognormal(0, 0.3, survey.firm.max() + 1)[survey.firm]
+    )
+    cogs = survey.materials_cost + survey.wage_bill - overhead
+    raw = raw.assign(cogs=cogs, xsga=overhead, ppegt=survey.capital_stock)
+    raw = raw.assign(capx=survey.investment + 1, naics=(30 + survey.industry.astype(int)) * 100)
+    raw.to_csv(tmp_path / "funda.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parents[2] / "docs" / "listed-firms.md").read_text("utf-8")
+    for block in re.findall(r"```toml\n(.*?)```", page, re.S):
+        Path("run.toml").write_text(block)
+        assert run(["run", "run.toml"]) == 0
+    ratio = raw.sale / raw.cogs
+    kept = raw[
+        ratio.between(*(ratio.groupby(raw.fyear).transform(np.percentile, p) for p in (1, 99)))
+    ]
+    logs = np.log(kept.query("naics == 3100 and fyear <= 2005").set_index(["gvkey", "fyear"]))
+    both = logs.join(logs.rename(lambda year: year + 1, level=1).add_suffix("1"), how="inner")
+    k, i = both.ppegt1, both.capx1
+    controls = np.column_stack([both.ppegt, k, i, k**2, k * i, i**2, np.ones(len(k))])
+    instruments, regressors = (np.column_stack([own, controls]) for own in (both.cogs1, both.cogs))
+    slope = np.linalg.solve(instruments.T @ regressors, instruments.T @ both.sale)[0]
+    fit = jm.load("elasticities/result.jaxmarkup")
+    assert fit["31 2001-2005"].coef()["elasticity[log(cogs)]"] == pytest.approx(slope, abs=1e-5)
+    rows = raw.assign(markup=fit.observations().markup).query("fyear == 2003").dropna()
+    found = pd.read_csv("aggregate/overall.csv").query(
+        "period == 2003 and statistic == 'weighted_mean'"
+    )
+    assert found.estimate.item() == pytest.approx(np.average(rows.markup, weights=rows.sale))
+    assert set(pd.read_csv("parts/overall.csv").part) >= {"within", "entry", "total"}
