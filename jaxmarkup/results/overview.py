@@ -118,8 +118,11 @@ def _heading(term: str, longest: int) -> str:
     if term in _HEADINGS:
         return _HEADINGS[term]
     name = subject(term) if family(term) == "elasticity" else term
-    if len(name) > _LONGEST_HEADING and (first := re.match(r"log\(+`?(\w+)[^+]*$", name)):
-        name = first[1]  # a deflated or rescaled amount goes by its column
+    columns = re.findall(r"[^\W\d]\w*\b(?!\()", name)
+    if name.startswith("log(") and columns and "+" not in name and len(name) > len(columns[0]) + 12:
+        name = columns[0]  # a deflated or rescaled amount goes by its column
+    elif inner := re.fullmatch(r"log\(exp\((\w+)\)\)", name):
+        name = inner[1]
     return _cut(
         re.sub(r"^log\((\w+)\)$|^(?:log|ln)_(\w+)$", r"\1\2", name), min(longest, _LONGEST_HEADING)
     )

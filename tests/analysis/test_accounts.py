@@ -8,6 +8,7 @@ from specifications import fitted, flags, quietly
 
 import jaxmarkup as jm
 from jaxmarkup.analysis.accounts.columns import Columns, Roles
+from jaxmarkup.analysis.accounts.result import _survivors
 from jaxmarkup.analysis.accounts.screening import screened
 from jaxmarkup.cli.app import run
 from jaxmarkup.cli.demo import COLUMNS, ECONOMY
@@ -125,3 +126,16 @@ def test_only_a_firms_own_prices_let_the_markdown_be_estimated(frame):
 def test_bad_input(frame, change, message):
     with pytest.raises(jm.InputError, match=message):
         jm.markups(frame, id="firm", time="year", **AMOUNTS | change)
+
+
+@pytest.mark.parametrize(
+    ("lows", "said"),
+    [
+        ([1, 1, 1], "All 3 find a clear rise."),
+        ([1, -3, -3], "1 of 3 finds a clear rise and 2 of 3 find a clear fall."),
+        ([-0.5, -0.5, np.nan], "None finds a clear trend."),
+    ],
+)
+def test_the_verdict_on_the_trend(lows, said):
+    table = pd.DataFrame({"markup": [1.1, 1.2, 1.3], "growth_ci_low": lows})
+    assert _survivors(table.eval("growth_ci_high = growth_ci_low + 1"))[1] == said

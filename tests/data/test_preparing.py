@@ -121,9 +121,11 @@ def test_bad_steps(steps, message):
 
 
 def test_the_command_writes_the_sample_and_never_over_its_input(tmp_path, capsys):
-    FRAME.to_csv(file := tmp_path / "raw.csv", index=False)
+    FRAME[:99].to_csv(first := tmp_path / "first.csv", index=False)
+    FRAME[99:].to_csv(file := tmp_path / "raw.csv", index=False)
     command = [
         "prepare",
+        str(first),
         str(file),
         "--id=firm",
         "--time=year",

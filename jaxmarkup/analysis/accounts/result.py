@@ -146,7 +146,7 @@ def _survivors(table: pd.DataFrame) -> list[str]:
     rises, falls = (known["growth_ci_low"] > 0).sum(), (known["growth_ci_high"] < 0).sum()
     found = [
         f"{'all' if count == len(known) else f'{count} of'} {len(known)} "
-        f"find{'s' * (count == 1)} a clear {what}"
+        f"find{'s' * int(count == 1)} a clear {what}"
         for what, count in {"rise": rises, "fall": falls}.items()
         if count
     ]

@@ -16,8 +16,8 @@ from jaxmarkup.errors import EstimationError, JaxmarkupWarning, warn
 from jaxmarkup.models.pooled.model import DRAWS
 
 _SHARED = (
-    "All these methods hold an industry's elasticities fixed, so their trends rest on the same "
-    "cost shares and would all misread a change of technology."
+    "The trends of the pooled model, ACF and cost shares all follow the share of materials, and "
+    "the other two follow both bills. All five would misread a change of technology."
 )
 _REVENUE = (
     "Sales without firms' own prices do not identify the level of markups: the estimates then lie "

@@ -81,7 +81,9 @@ def aggregate(
     fit = split_result(result)[0]
     values, panel = fit._by_row(), fit._panel
     options: dict[str, Any] = {"by": by, "weights": weights, "verdicts": verdicts}
-    cells_of: Any = partial(Cells, result, size, min_cell=min_cell, dominance=dominance, **options)
+    cells_of: Callable[..., Cells] = partial(
+        Cells, result, size, min_cell=min_cell, dominance=dominance, **options
+    )
     if of == "misallocation":
         names = [name for name in values if family(name) == "elasticity"]
         if not names or not (is_number(substitution) and substitution > 1):
@@ -91,7 +93,7 @@ def aggregate(
             )
         logs = np.column_stack([panel._read(subject(name)) for name in names])
         require_trim(tails := _MISALLOCATION_TAILS if trim is None else trim)
-        cells: Cells = cells_of(np.isfinite(logs.sum(1) + values[names[0]]), one_technology=True)
+        cells = cells_of(np.isfinite(logs.sum(1) + values[names[0]]), one_technology=True)
         statistics = partial(_misallocation, cells, names, logs, substitution, tails)
         table = cells.table(names, statistics, level)
         gain = table["statistic"] == "gain"  # its logs were averaged over the groups
