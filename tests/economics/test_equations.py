@@ -110,11 +110,11 @@ def test_the_integrated_elasticity_has_that_elasticity():
     assert slope[0] == pytest.approx(monomials(at, 2, constant=True) @ coefficients)
 
 
-def test_every_equation_is_documented_and_called_by_a_model():
+def test_every_equation_is_documented_and_called():
     root = Path(jm.__file__).parent
     source = "".join(
         file.read_text("utf-8")
-        for part in ("models", "parts")
+        for part in ("models", "parts", "analysis")
         for file in (root / part).rglob("*.py")
     )
     functions = [name for name in economics.__all__ if inspect.isfunction(getattr(economics, name))]
