@@ -81,7 +81,10 @@ def test_a_messy_survey_without_prices_gets_an_answer_and_one_caveat(data):
     dropped = result.excluded().query("effect == 'dropped'").index
     assert dropped.equals(result.observations().query("markup != markup").index)
     assert result.se()[:, "mean_log_markdown"].min() > 0.24 and len(result.warnings) == 1
-    assert result.specifications().sales_share.min() > 0.5
+    # Here ACF is plausible for all groups as one, and the robust estimator is not even then.
+    curve = result.specifications().set_index("method")
+    assert curve.sales_share["ACF"] == 1 and "all groups as one" in curve.note["ACF"]
+    assert curve.sales_share["robust"] < 0.5 and "no plausible estimate" in curve.note["robust"]
 
 
 def test_each_unusable_or_extreme_row_is_left_out_under_its_reason(frame):
