@@ -11,6 +11,7 @@ from jaxmarkup.analysis.published.disclosure import DOMINANCE, SECONDARY
 from jaxmarkup.analysis.variables import Variable, inside_tails
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.options import require_choice
+from jaxmarkup.data.panels.rows import later_rows
 from jaxmarkup.economics import aggregation
 from jaxmarkup.economics.aggregation import Firms
 from jaxmarkup.errors import InputError, require_count
@@ -130,8 +131,8 @@ def _pairs(cells: Cells, horizon: int) -> dict[Key, _Pair]:
     the data. One that changes group leaves the old and enters the new.
     """
     panel = cells.fit._panel
-    earlier, later = panel._earlier_rows(horizon), np.full(len(panel), -1)
-    later[earlier[earlier >= 0]] = np.flatnonzero(earlier >= 0)
+    earlier = panel._earlier_rows(horizon)
+    later = later_rows(earlier)
     alive = panel._order[(~panel._empty | cells.known)[panel._order]]
     spans = pd.Series(panel._period[alive]).groupby(panel._unit[alive]).agg(["min", "max"])
     first, last = spans.reindex(panel._unit).to_numpy().T

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxmarkup.data.panels import accumulations
 from jaxmarkup.data.panels.expressions import COMPARISONS, Expression
-from jaxmarkup.data.panels.rows import Floats, Located, Positions, in_input_order
+from jaxmarkup.data.panels.rows import Floats, Located, Positions, in_input_order, later_rows
 from jaxmarkup.errors import InputError
 
 Categories = tuple[Positions, list[Any]]  # codes, which are -1 where missing, and their labels
@@ -32,9 +32,8 @@ def over_rows(panel: Source, node: Expression, values: list[Any]) -> Floats:
     named = [(own.source, column) for own, column in zip(node.operands, values, strict=True)]
     match node.kind:
         case "lead":
-            earlier, found = panel._earlier_rows(int(node.number)), np.full(len(panel), np.nan)
-            found[earlier[earlier >= 0]] = values[0][earlier >= 0]
-            return found
+            later = later_rows(panel._earlier_rows(int(node.number)))
+            return np.where(later >= 0, values[0][later], np.nan).astype(np.float64)
         case "missing":
             codes, labels = categories(panel, node.labels[0])
             return np.nan_to_num(

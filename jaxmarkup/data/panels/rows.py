@@ -29,6 +29,13 @@ def in_input_order(panel: Located, ordered: Any) -> Floats:
     return values
 
 
+def later_rows(earlier: Positions) -> Positions:
+    """For each row, the row that has it as its earlier one, or -1."""
+    later = np.full(len(earlier), -1)
+    later[earlier[earlier >= 0]] = np.flatnonzero(earlier >= 0)
+    return later
+
+
 def require_indicator(panel: Located, text: str, values: Floats) -> None:
     odd = np.flatnonzero(np.isfinite(values) & (values != 0) & (values != 1))
     if len(odd):
