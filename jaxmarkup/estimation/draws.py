@@ -86,8 +86,32 @@ def solve_draws(
     settings: Settings,
 ) -> Draws:
     """With the sample's moments as `centre`, each draw has a J statistic too."""
-    contexts, earlier_status = problem.contexts(weights, active)
     lanes = _ACCELERATOR_LANES if on_accelerator() else problem.lanes
+    batch = weights, active, *problem.contexts(weights, active)
+
+    def solve(own: Any) -> Draws:
+        return _solve_batch(problem, *own, lanes, contenders, centre, settings)
+
+    if lanes > 1:
+        return solve(batch)
+    # Such a problem goes over its rows, which stay in the cache if a draw is finished at once.
+    singly: Draws = lax.map(solve, jax.tree.map(lambda leaf: leaf[:, None], batch))
+    draws: Draws = jax.tree.map(lambda leaf: leaf[:, 0], singly)
+    return draws
+
+
+def _solve_batch(
+    problem: Problem,
+    weights: Array,
+    active: Array,
+    contexts: Any,
+    earlier_status: Array,
+    lanes: int,
+    contenders: Contenders,
+    centre: Array | None,
+    settings: Settings,
+) -> Draws:
+    contexts = jax.vmap(problem.for_solving)(contexts)
     steps = Steps(problem, SOLVERS[settings.solver], lanes, weights, contexts, shared=False)
     best, switched, j_statistic = _solved(problem, steps, active, contenders, centre, settings)
     first = final = best.first

@@ -218,6 +218,9 @@ class Restricted(Problem):
         nearest: Array = lax.map(lambda start: self._nearest(start, context), starts)
         return nearest
 
+    def for_solving(self, context: Context) -> Context:
+        return context._replace(inner=self.inner.for_solving(context.inner))
+
     def moments(self, parameters: Parameters, context: Context) -> Moments:
         return self.inner.moments(self._expanded(parameters, context), context.inner)
 

@@ -75,7 +75,7 @@ def find_optimum(
     problem: Problem, weights: Array, start: Array | None, *, settings: Settings
 ) -> Optimum:
     """Find the minima, from the model's starts or from one given start, and choose."""
-    context = problem.context(weights)
+    context = problem.for_solving(problem.context(weights))
     steps = Steps(problem, SOLVERS[settings.solver], problem.lanes, weights, context, shared=True)
     if start is None:
         rounds = _starts(problem, context, settings)

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxmarkup.gmm.absorption import Absorbed
@@ -29,6 +31,34 @@ class Tables(NamedTuple):
     gram: Float[Array, "n n"]
     on_exogenous: Float[Array, "exogenous n"]
     exogenous_inverse: Float[Array, "exogenous exogenous"]
+    instruments: Float[Array, "rows instruments"] | None = None  # kept for a solver's many steps
+
+
+class NearPoint(NamedTuple):
+    """Columns that few parameters move, and their lags. Exact at a point, as is their derivative.
+
+    Only the columns and their slopes go over the rows, however many other parameters there are.
+    """
+
+    by_row: Float[Array, "2 terms columns rows"]  # the values, then each parameter's slopes
+    terms: Float[Array, " terms"]
+
+    @classmethod
+    def of(cls, columns: Callable[[Array], Array], parameters: Array) -> "NearPoint":
+        point = jax.lax.stop_gradient(parameters)
+        # XLA fuses a choice between arrays into a fast loop, and a concatenation into a slow one.
+        values, slopes = jax.vmap(
+            lambda along: jax.jvp(columns, (point,), (along,)), out_axes=(None, 0)
+        )(np.eye(len(point) + 1)[:, 1:])
+        now = jnp.where(np.arange(len(slopes))[:, None, None] == 0, values, slopes)
+        # A usable row's lag is the row before it, and so the first row is never usable.
+        both = jnp.where(np.arange(2)[:, None, None, None] == 0, now[..., 1:], now[..., :-1])
+        return cls(both, jnp.append(1.0, parameters - point))
+
+    def moments(self, projector: Float[Array, "rows n"]) -> Float[Array, "2 columns n"]:
+        *shape, rows = self.by_row.shape
+        sums = (self.by_row.reshape(-1, rows) @ projector[1:]).reshape(*shape, -1)
+        return (self.terms[:, None, None] * sums).sum(1)
 
 
 class Equation(eqx.Module):
@@ -82,14 +112,25 @@ class Equation(eqx.Module):
         moments = product(tables.gram[:count, count:], residual.loadings)
         if residual.by_row is None:
             return moments
-        return moments + self.absorbed(residual.by_row) @ self.projector(tables, weights)
+        return moments + self.summed(residual.by_row, tables, weights)
+
+    def summed(self, by_row: Float[Array, "... rows"], tables: Tables, weights: Weights) -> Array:
+        """The moments of any columns."""
+        if tables.instruments is not None:
+            return by_row @ self.projector(tables, weights)
+        weighted = self.absorbed(by_row.T).T * (self.scale * weights[self.products.cluster])
+        known = self._purge(tables)
+        return (weighted @ self.products.columns)[..., : len(known)] @ known
 
     def projector(self, tables: Tables, weights: Weights) -> Float[Array, "rows instruments"]:
         """What takes any residual by row to its moments. A solver forms it once for all steps."""
-        return self.instruments(tables) * (self.scale * weights[self.products.cluster])[:, None]
+        by_row = self.scale * weights[self.products.cluster]
+        return self.absorbed(self.instruments(tables) * by_row[:, None])
 
     def instruments(self, tables: Tables) -> Float[Array, "rows instruments"]:
         """Net of the exogenous terms, and times `scale`."""
+        if tables.instruments is not None:
+            return tables.instruments
         unused = self.products.columns.shape[1] - self.n_exogenous - self.n_instruments
         return self.products.columns @ jnp.pad(self._purge(tables), ((0, unused), (0, 0)))
 

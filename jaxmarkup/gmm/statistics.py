@@ -1,4 +1,4 @@
-"""Weighted statistics and preliminary stages, differentiable in the weights."""
+"""Weighted statistics and a log-linear fit, differentiable in the weights."""
 
 from functools import partial
 from typing import Any
@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from jaxmarkup.gmm.linalg import inverse, weighted_gram
@@ -147,34 +146,6 @@ def _bandwidth(values: Column, weights: Column, median: Array | None = None) -> 
     logs = jnp.log(jnp.where(deviation == 0, 1.0, jnp.abs(deviation)))
     spread = jnp.exp((weights @ logs) / jnp.maximum(weights @ (deviation != 0), 1e-300)) / 0.53
     return 0.9 * spread * weights.sum() ** -0.2
-
-
-def probit(
-    design: Float[Array, "rows n"], outcome: Column, weights: Column, start: Array | None = None
-) -> tuple[Array, Array]:
-    """Maximum-likelihood coefficients, and whether Newton's method converged."""
-    sign = 2 * outcome - 1
-
-    def newton_move(coefficients: Array, design: Array, weights: Column) -> Array:
-        index = jnp.maximum(sign * (design @ coefficients), -30.0)  # further out, both underflow
-        mills = jax.scipy.stats.norm.pdf(index) / ndtr(index)
-        # At the optimum it multiplies a zero, and so needs no derivative.
-        information = weighted_gram(*lax.stop_gradient((design, weights * mills * (mills + index))))
-        return inverse(information) @ ((weights * sign * mills) @ design)
-
-    def improve(carry: Any) -> Any:
-        coefficients, _, count = carry
-        move = newton_move(coefficients, *lax.stop_gradient((design, weights)))
-        return coefficients + move, jnp.abs(move).max(), count + 1
-
-    coefficients, last_move, _ = lax.while_loop(
-        lambda carry: (carry[1] > 1e-8) & (carry[2] < 40),
-        improve,
-        (jnp.zeros(design.shape[1]) if start is None else start, jnp.inf, 0),
-    )
-    # At the optimum one more step moves nothing, but carries the derivative in the weights.
-    coefficients += newton_move(coefficients, design, weights)
-    return coefficients, jnp.less_equal(last_move, 1e-8)
 
 
 def log_linear_fit(

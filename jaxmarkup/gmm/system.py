@@ -40,9 +40,18 @@ class MomentSystem(eqx.Module):
         """Whether the two-step variance allows for the estimated weighting, as Windmeijer's."""
         return False
 
+    @property
+    def parts_carry_derivative(self) -> bool:
+        """Whether `linear_parts` gives the moments' derivative more cheaply than `moments`."""
+        return False
+
     @abstractmethod
     def context(self, weights: Weights) -> Any:
         """All that depends on the weights but not on the parameters, such as a first stage."""
+
+    def for_solving(self, context: Any) -> Any:
+        """With arrays by row that all evaluations share, and that are too large for many draws."""
+        return context
 
     @abstractmethod
     def moments(self, parameters: Parameters, context: Any) -> Moments: ...
@@ -94,11 +103,16 @@ class MomentSystem(eqx.Module):
         """
         if not self.n_linear:
             return searched, self.moments(searched, context)
-        level, slope = self.linear_parts(lax.stop_gradient(searched), context)
+        cheap = self.parts_carry_derivative
+        parts = self.linear_parts(searched if cheap else lax.stop_gradient(searched), context)
+        level, slope = lax.stop_gradient(parts)
         weighted = whitener @ slope
         response = inverse(weighted.T @ weighted) @ weighted.T @ whitener
         linear = product(response, centre - level)
-        moments = self.moments(jnp.concatenate([searched, linear]), context)
+        if cheap:
+            moments = parts[0] + product(parts[1], linear)
+        else:
+            moments = self.moments(jnp.concatenate([searched, linear]), context)
         # Solving once more also wins back the digits that the normal equations lose.
         correction = product(response, centre - moments)
         return jnp.concatenate([searched, linear + correction]), moments + product(

@@ -4,16 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Bool, Float
 
 from jaxmarkup.contract.estimator import Unidentified
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.linalg import orthonormalise
-from jaxmarkup.gmm.statistics import probit
+from jaxmarkup.gmm.probit import Probit, normal_cdf
 from jaxmarkup.parts.production import stacked
 
 # Exits are rare, and a richer index soon predicts them perfectly.
@@ -29,8 +27,8 @@ class Survival(eqx.Module):
 
     def __init__(self, design: Array, exits: Array, at_risk: Array) -> None:
         self.design, self.exits, self.at_risk = design, exits, at_risk
-        found, self.converged = probit(design, 1.0 - exits, at_risk / at_risk.sum())
-        self.start = jax.lax.stop_gradient(jnp.where(self.converged, found, 0.0))
+        found, _, self.converged = Probit.of(design, 1.0 - exits, at_risk / at_risk.sum())
+        self.start = jnp.where(self.converged, found, 0.0)
 
     @classmethod
     def of(
@@ -50,12 +48,13 @@ class Survival(eqx.Module):
         terms = orthonormalise(index, at_risk).columns
         return cls(jnp.column_stack([at_risk, terms]), exits & at_risk, at_risk)
 
-    def index(self, row_weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
-        weights = row_weights * self.at_risk / self.at_risk.sum()
-        return self.design @ probit(self.design, 1.0 - self.exits, weights, self.start)[0]
+    def data(self, row_weights: Float[Array, " rows"]) -> tuple[Array, Array]:
+        """The probit's outcome and weights."""
+        return 1.0 - self.exits, row_weights * self.at_risk / self.at_risk.sum()
 
     def probability(self, row_weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
-        return ndtr(self.index(row_weights))
+        data = self.design, *self.data(row_weights)
+        return normal_cdf(Probit.of(*data, self.start).index(*data))
 
     def checks(self, sample: Sample) -> dict[str, Array]:
         return {

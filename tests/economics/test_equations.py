@@ -1,5 +1,6 @@
 """Each model's fast path gives what the readable equations give."""
 
+import dataclasses
 import inspect
 import re
 from pathlib import Path
@@ -13,6 +14,8 @@ from specifications import VALUE_ADDED, fitted
 import jaxmarkup as jm
 from benchmarks.specimens import SPECIMENS
 from jaxmarkup import economics
+from jaxmarkup.batch.compilation import Program
+from jaxmarkup.data.panels.selection import select
 from jaxmarkup.economics.polynomials import monomials
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -59,6 +62,45 @@ def test_the_robust_systems_loadings_are_the_two_quasi_differences():
         innovation = economics.quasi_difference(level, level.shift(), estimates[name])[now]
         expected = innovation - innovation.groupby(frame.year[now]).transform("mean")
         np.testing.assert_allclose(np.asarray(found)[now], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("pricing", {"usual_ratio": "group"}),
+        ("robust", {}),
+        pytest.param("pricing", {}, marks=pytest.mark.slow),
+        pytest.param("pricing", {"labor_adjustment": False}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, options):
+    economy, model = SPECIMENS[name]
+    model, panel = (
+        dataclasses.replace(model, **options),
+        jm.Panel(economy.frame(0), id="firm", time="year"),
+    )
+    sample = select(panel, model._needs(), None, None).groups[0].sample
+    random = np.random.default_rng(0)
+
+    def both(sample, weights):
+        problem = model._prepare(sample)
+        context = problem.context(weights)
+        size = problem.n_searched(problem.starts(1, context))
+        point, direction = random.uniform(0.2, 0.6, (2, size))
+        linear = random.normal(size=problem.n_linear)
+        assert problem.parts_carry_derivative
+
+        def quick(searched):
+            level, slope = problem.linear_parts(searched, problem.for_solving(context))
+            return level + slope @ linear
+
+        def by_row(searched):
+            return problem.moments(jnp.concatenate([searched, linear]), context)
+
+        return [jax.jvp(own, (point,), (direction,)) for own in (quick, by_row)]
+
+    weights = random.poisson(1.0, len(sample.weights)) * 1.0
+    np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-11)
 
 
 def test_joint_demands_parameters_give_the_papers_reduced_form():

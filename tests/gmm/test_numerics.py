@@ -7,8 +7,9 @@ from scipy.stats import qmc
 
 from jaxmarkup.gmm import cross_products, hypothesis
 from jaxmarkup.gmm.linalg import inverse, orthonormalise, whitener
+from jaxmarkup.gmm.probit import Probit
 from jaxmarkup.gmm.sobol import sobol
-from jaxmarkup.gmm.statistics import probit, weighted_median
+from jaxmarkup.gmm.statistics import weighted_median
 from jaxmarkup.gmm.weighting import SOLVERS
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -59,12 +60,30 @@ def test_probit_matches_statsmodels_with_its_sandwich(random):
     design = np.column_stack([np.ones(800), random.normal(size=(800, 2))])
     outcome = (design @ [1, 0.5, -0.5] + random.normal(size=800) > 0) * 1.0
     expected = sm.Probit(outcome, design).fit(disp=0, cov_type="HC0", tol=1e-12)
-    influence = jax.jacrev(lambda weights: probit(design, outcome, weights)[0])(jnp.ones(800))
-    np.testing.assert_allclose(
-        probit(design, outcome, jnp.ones(800))[0], expected.params, atol=1e-9
-    )
+    ones = jnp.ones(800)
+    found = Probit.of(design, outcome, ones)
+    on_index = jax.jacrev(lambda weights: found.index(design, outcome, weights))(ones)
+    influence = np.linalg.lstsq(design, on_index)[0]
+    np.testing.assert_allclose(found.coefficients, expected.params, atol=1e-9)
     np.testing.assert_allclose(np.linalg.norm(influence, axis=1), expected.bse, rtol=1e-7)
-    assert not probit(design, (design[:, 1] > 0) * 1.0, jnp.ones(800))[1]
+    assert not Probit.of(design, (design[:, 1] > 0) * 1.0, ones).converged
+
+
+def test_a_probits_moving_columns_give_its_derivative_in_the_design(random):
+    design = np.column_stack([np.ones(800), random.normal(size=(800, 2))])
+    outcome, ones = (design @ [1, 0.5, -0.5] + random.normal(size=800) > 0) * 1.0, np.ones(800)
+    change, loadings = random.normal(size=(800, 1)), np.array([[0.0, 1.0, 2.0]])
+
+    def refitted(step):
+        moved = design + step * change @ loadings
+        return moved @ sm.Probit(outcome, moved).fit(disp=0, tol=1e-12).params
+
+    def index(step):
+        found = Probit.of(design, outcome, ones)
+        return found.index(design, outcome, ones, (step * change, loadings))
+
+    expected = (refitted(1e-5) - refitted(-1e-5)) / 2e-5
+    np.testing.assert_allclose(jax.jacfwd(index)(0.0), expected, atol=1e-6)
 
 
 def test_cross_products_by_cluster_equal_those_by_row(random, monkeypatch):

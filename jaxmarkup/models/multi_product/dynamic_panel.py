@@ -11,7 +11,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import log_ndtr
 from jaxtyping import Array, Float
 
 from jaxmarkup.data.panels.sample import Sample
@@ -22,6 +21,7 @@ from jaxmarkup.estimation.staged import Built
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.gmm.probit import Probit, inverse_mills
 from jaxmarkup.gmm.statistics import group_means, within
 from jaxmarkup.gmm.system import Parameters, Weights
 from jaxmarkup.models.multi_product.problem import (
@@ -29,7 +29,6 @@ from jaxmarkup.models.multi_product.problem import (
     MultiProductProblem,
     Rows,
     selection,
-    selection_design,
 )
 from jaxmarkup.parts.production import Column, stacked
 from jaxmarkup.parts.quasi_differences import (
@@ -41,12 +40,14 @@ from jaxmarkup.parts.quasi_differences import (
     second_lags,
     with_lags,
 )
+from jaxmarkup.parts.survival import Survival
 
 
 class _Law(EquationProblem):
     """The parameters are the persistence, the orthonormal terms' coefficients and the shifters'."""
 
     quality: Float[Array, "rows controls"]
+    probit: Probit | None
     shifter_transform: Array
     shifters: tuple[str, ...] = eqx.field(static=True)
 
@@ -83,13 +84,15 @@ class DynamicPanelProblem(MultiProductProblem):
 
     def build(self, weights: Weights) -> Problem:
         sample, rows = self.sample, self.rows
-        quality, blocks = self._columns(weights)
+        quality, probit, blocks = self._columns(weights)
         stack = jnp.where(sample.usable[:, None], jnp.hstack(blocks), 0.0)
         purged = within(stack, weights[rows.cluster] * sample.usable, rows.products.code)
         ends = np.cumsum([block.shape[1] for block in blocks[:2]])
         exogenous, instruments, columns = jnp.split(purged, ends, axis=1)
         equation = Equation(exogenous, instruments, columns, sample.usable, rows.cluster)
-        return _Law((equation,), {}, quality, self.shifter_transform, self.model._shifter_names)
+        return _Law(
+            (equation,), {}, quality, probit, self.shifter_transform, self.model._shifter_names
+        )
 
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Built) -> Array:
         """The equation's own, and the weights' effect on its columns. A test holds that equal to
@@ -99,7 +102,7 @@ class DynamicPanelProblem(MultiProductProblem):
         through_data, usable = law.equations[0].through_data(*at), self.sample.usable[:, None]
 
         def moments(own: Weights) -> Array:
-            blocks = (jnp.where(usable, block, 0.0) for block in self._columns(own)[1])
+            blocks = (jnp.where(usable, block, 0.0) for block in self._columns(own, law.probit)[2])
             moved: Array = through_data(*blocks)
             return moved
 
@@ -108,8 +111,10 @@ class DynamicPanelProblem(MultiProductProblem):
         direct: Array = law.equations[0].cluster_moments(*at)
         return by_moment.T + direct
 
-    def _columns(self, weights: Weights) -> tuple[Array, tuple[Array, Array, Array]]:
-        """The quality controls, and the equation's exogenous terms, instruments and columns.
+    def _columns(
+        self, weights: Weights, probit: Probit | None = None
+    ) -> tuple[Array, Probit | None, tuple[Array, Array, Array]]:
+        """The quality controls, the probit, and the equation's three blocks of columns.
 
         Markets' means are taken anew in each draw: their noise is common to a market's firms.
         """
@@ -124,12 +129,9 @@ class DynamicPanelProblem(MultiProductProblem):
         if self.survival is not None:
             # Heckman's term: the mean shock of a firm that goes on making one product.
             known = _known_at_risk(self.model, sample, rows, quality, market, by_row)
-            design = selection_design(rows.products, rows.present, known)
-            survival = eqx.tree_at(lambda own: own.design, self.survival, design)
-            index = survival.index(by_row)[sample.previous]
-            mills = jnp.exp(jax.scipy.stats.norm.logpdf(index) - log_ndtr(index))
-            exogenous = jnp.column_stack([exogenous, mills])
-        return quality, (exogenous, instruments, columns)
+            probit, index = _selection_index(self.survival, *known, by_row, probit)
+            exogenous = jnp.column_stack([exogenous, inverse_mills(index[sample.previous])])
+        return quality, probit, (exogenous, instruments, columns)
 
     def _usual_instruments(self, quality: Array, market: Column) -> list[Array]:
         sample, inputs, previous = self.sample, self.rows.inputs, self.sample.previous
@@ -176,15 +178,30 @@ def _in_markets(model: Any, rows: Rows, signals: Array, weights: Column) -> tupl
 
 def _known_at_risk(
     model: Any, sample: Sample, rows: Rows, quality: Array, market: Column, weights: Column
-) -> Array:
-    """What predicts adding a product, and holds no noise in revenue."""
+) -> tuple[Array, Array]:
+    """What predicts adding a product and holds no noise in revenue: fixed, or moved by weights."""
     lagged, current = (stacked(sample, own) for own in (model.shifters, model.current_shifters))
     shifts = jnp.hstack([lagged, jnp.roll(current, -1, 0)])
     moves = within(shifts, weights, rows.products.code)
-    older = jnp.hstack([rows.inputs[:, :2], quality])[sample.previous] * sample.usable[:, None]
+    older_inputs, older_quality = (
+        own[sample.previous] * sample.usable[:, None] for own in (rows.inputs[:, :2], quality)
+    )
     # The next row's capital is chosen a period ahead.
-    known = rows.inputs, jnp.roll(rows.inputs[:, 2], -1), quality[:, :1], market
-    return jnp.column_stack([*known, sample.usable, older, moves, sample.dummies])
+    fixed = rows.inputs, jnp.roll(rows.inputs[:, 2], -1), sample.usable, older_inputs
+    moving = quality[:, :1], market, older_quality, moves
+    return jnp.column_stack([*fixed, sample.dummies]), jnp.column_stack(moving)
+
+
+def _selection_index(
+    survival: Survival, fixed: Array, moving: Array, weights: Column, probit: Probit | None
+) -> tuple[Probit, Column]:
+    """The probit is fitted unless it is given."""
+    at_risk, data = survival.at_risk, survival.data(weights)
+    basis = orthonormalise(jax.lax.stop_gradient(jnp.hstack([fixed, moving])), at_risk)
+    design = jnp.column_stack([at_risk, basis.columns])
+    loadings = jnp.pad(basis.transform[fixed.shape[1] :], ((0, 0), (1, 0)))
+    probit = probit or Probit.of(design, *data, survival.start)
+    return probit, probit.index(design, *data, (jnp.where(at_risk[:, None], moving, 0.0), loadings))
 
 
 def prepare(
@@ -207,7 +224,7 @@ def prepare(
     survival = None
     if model.selection:
         known = _known_at_risk(model, sample, rows, quality, market, present * 1.0)
-        survival = selection(rows.products, present, known)
+        survival = selection(rows.products, present, jnp.hstack(known))
     checks = {
         "regressors": varies(terms),
         "shifters": varies(shifts),

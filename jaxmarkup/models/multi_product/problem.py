@@ -155,17 +155,9 @@ def _elasticities(produces: Any, inputs: Array) -> Float[Array, "rows 3"]:
     return result
 
 
-def _at_risk(products: Products, present: Array) -> Bool[Array, " rows"]:
-    return jnp.logical_and(present, products.single & products.continues)
-
-
-def selection_design(products: Products, present: Array, index: Array) -> Array:
-    at_risk = _at_risk(products, present)
-    return jnp.column_stack([at_risk, orthonormalise(index, at_risk).columns])
-
-
 def selection(products: Products, present: Array, index: Array) -> Survival:
     """The probit of going on making one product."""
-    at_risk = _at_risk(products, present)
+    at_risk = jnp.logical_and(present, products.single & products.continues)
     leaves = at_risk & ~jnp.roll(products.single, -1)
-    return Survival(selection_design(products, present, index), leaves, at_risk)
+    design = jnp.column_stack([at_risk, orthonormalise(index, at_risk).columns])
+    return Survival(design, leaves, at_risk)

@@ -5,13 +5,15 @@ the markup's coefficients, and productivity's. Those that enter linearly are con
 """
 
 from collections import OrderedDict
+from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from jaxmarkup.economics.costs import (
     guarded_log,
@@ -31,7 +33,7 @@ from jaxmarkup.economics.markups import margin_log_markup, static_log_markup
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
-from jaxmarkup.gmm.equation import Residual
+from jaxmarkup.gmm.equation import NearPoint, Residual
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Moments, Parameters
 from jaxmarkup.parts.bills import BillRatio
@@ -61,6 +63,17 @@ class Data(NamedTuple):
     mean_price: Array
     spreads: Array  # roughly, of the markup and of productivity
 
+    @property
+    def logs(self) -> tuple[Column, ...]:
+        return (
+            self.margin,
+            self.price,
+            self.capital,
+            self.materials,
+            self.wage,
+            self.materials_price,
+        )
+
     def past(self, now: "Components") -> tuple[Column, Column]:
         """The lagged markup and productivity, scaled so that their powers are of order one."""
         # A usable row's lag is the row before it, and a shift is much quicker than a gather.
@@ -75,6 +88,13 @@ class Components(NamedTuple):
     markup: Column
     input_cost: Column
     productivity: Column
+
+    @classmethod
+    def of(cls, elasticities: Array, logs: Any, wedges: Any) -> "Components":
+        margin, price, capital, materials, wage, materials_price = logs
+        markup = margin - wedges[0]
+        cost = input_cost(elasticities, capital, materials, wage + wedges[1], materials_price)
+        return cls(markup, cost, inverted_materials_demand(cost, price, markup))
 
 
 class Form(NamedTuple):
@@ -111,17 +131,18 @@ class PricingProblem(EquationProblem):
     def n_linear(self) -> int:
         return self.n_markup + self.n_productivity
 
+    def wedges(self, parameters: Array) -> Float[Array, "2 rows"]:
+        """How much labour's adjustment cost raises the logs of variable cost and of the wage."""
+        if not self.form.labor_adjustment:
+            return jnp.zeros(2)
+        gap, share = self.data.labor_gap, self.data.labor_share
+        if self.form.common_ratio:
+            usual = jnp.exp(log_bill_ratio(parameters[1], parameters[2]))
+            gap = self.data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
+        return labor_wedge(parameters[3], gap, jnp.where(np.arange(2)[:, None] == 0, share, 1.0))
+
     def components(self, parameters: Array) -> Components:
-        data, markup, wage = self.data, self.data.margin, self.data.wage
-        if self.form.labor_adjustment:
-            gap, share = data.labor_gap, data.labor_share
-            if self.form.common_ratio:
-                usual = jnp.exp(log_bill_ratio(parameters[1], parameters[2]))
-                gap = data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
-            markup -= labor_wedge(parameters[3], gap, share)
-            wage += labor_wedge(parameters[3], gap)
-        cost = input_cost(parameters[:3], data.capital, data.materials, wage, data.materials_price)
-        return Components(markup, cost, inverted_materials_demand(cost, data.price, markup))
+        return Components.of(parameters[:3], self.data.logs, self.wedges(parameters))
 
     def expected_markup(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
         terms = markup_terms(self.data.past(now)[0], self.data.capital, shifts, self.form.linear)
@@ -143,21 +164,30 @@ class PricingProblem(EquationProblem):
     def mean_errors(self, parameters: Parameters) -> list[Array]:
         return [self.data.bills.errors(parameters[1], parameters[2])] * self.form.bill_ratio
 
-    def projected(self, equation: int, columns: list[Column], context: Context) -> Array:
-        own = self.equations[equation].projector(context.tables[equation], context.weights)
-        return jnp.stack(columns) @ own
+    def for_solving(self, context: Context) -> Context:
+        return self.with_instruments(context, 0, 1)
+
+    def projected(self, equation: int, columns: Sequence[Column], context: Context) -> Array:
+        at = context.tables[equation], context.weights
+        return self.equations[equation].summed(jnp.stack(columns), *at)
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
-        data, now, linear = self.data, self.components(searched), self.form.linear
-        markup = markup_terms(data.past(now)[0], data.capital, data.shifts, linear)
-        productivity = productivity_terms(data.past(now)[1], data.shifts, linear)
-        margin = self.projected(0, [now.markup, *markup], context)
-        price = self.projected(1, [data.price - now.input_cost, *markup, *productivity], context)
+        margin, price = self.projected_terms(searched, context)
         signs = np.repeat([-1.0, 1.0], [self.n_markup, self.n_productivity])
         on_margin = jnp.pad(margin[1:], ((0, self.n_productivity), (0, 0)))
         slope = jnp.pad(jnp.hstack([on_margin, price[1:]]), ((0, 0), (0, len(self.mean_sizes))))
         level = jnp.concatenate([margin[0], price[0], self.mean_moments(searched, context)])
         return level, slope.T * signs
+
+    def projected_terms(self, searched: Array, context: Context) -> tuple[Array, Array]:
+        """For each equation, the moments of its left side and of its laws' terms."""
+        data, now, linear = self.data, self.components(searched), self.form.linear
+        markup = markup_terms(data.past(now)[0], data.capital, data.shifts, linear)
+        productivity = productivity_terms(data.past(now)[1], data.shifts, linear)
+        return (
+            self.projected(0, [now.markup, *markup], context),
+            self.projected(1, [data.price - now.input_cost, *markup, *productivity], context),
+        )
 
     def starts(self, count: int, context: Context) -> Array:
         low, high = _START_RANGES[: self.n_technology].T
@@ -261,6 +291,56 @@ class PricingProblem(EquationProblem):
     @property
     def lanes(self) -> int:
         return 1
+
+
+class _Projected(NamedTuple):
+    """For both equations, side by side."""
+
+    projector: Float[Array, "rows instruments"]
+    data: Float[Array, "columns instruments"]
+
+
+class LinearPricingProblem(PricingProblem):
+    """Linear laws make every term a combination of the data and the two wedges, and so its moments
+    are the same combination of theirs. Only the wedges go over the rows in a solver's step."""
+
+    @property
+    def parts_carry_derivative(self) -> bool:
+        return True
+
+    def for_solving(self, context: Context) -> Context:
+        if context.extra is not None:
+            return context
+        context, data = super().for_solving(context), self.data
+        lags = (column[data.previous] for column in data.logs)
+        columns = [*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state]
+        pairs = zip(self.equations, context.tables, strict=True)
+        projector = jnp.hstack([one.projector(tables, context.weights) for one, tables in pairs])
+        return context._replace(extra=_Projected(projector, jnp.stack(columns) @ projector))
+
+    def projected_terms(self, searched: Array, context: Context) -> tuple[Array, Array]:
+        context, count = self.for_solving(context), len(self.data.logs)
+        ends = np.cumsum([count, count, len(self.data.shifts.kinds)])
+        logs, lags, kinds, states = jnp.split(context.extra.data, ends)
+        wedges = self._projected_wedges(searched, context)
+        now, before = map(partial(Components.of, searched[:3]), (logs, lags), wedges)
+        shifts = Shifts(list(kinds[: len(self.innovations)]), list(states))
+        markup = markup_terms(before.markup / self.data.spreads[0], logs[2], shifts, linear=True)
+        # The moments of having both innovations are no product of each one's.
+        productivity = [before.productivity / self.data.spreads[1], *kinds]
+        split = self.equations[0].n_instruments
+        return (
+            jnp.stack([now.markup, *markup])[:, :split],
+            jnp.stack([logs[1] - now.input_cost, *markup, *productivity])[:, split:],
+        )
+
+    def _projected_wedges(self, searched: Array, context: Context) -> Any:
+        """Now and a period before."""
+        if not self.form.labor_adjustment:
+            return np.zeros((2, 2))
+        first = 1 if self.form.common_ratio else 3  # of the parameters that move them
+        near = NearPoint.of(lambda own: self.wedges(jnp.pad(own, (first, 0))), searched[first:])
+        return near.moments(context.extra.projector)
 
 
 class StaticPricingProblem(PricingProblem):

@@ -5,17 +5,16 @@ from collections import OrderedDict
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics.costs import guarded_log
-from jaxmarkup.economics.laws import quasi_difference
+from jaxmarkup.economics.laws import forecast, quasi_difference
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.equation import Residual
+from jaxmarkup.gmm.equation import Equation, NearPoint, Residual
 from jaxmarkup.gmm.system import Parameters, Weights
 from jaxmarkup.models.robust.markups import Markups
 from jaxmarkup.models.robust.technology import Technology
@@ -122,22 +121,25 @@ class SystemProblem(ProductionProblem):
         return jnp.concatenate([rest, level[None], curvature])
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        markup_persistence, mean_scale = parameters[1], parameters[self.n_laws]
-        curvature, _, cost, shifters = self._split(parameters)
+        output, margin = self._linear_in_data(parameters, context)
         if self.linearize:
-            # Around its mean, log(scale) is scale / mean and a constant.
-            level, by_row = explaining(-curvature / mean_scale, cost), None
-        else:
-            coefficients = self.coefficients(parameters, context)
-            log_scale = guarded_log(self.technology.scale(coefficients))
-            level = explaining(jnp.zeros_like(curvature), cost)
-            # A usable row's lag is the row before it. The barrier keeps the log from being redone.
-            by_row = jax.lax.optimization_barrier(log_scale)
-            if not self.has_proxy:
-                by_row = quasi_difference(by_row, jnp.roll(by_row, 1), markup_persistence)
+            return output, margin
+        log_scale = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
+        # A usable row's lag is the row before it.
+        by_row = self._innovation(parameters, log_scale, jnp.roll(log_scale, 1))
+        return output, margin._replace(by_row=by_row)
+
+    def _linear_in_data(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
+        """Without the log of the scale, unless that is linearised."""
+        curvature, _, cost, shifters = self._split(parameters)
+        # Around its mean, log(scale) is scale / mean and a constant.
+        level = explaining(-curvature / parameters[self.n_laws] * self.linearize, cost)
         if not self.has_proxy:
-            level = jnp.concatenate([differenced(level, markup_persistence), -shifters])
-        return *super().residuals(parameters, context), Residual(level, by_row)
+            level = jnp.concatenate([differenced(level, parameters[1]), -shifters])
+        return *super().residuals(parameters, context), Residual(level)
+
+    def _innovation(self, parameters: Parameters, now: Array, before: Array) -> Array:
+        return now if self.has_proxy else quasi_difference(now, before, parameters[1])
 
     def stages(self, parameters: Parameters, context: Context) -> Any:
         coefficients, scale, shock = super().stages(parameters, context)
@@ -151,15 +153,31 @@ class SystemProblem(ProductionProblem):
             result["output_shock"] = stages[2]
         return result
 
+    @property
+    def parts_carry_derivative(self) -> bool:
+        return not self.linearize
+
+    def for_solving(self, context: Context) -> Context:
+        return context if self.linearize else self.with_instruments(context, 1)
+
     def linear_parts(self, searched: Array, context: Context) -> tuple[Array, Array]:
-        level, slope = super().linear_parts(searched, context)
         if self.linearize:
-            return level, slope
+            return super().linear_parts(searched, context)
         # The exact and the linearised system have the same slopes, and the latter's need no row.
         approximate = dataclasses.replace(self, linearize=True)
-        return level, approximate.linear_parts(searched[: self.n_laws + 1], context)[1][
-            :, -self.n_linear :
-        ]
+        slope = approximate.linear_parts(searched[: self.n_laws + 1], context)[1]
+        point, technology = jnp.pad(searched, (0, self.n_linear)), self.technology
+        log_scale = NearPoint.of(
+            lambda on_lower: guarded_log(forecast(list(technology.lower.T), on_lower))[None],
+            technology.scale_slopes @ self.coefficients(point, context)[-technology.n_scale :],
+        )
+        both = log_scale.moments(self.equations[1].projector(context.tables[1], context.weights))
+        parts = zip(
+            self.equations, self._linear_in_data(point, context), context.tables, strict=True
+        )
+        output, margin = (Equation.moments(*part, context.weights) for part in parts)
+        level = jnp.concatenate([output, margin + self._innovation(point, *both[:, 0])])
+        return level, slope[:, -self.n_linear :]
 
     def _at_typical_scale(self, persistences: Any) -> Array:
         scale = _TYPICAL_SCALES[self.technology.flexible]
