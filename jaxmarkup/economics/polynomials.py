@@ -2,9 +2,10 @@
 
 import itertools
 import math
+import operator
 from collections import Counter
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -36,6 +37,8 @@ def monomials(
     # Short monomials are filled up with a column of ones, so that each is one fused product.
     factors = np.array([term + (n_variables,) * (degree - len(term)) for term in listed], np.uint32)
     extended = jnp.concatenate([x, jnp.ones((*x.shape[:-1], 1))], axis=-1)
+    if x.ndim == 1:  # a solver's point, for which each operation costs more than its arithmetic
+        return reduce(operator.mul, extended[factors.T])
     result = extended[..., factors[:, 0]]
     for position in range(1, degree):
         result = result * extended[..., factors[:, position]]

@@ -41,6 +41,13 @@ class Draws(NamedTuple):
     first_parameters: Array
 
 
+class _Batch(NamedTuple):
+    weights: Array
+    active: Array
+    contexts: Any
+    earlier_status: Array
+
+
 class _Attempt(NamedTuple):
     """Each draw's solution from one start."""
 
@@ -87,10 +94,10 @@ def solve_draws(
 ) -> Draws:
     """With the sample's moments as `centre`, each draw has a J statistic too."""
     lanes = _ACCELERATOR_LANES if on_accelerator() else problem.lanes
-    batch = weights, active, *problem.contexts(weights, active)
+    batch = _Batch(weights, active, *problem.contexts(weights, active))
 
-    def solve(own: Any) -> Draws:
-        return _solve_batch(problem, *own, lanes, contenders, centre, settings)
+    def solve(own: _Batch) -> Draws:
+        return _solve_batch(problem, own, lanes, contenders, centre, settings)
 
     if lanes > 1:
         return solve(batch)
@@ -102,15 +109,13 @@ def solve_draws(
 
 def _solve_batch(
     problem: Problem,
-    weights: Array,
-    active: Array,
-    contexts: Any,
-    earlier_status: Array,
+    batch: _Batch,
     lanes: int,
     contenders: Contenders,
     centre: Array | None,
     settings: Settings,
 ) -> Draws:
+    weights, active, contexts, earlier_status = batch
     contexts = jax.vmap(problem.for_solving)(contexts)
     steps = Steps(problem, SOLVERS[settings.solver], lanes, weights, contexts, shared=False)
     best, switched, j_statistic = _solved(problem, steps, active, contenders, centre, settings)

@@ -17,37 +17,33 @@ _SINGULAR = 1e-8  # the Jacobian's smallest singular value over its largest
 def minima_table(optimum: Optimum, estimates: Mapping[str, float], rule: Rule) -> pd.DataFrame:
     """The distinct minima: the chosen one, and then the others by their score."""
     minima, choice = optimum.minima, optimum.minima.choice
-    table = pd.DataFrame(
-        {
-            "chosen": np.arange(len(minima.criterion)) == choice.winner,
-            **minima.traits,
-            "criterion": minima.criterion,
-            "j_statistic": minima.j_statistic,
-            **{f"penalty_{name}": part for name, part in choice.penalties.items()},
-            "score": choice.score,
-            "root": minima.is_root,
-            "admissible": choice.admissible,
-            "starts": minima.starts_reaching,
-        }
-    )
-    for name in minima.traits:
-        table.loc[table["chosen"], name] = estimates[name]
-    contenders = np.asarray(choice.fits & choice.admissible)
-    table = table.assign(reason="", rival=~table["chosen"] & contenders)
-    found = table["starts"] > 0
+    chosen, found = np.arange(len(minima.criterion)) == choice.winner, minima.starts_reaching > 0
     if rule == "persistence":
-        table["reason"] = _reasons_by_persistence(optimum)
+        reasons = _reasons_by_persistence(optimum)
     else:
         measure = "score" if rule == "score" else "J"
-        alone = (table["root"] & found).equals(table["chosen"]) and "residual_sd" not in table
+        alone = ((minima.is_root & found) == chosen).all() and "residual_sd" not in minima.traits
         won = "the only root" if alone else f"the lowest {measure}"
-        table["reason"] = np.select(
-            [table["chosen"], minima.strayed],
+        reasons = np.select(
+            [chosen, minima.strayed],
             [won, f"a higher {measure}, here or where reweighting takes it"],
             f"a higher {measure}",
         )
-    table = table[found].sort_values(["chosen", "score"], ascending=[False, True], kind="stable")
-    return table.reset_index(drop=True)
+    columns = {
+        "chosen": chosen,
+        **{name: np.where(chosen, estimates[name], own) for name, own in minima.traits.items()},
+        "criterion": minima.criterion,
+        "j_statistic": minima.j_statistic,
+        **{f"penalty_{name}": part for name, part in choice.penalties.items()},
+        "score": choice.score,
+        "root": minima.is_root,
+        "admissible": choice.admissible,
+        "starts": minima.starts_reaching,
+        "reason": reasons,
+        "rival": ~chosen & choice.fits & choice.admissible,
+    }
+    order = np.lexsort((choice.score, ~chosen))
+    return pd.DataFrame({name: own[order[found[order]]] for name, own in columns.items()})
 
 
 def _reasons_by_persistence(optimum: Optimum) -> Any:

@@ -58,14 +58,14 @@ class Probit(NamedTuple):
         )
         return cls(coefficients, variance, jnp.less_equal(last_move, _TOLERANCE))
 
-    def index(
+    def fitted(
         self,
         design: Float[Array, "rows n"],
         outcome: Column,
         weights: Column,
         moving: tuple[Float[Array, "rows few"], Float[Array, "few n"]] | None = None,
     ) -> Column:
-        """By row. One more step moves nothing at the maximum, but carries the derivative.
+        """Each row's index. One more step moves nothing, but carries the derivative.
 
         If a fixed design stands for one that a few columns move, `moving` has those and their
         loadings in it. That is far cheaper to differentiate than the whole design.

@@ -17,6 +17,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxmarkup.gmm.cross_products import MAX_STORED, Storable, in_blocks
+from jaxmarkup.gmm.loops import rows_of
 
 Factors = tuple[int, ...]
 
@@ -90,7 +91,13 @@ class ProductSums(Storable):
 
         zeros = {own: jnp.zeros((n_clusters, size // n_clusters)) for own, size in sizes.items()}
         totals = self._over_blocks(add, zeros) if zeros else {}
-        return dataclasses.replace(self, by_cluster={own: sums.T for own, sums in totals.items()})
+        stored = {own: sums.T for own, sums in totals.items()}
+        if len(stored) == len(families):
+            return dataclasses.replace(self, by_cluster=stored)
+        # With the rows of no weight last, whole blocks of them are skipped.
+        order = jnp.argsort(self.row_weights == 0, stable=True)
+        by_row = rows_of((self.fixed, self.designs, self.cluster, self.row_weights), order)
+        return ProductSums(*by_row, self.products, stored)
 
     def __call__(
         self, coefficients: Float[Array, "n draws"], weights: Float[Array, "clusters draws"]

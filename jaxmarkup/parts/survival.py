@@ -54,7 +54,7 @@ class Survival(eqx.Module):
 
     def probability(self, row_weights: Float[Array, " rows"]) -> Float[Array, " rows"]:
         data = self.design, *self.data(row_weights)
-        return normal_cdf(Probit.of(*data, self.start).index(*data))
+        return normal_cdf(Probit.of(*data, self.start).fitted(*data))
 
     def checks(self, sample: Sample) -> dict[str, Array]:
         return {

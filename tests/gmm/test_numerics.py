@@ -62,7 +62,7 @@ def test_probit_matches_statsmodels_with_its_sandwich(random):
     expected = sm.Probit(outcome, design).fit(disp=0, cov_type="HC0", tol=1e-12)
     ones = jnp.ones(800)
     found = Probit.of(design, outcome, ones)
-    on_index = jax.jacrev(lambda weights: found.index(design, outcome, weights))(ones)
+    on_index = jax.jacrev(lambda weights: found.fitted(design, outcome, weights))(ones)
     influence = np.linalg.lstsq(design, on_index)[0]
     np.testing.assert_allclose(found.coefficients, expected.params, atol=1e-9)
     np.testing.assert_allclose(np.linalg.norm(influence, axis=1), expected.bse, rtol=1e-7)
@@ -80,7 +80,7 @@ def test_a_probits_moving_columns_give_its_derivative_in_the_design(random):
 
     def index(step):
         found = Probit.of(design, outcome, ones)
-        return found.index(design, outcome, ones, (step * change, loadings))
+        return found.fitted(design, outcome, ones, (step * change, loadings))
 
     expected = (refitted(1e-5) - refitted(-1e-5)) / 2e-5
     np.testing.assert_allclose(jax.jacfwd(index)(0.0), expected, atol=1e-6)

@@ -201,7 +201,8 @@ def _selection_index(
     design = jnp.column_stack([at_risk, basis.columns])
     loadings = jnp.pad(basis.transform[fixed.shape[1] :], ((0, 0), (1, 0)))
     probit = probit or Probit.of(design, *data, survival.start)
-    return probit, probit.index(design, *data, (jnp.where(at_risk[:, None], moving, 0.0), loadings))
+    moving = jnp.where(at_risk[:, None], moving, 0.0)
+    return probit, probit.fitted(design, *data, (moving, loadings))
 
 
 def prepare(

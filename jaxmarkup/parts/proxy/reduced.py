@@ -166,7 +166,10 @@ class ReducedACF(ACFProblem):
         past_past = sums.past[hankel] - product(sums.exogenous.T, past_on_exogenous)
 
         productivity = jnp.append(-parameters, 1.0)  # its loadings on the regressors and φ
-        slopes = product(inverse(past_past), sums.productivity)
+        # The correction moves nothing, but has the derivative for less than the inverse's costs.
+        precision = inverse(jax.lax.stop_gradient(past_past))
+        slopes = product(precision, jax.lax.stop_gradient(sums.productivity))
+        slopes += product(precision, sums.productivity - product(past_past, slopes))
         return Law(
             moments=product(tables.gram[:, n_moments:], productivity)
             - product(sums.instruments, slopes),
@@ -207,8 +210,8 @@ class PartlyReducedACF(ReducedACF):
 
     def _context(self, weights: Weights, first_stage: Array, sums: Array) -> Context:
         context = super()._context(weights, first_stage, sums)
-        now, before = (design @ first_stage for design in self.sums.designs)
-        rows = weights[self.data.cluster] * self.data.usable, now, before
+        planned = self.data.first_stage @ first_stage
+        rows = weights[self.data.cluster] * self.data.usable, planned, planned[self.data.previous]
         return context._replace(second_stage=context.second_stage._replace(rows=rows))
 
     def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
