@@ -30,7 +30,10 @@ _BRIEF_OPTIONS = {
     **_CPU_OPTIONS,
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_disable_hlo_passes": "while-loop-invariant-code-motion",
+    # The last two would make three kernels of each long sum, and share kernels among threads.
+    "xla_disable_hlo_passes": (
+        "while-loop-invariant-code-motion,tree_reduction_rewriter,cpu-parallel-task-assigner"
+    ),
 }
 # Executables hold memory maps, of which a process may have only so many.
 _KEPT = 24

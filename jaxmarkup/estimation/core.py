@@ -1,7 +1,6 @@
 """An estimator as pure functions of firm weights, to use under your own JAX transformations."""
 
 from collections import OrderedDict
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -99,7 +98,7 @@ class Core:
 
         It is the derivative of `estimate` in the log weights, less terms that vanish with J.
         """
-        estimates, result = self._linearised(lambda point, context: ())
+        estimates, result = self._linearised(with_stages=False)
         by_cluster = result.by_cluster[:, : len(self.weights)]
         return OrderedDict(zip(estimates, by_cluster, strict=True))
 
@@ -118,24 +117,26 @@ class Core:
         )
         return response
 
-    def _linearised(
-        self, more: Callable[[Parameters, Any], Any]
-    ) -> tuple[list[str], variance.Influence]:
-        """The estimates' names, and the influence on them and then on `more`."""
+    def _linearised(self, with_stages: bool) -> tuple[list[str], variance.Influence]:
+        """The estimates' names, and the influence on them; then on the parameters and stages."""
         problem, weights = self._problem, self._padded(self.weights)
         names: list[str] = []
 
         def outputs(point: Array, context: Any) -> Array:
             estimates = problem.estimates(point, context)
             names[:] = estimates
-            return ravel_pytree((estimates, more(point, context)))[0]
+            return ravel_pytree(estimates)[0]
+
+        def stages(point: Array, context: Any) -> Array:
+            return ravel_pytree(problem.stages(point, context))[0].astype(float)
 
         at, own = (self.parameters, self._whitener), None
         corrected = problem.corrects_weighting and self._settings.weighting == "two-step"
         if corrected or problem.own_cluster_moments:
             first = self._first_parameters if corrected else None
             own = variance.parameter_influence(problem, weights, *at, first)
-        found = variance.influence(problem, at[0], weights, at[1], outputs, own)
+        more = stages if with_stages else None
+        found = variance.influence(problem, at[0], weights, at[1], outputs, own, more)
         # A firm that stands for several is still one draw.
         return names, found._replace(by_cluster=found.by_cluster * weights)
 

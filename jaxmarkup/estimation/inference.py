@@ -37,9 +37,7 @@ def infer(
 ) -> Inference:
     """Estimates with their covariance, and per-row values with errors for those in `row_errors`."""
     parameters = optimum.parameters
-    names, result = Core._at(optimum, problem, weights, settings)._linearised(
-        lambda point, context: (point, problem.stages(point, context)) if row_errors else ()
-    )
+    names, result = Core._at(optimum, problem, weights, settings)._linearised(bool(row_errors))
     count, context = len(names), result.context
     underlying = parameters, problem.stages(parameters, context)
     by_row = problem.observations(*underlying)

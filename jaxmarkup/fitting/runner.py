@@ -40,24 +40,23 @@ def fit_panel(
     panel, by, cluster = grouped(panel, by, cluster)
     start_values = None if start is None else _start_values(model, start)
     selection = select(panel, model._needs(), by, cluster, window, weights)
-    results: dict[int, GroupFit] = {}
-    for index, group in enumerate(selection.groups):
+    groups, results = selection.groups, dict[int, GroupFit]()
+    for index in range(len(groups)):
         try:
-            model._require_size(group.sample)
+            model._require_size(groups[index].sample)
         except InputError as error:
             if by is None and window is None:
                 raise
-            results[index] = without_estimates(group, error)
-    pending = {index: group for index, group in enumerate(selection.groups) if index not in results}
-    shapes = shared_shapes([group.sample.shape for group in pending.values()])
+            results[index] = without_estimates(groups[index], error)
+    pending = [index for index in range(len(groups)) if index not in results]
+    shapes = shared_shapes([groups[index].sample.shape for index in pending])
     brief = compiled.is_brief(model._effort * sum(shape[0] for shape in shapes), len(shapes))
-    samples = {
-        index: pending[index].sample.padded(shape)
-        for index, shape in zip(pending, shapes, strict=True)
-    }
+    samples = {}
+    for index, shape in zip(pending, shapes, strict=True):
+        samples[index], groups[index] = _padded(groups[index], shape)
     checkpoint, earlier = None, panel._earlier_rows(1)
     if folder is not None:
-        facts = run_facts(model, (group.label for group in selection.groups), samples.values())
+        facts = run_facts(model, (group.label for group in groups), samples.values())
         checkpoint = Checkpoint(folder, "fit", facts | {"start": str(start_values)})
     for index, solved in solve_groups(
         Solver(model, samples, start_values, brief), place, checkpoint
@@ -65,23 +64,27 @@ def fit_panel(
         try:
             if isinstance(solved, Exception):
                 raise solved
-            results[index] = _judge(model, pending[index], samples[index], solved, brief, earlier)
+            results[index] = _judge(model, groups[index], samples[index], solved, brief, earlier)
         except Exception as error:  # whatever went wrong here, the other groups are still wanted
             if by is None and window is None:
                 raise
-            results[index] = without_estimates(pending[index], error)
+            results[index] = without_estimates(groups[index], error)
 
-    groups = tuple(results[index] for index in range(len(results)))
+    fits = tuple(results[index] for index in range(len(results)))
     given = None
     if start_values is not None:
         given = dict(zip(model._start_names, start_values.tolist(), strict=True))
     notes = selection.notes(panel)
-    fit = Fit(
-        model, groups, panel, selection.exclusions, notes, by, cluster, window, given, weights
-    )
+    fit = Fit(model, fits, panel, selection.exclusions, notes, by, cluster, window, given, weights)
     if fit.warnings:
         warn("\n".join(fit._warnings_once))
     return fit
+
+
+def _padded(group: GroupData, shape: tuple[int, int, int]) -> tuple[Sample, GroupData]:
+    """And the group with a view of that sample, so that a large one is not held twice."""
+    sample = group.sample.padded(shape)
+    return sample, dataclasses.replace(group, sample=sample.trimmed(group.sample.shape))
 
 
 def grouped(panel: Panel, by: Any, cluster: Any) -> tuple[Panel, str | None, str | None]:

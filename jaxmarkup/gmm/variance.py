@@ -26,31 +26,47 @@ def influence(
     factor: Array,
     outputs: Callable[[Parameters, Any], Array],
     of_parameters: Float[Array, "parameters clusters"] | None = None,
+    stages: Callable[[Parameters, Any], Array] | None = None,
 ) -> Influence:
     """The derivative of `outputs(parameters, context)` in each cluster's weight.
 
     The parameters respond as the first-order condition G'Wg = 0 dictates, so the sum of squares
     over clusters is the clustered sandwich variance with all earlier stages included. If
     their response is given as `of_parameters`, that is used instead.
+
+    With `stages`, the parameters and then those values follow the outputs. An earlier stage has
+    many coefficients, and apart from the outputs their derivatives need not pass the later stages.
     """
 
-    def both(point: Parameters, context: Any) -> tuple[Array, Array]:
-        return system.moments(point, context), outputs(point, context)
+    def everything(point: Parameters, context: Any) -> tuple[Array, Array, Array]:
+        values, earlier = outputs(point, context), jnp.zeros(0)
+        if stages is not None:
+            values, earlier = jnp.concatenate([values, point]), stages(point, context)
+        return system.moments(point, context), values, earlier
 
-    def at_weights(w: Weights) -> tuple[tuple[Array, Array], Any]:
+    def at_weights(w: Weights) -> tuple[tuple[Array, Array, Array], Any]:
         context = system.context(w)
-        return both(parameters, context), context
+        return everything(parameters, context), context
 
-    linearised: Any = jax.vjp(at_weights, weights, has_aux=True)
-    (_, values), pull_back, context = linearised
-    moment_slope, output_slope = jax.jacfwd(both)(parameters, context)
+    def pulled_back(part: slice, *seeds: Array) -> Array:
+        pull_back = jax.linear_transpose(lambda change: push_forward(change)[part], weights)
+        by_cluster: Array = lax.map(lambda seed: pull_back(seed)[0], seeds)
+        return by_cluster
+
+    linearised: Any = jax.linearize(at_weights, weights, has_aux=True)
+    (_, values, earlier), push_forward, context = linearised
+    moment_slope, output_slope, stage_slope = jax.jacfwd(everything)(parameters, context)
     left, singular_values, right = jnp.linalg.svd(factor @ moment_slope, full_matrices=False)
     sensitivity = -(output_slope @ right.T / singular_values) @ left.T @ factor
     if of_parameters is not None:
         sensitivity = jnp.zeros_like(sensitivity)
-    by_cluster = lax.map(lambda seed: pull_back(seed)[0], (sensitivity, jnp.eye(len(values))))
+    by_cluster = pulled_back(slice(2), sensitivity, jnp.eye(len(values)))
     if of_parameters is not None:
         by_cluster += output_slope @ of_parameters
+    if len(earlier):
+        own = pulled_back(slice(2, 3), jnp.eye(len(earlier)))
+        by_cluster = jnp.vstack([by_cluster, own + stage_slope @ by_cluster[-len(parameters) :]])
+    values = jnp.concatenate([values, earlier])
     return Influence(values, by_cluster * (weights > 0), context, moment_slope)
 
 

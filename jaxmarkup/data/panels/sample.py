@@ -1,5 +1,6 @@
 """What a model needs from the data, and the plain arrays it is given."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -75,16 +76,29 @@ class Sample(NamedTuple):
         return self.values[expression] - self.lag(expression)
 
     def padded(self, shape: tuple[int, int, int]) -> "Sample":
-        rows, clusters, levels = (new - old for new, old in zip(shape, self.shape, strict=True))
+        return self._resized(shape, _padded)
+
+    def trimmed(self, shape: tuple[int, int, int]) -> "Sample":
+        """Without the padding, as a view that takes no memory of its own."""
+        return self._resized(shape, lambda array, *sizes: array[tuple(map(slice, sizes))])
+
+    def _resized(self, shape: tuple[int, int, int], resize: Callable[..., Any]) -> "Sample":
+        rows, clusters, levels = shape
         by_row = set(self._fields) - {"values", "dummies", "weights", "products", "effects"}
         return self._replace(
-            values={name: np.pad(column, (0, rows)) for name, column in self.values.items()},
-            dummies=np.pad(self.dummies, ((0, rows), (0, levels))),
-            products=self.products and Products(*(np.pad(own, (0, rows)) for own in self.products)),
-            effects=None if self.effects is None else np.pad(self.effects, ((0, rows), (0, 0))),
-            weights=np.pad(self.weights, (0, clusters)),
-            **{name: np.pad(getattr(self, name), (0, rows)) for name in by_row},
+            values={name: resize(column, rows) for name, column in self.values.items()},
+            dummies=resize(self.dummies, rows, levels),
+            products=self.products and Products(*(resize(own, rows) for own in self.products)),
+            effects=None if self.effects is None else resize(self.effects, rows),
+            weights=resize(self.weights, clusters),
+            **{name: resize(getattr(self, name), rows) for name in by_row},
         )
+
+
+def _padded(array: Any, *sizes: int) -> Any:
+    """Along the leading axes."""
+    shape = *sizes, *array.shape[len(sizes) :]
+    return np.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
 
 
 def shared_shapes(shapes: list[tuple[int, int, int]]) -> list[tuple[int, int, int]]:
