@@ -15,10 +15,16 @@ FLAGS = (
 )
 
 
-def seconds(arguments: list[str], folder: Path, cache: str) -> float:
-    """With no `cache` named, an empty one. Python finds the package in `folder` first."""
+def seconds(arguments: list[str], folder: Path, cache: str, xla_cache: str = "") -> float:
+    """With no `cache` named, an empty one. Python finds the package in `folder` first.
+
+    An `xla_cache` spares the compilation, but not the tracing.
+    """
     with tempfile.TemporaryDirectory() as empty:
         environment = os.environ | {"JAXMARKUP_CACHE": cache or empty, "PYTHONPATH": str(folder)}
+        if xla_cache:
+            environment["JAX_COMPILATION_CACHE_DIR"] = xla_cache
+            environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         command, options = [sys.executable, *arguments], {"check": True, "capture_output": True}
         return timed(lambda: subprocess.run(command, env=environment, cwd=folder, **options))[1]
@@ -34,6 +40,7 @@ def main() -> None:
             "the SciPy loop": (["-m", "benchmarks.scipy_acf", chile], CHECKOUT, cache),
             "first run": (fit, CHECKOUT, ""),
             "first run of the first release": (fit, release, ""),
+            "first run, were compiling free": (fit, CHECKOUT, "", f"{cache}/xla"),
             "warm cache": (fit, CHECKOUT, cache),
             "warm cache in the first release": (fit, release, cache),
             "warm cache, no draws": (no_draws, CHECKOUT, cache),
@@ -44,8 +51,9 @@ def main() -> None:
             ),
             "--help": (["-m", "jaxmarkup", "--help"], CHECKOUT, cache),
         }
-        for folder in CHECKOUT, release:
-            seconds(fit, folder, cache)
+        for run in runs.values():
+            if run[0] is fit and any(run[2:]):  # fill the caches
+                seconds(*run)
         # A shared machine has slow spells, so the processes take turns.
         turns = [{name: seconds(*run) for name, run in runs.items()} for _ in range(3)]
     times = {name: statistics.median(turn[name] for turn in turns) for name in runs}

@@ -38,7 +38,8 @@ def monomials(
     factors = np.array([term + (n_variables,) * (degree - len(term)) for term in listed], np.uint32)
     extended = jnp.concatenate([x, jnp.ones((*x.shape[:-1], 1))], axis=-1)
     if x.ndim == 1:  # a solver's point, for which each operation costs more than its arithmetic
-        return reduce(operator.mul, extended[factors.T])
+        terms_at_point: Array = reduce(operator.mul, extended[factors.T])
+        return terms_at_point
     result = extended[..., factors[:, 0]]
     for position in range(1, degree):
         result = result * extended[..., factors[:, position]]

@@ -96,8 +96,7 @@ class ProductSums(Storable):
             return dataclasses.replace(self, by_cluster=stored)
         # With the rows of no weight last, whole blocks of them are skipped.
         order = jnp.argsort(self.row_weights == 0, stable=True)
-        by_row = rows_of((self.fixed, self.designs, self.cluster, self.row_weights), order)
-        return ProductSums(*by_row, self.products, stored)
+        return dataclasses.replace(rows_of(self, order), by_cluster=stored)
 
     def __call__(
         self, coefficients: Float[Array, "n draws"], weights: Float[Array, "clusters draws"]
