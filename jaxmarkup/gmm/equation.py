@@ -35,30 +35,38 @@ class Tables(NamedTuple):
 
 
 class NearPoint(NamedTuple):
-    """Columns that few parameters move, and their lags. Exact at a point, as is their derivative.
+    """Columns that few parameters move. They are exact at a point, as is their derivative.
 
     Only the columns and their slopes go over the rows, however many other parameters there are.
     """
 
-    by_row: Float[Array, "2 terms columns rows"]  # the values, then each parameter's slopes
+    by_row: Float[Array, "terms columns rows"]  # the values, then each parameter's slopes
     terms: Float[Array, " terms"]
 
     @classmethod
     def of(cls, columns: Callable[[Array], Array], parameters: Array) -> "NearPoint":
         point = jax.lax.stop_gradient(parameters)
-        # XLA fuses a choice between arrays into a fast loop, and a concatenation into a slow one.
         values, slopes = jax.vmap(
             lambda along: jax.jvp(columns, (point,), (along,)), out_axes=(None, 0)
         )(np.eye(len(point) + 1)[:, 1:])
-        now = jnp.where(np.arange(len(slopes))[:, None, None] == 0, values, slopes)
-        # A usable row's lag is the row before it, and so the first row is never usable.
-        both = jnp.where(np.arange(2)[:, None, None, None] == 0, now[..., 1:], now[..., :-1])
-        return cls(both, jnp.append(1.0, parameters - point))
+        # XLA fuses a choice between arrays into a fast loop, and a concatenation into a slow one.
+        by_row = jnp.where(np.arange(len(slopes))[:, None, None] == 0, values, slopes)
+        return cls(by_row, jnp.append(1.0, parameters - point))
 
-    def moments(self, projector: Float[Array, "rows n"]) -> Float[Array, "2 columns n"]:
-        *shape, rows = self.by_row.shape
-        sums = (self.by_row.reshape(-1, rows) @ projector[1:]).reshape(*shape, -1)
-        return (self.terms[:, None, None] * sums).sum(1)
+    def moments(self, projector: Float[Array, "rows n"]) -> Float[Array, "columns n"]:
+        return (self.terms[:, None, None] * (self.by_row @ projector)).sum(0)
+
+    def with_lags(self, projector: Float[Array, "rows n"]) -> list[Float[Array, "columns n"]]:
+        """Their moments and their lags', in an equation whose rows all have a lag.
+
+        That lag is the row before, and so the first row is in no such equation.
+        """
+        count, _, rows = self.by_row.shape
+        is_now = np.arange(2)[:, None, None] == 0
+        both = jnp.where(is_now, self.by_row[:, None, :, 1:], self.by_row[:, None, :, :-1])
+        return jnp.split(
+            NearPoint(both.reshape(count, -1, rows - 1), self.terms).moments(projector[1:]), 2
+        )
 
 
 class Equation(eqx.Module):

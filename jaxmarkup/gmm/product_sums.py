@@ -96,7 +96,8 @@ class ProductSums(Storable):
             return dataclasses.replace(self, by_cluster=stored)
         # With the rows of no weight last, whole blocks of them are skipped.
         order = jnp.argsort(self.row_weights == 0, stable=True)
-        return dataclasses.replace(rows_of(self, order), by_cluster=stored)
+        reordered: ProductSums = rows_of(self, order)
+        return dataclasses.replace(reordered, by_cluster=stored)
 
     def __call__(
         self, coefficients: Float[Array, "n draws"], weights: Float[Array, "clusters draws"]

@@ -28,7 +28,7 @@ from jaxmarkup.results.grouped import Grouped
 _WIDEST_CHUNK = 256
 # Up to these, drawing takes less time than optimising its code would.
 _BRIEF_DRAWS = 200
-_BRIEF_ROWS = 15_000
+_BRIEF_NUMBERS = 30_000_000  # that all the draws hold
 
 
 def resample(
@@ -108,7 +108,7 @@ def anticipate_draws(
         count,
         settings=model._settings,
         scheme=scheme,
-        brief=_is_brief(sample, brief, count),
+        brief=brief and _is_brief(problem, count),
     )
 
 
@@ -121,8 +121,8 @@ def _shapes(model: Estimator, sample: Sample, brief: bool) -> Problem:
     return shapes
 
 
-def _is_brief(sample: Sample, brief_fit: bool, count: int) -> bool:
-    return brief_fit and count <= _BRIEF_DRAWS and len(sample.present) <= _BRIEF_ROWS
+def _is_brief(problem: Problem, count: int) -> bool:
+    return count <= _BRIEF_DRAWS and count * problem.numbers_per_draw <= _BRIEF_NUMBERS
 
 
 def _failed(group: GroupFit, draws: int, error: Exception) -> GroupDraws:
@@ -147,7 +147,9 @@ class _Draws(Job):
         restart, self.names = group.resumable, list(group.estimates)
         self.model, self.restart, self.count, self.scheme = model, restart, count, scheme
         self.stream = stream_of(seed, restart.stream)
-        self.bytes_each = 8 * _shapes(model, restart.sample, restart.brief).numbers_per_draw
+        problem = _shapes(model, restart.sample, restart.brief)
+        self.bytes_each = 8 * problem.numbers_per_draw
+        self.brief = restart.brief and _is_brief(problem, count)
 
     def run(self, indices: Indices) -> Any:
         restart = self.restart
@@ -161,7 +163,7 @@ class _Draws(Job):
             self.count,
             settings=self.model._settings,
             scheme=self.scheme,
-            brief=_is_brief(restart.sample, restart.brief, self.count),
+            brief=self.brief,
         )
         estimates = np.column_stack(jax.device_get([result.estimates[name] for name in self.names]))
         # Under survey weights the draws' criterion is not the statistic that the fit reports.

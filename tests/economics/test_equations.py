@@ -69,16 +69,16 @@ def test_the_robust_systems_loadings_are_the_two_quasi_differences():
     [
         ("pricing", {"usual_ratio": "group"}),
         ("robust", {}),
+        ("robust", {"variant": "sysproxy", "proxies": "demand_state"}),
+        pytest.param("robust", {"fixed_effects": "cell"}, marks=pytest.mark.slow),
         pytest.param("pricing", {}, marks=pytest.mark.slow),
         pytest.param("pricing", {"labor_adjustment": False}, marks=pytest.mark.slow),
     ],
 )
 def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, options):
     economy, model = SPECIMENS[name]
-    model, panel = (
-        dataclasses.replace(model, **options),
-        jm.Panel(economy.frame(0), id="firm", time="year"),
-    )
+    model, frame = dataclasses.replace(model, **options), economy.frame(0)
+    panel = jm.Panel(frame.assign(cell=frame.index % 607), id="firm", time="year")
     sample = select(panel, model._needs(), None, None).groups[0].sample
     random = np.random.default_rng(0)
 
@@ -99,7 +99,8 @@ def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, op
 
         return [jax.jvp(own, (point,), (direction,)) for own in (quick, by_row)]
 
-    weights = random.poisson(1.0, len(sample.weights)) * 1.0
+    assert (sample.effects is not None) == ("fixed_effects" in options)
+    weights = random.exponential(size=len(sample.weights))
     np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-11)
 
 

@@ -340,7 +340,7 @@ class LinearPricingProblem(PricingProblem):
             return np.zeros((2, 2))
         first = 1 if self.form.common_ratio else 3  # of the parameters that move them
         near = NearPoint.of(lambda own: self.wedges(jnp.pad(own, (first, 0))), searched[first:])
-        return near.moments(context.extra.projector)
+        return near.with_lags(context.extra.projector)
 
 
 class StaticPricingProblem(PricingProblem):

@@ -124,9 +124,9 @@ class SystemProblem(ProductionProblem):
         output, margin = self._linear_in_data(parameters, context)
         if self.linearize:
             return output, margin
-        log_scale = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
-        # A usable row's lag is the row before it.
-        by_row = self._innovation(parameters, log_scale, jnp.roll(log_scale, 1))
+        by_row = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
+        if not self.has_proxy:  # a usable row's lag is the row before it
+            by_row = quasi_difference(by_row, jnp.roll(by_row, 1), parameters[1])
         return output, margin._replace(by_row=by_row)
 
     def _linear_in_data(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
@@ -137,9 +137,6 @@ class SystemProblem(ProductionProblem):
         if not self.has_proxy:
             level = jnp.concatenate([differenced(level, parameters[1]), -shifters])
         return *super().residuals(parameters, context), Residual(level)
-
-    def _innovation(self, parameters: Parameters, now: Array, before: Array) -> Array:
-        return now if self.has_proxy else quasi_difference(now, before, parameters[1])
 
     def stages(self, parameters: Parameters, context: Context) -> Any:
         coefficients, scale, shock = super().stages(parameters, context)
@@ -171,12 +168,17 @@ class SystemProblem(ProductionProblem):
             lambda on_lower: guarded_log(forecast(list(technology.lower.T), on_lower))[None],
             technology.scale_slopes @ self.coefficients(point, context)[-technology.n_scale :],
         )
-        both = log_scale.moments(self.equations[1].projector(context.tables[1], context.weights))
+        projector = self.equations[1].projector(context.tables[1], context.weights)
+        if self.has_proxy:
+            by_row = log_scale.moments(projector)
+        else:
+            now, before = log_scale.with_lags(projector)
+            by_row = quasi_difference(now, before, searched[1])
         parts = zip(
             self.equations, self._linear_in_data(point, context), context.tables, strict=True
         )
         output, margin = (Equation.moments(*part, context.weights) for part in parts)
-        level = jnp.concatenate([output, margin + self._innovation(point, *both[:, 0])])
+        level = jnp.concatenate([output, margin + by_row[0]])
         return level, slope[:, -self.n_linear :]
 
     def _at_typical_scale(self, persistences: Any) -> Array:
