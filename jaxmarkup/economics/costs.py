@@ -1,14 +1,20 @@
 """Marginal cost under Cobb-Douglas, and the productivity that the demand for materials reveals."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 LOG_FLOOR = 0.05
 
 
+@jax.custom_jvp
 def guarded_log(x: Array) -> Array:
     """The log, continued as a straight line below `LOG_FLOOR`."""
     return jnp.log(jnp.maximum(x, LOG_FLOOR)) + jnp.minimum(x / LOG_FLOOR - 1, 0)
+
+
+# One division for each row, however many directions a solver asks for.
+guarded_log.defjvps(lambda change, _, x: change * (1 / jnp.maximum(x, LOG_FLOOR)))
 
 
 def input_cost(

@@ -34,39 +34,23 @@ class Tables(NamedTuple):
     instruments: Float[Array, "rows instruments"] | None = None  # kept for a solver's many steps
 
 
-class NearPoint(NamedTuple):
-    """Columns that few parameters move. They are exact at a point, as is their derivative.
+def moments_near(
+    columns: Callable[[Array], Float[Array, "columns rows"]],
+    parameters: Array,
+    projector: Float[Array, "rows n"],
+) -> Float[Array, "columns n"]:
+    """`columns(parameters) @ projector`, exact in its value and its first derivative.
 
-    Only the columns and their slopes go over the rows, however many other parameters there are.
+    One product takes the columns and their slopes over the rows, however many other parameters a
+    solver has.
     """
-
-    by_row: Float[Array, "terms columns rows"]  # the values, then each parameter's slopes
-    terms: Float[Array, " terms"]
-
-    @classmethod
-    def of(cls, columns: Callable[[Array], Array], parameters: Array) -> "NearPoint":
-        point = jax.lax.stop_gradient(parameters)
-        values, slopes = jax.vmap(
-            lambda along: jax.jvp(columns, (point,), (along,)), out_axes=(None, 0)
-        )(np.eye(len(point) + 1)[:, 1:])
-        # XLA fuses a choice between arrays into a fast loop, and a concatenation into a slow one.
-        by_row = jnp.where(np.arange(len(slopes))[:, None, None] == 0, values, slopes)
-        return cls(by_row, jnp.append(1.0, parameters - point))
-
-    def moments(self, projector: Float[Array, "rows n"]) -> Float[Array, "columns n"]:
-        return (self.terms[:, None, None] * (self.by_row @ projector)).sum(0)
-
-    def with_lags(self, projector: Float[Array, "rows n"]) -> list[Float[Array, "columns n"]]:
-        """Their moments and their lags', in an equation whose rows all have a lag.
-
-        That lag is the row before, and so the first row is in no such equation.
-        """
-        count, _, rows = self.by_row.shape
-        is_now = np.arange(2)[:, None, None] == 0
-        both = jnp.where(is_now, self.by_row[:, None, :, 1:], self.by_row[:, None, :, :-1])
-        return jnp.split(
-            NearPoint(both.reshape(count, -1, rows - 1), self.terms).moments(projector[1:]), 2
-        )
+    point = jax.lax.stop_gradient(parameters)
+    values, slopes = jax.vmap(
+        lambda along: jax.jvp(columns, (point,), (along,)), out_axes=(None, 0)
+    )(np.eye(len(point) + 1)[:, 1:])
+    # XLA fuses a choice between arrays into a fast loop, and a concatenation into a slow one.
+    by_row = jnp.where(np.arange(len(slopes))[:, None, None] == 0, values, slopes)
+    return (jnp.append(1.0, parameters - point)[:, None, None] * (by_row @ projector)).sum(0)
 
 
 class Equation(eqx.Module):

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +16,8 @@ from jaxmarkup.gmm.linalg import diagonal, inverse, product
 Parameters = Float[Array, " parameters"]
 Weights = Float[Array, " clusters"]
 Moments = Float[Array, " moments"]
+# The `linear_parts` with no derivative, and the moments at any linear parameters with their first.
+Near = tuple[Moments, Array, Callable[[Array], Moments]]
 
 
 class MomentSystem(eqx.Module):
@@ -38,11 +41,6 @@ class MomentSystem(eqx.Module):
     @property
     def corrects_weighting(self) -> bool:
         """Whether the two-step variance allows for the estimated weighting, as Windmeijer's."""
-        return False
-
-    @property
-    def parts_carry_derivative(self) -> bool:
-        """Whether `linear_parts` gives the moments' derivative more cheaply than `moments`."""
         return False
 
     @abstractmethod
@@ -77,6 +75,11 @@ class MomentSystem(eqx.Module):
         zero = jnp.zeros(self.n_linear)
         return moments(zero), jax.jacfwd(moments)(zero)
 
+    def near(self, searched: Array, context: Any) -> Near:
+        """All that a solver's step needs. Override only with a faster equal."""
+        level, slope = self.linear_parts(lax.stop_gradient(searched), context)
+        return level, slope, lambda linear: self.moments(jnp.append(searched, linear), context)
+
     def determines_linear(self, parameters: Parameters, context: Any, factor: Array) -> Array:
         """False where `concentrate` would put a zero, as for a dummy that a draw lacks."""
         slope = factor @ self.linear_parts(self.searched(parameters), context)[1]
@@ -103,16 +106,11 @@ class MomentSystem(eqx.Module):
         """
         if not self.n_linear:
             return searched, self.moments(searched, context)
-        cheap = self.parts_carry_derivative
-        parts = self.linear_parts(searched if cheap else lax.stop_gradient(searched), context)
-        level, slope = lax.stop_gradient(parts)
+        level, slope, at_linear = self.near(searched, context)
         weighted = whitener @ slope
         response = inverse(weighted.T @ weighted) @ weighted.T @ whitener
         linear = product(response, centre - level)
-        if cheap:
-            moments = parts[0] + product(parts[1], linear)
-        else:
-            moments = self.moments(jnp.concatenate([searched, linear]), context)
+        moments = at_linear(linear)
         # Solving once more also wins back the digits that the normal equations lose.
         correction = product(response, centre - moments)
         return jnp.concatenate([searched, linear + correction]), moments + product(

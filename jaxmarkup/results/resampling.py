@@ -28,6 +28,7 @@ from jaxmarkup.results.grouped import Grouped
 _WIDEST_CHUNK = 256
 # Up to these, drawing takes less time than optimising its code would.
 _BRIEF_DRAWS = 200
+_BRIEF_DRAWS_BY_ROW = 32  # on a real survey, such a solver may take a hundred steps in each
 _BRIEF_NUMBERS = 30_000_000  # that all the draws hold
 
 
@@ -122,7 +123,8 @@ def _shapes(model: Estimator, sample: Sample, brief: bool) -> Problem:
 
 
 def _is_brief(problem: Problem, count: int) -> bool:
-    return count <= _BRIEF_DRAWS and count * problem.numbers_per_draw <= _BRIEF_NUMBERS
+    most = _BRIEF_DRAWS if problem.lanes > 1 else _BRIEF_DRAWS_BY_ROW
+    return count <= most and count * problem.numbers_per_draw <= _BRIEF_NUMBERS
 
 
 def _failed(group: GroupFit, draws: int, error: Exception) -> GroupDraws:

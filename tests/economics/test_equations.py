@@ -88,14 +88,14 @@ def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, op
         size = problem.n_searched(problem.starts(1, context))
         point, direction = random.uniform(0.2, 0.6, (2, size))
         linear = random.normal(size=problem.n_linear)
-        assert problem.parts_carry_derivative
 
         def quick(searched):
-            level, slope = problem.linear_parts(searched, problem.for_solving(context))
-            return level + slope @ linear
+            level, slope, moments = problem.near(searched, problem.for_solving(context))
+            return jnp.stack([moments(linear), level + slope @ linear])
 
         def by_row(searched):
-            return problem.moments(jnp.concatenate([searched, linear]), context)
+            moments = problem.moments(jnp.concatenate([searched, linear]), context)
+            return jnp.stack([moments, jax.lax.stop_gradient(moments)])
 
         return [jax.jvp(own, (point,), (direction,)) for own in (quick, by_row)]
 

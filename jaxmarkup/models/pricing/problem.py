@@ -33,9 +33,10 @@ from jaxmarkup.economics.markups import margin_log_markup, static_log_markup
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
-from jaxmarkup.gmm.equation import NearPoint, Residual
+from jaxmarkup.gmm.equation import Residual, moments_near
+from jaxmarkup.gmm.linalg import product
 from jaxmarkup.gmm.sobol import sobol
-from jaxmarkup.gmm.system import Moments, Parameters
+from jaxmarkup.gmm.system import Moments, Near, Parameters
 from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 
@@ -304,9 +305,10 @@ class LinearPricingProblem(PricingProblem):
     """Linear laws make every term a combination of the data and the two wedges, and so its moments
     are the same combination of theirs. Only the wedges go over the rows in a solver's step."""
 
-    @property
-    def parts_carry_derivative(self) -> bool:
-        return True
+    def near(self, searched: Array, context: Context) -> Near:
+        level, slope = self.linear_parts(searched, context)
+        fixed = jax.lax.stop_gradient((level, slope))
+        return fixed[0], fixed[1], lambda linear: level + product(slope, linear)
 
     def for_solving(self, context: Context) -> Context:
         if context.extra is not None:
@@ -339,8 +341,13 @@ class LinearPricingProblem(PricingProblem):
         if not self.form.labor_adjustment:
             return np.zeros((2, 2))
         first = 1 if self.form.common_ratio else 3  # of the parameters that move them
-        near = NearPoint.of(lambda own: self.wedges(jnp.pad(own, (first, 0))), searched[first:])
-        return near.with_lags(context.extra.projector)
+
+        def both(own: Array) -> Array:
+            """A usable row's lag is the row before it, and so the first row is never usable."""
+            wedges, is_now = self.wedges(jnp.pad(own, (first, 0))), np.arange(2)[:, None, None] == 0
+            return jnp.where(is_now, wedges[:, 1:], wedges[:, :-1]).reshape(4, -1)
+
+        return moments_near(both, searched[first:], context.extra.projector[1:]).reshape(2, 2, -1)
 
 
 class StaticPricingProblem(PricingProblem):

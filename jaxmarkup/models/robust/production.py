@@ -5,6 +5,7 @@ from collections import OrderedDict
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -14,8 +15,8 @@ from jaxmarkup.economics.laws import forecast, quasi_difference
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.equation import Equation, NearPoint, Residual
-from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.gmm.equation import Equation, Residual, moments_near
+from jaxmarkup.gmm.system import Near, Parameters, Weights
 from jaxmarkup.models.robust.markups import Markups
 from jaxmarkup.models.robust.technology import Technology
 from jaxmarkup.parts.production import Column
@@ -150,36 +151,50 @@ class SystemProblem(ProductionProblem):
             result["output_shock"] = stages[2]
         return result
 
-    @property
-    def parts_carry_derivative(self) -> bool:
-        return not self.linearize
-
     def for_solving(self, context: Context) -> Context:
         return context if self.linearize else self.with_instruments(context, 1)
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Array, Array]:
-        if self.linearize:
-            return super().linear_parts(searched, context)
-        # The exact and the linearised system have the same slopes, and the latter's need no row.
+        level, slope = super().linear_parts(searched, context)
+        return level, slope if self.linearize else self._slope(searched, context)
+
+    def _slope(self, searched: Array, context: Context) -> Array:
+        """The exact and the linearised system have the same, and the latter's needs no row."""
         approximate = dataclasses.replace(self, linearize=True)
         slope = approximate.linear_parts(searched[: self.n_laws + 1], context)[1]
-        point, technology = jnp.pad(searched, (0, self.n_linear)), self.technology
-        log_scale = NearPoint.of(
-            lambda on_lower: guarded_log(forecast(list(technology.lower.T), on_lower))[None],
-            technology.scale_slopes @ self.coefficients(point, context)[-technology.n_scale :],
-        )
+        return slope[:, -self.n_linear :]
+
+    def near(self, searched: Array, context: Context) -> Near:
+        if self.linearize:
+            return super().near(searched, context)
+        of_log_scale, zeros = self._log_scale_moments(searched, context), jnp.zeros(self.n_linear)
+
+        def moments(linear: Array) -> Array:
+            residuals = self._linear_in_data(jnp.append(searched, linear), context)
+            parts = zip(self.equations, residuals, context.tables, strict=True)
+            output, margin = (Equation.moments(*part, context.weights) for part in parts)
+            return jnp.concatenate([output, margin + of_log_scale])
+
+        level, fixed = jax.lax.stop_gradient((moments(zeros), searched))
+        return level, self._slope(fixed, context), moments
+
+    def _log_scale_moments(self, searched: Array, context: Context) -> Array:
+        lower, count = list(self.technology.lower.T), self.technology.n_scale
+        coefficients = self.coefficients(jnp.pad(searched, (0, self.n_linear)), context)
+        on_lower = self.technology.scale_slopes @ coefficients[-count:]
         projector = self.equations[1].projector(context.tables[1], context.weights)
+
+        def log_scale(own: Array) -> Array:
+            return guarded_log(forecast(lower, own))[None]
+
+        def innovation(own: Array) -> Array:
+            """The first row has no lag, and so is not in this equation."""
+            levels = log_scale(own)
+            return quasi_difference(levels[:, 1:], levels[:, :-1], own[-1])
+
         if self.has_proxy:
-            by_row = log_scale.moments(projector)
-        else:
-            now, before = log_scale.with_lags(projector)
-            by_row = quasi_difference(now, before, searched[1])
-        parts = zip(
-            self.equations, self._linear_in_data(point, context), context.tables, strict=True
-        )
-        output, margin = (Equation.moments(*part, context.weights) for part in parts)
-        level = jnp.concatenate([output, margin + by_row[0]])
-        return level, slope[:, -self.n_linear :]
+            return moments_near(log_scale, on_lower, projector)[0]
+        return moments_near(innovation, jnp.append(on_lower, searched[1]), projector[1:])[0]
 
     def _at_typical_scale(self, persistences: Any) -> Array:
         scale = _TYPICAL_SCALES[self.technology.flexible]
