@@ -23,13 +23,13 @@ from jaxmarkup.fitting import review
 _THREADED_ROWS = 200_000
 
 
-Anticipation = Callable[[Estimator, Sample, Optimum, bool], None]
+Anticipation = Callable[[Estimator, Sample, Optimum, bool, int], None]
 _anticipation: ContextVar[Anticipation | None] = ContextVar("anticipation", default=None)
 
 
 @contextmanager
 def anticipating(later_work: Anticipation | None) -> Iterator[None]:
-    """Local fits show it each group's shapes, so that what follows them compiles meanwhile."""
+    """Local fits show it each group's shapes and their count, so that later work compiles early."""
     token = _anticipation.set(later_work)
     try:
         yield
@@ -62,7 +62,7 @@ class Solver:
         problem, checks = compiled.prepare(model, sample, brief=brief)
         model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
         if self.later_work is not None:
-            self.later_work(model, sample, optimum, brief)
+            self.later_work(model, sample, optimum, brief, len(self.samples))
         optimum = jax.device_get(compiled.search(problem, sample.weights, self.start, **searching))
         review.require_enough_moments(int(optimum.restrictions))
         if DRAW_STATUSES[optimum.status] == "failed":

@@ -18,7 +18,11 @@ Matrix = Float[Array, "n n"]
 # A column is dependent if earlier ones explain all but this share of its sum of squares.
 DEPENDENT = 1e-10
 _ROUNDING = 1e-22
+# Or if the rest is this share of the terms that cancel in it, and so may be their rounding error.
+_CANCELLED = 1e-14
 _UNROLLED = 4
+# Above twice this size, eliminating this many columns by one matrix product is the faster.
+_BLOCK = 16
 
 
 def _at(array: Array, index: Array) -> Array:
@@ -47,6 +51,9 @@ def inverse(gram: Matrix) -> Matrix:
     size, floors = len(gram), _floors(gram)
     if size <= 1:
         return _reciprocal(gram, floors)
+    if size > 2 * _BLOCK:
+        factor = _by_blocks(gram)
+        return factor.T @ factor
 
     def sweep(index: Array, swept: Matrix) -> Matrix:
         here, row = np.arange(size) == index, _at(swept, index)
@@ -67,18 +74,42 @@ def _inverse_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Matri
 @_traced_once
 def whitener(gram: Matrix) -> Matrix:
     """The inverse Cholesky factor M, so that M gram M' is the identity on independent columns."""
-    size, floors = len(gram), _floors(gram)
-    if size == 0:
-        return gram
+    size = len(gram)
+    if size > 2 * _BLOCK:
+        return _by_blocks(gram)
+    return _eliminated(jnp.hstack([gram, np.eye(size)]), 0, gram)[:, size:] if size else gram
 
-    def eliminate(index: Array, augmented: Array) -> Array:
-        row, position = _at(augmented, index), np.arange(size)[:, None]
-        reciprocal = _reciprocal(_at(row, index), _at(floors, index))
-        below = augmented - reciprocal * (row[:size, None] * row) * (position > index)
+
+def _by_blocks(gram: Matrix) -> Matrix:
+    padded = jnp.pad(gram, (0, -len(gram) % _BLOCK))
+    size = len(padded)
+
+    def eliminate(number: Array, augmented: Array) -> Array:
+        first = number * _BLOCK
+        rows = _eliminated(lax.dynamic_slice_in_dim(augmented, first, _BLOCK), first, padded)
+        later = jnp.where(np.arange(size) >= first + _BLOCK, rows[:, :size], 0.0)
+        return lax.dynamic_update_slice_in_dim(augmented - later.T @ rows, rows, first, 0)
+
+    start = jnp.hstack([padded, jnp.eye(size)])
+    reduced: Array = lax.fori_loop(0, size // _BLOCK, eliminate, start)
+    return reduced[: len(gram), size : size + len(gram)]
+
+
+def _eliminated(rows: Array, first: Array | int, gram: Matrix) -> Array:
+    """Gaussian elimination among the rows from `first` on of the matrix [gram, identity]."""
+    count, squares, floors = len(rows), diagonal(gram), _floors(gram)
+
+    def eliminate(index: Array, rows: Array) -> Array:
+        row, position = _at(rows, index), np.arange(count)[:, None]
+        cancelled = (row[len(gram) :] ** 2 * squares).sum()
+        floor = lax.max(_at(floors, first + index), _CANCELLED * cancelled)
+        reciprocal = _reciprocal(_at(row, first + index), floor)
+        column = lax.dynamic_slice_in_dim(row, first, count, allow_negative_indices=False)
+        below = rows - reciprocal * (column[:, None] * row) * (position > index)
         return jnp.where(position == index, row * jnp.sqrt(reciprocal), below)
 
-    reduced: Array = lax.fori_loop(0, size, eliminate, jnp.hstack([gram, np.eye(size)]))
-    return reduced[:, size:]
+    reduced: Array = lax.fori_loop(0, count, eliminate, rows)
+    return reduced
 
 
 @whitener.defjvp

@@ -26,10 +26,10 @@ from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.grouped import Grouped
 
 _WIDEST_CHUNK = 256
-# Up to these, drawing takes less time than optimising its code would.
+# Up to these in all groups together, drawing takes less time than optimising its code would.
 _BRIEF_DRAWS = 200
 _BRIEF_DRAWS_BY_ROW = 32  # on a real survey, such a solver may take a hundred steps in each
-_BRIEF_NUMBERS = 30_000_000  # that all the draws hold
+_BRIEF_NUMBERS = 30_000_000  # that the draws hold
 
 
 def resample(
@@ -48,7 +48,7 @@ def resample(
     if not groups:
         raise EstimationError("No group was estimated, so there is nothing to bootstrap.")
     with devices.using(place.local_device):
-        jobs = [_Draws(model, group, int(draws), seed, scheme) for group in groups]
+        jobs = [_Draws(model, group, int(draws), seed, scheme, len(groups)) for group in groups]
     checkpoint = None
     if folder is not None:
         facts = run_facts(
@@ -91,6 +91,7 @@ def anticipate_draws(
     sample: Sample,
     optimum: Optimum,
     brief: bool,
+    n_groups: int,
     *,
     count: int,
     scheme: str,
@@ -109,7 +110,7 @@ def anticipate_draws(
         count,
         settings=model._settings,
         scheme=scheme,
-        brief=brief and _is_brief(problem, count),
+        brief=brief and _is_brief(problem, count * n_groups),
     )
 
 
@@ -143,7 +144,7 @@ class _Draws(Job):
     widest = _WIDEST_CHUNK
 
     def __init__(
-        self, model: Estimator, group: GroupFit, count: int, seed: int, scheme: str
+        self, model: Estimator, group: GroupFit, count: int, seed: int, scheme: str, n_groups: int
     ) -> None:
         # A saved fit keeps its own list of estimates, to which a later release may have added.
         restart, self.names = group.resumable, list(group.estimates)
@@ -151,7 +152,7 @@ class _Draws(Job):
         self.stream = stream_of(seed, restart.stream)
         problem = _shapes(model, restart.sample, restart.brief)
         self.bytes_each = 8 * problem.numbers_per_draw
-        self.brief = restart.brief and _is_brief(problem, count)
+        self.brief = restart.brief and _is_brief(problem, count * n_groups)
 
     def run(self, indices: Indices) -> Any:
         restart = self.restart

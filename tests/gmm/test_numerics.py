@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy.stats import qmc
 
 from jaxmarkup.gmm import cross_products, hypothesis
-from jaxmarkup.gmm.linalg import inverse, orthonormalise, whitener
+from jaxmarkup.gmm.linalg import inverse, orthonormalise, rank, whitener
 from jaxmarkup.gmm.probit import Probit
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_median
@@ -24,13 +24,27 @@ def random():
     ("ours", "plain"),
     [(inverse, jnp.linalg.inv), (whitener, lambda gram: jnp.linalg.inv(jnp.linalg.cholesky(gram)))],
 )
-def test_factorisations_and_their_derivatives(random, ours, plain):
-    columns, change = random.normal(size=(2, 30, 6))
+@pytest.mark.parametrize("size", [6, 41])
+def test_factorisations_and_their_derivatives(random, ours, plain, size):
+    columns, change = random.normal(size=(2, 5 * size, size))
     gram, tangent = jnp.array([columns.T @ columns, change.T @ change])
     np.testing.assert_allclose(
         jax.jvp(ours, (gram,), (tangent,)), jax.jvp(plain, (gram,), (tangent,)), atol=1e-13
     )
     assert np.isnan(ours(gram * jnp.nan)).any()
+
+
+@pytest.mark.parametrize("size", [20, 70])
+def test_rounding_error_after_nearly_dependent_columns_is_no_new_column(random, size):
+    kept = size // 2
+    for _ in range(10):
+        left, right = (np.linalg.qr(random.normal(size=(n, kept)))[0] for n in (200, kept))
+        basis = left * np.geomspace(1, 1e-4, kept) @ right
+        columns = np.hstack([basis, left @ random.normal(size=(kept, size - kept))])
+        factor = whitener(columns.T @ columns)
+        assert rank(factor) == kept
+        white = columns @ factor.T
+        np.testing.assert_allclose(white.T @ white, np.diag(np.arange(size) < kept), atol=1e-6)
 
 
 def test_dependent_and_constant_columns_become_zero(random):
