@@ -2,6 +2,7 @@ import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from specifications import GROSS_OUTPUT, VALUE_ADDED, assert_recovers, fitted, quietly
 
@@ -169,3 +170,17 @@ def test_an_industrys_value_for_the_proxy_or_the_outcome_is_pointed_out():
     assert not any("Exactly zero" in text for text in fitted(model, frame).warnings)
     flat = fitted(model, frame.assign(log_output=frame.firm / 7))
     assert any("Exactly zero" in text and LABOR in text for text in flat.warnings)
+
+
+@pytest.mark.slow
+def test_rounding_moves_no_draw_whose_moments_have_a_singular_covariance(data):
+    frame = pd.read_csv(data / "spain.csv").query("paper_industry == 3")
+    model = jm.BlundellBond(
+        output="log_output",
+        free=["log_labor", "log_materials"],
+        state="log_capital",
+        time_effects=True,
+    )
+    nudged = frame.assign(log_labor=frame.log_labor * (1 + 1e-13))
+    draws = (quietly(fitted(model, own).bootstrap, 16).draws() for own in (frame, nudged))
+    np.testing.assert_allclose(*(own.filter(like="elasticity") for own in draws), atol=1e-8)
