@@ -41,7 +41,7 @@ def fit_panel(
     start_values = None if start is None else _start_values(model, start)
     selection = select(panel, model._needs(), by, cluster, window, weights)
     groups, results = selection.groups, dict[int, GroupFit]()
-    for index in range(len(groups)):
+    for index in range(len(groups)):  # a name for the group would keep its unpadded sample alive
         try:
             model._require_size(groups[index].sample)
         except InputError as error:

@@ -34,8 +34,8 @@ def influence(
     over clusters is the clustered sandwich variance with all earlier stages included. If
     their response is given as `of_parameters`, that is used instead.
 
-    With `stages`, the parameters and then those values follow the outputs. An earlier stage has
-    many coefficients, and apart from the outputs their derivatives need not pass the later stages.
+    With `stages`, the parameters and then those values follow the outputs. They are
+    differentiated separately, so that a first stage's many coefficients skip the later stages.
     """
 
     def everything(point: Parameters, context: Any) -> tuple[Array, Array, Array]:

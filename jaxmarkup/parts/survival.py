@@ -25,9 +25,10 @@ class Survival(eqx.Module):
     start: Float[Array, " terms"]  # the sample's coefficients, from which each draw starts
     converged: Bool[Array, ""]
 
-    def __init__(self, design: Array, exits: Array, at_risk: Array) -> None:
-        self.design, self.exits, self.at_risk = design, exits, at_risk
-        found, _, self.converged = Probit.of(design, 1.0 - exits, at_risk / at_risk.sum())
+    def __init__(self, regressors: Array, exits: Array, at_risk: Array) -> None:
+        self.design = jnp.column_stack([at_risk, orthonormalise(regressors, at_risk).columns])
+        self.exits, self.at_risk = exits, at_risk
+        found, _, self.converged = Probit.of(self.design, 1.0 - exits, at_risk / at_risk.sum())
         self.start = jnp.where(self.converged, found, 0.0)
 
     @classmethod
@@ -45,8 +46,7 @@ class Survival(eqx.Module):
         exits = sample.last_of_firm if exit is None else sample.values[exit] == 1
         at_risk = sample.present & sample.before_end
         index = jnp.hstack([monomials(variables, _DEGREE), stacked(sample, shifters)])
-        terms = orthonormalise(index, at_risk).columns
-        return cls(jnp.column_stack([at_risk, terms]), exits & at_risk, at_risk)
+        return cls(index, exits & at_risk, at_risk)
 
     def data(self, row_weights: Float[Array, " rows"]) -> tuple[Array, Array]:
         """The probit's outcome and weights."""

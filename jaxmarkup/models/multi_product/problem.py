@@ -16,7 +16,6 @@ from jaxmarkup.economics.production import quality_adjusted_terms
 from jaxmarkup.estimation.staged import Built, Staged
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
-from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 from jaxmarkup.parts.survival import Survival
@@ -159,5 +158,4 @@ def selection(products: Products, present: Array, index: Array) -> Survival:
     """The probit of going on making one product."""
     at_risk = jnp.logical_and(present, products.single & products.continues)
     leaves = at_risk & ~jnp.roll(products.single, -1)
-    design = jnp.column_stack([at_risk, orthonormalise(index, at_risk).columns])
-    return Survival(design, leaves, at_risk)
+    return Survival(index, leaves, at_risk)

@@ -5,7 +5,6 @@ the markup's coefficients, and productivity's. Those that enter linearly are con
 """
 
 from collections import OrderedDict
-from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -168,7 +167,7 @@ class PricingProblem(EquationProblem):
     def for_solving(self, context: Context) -> Context:
         return self.with_instruments(context, 0, 1)
 
-    def projected(self, equation: int, columns: Sequence[Column], context: Context) -> Array:
+    def projected(self, equation: int, columns: list[Column], context: Context) -> Array:
         at = context.tables[equation], context.weights
         return self.equations[equation].summed(jnp.stack(columns), *at)
 

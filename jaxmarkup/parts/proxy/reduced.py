@@ -166,7 +166,7 @@ class ReducedACF(ACFProblem):
         past_past = sums.past[hankel] - product(sums.exogenous.T, past_on_exogenous)
 
         productivity = jnp.append(-parameters, 1.0)  # its loadings on the regressors and φ
-        # The correction moves nothing, but has the derivative for less than the inverse's costs.
+        # The correction moves nothing. It carries the derivative more cheaply than the inverse.
         precision = inverse(jax.lax.stop_gradient(past_past))
         slopes = product(precision, jax.lax.stop_gradient(sums.productivity))
         slopes += product(precision, sums.productivity - product(past_past, slopes))
