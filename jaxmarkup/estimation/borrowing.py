@@ -42,7 +42,7 @@ class Borrowed(eqx.Module):
             "lender_converged": optimum.status == 0,
             "lender_admissible": choice.admissible[choice.winner],
             "lender_rivals": (choice.admissible & (choice.score <= close)).sum() > 1,
-            "lender_j": jnp.stack([optimum.j_statistic, optimum.restrictions]),
+            "lender_j": jnp.stack([optimum.j_statistic, optimum.j_df]),
         }
 
     def near(self, weights: Weights) -> Array:

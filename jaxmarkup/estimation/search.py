@@ -11,6 +11,7 @@ from jaxmarkup.estimation.choice import Choice, Merits, Rule, choose
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.linalg import rank
 from jaxmarkup.gmm.loops import map_where, rows_of, traced, where
 from jaxmarkup.gmm.search import Found, Minima, find_minima, first_minima
 from jaxmarkup.gmm.solver import ROOT
@@ -59,6 +60,7 @@ class Optimum(NamedTuple):
     status: Array  # an index into DRAW_STATUSES
     j_statistic: Array
     restrictions: Array
+    j_df: Array  # fewer if the moments' covariance is singular, so that J cannot weight them all
     minima: MinimaTable
     contenders: Contenders
     searched_enough: Array  # the winner was reached twice, or no search was called for
@@ -96,6 +98,7 @@ def find_optimum(
     best = jnp.argsort(_winner_first(table.choice))[: 1 + _RIVALS]
     rivals = Contenders(minima.first.parameters, table.choice.score, minima.efficient_whitener)
     rivals = rows_of(rivals, best)
+    weighted = rank(rivals.whiteners[0])
     return Optimum(
         final.parameters,
         first.parameters,
@@ -104,6 +107,7 @@ def find_optimum(
         status_of(first, final, minima.restrictions),
         result.j_statistic[winner],
         minima.restrictions,
+        jnp.minimum(minima.restrictions, jnp.maximum(weighted - len(final.parameters), 0)),
         table,
         rivals._replace(parameters=jnp.vstack([final.parameters, rivals.parameters[1:]])),
         (table.starts_reaching[winner] > 1) | (len(rounds) == 1),

@@ -117,7 +117,7 @@ def counts_of(group: GroupData) -> dict[str, Any]:
         "n_firms": group.n_firms,
         "cluster": group.sample.cluster[group.reported],
         "cluster_labels": group.cluster_labels,
-        "n_clusters": len(np.unique(group.sample.cluster)),
+        "n_clusters": group.sample.count_clusters(),
     }
 
 
@@ -146,7 +146,7 @@ def _judge(
         observations |= _blank(observations, (f"{name}_std_error" for name in model._row_errors))
     estimates = {name: float(value) for name, value in inference.estimates.items()}
     influence = np.where(np.isnan([*estimates.values()])[:, None], np.nan, influence)
-    df, j_statistic = int(optimum.restrictions), optimum.j_statistic
+    df, j_statistic = int(optimum.j_df), optimum.j_statistic
     if df and sample.is_weighted:
         problem, at = compiled.prepare(model, sample, brief=brief)[0], optimum.parameters
         j_statistic = float(
@@ -183,7 +183,7 @@ def _judge(
 
 def _require_enough_clusters(group: GroupData, optimum: Optimum) -> None:
     n_moments = int(optimum.restrictions) + len(optimum.parameters)
-    clusters = len(np.unique(group.sample.cluster[group.sample.usable]))
+    clusters = group.sample.count_clusters(group.sample.usable)
     if clusters <= n_moments:
         raise TooSmall(
             f"Only {clusters} firms or clusters enter the {n_moments} moment conditions, too few "

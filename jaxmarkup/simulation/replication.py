@@ -55,7 +55,7 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
     details = OrderedDict(
         n_obs=sample.usable.sum(),
         j_statistic=optimum.j_statistic,
-        j_df=optimum.restrictions,
+        j_df=optimum.j_df,
         minima=(optimum.minima.starts_reaching > 0).sum(),
         nearest_chosen=_chose_nearest(optimum.minima, simulation.truth),
     )

@@ -133,6 +133,19 @@ def test_the_papers_capital_share(frame):
     np.testing.assert_allclose(rows.observations().productivity_growth, expected, atol=1e-12)
 
 
+def test_j_counts_only_the_moments_that_it_can_weight(frame):
+    def lone(year):
+        return (frame.firm == frame.firm[0]) * ((frame.year == year) * 1.0 - (frame.year == 2))
+
+    frame = frame.assign(early=lone(3), late=lone(4))
+    # One firm's errors give the covariance of both its instruments a rank of one.
+    instruments = ["log_wage", "log_materials_price", "early", "late"]
+    model = controlled("none", instruments=instruments, interactions=(), time_effects=False)
+    test = fitted(model, frame).groups().iloc[0]
+    assert test.j_df == 2
+    assert test.j_p_value == pytest.approx(np.exp(-test.j_statistic / 2))
+
+
 @pytest.mark.parametrize("weighting", ["first-step", "two-step"])
 def test_instruments_match_linearmodels_on_us_industries(data, weighting):
     table = pd.read_stata(data / "us_klems.dta").sort_values(["naics", "year"])

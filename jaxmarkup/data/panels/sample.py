@@ -68,6 +68,10 @@ class Sample(NamedTuple):
     def is_weighted(self) -> bool:
         return not np.isin(self.weights, (0, 1)).all()
 
+    def count_clusters(self, rows: Any = slice(None)) -> int:
+        """Of a sample without padding."""
+        return int(np.count_nonzero(np.bincount(self.cluster[rows])))
+
     def lag(self, expression: str) -> Any:
         """Meaningful on the usable rows."""
         return self.values[expression][self.previous]

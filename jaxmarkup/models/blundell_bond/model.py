@@ -98,7 +98,7 @@ class BlundellBond(RestrictedModel):
 
     def _require_size(self, sample: Sample) -> None:
         super()._require_size(sample)
-        n_periods, n_clusters = sample.dummies.shape[1] + 1, len(np.unique(sample.cluster))
+        n_periods, n_clusters = sample.dummies.shape[1] + 1, sample.count_clusters()
         count = len(np.unique(self._instrument_pairs(n_periods)[2])) * (1 + len(self._inputs))
         if not count:
             raise TooSmall(

@@ -131,7 +131,7 @@ def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
     by_row = np.hstack([columns, columns[previous]]), instruments, effects
     both, valid, removed = ((root * part)[usable] for part in by_row)
     sums = sums_of(both, valid, removed, sample.cluster[usable])
-    clusters, n_moments = len(np.unique(sample.cluster[usable])), int((sums.idle == 0).sum())
+    clusters, n_moments = sample.count_clusters(usable), int((sums.idle == 0).sum())
     if clusters < _CLUSTERS_PER_MOMENT * len(sums.idle):
         sums, n_moments = without_data(sums), 0
     rest: Any = log_shares, split

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar, Literal
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxmarkup.contract.estimator import TooSmall, Weighting, require_rows
@@ -166,7 +165,7 @@ class Wooldridge(roles.Proxies, roles.ChosenInstruments, RestrictedModel):
         )
         pairs = periods_and_lags(sample.dummies.shape[1] + 1, self.panel_lags)
         count = len(pairs) * len(self._inputs) * (1 + (self.form == "system"))
-        if pairs and count >= (n_clusters := len(np.unique(sample.cluster))):
+        if pairs and count >= (n_clusters := sample.count_clusters()):
             raise TooSmall(
                 f"panel_lags gives {count} instruments for {n_clusters} firms or clusters, too "
                 "many to weight. Lower it, or pool groups."
