@@ -212,7 +212,7 @@ class Panel:
     def _values(self, expression: Expression) -> NDArray[np.float64]:
         with np.errstate(all="ignore"):
             values = expression.evaluate(self._numbers, self._lag, np, self._over_rows)
-        return np.array(np.broadcast_to(values, len(self)), dtype=np.float64)
+        return np.asarray(values, float) if np.ndim(values) else np.full(len(self), values, float)
 
     def _over_rows(self, node: Expression, values: list[Any]) -> NDArray[np.float64]:
         return functions.over_rows(self, node, values)
@@ -224,10 +224,11 @@ class Panel:
     def _earlier_rows(self, periods: int) -> NDArray[np.int64]:
         """The position of the same firm's row so many periods back, or -1."""
         order = self._order
-        keys = self._unit[order] * (self._period[order].max() + periods + 1) + self._period[order]
-        found = np.searchsorted(keys, keys - periods)
+        keys = self._period[order]
+        keys += self._unit[order] * (keys.max() + periods + 1)
+        found = np.searchsorted(keys, wanted := keys - periods)
         earlier = np.full(len(self), -1)
-        earlier[order] = np.where(keys[found] == keys - periods, order[found], -1)
+        earlier[order] = np.where(keys[found] == wanted, order[found], -1)
         return earlier
 
     def _with_columns(self, columns: pd.DataFrame) -> "Panel":

@@ -24,7 +24,7 @@ def doubts_about(
     panel: Panel, needs: Needs, values: dict[str, Floats], rows: NDArray[np.int64]
 ) -> list[str]:
     """Warnings about codes taken for numbers, levels taken for logs, and unlikely shares."""
-    values = {text: column[rows] for text, column in values.items()}
+    values = {text: values[text][rows] for text in {*needs.logs, *needs.shares, *needs.pairing}}
     doubts = _labelled_codes(panel, needs) + _mispaired(needs.pairing, values)
     for text in dict.fromkeys(needs.logs):
         known = values[text][np.isfinite(values[text])]
@@ -81,12 +81,13 @@ def alike_labels(name: str, labels: list[Any]) -> list[str]:
 
 
 def _lowest_is_code(values: Floats, takes_log: bool) -> bool:
-    lowest, rest = values.min(), values[values > values.min()]
-    if lowest <= -99:
-        return not (rest < -50).any()
+    if (lowest := values.min()) <= -99:
+        return not (values[values > lowest] < -50).any()
     # The log of one is a true zero, but then the log of two is not far above it.
-    whole = lowest <= 0 and lowest == round(lowest) and not takes_log
-    return bool(whole and len(rest) >= 20 and rest.min() - lowest > max(2, rest.std()))
+    if lowest > 0 or lowest != round(lowest) or takes_log:
+        return False
+    rest = values[values > lowest]
+    return bool(len(rest) >= 20 and rest.min() - lowest > max(2, rest.std()))
 
 
 def _labelled_codes(panel: Panel, needs: Needs) -> list[str]:
@@ -127,7 +128,8 @@ def _mispaired(pairing: tuple[str, ...], values: dict[str, Floats]) -> list[str]
 
 def _looks_like_levels(values: NDArray[np.float64]) -> bool:
     # No quantity is as large as exp(50), logs are not all whole, and logs have no long right tail.
-    if np.median(abs(values)) > 40 or abs(values).max() > 50:
+    largest = max(values.max(), -values.min())
+    if largest > 50 or (largest > 40 and np.median(abs(values)) > 40):
         return True
     if values.min() < 0:
         return False
