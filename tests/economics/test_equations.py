@@ -68,10 +68,14 @@ def test_the_robust_systems_loadings_are_the_two_quasi_differences():
     ("name", "options"),
     [
         ("pricing", {"usual_ratio": "group"}),
+        ("pricing", {"usual_ratio": "group", "laws": "cubic"}),
         ("robust", {}),
         ("robust", {"variant": "sysproxy", "proxies": "demand_state"}),
         pytest.param("robust", {"fixed_effects": "cell"}, marks=pytest.mark.slow),
         pytest.param("pricing", {}, marks=pytest.mark.slow),
+        pytest.param(
+            "pricing", {"labor_adjustment": False, "laws": "cubic"}, marks=pytest.mark.slow
+        ),
         pytest.param("pricing", {"labor_adjustment": False}, marks=pytest.mark.slow),
     ],
 )

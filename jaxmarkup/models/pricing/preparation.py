@@ -14,13 +14,12 @@ from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise, regress
 from jaxmarkup.gmm.statistics import group_means
-from jaxmarkup.models.pricing.problem import (
-    Data,
-    Form,
+from jaxmarkup.models.pricing.forms import (
+    CubicPricingProblem,
     LinearPricingProblem,
-    PricingProblem,
     StaticPricingProblem,
 )
+from jaxmarkup.models.pricing.problem import Data, Form, PricingProblem
 from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, stacked
 from jaxmarkup.parts.quasi_differences import earlier_changes, has_second_lag, second_lags
@@ -91,7 +90,7 @@ def prepare(model: Any, sample: Sample) -> PricingProblem:
     }
     static, form = model.pricing == "static", _form(model)
     sizes = jax.ops.segment_sum(usable / usable.sum(), sample.cluster, len(sample.weights))
-    dynamic = LinearPricingProblem if form.linear else PricingProblem
+    dynamic = LinearPricingProblem if form.linear else CubicPricingProblem
     return (StaticPricingProblem if static else dynamic)(
         equations,
         checks,

@@ -5,7 +5,6 @@ the markup's coefficients, and productivity's. Those that enter linearly are con
 """
 
 from collections import OrderedDict
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -28,20 +27,18 @@ from jaxmarkup.economics.laws import (
     markup_terms,
     productivity_terms,
 )
-from jaxmarkup.economics.markups import margin_log_markup, static_log_markup
+from jaxmarkup.economics.markups import margin_log_markup
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
-from jaxmarkup.gmm.equation import Residual, moments_near
-from jaxmarkup.gmm.linalg import product
+from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.sobol import sobol
-from jaxmarkup.gmm.system import Moments, Near, Parameters
+from jaxmarkup.gmm.system import Moments, Parameters
 from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 
 # Ranges of the starts for the elasticities of capital and labour, the scale, and the adjustment.
 _START_RANGES = np.array([[0.0, 0.3], [0.05, 0.6], [0.6, 1.2], [0.0, 1.0]])
-_ENDLESS = 10.0  # the log of a demand elasticity
 
 
 class Data(NamedTuple):
@@ -167,21 +164,27 @@ class PricingProblem(EquationProblem):
     def for_solving(self, context: Context) -> Context:
         return self.with_instruments(context, 0, 1)
 
-    def projected(self, equation: int, columns: list[Column], context: Context) -> Array:
+    def projected(self, equation: int, columns: Array | list[Column], context: Context) -> Array:
         at = context.tables[equation], context.weights
-        return self.equations[equation].summed(jnp.stack(columns), *at)
+        return self.equations[equation].summed(jnp.asarray(columns), *at)
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
-        margin, price = self.projected_terms(searched, context)
+        terms = self.projected_terms(self.components(searched), context)
+        return self.parts_of(*terms, searched, context)
+
+    def parts_of(
+        self, margin: Array, price: Array, searched: Array, context: Context
+    ) -> tuple[Moments, Array]:
+        """The `linear_parts`, from both equations' `projected_terms`."""
         signs = np.repeat([-1.0, 1.0], [self.n_markup, self.n_productivity])
         on_margin = jnp.pad(margin[1:], ((0, self.n_productivity), (0, 0)))
         slope = jnp.pad(jnp.hstack([on_margin, price[1:]]), ((0, 0), (0, len(self.mean_sizes))))
         level = jnp.concatenate([margin[0], price[0], self.mean_moments(searched, context)])
         return level, slope.T * signs
 
-    def projected_terms(self, searched: Array, context: Context) -> tuple[Array, Array]:
+    def projected_terms(self, now: Components, context: Context) -> tuple[Array, Array]:
         """For each equation, the moments of its left side and of its laws' terms."""
-        data, now, linear = self.data, self.components(searched), self.form.linear
+        data, linear = self.data, self.form.linear
         markup = markup_terms(data.past(now)[0], data.capital, data.shifts, linear)
         productivity = productivity_terms(data.past(now)[1], data.shifts, linear)
         return (
@@ -291,129 +294,3 @@ class PricingProblem(EquationProblem):
     @property
     def lanes(self) -> int:
         return 1
-
-
-class _Projected(NamedTuple):
-    """For both equations, side by side."""
-
-    projector: Float[Array, "rows instruments"]
-    data: Float[Array, "columns instruments"]
-
-
-class LinearPricingProblem(PricingProblem):
-    """Linear laws make every term a combination of the data and the two wedges, and so its moments
-    are the same combination of theirs. Only the wedges go over the rows in a solver's step."""
-
-    def near(self, searched: Array, context: Context) -> Near:
-        level, slope = self.linear_parts(searched, context)
-        fixed = jax.lax.stop_gradient((level, slope))
-        return fixed[0], fixed[1], lambda linear: level + product(slope, linear)
-
-    def for_solving(self, context: Context) -> Context:
-        if context.extra is not None:
-            return context
-        context, data = super().for_solving(context), self.data
-        lags = (column[data.previous] for column in data.logs)
-        columns = [*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state]
-        pairs = zip(self.equations, context.tables, strict=True)
-        projector = jnp.hstack([one.projector(tables, context.weights) for one, tables in pairs])
-        return context._replace(extra=_Projected(projector, jnp.stack(columns) @ projector))
-
-    def projected_terms(self, searched: Array, context: Context) -> tuple[Array, Array]:
-        context, count = self.for_solving(context), len(self.data.logs)
-        ends = np.cumsum([count, count, len(self.data.shifts.kinds)])
-        logs, lags, kinds, states = jnp.split(context.extra.data, ends)
-        wedges = self._projected_wedges(searched, context)
-        now, before = map(partial(Components.of, searched[:3]), (logs, lags), wedges)
-        shifts = Shifts(list(kinds[: len(self.innovations)]), list(states))
-        markup = markup_terms(before.markup / self.data.spreads[0], logs[2], shifts, linear=True)
-        # The moments of having both innovations are no product of each one's.
-        productivity = [before.productivity / self.data.spreads[1], *kinds]
-        split = self.equations[0].n_instruments
-        return (
-            jnp.stack([now.markup, *markup])[:, :split],
-            jnp.stack([logs[1] - now.input_cost, *markup, *productivity])[:, split:],
-        )
-
-    def _projected_wedges(self, searched: Array, context: Context) -> Any:
-        """Now and a period before."""
-        if not self.form.labor_adjustment:
-            return np.zeros((2, 2))
-        first = 1 if self.form.common_ratio else 3  # of the parameters that move them
-
-        def both(own: Array) -> Array:
-            """A usable row's lag is the row before it, and so the first row is never usable."""
-            wedges, is_now = self.wedges(jnp.pad(own, (first, 0))), np.arange(2)[:, None, None] == 0
-            return jnp.where(is_now, wedges[:, 1:], wedges[:, :-1]).reshape(4, -1)
-
-        return moments_near(both, searched[first:], context.extra.projector[1:]).reshape(2, 2, -1)
-
-
-class StaticPricingProblem(PricingProblem):
-    """The markup follows from the demand elasticity, so the margin equation has no constant of its
-    own. The mean of its residual is one more moment."""
-
-    @property
-    def n_markup(self) -> int:
-        return 1 + len(self.innovations + self.states)
-
-    @property
-    def n_linear(self) -> int:
-        return self.n_productivity
-
-    def _index(self, parameters: Array, shifts: Shifts) -> Column:
-        terms = [jnp.ones_like(self.data.price), *shifts.together]
-        return forecast(terms, parameters[self.n_technology :])
-
-    def expected_markup(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
-        return static_log_markup(self._index(parameters, shifts))
-
-    def persistences(self, parameters: Array, now: Components, usable: Column) -> Named:
-        """This law has no past in it, so the markup's persistence is the measured one."""
-        result = super().persistences(parameters, now, usable)
-        before = now.markup[self.data.previous]
-        result["markup_persistence"] = statistics.weighted_slope(now.markup, before, usable)
-        return result
-
-    def fitted_log_markup(self, parameters: Array, now: Components, error: Column) -> Column:
-        if not self.form.summarizes_laws:
-            return super().fitted_log_markup(parameters, now, error)
-        # No demand elasticity gives a markup below one, so the period effects are no part of it.
-        return self.expected_markup(parameters, now, self.data.shifts) + 0 * error
-
-    def on_bound(self, parameters: Parameters) -> Array:
-        """Demand has become perfectly elastic for some firms, whose markup can fall no further."""
-        return self._index(parameters, self.data.shifts).max() > _ENDLESS
-
-    def mean_errors(self, parameters: Parameters) -> list[Array]:
-        now, equation = self.components(parameters), self.equations[0]
-        errors = self.log_markup(parameters, now) - self.expected_markup(
-            parameters, now, self.data.shifts
-        )
-        level = jax.ops.segment_sum(
-            errors * equation.scale**2, equation.products.cluster, len(self.data.bills.sizes)
-        )
-        return [*super().mean_errors(parameters), level]
-
-    def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
-        past = self.data.past(self.components(searched))[1]
-        terms = productivity_terms(past, self.data.shifts, self.form.linear)
-        slope = self.projected(1, terms, context).T
-        level = self.moments(jnp.concatenate([searched, jnp.zeros(self.n_linear)]), context)
-        others = self.equations[0].n_instruments, len(self.mean_sizes)
-        return level, jnp.pad(slope, (others, (0, 0)))
-
-    def start_from(self, values: Array, context: Context) -> Array:
-        """With the one demand elasticity that fits the mean markup."""
-        log_markup = self.log_markup(values, self.components(values))
-        mean = jnp.maximum(statistics.weighted_mean(log_markup, self.data.present), 0.05)
-        return jnp.concatenate(
-            [values, jnp.zeros(self.n_markup).at[0].set(-jnp.log(jnp.expm1(mean)))]
-        )
-
-    def estimates(self, parameters: Parameters, context: Context) -> Named:
-        result = super().estimates(parameters, context)
-        elasticity = 1 + jnp.exp(jnp.minimum(self._index(parameters, self.data.shifts), 50))
-        usable = self.row_weights(context) * (self.equations[0].scale > 0)
-        result["demand_elasticity"] = statistics.weighted_mean(elasticity, usable)
-        return result
