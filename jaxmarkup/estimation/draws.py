@@ -45,7 +45,7 @@ class _Batch(NamedTuple):
     weights: Array
     active: Array
     contexts: Any
-    earlier_status: Array
+    earlier_status: Any
 
 
 class _Attempt(NamedTuple):
@@ -94,15 +94,19 @@ def solve_draws(
 ) -> Draws:
     """With the sample's moments as `centre`, each draw has a J statistic too."""
     lanes = _ACCELERATOR_LANES if on_accelerator() else problem.lanes
-    batch = _Batch(weights, active, *problem.contexts(weights, active))
+    rebuilt = problem.rebuilds_data and not on_accelerator()
+    batch = _Batch(
+        weights, active, *((None, None) if rebuilt else problem.contexts(weights, active))
+    )
+    if lanes > 1 and not rebuilt:
+        return _solve_batch(problem, batch, lanes, contenders, centre, settings)
 
-    def solve(own: _Batch) -> Draws:
-        return _solve_batch(problem, own, lanes, contenders, centre, settings)
+    def solve_one(own: _Batch) -> Draws:
+        own = _Batch(*own[:2], *problem.contexts(*own[:2])) if rebuilt else own
+        return _solve_batch(problem, own, 1, contenders, centre, settings)
 
-    if lanes > 1:
-        return solve(batch)
     # Such a problem goes over its rows, which stay in the cache if a draw is finished at once.
-    singly: Draws = lax.map(solve, jax.tree.map(lambda leaf: leaf[:, None], batch))
+    singly: Draws = lax.map(solve_one, jax.tree.map(lambda leaf: leaf[:, None], batch))
     draws: Draws = jax.tree.map(lambda leaf: leaf[:, 0], singly)
     return draws
 
@@ -116,7 +120,7 @@ def _solve_batch(
     settings: Settings,
 ) -> Draws:
     weights, active, contexts, earlier_status = batch
-    contexts = jax.vmap(problem.for_solving)(contexts)
+    contexts = in_lanes(len(active), problem.for_solving, contexts)
     steps = Steps(problem, SOLVERS[settings.solver], lanes, weights, contexts, shared=False)
     best, switched, j_statistic = _solved(problem, steps, active, contenders, centre, settings)
     first = final = best.first

@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmarkup.estimation import score
 from jaxmarkup.estimation.terms import ADMISSIBLE, Named, family
+from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import MomentSystem, Parameters
 
 
@@ -78,7 +78,7 @@ class Problem(MomentSystem):
 
     def contexts(self, weights: Float[Array, "draws clusters"], active: Array) -> tuple[Any, Array]:
         """The context of each bootstrap draw, and the status of the stages in it."""
-        return jax.vmap(self.context)(weights), jnp.zeros(len(weights), int)
+        return in_lanes(len(weights), self.context, weights), jnp.zeros(len(weights), int)
 
     @property
     def unit(self) -> Array | float:
@@ -101,6 +101,11 @@ class Problem(MomentSystem):
     @abstractmethod
     def numbers_per_draw(self) -> int:
         """Roughly how many floats one draw holds at a time; it sizes the chunks."""
+
+    @property
+    def rebuilds_data(self) -> bool:
+        """Whether each context makes its own columns, so that draws share no work on the rows."""
+        return False
 
     @property
     def lanes(self) -> int:

@@ -21,6 +21,7 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import inverse, whitener
+from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 
 # At a bound the moments do not respond to z, so a solver has to start this far inside.
@@ -103,7 +104,7 @@ class Restricted(Problem):
 
     def contexts(self, weights: Array, active: Array) -> tuple[Context, Array]:
         contexts, status = self.inner.contexts(weights, active)
-        return jax.vmap(self._with_chart)(contexts), status
+        return in_lanes(len(weights), self._with_chart, contexts), status
 
     def _with_chart(self, context: Any) -> Context:
         chart = _chart(self.inner, self.rules, self.n_inner, context)
@@ -281,6 +282,10 @@ class Restricted(Problem):
     @property
     def numbers_per_draw(self) -> int:
         return self.inner.numbers_per_draw
+
+    @property
+    def rebuilds_data(self) -> bool:
+        return self.inner.rebuilds_data
 
     @property
     def lanes(self) -> int:

@@ -63,6 +63,10 @@ class Staged(Problem):
     def observations(self, parameters: Parameters, stages: Named) -> Named:
         return stages
 
+    @property
+    def rebuilds_data(self) -> bool:
+        return True
+
     def checks(self) -> dict[str, Array]:
         return self.sample_checks
 

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.cross_products import CrossProducts
-from jaxmarkup.gmm.linalg import DEPENDENT, centre, diagonal, inverse, orthonormalise, product
+from jaxmarkup.gmm.linalg import centre, inverse, orthonormalise, product, purged_gram
 from jaxmarkup.gmm.statistics import group_sums
 from jaxmarkup.gmm.system import Weights
 
@@ -32,6 +32,15 @@ class Tables(NamedTuple):
     on_exogenous: Float[Array, "exogenous n"]
     exogenous_inverse: Float[Array, "exogenous exogenous"]
     instruments: Float[Array, "rows instruments"] | None = None  # kept for a solver's many steps
+
+    @classmethod
+    def of(cls, gram: Array, n_exogenous: int) -> "Tables":
+        """From the Gram matrix of the exogenous terms and then the other columns."""
+        crossed, rest = jnp.split(gram[:, n_exogenous:], [n_exogenous])
+        exogenous_inverse = inverse(gram[:n_exogenous, :n_exogenous])
+        on_exogenous = exogenous_inverse @ crossed
+        # A dummy that a draw lacks is purged to rounding error, which must not count as variation.
+        return cls(purged_gram(rest, crossed.T @ on_exogenous), on_exogenous, exogenous_inverse)
 
 
 def moments_near(
@@ -91,13 +100,7 @@ class Equation(eqx.Module):
         return len(self.independent)
 
     def tables(self, weights: Weights) -> Tables:
-        gram, split = self.products(weights), self.n_exogenous
-        exogenous_inverse = inverse(gram[:split, :split])
-        on_exogenous = exogenous_inverse @ gram[:split, split:]
-        purged = gram[split:, split:] - gram[split:, :split] @ on_exogenous
-        # A dummy that a draw lacks is purged to rounding error, which must not count as variation.
-        gone = diagonal(purged) <= DEPENDENT * diagonal(gram)[split:]
-        return Tables(jnp.where(gone[:, None] | gone, 0.0, purged), on_exogenous, exogenous_inverse)
+        return Tables.of(self.products(weights), self.n_exogenous)
 
     def moments(self, residual: Residual, tables: Tables, weights: Weights) -> Array:
         count = self.n_instruments

@@ -5,8 +5,9 @@ zero row instead: a dummy that a bootstrap draw lacks, or padding, then changes 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +24,8 @@ _CANCELLED = 1e-14
 _UNROLLED = 4
 # Above twice this size, eliminating this many columns by one matrix product is the faster.
 _BLOCK = 16
+# So many rows are weighted a block at a time, to spare a copy. Padded samples hold whole blocks.
+_MANY_ROWS, _BLOCK_ROWS = 65_536, 1024
 
 
 def _at(array: Array, index: Array) -> Array:
@@ -135,31 +138,45 @@ def rank(factor: Matrix) -> Array:
 
 
 def weighted_gram(columns: Float[Array, "rows n"], weights: Float[Array, " rows"]) -> Matrix:
-    return (columns * weights[:, None]).T @ columns
+    if len(columns) < _MANY_ROWS or len(columns) % _BLOCK_ROWS:
+        return (columns * weights[:, None]).T @ columns
+    blocks = (own.reshape(-1, _BLOCK_ROWS, *own.shape[1:]) for own in (columns, weights))
+    zeros = jnp.zeros((columns.shape[1],) * 2)
+    gram: Matrix = lax.scan(
+        lambda total, own: (total + weighted_gram(*own), None), zeros, [*blocks]
+    )[0]
+    return gram
+
+
+def purged_gram(gram: Matrix, explained: Matrix) -> Matrix:
+    """Their difference, with zeros for a column of which only rounding error is left."""
+    gone = diagonal(gram - explained) <= DEPENDENT * diagonal(gram)
+    return jnp.where(gone[:, None] | gone, 0.0, gram - explained)
 
 
 def regress(design: Float[Array, "rows n"], target: Array, weights: Float[Array, " rows"]) -> Array:
     """Weighted least-squares coefficients, zero on dependent columns."""
-    return regress_with(inverse(weighted_gram(design, weights)), design, target, weights)
+    found: Array = regress_with(inverse(weighted_gram(design, weights)), design, target, weights)
+    return found
 
 
-@jax.custom_jvp
+@eqx.filter_custom_jvp
 def regress_with(gram_inverse: Matrix, design: Array, target: Array, weights: Array) -> Array:
     """`regress`, given the inverse of the same design's Gram matrix under the same weights."""
     return gram_inverse @ ((target.T * weights) @ design).T
 
 
-@regress_with.defjvp
-def _regress_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+def _regress_jvp(primals: Any, tangents: Any) -> Any:
     """Through the residuals: the Gram matrix's own derivative would cost a pass for each column."""
-    (gram_inverse, design, target, weights), (_, by_design, by_target, by_weight) = (
-        primals,
-        tangents,
-    )
     coefficients = regress_with(*primals)
-    residuals, moved = (target - design @ coefficients).T, (by_target - by_design @ coefficients).T
-    change = (by_weight * residuals + weights * moved) @ design + (weights * residuals) @ by_design
-    return coefficients, gram_inverse @ change.T
+
+    def step(design: Array, target: Array, weights: Array) -> Any:
+        return primals[0] @ (((target - design @ coefficients).T * weights) @ design).T
+
+    return coefficients, eqx.filter_jvp(step, primals[1:], tangents[1:])[1]
+
+
+regress_with.def_jvp(_regress_jvp)
 
 
 class Basis(NamedTuple):

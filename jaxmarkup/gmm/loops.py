@@ -22,6 +22,9 @@ def traced(function: Callable[..., Any], *examples: Any) -> tuple[Callable[..., 
 def in_lanes(lanes: int, function: Callable[..., Any], *arguments: Any) -> Any:
     """`function` of each row of the arguments, at most `lanes` rows at a time."""
     count = len(jax.tree.leaves(arguments)[0])
+    if count == 1:  # which traces sooner than a batch, and keeps each loop's plain form
+        result = function(*jax.tree.map(lambda leaf: leaf[0], arguments))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
     if count <= lanes:
         return jax.vmap(function)(*arguments)
     # A remainder would be compiled a second time.

@@ -26,13 +26,14 @@ _ROW_COST = 300
 
 
 class ProductSums(Storable):
-    """The variables are the `fixed` columns, then each design's fitted values.
+    """The variables are the `fixed` columns, then the design's fit at each of `positions`.
 
     Products with the same fitted factors are a family, and one matrix product for all draws.
     """
 
     fixed: Float[Array, "rows n_fixed"]
-    designs: tuple[Float[Array, "rows n"], ...]
+    design: Float[Array, "rows n"]
+    positions: Int[Array, "rows fitted"]  # in the design, such as a row's own and its lag's
     cluster: Int[Array, " rows"]
     row_weights: Float[Array, " rows"]
     products: tuple[Factors, ...] = eqx.field(static=True)
@@ -41,6 +42,10 @@ class ProductSums(Storable):
     @property
     def _families(self) -> dict[Factors, list[int]]:
         return _families(self.products, self.fixed.shape[1])
+
+    @property
+    def _by_row(self) -> tuple[Array, Array, Array, Array]:
+        return self.fixed, self.positions, self.cluster, self.row_weights
 
     def _fixed_sides(self, columns: Array, families: Iterable[Factors]) -> dict[Factors, Array]:
         """For each family, its members' products of fixed columns, a member to a row."""
@@ -68,7 +73,7 @@ class ProductSums(Storable):
 
         A draw then touches no row. Otherwise only the products of fixed columns are stored.
         """
-        families, width = self._families, self.designs[0].shape[1]
+        families, width = self._families, self.design.shape[1]
         sizes = {
             factors: n_clusters * len(members) * _count_terms(factors, width)
             for factors, members in families.items()
@@ -96,8 +101,8 @@ class ProductSums(Storable):
             return dataclasses.replace(self, by_cluster=stored)
         # With the rows of no weight last, whole blocks of them are skipped.
         order = jnp.argsort(self.row_weights == 0, stable=True)
-        reordered: ProductSums = rows_of(self, order)
-        return dataclasses.replace(reordered, by_cluster=stored)
+        fixed, positions, cluster, weights = rows_of(self._by_row, order)
+        return ProductSums(fixed, self.design, positions, cluster, weights, self.products, stored)
 
     def __call__(
         self, coefficients: Float[Array, "n draws"], weights: Float[Array, "clusters draws"]
@@ -135,10 +140,14 @@ class ProductSums(Storable):
     def _over_blocks(self, add: Any, zeros: dict[Factors, Array]) -> dict[Factors, Array]:
         """Blocks of padding are skipped, so that a small group costs little in a large shape."""
 
-        def step(totals: Any, block: Any) -> tuple[Any, None]:
-            return lax.cond(block[-1].any(), add, lambda same, _: same, totals, block), None
+        def gathered(totals: Any, block: Any) -> Any:
+            columns, positions, *rest = block
+            return add(totals, (columns, [self.design[at] for at in positions.T], *rest))
 
-        blocks = jax.tree.map(in_blocks, (self.fixed, self.designs, self.cluster, self.row_weights))
+        def step(totals: Any, block: Any) -> tuple[Any, None]:
+            return lax.cond(block[-1].any(), gathered, lambda same, _: same, totals, block), None
+
+        blocks = jax.tree.map(in_blocks, self._by_row)
         sums: dict[Factors, Array]
         sums, _ = lax.scan(jax.checkpoint(step, prevent_cse=False), zeros, blocks)
         return sums

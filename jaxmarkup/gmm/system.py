@@ -62,9 +62,7 @@ class MomentSystem(eqx.Module):
         self, parameters: Parameters, weights: Weights, context: Any
     ) -> Float[Array, "clusters moments"]:
         """Each cluster's contribution to the moments. Override only with a faster equal."""
-        moments, pull_back = jax.vjp(lambda w: self.moments(parameters, self.context(w)), weights)
-        by_moment: Array = lax.map(lambda unit: pull_back(unit)[0], jnp.eye(len(moments)))
-        return by_moment.T
+        return weight_slopes(lambda own: self.moments(parameters, self.context(own)), weights)
 
     def linear_parts(self, searched: Array, context: Any) -> tuple[Moments, Array]:
         """The level and slope such that the moments are `level + slope @ linear`."""
@@ -116,6 +114,14 @@ class MomentSystem(eqx.Module):
         return jnp.concatenate([searched, linear + correction]), moments + product(
             slope, correction
         )
+
+
+def weight_slopes(
+    moments: Callable[[Weights], Moments], weights: Weights
+) -> Float[Array, "clusters moments"]:
+    values, pull_back = jax.vjp(moments, weights)
+    by_moment: Array = lax.map(lambda unit: pull_back(unit)[0], jnp.eye(len(values)))
+    return by_moment.T
 
 
 def fields_of(module: Any, cls: Any, **changes: Any) -> dict[str, Any]:

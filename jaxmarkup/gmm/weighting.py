@@ -64,7 +64,12 @@ class Steps:
         def factor(context: Any) -> Array:
             return whitener(self.system.instrument_gram(context))
 
-        return factor(self.context) if self.shared else jax.vmap(factor)(self.context)
+        found: Array = (
+            factor(self.context)
+            if self.shared
+            else in_lanes(len(self.weights), factor, self.context)
+        )
+        return found
 
     def unsolved(self, starts: Array, factors: Array) -> Step:
         count, size = len(starts), factors.shape[-1]

@@ -6,8 +6,10 @@ import statsmodels.api as sm
 from scipy.stats import qmc
 
 from jaxmarkup.gmm import cross_products, hypothesis
-from jaxmarkup.gmm.linalg import inverse, orthonormalise, rank, whitener
+from jaxmarkup.gmm.equation import Tables
+from jaxmarkup.gmm.linalg import inverse, orthonormalise, rank, weighted_gram, whitener
 from jaxmarkup.gmm.probit import Probit
+from jaxmarkup.gmm.residual_moments import Regression, residual_moments
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_median
 from jaxmarkup.gmm.weighting import SOLVERS
@@ -55,6 +57,40 @@ def test_dependent_and_constant_columns_become_zero(random):
     np.testing.assert_allclose(
         basis.columns.T @ basis.columns / 40, np.diag([1, 0, 0, 1]), atol=1e-12
     )
+
+
+def test_a_long_gram_matrix_is_summed_by_blocks(random):
+    columns, weights = random.normal(size=(2**16, 3)), random.uniform(size=2**16)
+    assert "scan" in str(jax.make_jaxpr(weighted_gram)(columns, weights))
+    np.testing.assert_allclose(weighted_gram(columns, weights), columns.T * weights @ columns)
+
+
+def test_a_residuals_moments_and_two_derivatives_equal_plain_least_squares(random):
+    start, change = random.uniform(0.5, 1.5, (2, 80, 9))
+
+    def columns(step):
+        moved = start + step * change
+        return moved[:, 0], moved[:, 1:3], moved[:, 3:5], moved[:, 5:8], moved[:, 8]
+
+    def quick(step):
+        target, terms, exogenous, instruments, weights = columns(step)
+        tables = Tables.of(weighted_gram(jnp.hstack([exogenous, instruments]), weights), 2)
+        regression = Regression(target, list(terms.T), exogenous, instruments, weights)
+        return jnp.hstack(residual_moments(regression, tables))
+
+    def plain(step):
+        target, terms, exogenous, instruments, weights = columns(step)
+        whole, short = (jnp.hstack([exogenous, terms[:, :count]]) for count in (2, 1))
+        full, alone = (
+            jnp.linalg.solve(x.T * weights @ x, x.T * weights @ target) for x in (whole, short)
+        )
+        return jnp.hstack([weights * (target - whole @ full) @ instruments, alone[-1], full[:2]])
+
+    def derivatives(function):
+        return function(0.0), jax.jacfwd(function)(0.0), jax.hessian(function)(0.0)
+
+    found, expected = jax.jit(lambda: (derivatives(quick), derivatives(plain)))()
+    np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
 def test_weighted_median_is_the_median_of_the_resample(random):

@@ -23,7 +23,7 @@ from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.probit import Probit, inverse_mills
 from jaxmarkup.gmm.statistics import group_means, within
-from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.gmm.system import Parameters, Weights, weight_slopes
 from jaxmarkup.models.multi_product.problem import (
     Form,
     MultiProductProblem,
@@ -106,10 +106,8 @@ class DynamicPanelProblem(MultiProductProblem):
             moved: Array = through_data(*blocks)
             return moved
 
-        found, pull_back = jax.vjp(moments, weights)
-        by_moment: Array = jax.lax.map(lambda unit: pull_back(unit)[0], jnp.eye(len(found)))
         direct: Array = law.equations[0].cluster_moments(*at)
-        return by_moment.T + direct
+        return weight_slopes(moments, weights) + direct
 
     def _columns(
         self, weights: Weights, probit: Probit | None = None

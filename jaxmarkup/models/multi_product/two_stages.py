@@ -93,7 +93,7 @@ class TwoStageProblem(MultiProductProblem):
         both = jnp.column_stack([self.rows.output, self.first_stage])
         purged = statistics.within(both, weights, products.code)
         several = purged[:, 0] - purged[:, 1:] @ regress(purged[:, 1:], purged[:, 0], weights)
-        alone = context.problem.output_shock(context.context.first_stage)
+        alone = context.problem.output_shock(context.problem.planned_output(context.context))
         return jnp.where(products.single, alone, several)
 
     def start_from(self, values: Array, context: Built) -> Array:

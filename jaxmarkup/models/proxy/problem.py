@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from jaxmarkup.economics.laws import markov_innovation
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.linalg import rank, regress, whitener
+from jaxmarkup.gmm.linalg import rank, regress, regress_with, whitener
 from jaxmarkup.gmm.sobol import sobol
-from jaxmarkup.gmm.system import Moments, Parameters, Weights
+from jaxmarkup.gmm.system import Moments, Parameters
 from jaxmarkup.parts.production import Column
 from jaxmarkup.parts.proxy.problem import ACFProblem, Context, Rows
 
@@ -26,11 +26,9 @@ class ProxyProblem(ACFProblem):
     least_squares: bool = eqx.field(static=True)
     n_inside: int = eqx.field(static=True)  # the inputs among the parameters
 
-    def context(self, weights: Weights) -> Context:
-        context = super().context(weights)
-        rows: Rows = context.second_stage
-        net = rows.planned_output - self.linear @ (self.to_linear @ context.first_stage)
-        return context._replace(second_stage=rows._replace(planned_output=net))
+    def productivity(self, parameters: Parameters, context: Context) -> Column:
+        of_linear = self.linear @ (self.to_linear @ context.first_stage)
+        return self.planned_output(context) - of_linear - self.explained(parameters)
 
     def technology(self, parameters: Parameters, first_stage: Array) -> Array:
         linear = self.units.spread * self.to_linear @ first_stage
@@ -39,12 +37,12 @@ class ProxyProblem(ACFProblem):
     def _residual(self, parameters: Parameters, context: Context) -> Column:
         """Productivity's innovation, and the output shock."""
         rows: Rows = context.second_stage
-        productivity = rows.planned_output - self.explained(parameters)
-        past = self._past(productivity, rows)
-        purged = self._purge(jnp.column_stack([productivity, past]), rows)[0]
+        columns, exogenous = self.law_columns(parameters, context), self.exogenous(rows)
+        on_exogenous = regress_with(rows.tables.exogenous_inverse, exogenous, columns, rows.weights)
+        purged = columns - exogenous @ on_exogenous
         slopes = regress(purged[:, 1:], purged[:, 0], rows.weights)
         innovation = markov_innovation(purged[:, 0], purged[:, 1:], slopes)
-        return innovation + self.output_shock(context.first_stage) / self.units.spread
+        return innovation + self.data.output - rows.planned_output
 
     def _sum_of_squares(self, parameters: Parameters, context: Context) -> Array:
         total: Array = context.second_stage.weights @ self._residual(parameters, context) ** 2

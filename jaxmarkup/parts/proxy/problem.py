@@ -13,12 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxmarkup.economics.laws import markov_innovation, markov_terms, selection_products
+from jaxmarkup.economics.laws import markov_terms, selection_products
 from jaxmarkup.economics.polynomials import powers
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.absorption import Absorbed
+from jaxmarkup.gmm.equation import Tables
 from jaxmarkup.gmm.linalg import inverse, regress, regress_with, weighted_gram
+from jaxmarkup.gmm.residual_moments import Regression, residual_moments
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
@@ -53,6 +55,7 @@ class Units(NamedTuple):
 class Context(NamedTuple):
     weights: Weights
     first_stage: Float[Array, " terms"]
+    first_precision: Float[Array, "terms terms"]
     second_stage: Any
 
 
@@ -60,7 +63,7 @@ class Rows(NamedTuple):
     weights: Column
     planned_output: Column
     selection: Float[Array, "rows powers"]
-    exogenous_inverse: Array
+    tables: Tables  # of the instruments
     survival: Column | None = None  # its centred chance, if that multiplies past productivity
 
 
@@ -83,8 +86,15 @@ class ACFProblem(Problem):
     survival_interactions: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def context(self, weights: Weights) -> Context:
+        return self.context_with(self.first_precision(weights), weights)
+
+    def first_precision(self, weights: Weights) -> Array:
+        data = self.data
+        return inverse(weighted_gram(data.first_stage, weights[data.cluster] * data.present))
+
+    def context_with(self, precision: Array, weights: Weights) -> Context:
         data, by_row = self.data, weights[self.data.cluster]
-        first_stage = regress(data.first_stage, data.output, by_row * data.present)
+        first_stage = regress_with(precision, data.first_stage, data.output, by_row * data.present)
         row_weights = by_row * data.usable
         selection, interacted = jnp.zeros((len(by_row), 0)), None
         if self.survival is not None:
@@ -93,58 +103,57 @@ class ACFProblem(Problem):
             interacted = probability if self.survival_interactions else None
             selection = powers(probability, self.markov_degree)
             selection = data.absorbed(selection) if data.absorbed else selection
-        gram = weighted_gram(jnp.hstack([data.exogenous, selection]), row_weights)
-        rows = Rows(
-            row_weights, data.first_stage @ first_stage, selection, inverse(gram), interacted
-        )
-        return Context(weights, first_stage, rows)
+        gram = weighted_gram(jnp.hstack([data.exogenous, selection, data.instruments]), row_weights)
+        tables = Tables.of(gram, len(gram) - data.instruments.shape[1])
+        rows = Rows(row_weights, data.first_stage @ first_stage, selection, tables, interacted)
+        return Context(weights, first_stage, precision, rows)
 
     def explained(self, parameters: Parameters) -> Column:
         return self.data.regressors @ parameters
+
+    def planned_output(self, context: Context) -> Column:
+        rows: Rows = context.second_stage
+        return rows.planned_output
+
+    def productivity(self, parameters: Parameters, context: Context) -> Column:
+        return self.planned_output(context) - self.explained(parameters)
 
     def law_terms(self, past: Column) -> Array:
         """Those that hold last period's productivity, with that itself first."""
         return markov_terms(past, self.markov_degree)
 
-    def _past(self, productivity: Column, rows: Rows) -> Array:
-        before = productivity[self.data.previous]
-        if rows.survival is None:
-            return self.law_terms(before)
-        products = selection_products(before, rows.survival, self.markov_degree)
-        return jnp.column_stack([self.law_terms(before), *products])
+    def law_columns(self, parameters: Parameters, context: Context) -> Array:
+        """Productivity and then the terms of its past, net of any absorbed effects."""
+        now, survival = self.productivity(parameters, context), context.second_stage.survival
+        before = now[self.data.previous]
+        products = (
+            [] if survival is None else selection_products(before, survival, self.markov_degree)
+        )
+        columns = jnp.column_stack([now, self.law_terms(before), *products])
+        return self.data.absorbed(columns) if self.data.absorbed else columns
+
+    def exogenous(self, rows: Rows) -> Array:
+        return jnp.hstack([self.data.exogenous, rows.selection])
 
     def law(self, parameters: Parameters, context: Context) -> Law:
         rows: Rows = context.second_stage
-        productivity = rows.planned_output - self.explained(parameters)
-        past = self._past(productivity, rows)
-        purged, on_exogenous = self._purge(jnp.column_stack([productivity, past]), rows)
-        gram = weighted_gram(purged, rows.weights)
-        slopes = inverse(gram[1:, 1:]) @ gram[1:, 0]
-        innovation = markov_innovation(purged[:, 0], purged[:, 1:], slopes)
-        return Law(
-            moments=(rows.weights * innovation) @ self.data.instruments,
-            persistence=gram[1, 0] / gram[1, 1],
-            exogenous_coefficients=on_exogenous[:, 0] - on_exogenous[:, 1:] @ slopes,
+        target, *terms = jnp.unstack(self.law_columns(parameters, context), axis=1)
+        regression = Regression(
+            target, terms, self.exogenous(rows), self.data.instruments, rows.weights
         )
+        return Law(*residual_moments(regression, rows.tables))
 
     def moments(self, parameters: Parameters, context: Context) -> Moments:
         return self.law(parameters, context).moments
 
     def instrument_gram(self, context: Context) -> Array:
         rows: Rows = context.second_stage
-        return weighted_gram(self._purge(self.data.instruments, rows)[0], rows.weights)
-
-    def _purge(self, columns: Array, rows: Rows) -> tuple[Array, Array]:
-        """Residuals and coefficients from regressing on the law's exogenous terms."""
-        columns = self.data.absorbed(columns) if self.data.absorbed else columns
-        exogenous = jnp.hstack([self.data.exogenous, rows.selection])
-        coefficients = regress_with(rows.exogenous_inverse, exogenous, columns, rows.weights)
-        return columns - exogenous @ coefficients, coefficients
+        return rows.tables.gram
 
     def starts(self, count: int, context: Context) -> Array:
         """OLS, cost shares, IV at each value of a grid over persistence, then Sobol points."""
         data, n_inputs = self.data, len(self.outcomes.production.names)
-        both = jnp.column_stack([data.first_stage @ context.first_stage, data.regressors])
+        both = jnp.column_stack([self.planned_output(context), data.regressors])
         now, before = data.instruments.T @ both, data.instruments.T @ both[data.previous]
 
         def quasi_differenced_iv(persistence: Array) -> Array:
@@ -213,8 +222,8 @@ class ACFProblem(Problem):
         """The coefficients of all the production function's terms and controls."""
         return self.coefficients(parameters)
 
-    def output_shock(self, first_stage: Array) -> Column:
-        return self.units.spread * (self.data.output - self.data.first_stage @ first_stage)
+    def output_shock(self, planned_output: Column) -> Column:
+        return self.units.spread * (self.data.output - planned_output)
 
     def law_estimates(self, parameters: Parameters, context: Context) -> Named:
         law = self.law(parameters, context)
@@ -232,7 +241,7 @@ class ACFProblem(Problem):
             self.technology(parameters, context.first_stage),
             context.weights,
             self.law_estimates(parameters, context),
-            self.output_shock(context.first_stage),
+            self.output_shock(self.planned_output(context)),
         )
 
     def stages(self, parameters: Parameters, context: Context) -> Array:
@@ -240,7 +249,7 @@ class ACFProblem(Problem):
 
     def observations(self, parameters: Parameters, stages: Array) -> Named:
         return self.outcomes.observations(
-            self.technology(parameters, stages), self.output_shock(stages)
+            self.technology(parameters, stages), self.output_shock(self.data.first_stage @ stages)
         )
 
     @property

@@ -17,9 +17,9 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.economics.polynomials import count_terms, monomials, terms
 from jaxmarkup.gmm.cross_products import CrossProducts
-from jaxmarkup.gmm.linalg import inverse, product
+from jaxmarkup.gmm.linalg import inverse, product, regress_with
 from jaxmarkup.gmm.product_sums import ProductSums
-from jaxmarkup.gmm.system import Parameters, Weights, fields_of
+from jaxmarkup.gmm.system import Parameters, Weights, fields_of, weight_slopes
 from jaxmarkup.parts.proxy.problem import ACFProblem, Context, Law
 
 # Beyond this many sums, a few passes over the rows are about as fast.
@@ -108,30 +108,34 @@ class ReducedACF(ACFProblem):
         return _layout(self.sums.fixed.shape[1] - n_parameters, n_parameters, self.summed_degree)
 
     def context(self, weights: Weights) -> Context:
-        first_stage = self._first_stage(weights)
-        sums = self.sums(first_stage[:, None], weights[:, None])[:, 0]
-        return self._context(weights, first_stage, sums)
+        first = self._first_stage(weights)
+        return self._context(first, self.sums(first.first_stage[:, None], weights[:, None])[:, 0])
 
     def contexts(self, weights: Array, active: Array) -> tuple[Context, Array]:
-        first_stages = jax.vmap(self._first_stage)(weights)
-        sums = self.sums(first_stages.T, weights.T).T
-        return jax.vmap(self._context)(weights, first_stages, sums), jnp.zeros(len(weights), int)
+        first = jax.vmap(self._first_stage)(weights)
+        sums = self.sums(first.first_stage.T, weights.T).T
+        return jax.vmap(self._context)(first, sums), jnp.zeros(len(weights), int)
 
-    def _first_stage(self, weights: Weights) -> Array:
+    def _first_stage(self, weights: Weights) -> Context:
+        if self.first_stage_products.by_cluster is None:  # which spares a copy of the columns
+            data, precision = self.data, self.first_precision(weights)
+            at = data.first_stage, data.output, weights[data.cluster] * data.present
+            return Context(weights, regress_with(precision, *at), precision, None)
         products = self.first_stage_products(weights)
-        return product(inverse(products[:-1, :-1]), products[:-1, -1])
+        precision = inverse(products[:-1, :-1])
+        return Context(weights, product(precision, products[:-1, -1]), precision, None)
 
-    def _context(self, weights: Weights, first_stage: Array, sums: Array) -> Context:
+    def planned_output(self, context: Context) -> Array:
+        return self.data.first_stage @ context.first_stage
+
+    def _context(self, first: Context, sums: Array) -> Context:
         gram, with_past, past = jax.tree.map(lambda where: sums[where], self._layout[1:])
         split = self.data.exogenous.shape[1]
         exogenous_inverse = inverse(gram[:split, :split])
         on_exogenous = product(exogenous_inverse, gram[:split, split:])
         purged_gram = gram[split:, split:] - product(gram[split:, :split], on_exogenous)
-        return Context(
-            weights,
-            first_stage,
-            Tables(purged_gram, on_exogenous, exogenous_inverse, with_past, past),
-        )
+        tables = Tables(purged_gram, on_exogenous, exogenous_inverse, with_past, past)
+        return first._replace(second_stage=tables)
 
     def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
         tables: Tables = context.second_stage
@@ -180,7 +184,13 @@ class ReducedACF(ACFProblem):
 
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
         # For a single parameter value the rows are quicker, to compile and to run.
-        return ACFProblem(**fields_of(self, ACFProblem)).cluster_moments(parameters, weights, None)
+        by_row = ACFProblem(**fields_of(self, ACFProblem))
+        return weight_slopes(
+            lambda own: by_row.moments(
+                parameters, by_row.context_with(context.first_precision, own)
+            ),
+            weights,
+        )
 
     def instrument_gram(self, context: Context) -> Array:
         n_moments = self.data.instruments.shape[1]
@@ -208,10 +218,13 @@ class PartlyReducedACF(ReducedACF):
     known: Float[Array, "rows columns"]  # the exogenous terms, then the instruments
     before: Float[Array, "parameters rows"]  # the lagged regressors
 
-    def _context(self, weights: Weights, first_stage: Array, sums: Array) -> Context:
-        context = super()._context(weights, first_stage, sums)
-        planned = self.data.first_stage @ first_stage
-        rows = weights[self.data.cluster] * self.data.usable, planned, planned[self.data.previous]
+    def _context(self, first: Context, sums: Array) -> Context:
+        context, planned = super()._context(first, sums), self.planned_output(first)
+        rows = (
+            first.weights[self.data.cluster] * self.data.usable,
+            planned,
+            planned[self.data.previous],
+        )
         return context._replace(second_stage=context.second_stage._replace(rows=rows))
 
     def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
@@ -278,7 +291,8 @@ class ReducibleACF(ACFProblem):
         first_stage = CrossProducts(jnp.column_stack([data.first_stage, data.output]), data.cluster)
         sums = ProductSums(
             fixed,
-            (data.first_stage, data.first_stage[data.previous]),
+            data.first_stage,
+            jnp.column_stack([jnp.arange(len(fixed)), data.previous]).astype(jnp.uint32),
             data.cluster,
             data.usable,
             _layout(fixed.shape[1] - n_parameters, n_parameters, degree).products,
