@@ -57,12 +57,12 @@ class Solver:
         inferring: dict[str, Any] = searching | {"row_errors": model._row_errors}
         problem, _ = compiled.prepare.anticipate(model, sample, brief=brief)
         optimum = compiled.search.anticipate(problem, sample.weights, self.start, **searching)
-        compiled.infer.anticipate(problem, sample.weights, optimum, **inferring)
 
         problem, checks = compiled.prepare(model, sample, brief=brief)
         model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
-        if self.later_work is not None:
+        if self.later_work is not None:  # first, since draws take the longest to compile
             self.later_work(model, sample, optimum, brief, len(self.samples))
+        compiled.infer.anticipate(problem, sample.weights, optimum, **inferring)
         optimum = jax.device_get(compiled.search(problem, sample.weights, self.start, **searching))
         review.require_enough_moments(int(optimum.restrictions))
         if DRAW_STATUSES[optimum.status] == "failed":
