@@ -95,14 +95,14 @@ def solve_draws(
     """With the sample's moments as `centre`, each draw has a J statistic too."""
     lanes = _ACCELERATOR_LANES if on_accelerator() else problem.lanes
     rebuilt = problem.rebuilds_data and not on_accelerator()
-    batch = _Batch(
-        weights, active, *((None, None) if rebuilt else problem.contexts(weights, active))
-    )
+    contexts, status = (None, None) if rebuilt else problem.contexts(weights, active)
+    batch = _Batch(weights, active, contexts, status)
     if lanes > 1 and not rebuilt:
         return _solve_batch(problem, batch, lanes, contenders, centre, settings)
 
     def solve_one(own: _Batch) -> Draws:
-        own = _Batch(*own[:2], *problem.contexts(*own[:2])) if rebuilt else own
+        if rebuilt:
+            own = _Batch(own.weights, own.active, *problem.contexts(own.weights, own.active))
         return _solve_batch(problem, own, 1, contenders, centre, settings)
 
     # Such a problem goes over its rows, which stay in the cache if a draw is finished at once.

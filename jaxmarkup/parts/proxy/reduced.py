@@ -117,7 +117,8 @@ class ReducedACF(ACFProblem):
         return jax.vmap(self._context)(first, sums), jnp.zeros(len(weights), int)
 
     def _first_stage(self, weights: Weights) -> Context:
-        if self.first_stage_products.by_cluster is None:  # which spares a copy of the columns
+        """A context with no second stage yet."""
+        if self.first_stage_products.by_cluster is None:  # the products would copy the columns
             data, precision = self.data, self.first_precision(weights)
             at = data.first_stage, data.output, weights[data.cluster] * data.present
             return Context(weights, regress_with(precision, *at), precision, None)
@@ -185,12 +186,8 @@ class ReducedACF(ACFProblem):
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
         # For a single parameter value the rows are quicker, to compile and to run.
         by_row = ACFProblem(**fields_of(self, ACFProblem))
-        return weight_slopes(
-            lambda own: by_row.moments(
-                parameters, by_row.context_with(context.first_precision, own)
-            ),
-            weights,
-        )
+        redone = partial(by_row.context_with, context.first_precision)
+        return weight_slopes(lambda own: by_row.moments(parameters, redone(own)), weights)
 
     def instrument_gram(self, context: Context) -> Array:
         n_moments = self.data.instruments.shape[1]
@@ -220,11 +217,8 @@ class PartlyReducedACF(ReducedACF):
 
     def _context(self, first: Context, sums: Array) -> Context:
         context, planned = super()._context(first, sums), self.planned_output(first)
-        rows = (
-            first.weights[self.data.cluster] * self.data.usable,
-            planned,
-            planned[self.data.previous],
-        )
+        weights = first.weights[self.data.cluster] * self.data.usable
+        rows = weights, planned, planned[self.data.previous]
         return context._replace(second_stage=context.second_stage._replace(rows=rows))
 
     def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
