@@ -10,11 +10,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxmarkup.gmm.linalg import weighted_gram
+from jaxmarkup.gmm.linalg import in_blocks, weighted_gram
 from jaxmarkup.gmm.system import Weights
 
 MAX_STORED = 30_000_000
-_BLOCK_ROWS = 256
 
 
 class Storable(eqx.Module):
@@ -57,11 +56,6 @@ class CrossProducts(Storable):
         left, right = np.triu_indices(size)
         position[left, right] = position[right, left] = np.arange(len(left))
         return (weights @ self.by_cluster)[position]
-
-
-def in_blocks(array: Array) -> Array:
-    padding = [(0, -len(array) % _BLOCK_ROWS)] + [(0, 0)] * (array.ndim - 1)
-    return jnp.pad(array, padding).reshape(-1, _BLOCK_ROWS, *array.shape[1:])
 
 
 def with_stored_products(tree: Any, *, n_clusters: int) -> Any:

@@ -35,12 +35,13 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, gram: Array, n_exogenous: int) -> "Tables":
-        """From the Gram matrix of the exogenous terms and then the other columns."""
+        """From the Gram matrix of the exogenous terms and then the others, or its first rows."""
         crossed, rest = jnp.split(gram[:, n_exogenous:], [n_exogenous])
         exogenous_inverse = inverse(gram[:n_exogenous, :n_exogenous])
         on_exogenous = exogenous_inverse @ crossed
         # A dummy that a draw lacks is purged to rounding error, which must not count as variation.
-        return cls(purged_gram(rest, crossed.T @ on_exogenous), on_exogenous, exogenous_inverse)
+        purged = purged_gram(rest, crossed.T[: len(rest)] @ on_exogenous)
+        return cls(purged, on_exogenous, exogenous_inverse)
 
 
 def moments_near(

@@ -137,21 +137,27 @@ def rank(factor: Matrix) -> Array:
     return jnp.sum(diagonal(factor) != 0)
 
 
+def in_blocks(array: Array, rows: int = 256) -> Array:
+    padding = [(0, -len(array) % rows)] + [(0, 0)] * (array.ndim - 1)
+    return jnp.pad(array, padding).reshape(-1, rows, *array.shape[1:])
+
+
 def weighted_gram(columns: Float[Array, "rows n"], weights: Float[Array, " rows"]) -> Matrix:
-    if len(columns) < _MANY_ROWS or len(columns) % _BLOCK_ROWS:
+    if len(columns) < _MANY_ROWS:
         return (columns * weights[:, None]).T @ columns
-    blocks = (own.reshape(-1, _BLOCK_ROWS, *own.shape[1:]) for own in (columns, weights))
+    blocks = [in_blocks(own, _BLOCK_ROWS) for own in (columns, weights)]
     zeros = jnp.zeros((columns.shape[1],) * 2)
-    gram: Matrix = lax.scan(
-        lambda total, own: (total + weighted_gram(*own), None), zeros, [*blocks]
-    )[0]
+    gram: Matrix = lax.scan(lambda total, own: (total + weighted_gram(*own), None), zeros, blocks)[
+        0
+    ]
     return gram
 
 
-def purged_gram(gram: Matrix, explained: Matrix) -> Matrix:
+def purged_gram(gram: Float[Array, "n wider"], explained: Float[Array, "n wider"]) -> Array:
     """Their difference, with zeros for a column of which only rounding error is left."""
-    gone = diagonal(gram - explained) <= DEPENDENT * diagonal(gram)
-    return jnp.where(gone[:, None] | gone, 0.0, gram - explained)
+    rest, size = gram - explained, len(gram)
+    gone = diagonal(rest[:, :size]) <= DEPENDENT * diagonal(gram[:, :size])
+    return jnp.where(gone[:, None] | jnp.pad(gone, (0, gram.shape[1] - size)), 0.0, rest)
 
 
 def regress(design: Float[Array, "rows n"], target: Array, weights: Float[Array, " rows"]) -> Array:

@@ -16,7 +16,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxmarkup.gmm.cross_products import MAX_STORED, Storable, in_blocks
+from jaxmarkup.gmm.cross_products import MAX_STORED, Storable
+from jaxmarkup.gmm.linalg import in_blocks
 from jaxmarkup.gmm.loops import rows_of
 
 Factors = tuple[int, ...]

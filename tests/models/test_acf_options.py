@@ -142,6 +142,20 @@ def test_the_reduction_equals_the_rows_under_any_weights(with_exit, options, kin
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-10), expected, found)
 
 
+def test_an_instrument_that_a_draw_lacks_gets_no_weight_from_rounding_error():
+    frame = jm.ACFEconomy(n_firms=40).frame(0).eval("rare = (firm == 1) * log_capital")
+    model = jm.ACF(**VALUE_ADDED, default_instruments=False, instruments=["rare", "log_capital"])
+    sample = select(jm.Panel(frame, id="firm", time="year"), model._needs(), None, None)
+    weights = np.random.default_rng(0).poisson(size=(20, 40)) * (np.arange(40) > 0) * 1.0
+
+    def grams(sample):
+        problem = model._prepare(sample).reduced()
+        return jax.vmap(lambda own: problem.instrument_gram(problem.context(own)))(weights)
+
+    found = np.asarray(Program(grams)(sample.groups[0].sample, brief=True))
+    assert not found[:, 0].any() and (found[:, 1, 1] > 0.1).all()
+
+
 def test_value_added_truth_beats_the_false_root():
     fit = fitted(jm.ACF(**VALUE_ADDED), ACFEconomy().frame(0))
     assert_recovers(

@@ -20,7 +20,7 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.equation import Tables
 from jaxmarkup.gmm.linalg import inverse, regress, regress_with, weighted_gram
-from jaxmarkup.gmm.residual_moments import Regression, residual_moments
+from jaxmarkup.gmm.residual_moments import Fitted, Regression, residual_moments
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
@@ -67,14 +67,6 @@ class Rows(NamedTuple):
     survival: Column | None = None  # its centred chance, if that multiplies past productivity
 
 
-class Law(NamedTuple):
-    """The regression of productivity on its past."""
-
-    moments: Moments
-    persistence: Array
-    exogenous_coefficients: Array
-
-
 class ACFProblem(Problem):
     data: Data
     units: Units
@@ -92,9 +84,15 @@ class ACFProblem(Problem):
         data = self.data
         return inverse(weighted_gram(data.first_stage, weights[data.cluster] * data.present))
 
+    def first_stage_with(self, precision: Array, weights: Weights) -> Array:
+        data = self.data
+        by_row = weights[data.cluster] * data.present
+        found: Array = regress_with(precision, data.first_stage, data.output, by_row)
+        return found
+
     def context_with(self, precision: Array, weights: Weights) -> Context:
         data, by_row = self.data, weights[self.data.cluster]
-        first_stage = regress_with(precision, data.first_stage, data.output, by_row * data.present)
+        first_stage = self.first_stage_with(precision, weights)
         row_weights = by_row * data.usable
         selection, interacted = jnp.zeros((len(by_row), 0)), None
         if self.survival is not None:
@@ -135,13 +133,14 @@ class ACFProblem(Problem):
     def exogenous(self, rows: Rows) -> Array:
         return jnp.hstack([self.data.exogenous, rows.selection])
 
-    def law(self, parameters: Parameters, context: Context) -> Law:
+    def law(self, parameters: Parameters, context: Context) -> Fitted:
+        """The regression of productivity on its past."""
         rows: Rows = context.second_stage
         target, *terms = jnp.unstack(self.law_columns(parameters, context), axis=1)
         regression = Regression(
             target, terms, self.exogenous(rows), self.data.instruments, rows.weights
         )
-        return Law(*residual_moments(regression, rows.tables))
+        return residual_moments(regression, rows.tables)
 
     def moments(self, parameters: Parameters, context: Context) -> Moments:
         return self.law(parameters, context).moments
@@ -227,7 +226,7 @@ class ACFProblem(Problem):
 
     def law_estimates(self, parameters: Parameters, context: Context) -> Named:
         law = self.law(parameters, context)
-        result = OrderedDict(persistence=law.persistence)
+        result = OrderedDict(persistence=law.first_slope)
         last = self.data.exogenous.shape[1]
         on_shifters = law.exogenous_coefficients[last - len(self.shifters) : last]
         effects = self.units.spread * self.units.shifter_transform @ on_shifters

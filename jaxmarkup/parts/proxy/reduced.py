@@ -16,11 +16,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics.polynomials import count_terms, monomials, terms
+from jaxmarkup.gmm import equation
 from jaxmarkup.gmm.cross_products import CrossProducts
-from jaxmarkup.gmm.linalg import inverse, product, regress_with
+from jaxmarkup.gmm.linalg import inverse, product
 from jaxmarkup.gmm.product_sums import ProductSums
+from jaxmarkup.gmm.residual_moments import Fitted
 from jaxmarkup.gmm.system import Parameters, Weights, fields_of, weight_slopes
-from jaxmarkup.parts.proxy.problem import ACFProblem, Context, Law
+from jaxmarkup.parts.proxy.problem import ACFProblem, Context
 
 # Beyond this many sums, a few passes over the rows are about as fast.
 _MAX_SUMS = 20_000
@@ -119,9 +121,8 @@ class ReducedACF(ACFProblem):
     def _first_stage(self, weights: Weights) -> Context:
         """A context with no second stage yet."""
         if self.first_stage_products.by_cluster is None:  # the products would copy the columns
-            data, precision = self.data, self.first_precision(weights)
-            at = data.first_stage, data.output, weights[data.cluster] * data.present
-            return Context(weights, regress_with(precision, *at), precision, None)
+            precision = self.first_precision(weights)
+            return Context(weights, self.first_stage_with(precision, weights), precision, None)
         products = self.first_stage_products(weights)
         precision = inverse(products[:-1, :-1])
         return Context(weights, product(precision, products[:-1, -1]), precision, None)
@@ -131,11 +132,8 @@ class ReducedACF(ACFProblem):
 
     def _context(self, first: Context, sums: Array) -> Context:
         gram, with_past, past = jax.tree.map(lambda where: sums[where], self._layout[1:])
-        split = self.data.exogenous.shape[1]
-        exogenous_inverse = inverse(gram[:split, :split])
-        on_exogenous = product(exogenous_inverse, gram[:split, split:])
-        purged_gram = gram[split:, split:] - product(gram[split:, :split], on_exogenous)
-        tables = Tables(purged_gram, on_exogenous, exogenous_inverse, with_past, past)
+        purged = equation.Tables.of(gram, self.data.exogenous.shape[1])
+        tables = Tables(purged.gram, purged.on_exogenous, purged.exogenous_inverse, with_past, past)
         return first._replace(second_stage=tables)
 
     def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
@@ -162,7 +160,7 @@ class ReducedACF(ACFProblem):
         productivity = product(planned.T, jnp.append(-parameters, 1.0))
         return PastSums(exogenous, instruments, productivity, (past * loadings[1:]).sum(1))
 
-    def law(self, parameters: Parameters, context: Context) -> Law:
+    def law(self, parameters: Parameters, context: Context) -> Fitted:
         tables: Tables = context.second_stage
         degree, n_moments = self.markov_degree, self.data.instruments.shape[1]
         sums = self.past_sums(parameters, context)
@@ -175,10 +173,10 @@ class ReducedACF(ACFProblem):
         precision = inverse(jax.lax.stop_gradient(past_past))
         slopes = product(precision, jax.lax.stop_gradient(sums.productivity))
         slopes += product(precision, sums.productivity - product(past_past, slopes))
-        return Law(
+        return Fitted(
             moments=product(tables.gram[:, n_moments:], productivity)
             - product(sums.instruments, slopes),
-            persistence=sums.productivity[0] / past_past[0, 0],
+            first_slope=sums.productivity[0] / past_past[0, 0],
             exogenous_coefficients=tables.on_exogenous[:, n_moments:] @ productivity
             - past_on_exogenous @ slopes,
         )
