@@ -16,6 +16,8 @@ from jaxmarkup.gmm.cross_products import with_stored_products
 # takes less time than optimising its code would.
 _BRIEF_ROWS = 200_000
 _ROWS_PER_PASS = 4000
+# Compiling a fit for one more shape takes about as long as fitting this many rows.
+ROWS_PER_COMPILATION = 500_000
 
 
 def is_brief(rows: int, passes: int) -> bool:

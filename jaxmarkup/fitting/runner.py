@@ -14,7 +14,7 @@ from jaxmarkup.contract.identity import run_facts
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import from_warning
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.sample import Sample, shared_shapes
+from jaxmarkup.data.panels.sample import Sample, Shape, shared_shapes
 from jaxmarkup.data.panels.selection import GroupData, select
 from jaxmarkup.errors import InputError, reason_of, warn
 from jaxmarkup.estimation import compiled
@@ -49,8 +49,8 @@ def fit_panel(
                 raise
             results[index] = without_estimates(groups[index], error)
     pending = [index for index in range(len(groups)) if index not in results]
-    shapes = shared_shapes([groups[index].sample.shape for index in pending])
-    brief = compiled.is_brief(model._effort * sum(shape[0] for shape in shapes), len(shapes))
+    worth = compiled.ROWS_PER_COMPILATION / model._effort
+    shapes = shared_shapes([groups[index].sample.shape for index in pending], worth)
     samples = {}
     for index, shape in zip(pending, shapes, strict=True):
         samples[index], groups[index] = _padded(groups[index], shape)
@@ -58,12 +58,12 @@ def fit_panel(
     if folder is not None:
         facts = run_facts(model, (group.label for group in groups), samples.values())
         checkpoint = Checkpoint(folder, "fit", facts | {"start": str(start_values)})
-    for index, solved in solve_groups(
-        Solver(model, samples, start_values, brief), place, checkpoint
-    ):
+    solver = Solver(model, samples, start_values)
+    for index, solved in solve_groups(solver, place, checkpoint):
         try:
             if isinstance(solved, Exception):
                 raise solved
+            brief = solver.is_brief(index)
             results[index] = _judge(model, groups[index], samples[index], solved, brief, earlier)
         except Exception as error:  # whatever went wrong here, the other groups are still wanted
             if by is None and window is None:
@@ -81,7 +81,7 @@ def fit_panel(
     return fit
 
 
-def _padded(group: GroupData, shape: tuple[int, int, int]) -> tuple[Sample, GroupData]:
+def _padded(group: GroupData, shape: Shape) -> tuple[Sample, GroupData]:
     """And the group with a view of that sample, so that a large one is not held twice."""
     sample = group.sample.padded(shape)
     return sample, dataclasses.replace(group, sample=sample.trimmed(group.sample.shape))

@@ -1,9 +1,11 @@
 """Running the compiled programs over a panel's groups."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +15,7 @@ from jaxmarkup.batch.checkpoint import Checkpoint
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import Floats
-from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum
@@ -48,11 +50,20 @@ class Solver:
     model: Estimator
     samples: dict[int, Sample]  # padded, by the group's position
     start: Floats | None
-    brief: bool
     later_work: Anticipation | None = None
 
+    @cached_property
+    def _counts(self) -> Counter[Shape]:
+        return Counter(sample.shape for sample in self.samples.values())
+
+    def is_brief(self, index: int) -> bool:
+        """Counting all the groups that share this one's programs."""
+        shape = self.samples[index].shape
+        count = self._counts[shape]
+        return compiled.is_brief(self.model._effort * count * shape[0], count)
+
     def __call__(self, index: int) -> Solved:
-        model, sample, brief = self.model, self.samples[index], self.brief
+        model, sample, brief = self.model, self.samples[index], self.is_brief(index)
         searching: dict[str, Any] = {"settings": model._settings, "brief": brief}
         inferring: dict[str, Any] = searching | {"row_errors": model._row_errors}
         problem, _ = compiled.prepare.anticipate(model, sample, brief=brief)
@@ -61,7 +72,7 @@ class Solver:
         problem, checks = compiled.prepare(model, sample, brief=brief)
         model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
         if self.later_work is not None:  # first, since draws take the longest to compile
-            self.later_work(model, sample, optimum, brief, len(self.samples))
+            self.later_work(model, sample, optimum, brief, self._counts[sample.shape])
         compiled.infer.anticipate(problem, sample.weights, optimum, **inferring)
         optimum = jax.device_get(compiled.search(problem, sample.weights, self.start, **searching))
         review.require_enough_moments(int(optimum.restrictions))

@@ -1,6 +1,8 @@
 """Running the bootstrap over a fit's groups."""
 
 import threading
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -17,7 +19,7 @@ from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit, Restart
 from jaxmarkup.contract.identity import run_facts
 from jaxmarkup.contract.options import require_choice
-from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.data.panels.sample import Sample, shared_shapes
 from jaxmarkup.errors import EstimationError, reason_of, require_count
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.problem import Problem
@@ -30,6 +32,9 @@ _WIDEST_CHUNK = 256
 _BRIEF_DRAWS = 200
 _BRIEF_DRAWS_BY_ROW = 32  # on a real survey, such a solver may take a hundred steps in each
 _BRIEF_NUMBERS = 30_000_000  # that the draws hold
+# Compiling for one more shape takes about as long as drawing this many rows of a real survey.
+_ROWS_PER_COMPILATION = 100_000_000
+_ROWS_PER_COMPILATION_BY_ROW = 3_000_000
 
 
 def resample(
@@ -47,19 +52,25 @@ def resample(
     groups = [group for group in fit._groups if group.estimates]
     if not groups:
         raise EstimationError("No group was estimated, so there is nothing to bootstrap.")
-    with devices.using(place.local_device):
-        jobs = [_Draws(model, group, int(draws), seed, scheme, len(groups)) for group in groups]
-    checkpoint = None
+    restarts, checkpoint = [group.resumable for group in groups], None
     if folder is not None:
-        facts = run_facts(
-            model, (group.label for group in groups), (job.restart.sample for job in jobs)
-        )
+        facts = run_facts(model, (own.label for own in groups), (own.sample for own in restarts))
         facts |= {"the number of draws": str(draws), "seed": str(seed), "weights": scheme}
         # Another start may have led the same model to another minimum.
-        point = np.concatenate([job.restart.parameters for job in jobs])
+        point = np.concatenate([own.parameters for own in restarts])
         facts["the estimate's length"] = f"{np.linalg.norm(point):.4g}"
         checkpoint = Checkpoint(folder, "bootstrap", facts)
+    alike = Counter(own.sample.shape for own in restarts)
+    counts = [alike[own.sample.shape] for own in restarts]
     with progress_bar("Bootstrap", draws * len(groups), progress) as advance:
+        with devices.using(place.local_device):
+            # Each worker would compile every shape, and what a GPU would gain is not known.
+            if place.client is None and not devices.on_accelerator():
+                restarts = _less_padded(model, restarts, draws)
+            jobs = [
+                _Draws(model, restart, list(group.estimates), int(draws), seed, scheme, n_groups)
+                for group, restart, n_groups in zip(groups, restarts, counts, strict=True)
+            ]
         outcomes = run_jobs(jobs, place, memory_gb, checkpoint, advance)
     if len(groups) == 1 and fit.by is None and isinstance(outcomes[0], Exception):
         raise outcomes[0]
@@ -69,6 +80,21 @@ def resample(
         else GroupDraws(group, *outcome)
         for group, outcome in zip(groups, outcomes, strict=True)
     )
+
+
+def _less_padded(model: Estimator, restarts: list[Restart], draws: int) -> list[Restart]:
+    """Many draws repay more shapes than one fit did."""
+    found = list(restarts)
+    for padded, one in {own.sample.shape: own for own in restarts}.items():
+        alike = {at: own for at, own in enumerate(restarts) if own.sample.shape == padded}
+        by_row = _goes_over_rows(_shapes(model, one.sample, one.brief))
+        worth = (_ROWS_PER_COMPILATION_BY_ROW if by_row else _ROWS_PER_COMPILATION) / draws
+        # The fit's shape stays among them, since its programs are compiled or under way.
+        shapes = shared_shapes([*(own.sample.least_shape for own in alike.values()), padded], worth)
+        for (at, restart), shape in zip(alike.items(), shapes, strict=False):
+            if shape[0] < padded[0]:
+                found[at] = replace(restart, sample=restart.sample.trimmed(shape))
+    return found
 
 
 def require_bootstrap_options(draws: int, seed: int, scheme: str, memory_gb: float | None) -> None:
@@ -123,8 +149,12 @@ def _shapes(model: Estimator, sample: Sample, brief: bool) -> Problem:
     return shapes
 
 
+def _goes_over_rows(problem: Problem) -> bool:
+    return problem.lanes == 1 or problem.rebuilds_data
+
+
 def _is_brief(problem: Problem, count: int) -> bool:
-    most = _BRIEF_DRAWS if problem.lanes > 1 else _BRIEF_DRAWS_BY_ROW
+    most = _BRIEF_DRAWS_BY_ROW if _goes_over_rows(problem) else _BRIEF_DRAWS
     return count <= most and count * problem.numbers_per_draw <= _BRIEF_NUMBERS
 
 
@@ -144,10 +174,17 @@ class _Draws(Job):
     widest = _WIDEST_CHUNK
 
     def __init__(
-        self, model: Estimator, group: GroupFit, count: int, seed: int, scheme: str, n_groups: int
+        self,
+        model: Estimator,
+        restart: Restart,
+        names: list[str],
+        count: int,
+        seed: int,
+        scheme: str,
+        n_groups: int,
     ) -> None:
         # A saved fit keeps its own list of estimates, to which a later release may have added.
-        restart, self.names = group.resumable, list(group.estimates)
+        self.names = names
         self.model, self.restart, self.count, self.scheme = model, restart, count, scheme
         self.stream = stream_of(seed, restart.stream)
         problem = _shapes(model, restart.sample, restart.brief)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxmarkup as jm
-from jaxmarkup.data.panels.sample import MAX_BUCKETS, Needs, shared_shapes
+from jaxmarkup.data.panels.sample import Needs, shared_shapes
 from jaxmarkup.data.panels.selection import select
 
 
@@ -120,11 +120,12 @@ def test_implausible_columns_warn(role, text, doubt):
     assert [doubt in warning for warning in warnings] == ([True] if doubt else [])
 
 
-def test_groups_of_any_sizes_share_a_few_shapes():
-    shapes = [(int(rows), int(rows) // 7, 3) for rows in np.geomspace(100, 5e6, 30)]
-    padded = shared_shapes(shapes)
-    assert len(set(padded)) == MAX_BUCKETS
-    assert (np.array(padded) >= np.array(shapes)).all()
+def test_groups_share_a_shape_unless_another_spares_enough_rows():
+    shapes = [(rows, rows // 7, rows % 3) for rows in (100, 9000, 1000, 8200, 128)]
+    large, middle, small = (9216, 1408, 1), (1024, 144, 2), (128, 24, 2)
+    assert shared_shapes(shapes, 3 * 8192) == [(9216, 1408, 2)] * 5
+    assert shared_shapes(shapes, 3 * 8192 - 1) == [middle, large, middle, large, middle]
+    assert shared_shapes(shapes, 1000) == [small, large, (1024, 144, 1), large, small]
 
 
 def test_a_missing_code_among_logs_is_pointed_out():

@@ -10,6 +10,7 @@ from jaxmarkup.results import doubts, resampling
 from jaxmarkup.simulation.economies import ACFEconomy
 
 MODEL = jm.ACF(**VALUE_ADDED, n_starts=48)
+ROLES = {role: VALUE_ADDED[role] for role in ("output", "free", "state")}
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +57,23 @@ def test_padding_and_other_groups_change_nothing(fit, frame):
     pd.testing.assert_frame_equal(fit["c"].vcov(), alone.vcov(), atol=1e-10)
     draws = [quietly(each.bootstrap, 20)["c"].draws() for each in (fit, alone)]
     pd.testing.assert_frame_equal(*draws, atol=1e-7)
+
+
+def test_many_draws_of_a_small_group_shed_its_padding_and_stay_the_same(frame, monkeypatch):
+    rows = frame[frame.firm <= 700].assign(sector=lambda own: own.firm <= 100)
+    fit, shapes = fitted(jm.OLS(**ROLES), rows, by="sector"), {}
+    run = resampling._Draws.run
+
+    def recorded(job, indices):
+        shapes[job.restart.stream] = job.restart.sample.shape
+        return run(job, indices)
+
+    monkeypatch.setattr(resampling._Draws, "run", recorded)
+    padded = quietly(fit.bootstrap, 20).draws()
+    assert shapes == {"False": (6144, 640, 0), "True": (6144, 640, 0)}
+    monkeypatch.setattr(resampling, "_ROWS_PER_COMPILATION", 20 * 5000)
+    pd.testing.assert_frame_equal(quietly(fit.bootstrap, 20).draws(), padded, rtol=0, atol=1e-12)
+    assert shapes == {"False": (6144, 640, 0), "True": (1024, 104, 0)}
 
 
 def test_an_unforeseen_failure_loses_no_other_group(fit, frame, monkeypatch):

@@ -8,9 +8,7 @@ import numpy as np
 
 from jaxmarkup.data.panels.products import Products
 
-MAX_BUCKETS = 4
-# Below this many rows a compilation costs more than any padding.
-_SHARED_BUCKET_ROWS = 8192
+Shape = tuple[int, int, int]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,9 +58,15 @@ class Sample(NamedTuple):
     effects: Any = None  # (rows, effects): codes from zero, in place of all the dummies
 
     @property
-    def shape(self) -> tuple[int, int, int]:
+    def shape(self) -> Shape:
         """Rows, clusters and dummies: all that a compiled program depends on."""
         return len(self.present), len(self.weights), self.dummies.shape[1]
+
+    @property
+    def least_shape(self) -> Shape:
+        """Without the padding of rows and clusters."""
+        rows, clusters = (len(np.trim_zeros(own, "b")) for own in (self.present, self.weights))
+        return rows, max(clusters, int(self.cluster.max()) + 1), self.shape[2]
 
     @property
     def is_weighted(self) -> bool:
@@ -79,14 +83,14 @@ class Sample(NamedTuple):
     def growth(self, expression: str) -> Any:
         return self.values[expression] - self.lag(expression)
 
-    def padded(self, shape: tuple[int, int, int]) -> "Sample":
+    def padded(self, shape: Shape) -> "Sample":
         return self._resized(shape, _padded)
 
-    def trimmed(self, shape: tuple[int, int, int]) -> "Sample":
-        """Without the padding, as a view that takes no memory of its own."""
+    def trimmed(self, shape: Shape) -> "Sample":
+        """With less padding, as a view that takes no memory of its own."""
         return self._resized(shape, lambda array, *sizes: array[tuple(map(slice, sizes))])
 
-    def _resized(self, shape: tuple[int, int, int], resize: Callable[..., Any]) -> "Sample":
+    def _resized(self, shape: Shape, resize: Callable[..., Any]) -> "Sample":
         rows, clusters, levels = shape
         by_row = set(self._fields) - {"values", "dummies", "weights", "products", "effects"}
         return self._replace(
@@ -105,21 +109,22 @@ def _padded(array: Any, *sizes: int) -> Any:
     return np.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
 
 
-def shared_shapes(shapes: list[tuple[int, int, int]]) -> list[tuple[int, int, int]]:
-    """A padded shape for each sample, such that at most `MAX_BUCKETS` programs are compiled."""
-    buckets: list[list[int]] = []
-    for index in sorted(range(len(shapes)), key=lambda index: -shapes[index][0]):
-        ceiling = shapes[buckets[-1][0]][0] if buckets else 0
-        wasteful = ceiling > max(3 * shapes[index][0], _SHARED_BUCKET_ROWS)
-        if not buckets or (wasteful and len(buckets) < MAX_BUCKETS):
-            buckets.append([])
-        buckets[-1].append(index)
-    padded = list(shapes)
-    for bucket in buckets:
-        rows, clusters, levels = (max(shapes[index][axis] for index in bucket) for axis in range(3))
-        for index in bucket:
-            padded[index] = _round_up(rows), _round_up(clusters), levels
-    return padded
+def shared_shapes(shapes: list[Shape], worth: float) -> list[Shape]:
+    """A padded shape for each sample. Smaller samples get one of their own, and so a program of
+    their own, if that spares more than `worth` rows of padding."""
+    if not shapes:
+        return []
+    rows, clusters, levels = np.array(shapes).T
+    ordered = np.sort([_round_up(int(own)) for own in rows])
+    spared = (ordered[-1] - ordered) * np.arange(1, len(shapes) + 1)
+    if spared.max() <= worth:
+        return [(int(ordered[-1]), _round_up(int(clusters.max())), int(levels.max()))] * len(shapes)
+    small = rows <= ordered[spared.argmax()]
+    parts = {
+        side: iter(shared_shapes([shapes[at] for at in np.flatnonzero(small == side)], worth))
+        for side in (True, False)
+    }
+    return [next(parts[side]) for side in small]
 
 
 def _round_up(size: int) -> int:
