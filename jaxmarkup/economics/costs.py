@@ -10,7 +10,9 @@ LOG_FLOOR = 0.05
 @jax.custom_jvp
 def guarded_log(x: Array) -> Array:
     """The log, continued as a straight line below `LOG_FLOOR`."""
-    return jnp.log(jnp.maximum(x, LOG_FLOOR)) + jnp.minimum(x / LOG_FLOOR - 1, 0)
+    floored = jnp.maximum(x, LOG_FLOOR)
+    # XLA repeats cheap arithmetic wherever it is used, but not what ends in a division.
+    return (floored * jnp.log(floored) + (x - floored)) / floored
 
 
 # One division for each row, however many directions a solver asks for.

@@ -22,6 +22,7 @@ _ROUNDING = 1e-22
 # Or if the rest is this share of the terms that cancel in it, and so may be their rounding error.
 _CANCELLED = 1e-14
 _UNROLLED = 4
+_LONGEST_FUSED_SUM = 32
 # Above twice this size, eliminating this many columns by one matrix product is the faster.
 _BLOCK = 16
 # So many rows are weighted a block at a time, to spare a copy. Padded samples hold whole blocks.
@@ -129,6 +130,8 @@ def diagonal(matrix: Matrix) -> Array:
 
 def product(matrix: Array, right: Array) -> Array:
     """A matrix product that XLA fuses with its neighbours: at small sizes a call costs more."""
+    if matrix.shape[1] > _LONGEST_FUSED_SUM:
+        return matrix @ right
     return (matrix * right).sum(1) if right.ndim == 1 else (matrix[:, :, None] * right).sum(1)
 
 
