@@ -25,6 +25,9 @@ for option, value in {
     jax.config.update(option, type(value)(os.environ.setdefault(option.upper(), str(value))))
 # Each of the tests' processes would take 75% of a GPU. `jaxmarkup benchmark` checks one.
 jax.config.update("jax_platforms", os.environ.setdefault("JAX_PLATFORMS", "cpu"))
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers fill the cores, and idle threads would spin
+    os.environ.setdefault("PJRT_NPROC", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the processes that this one starts
 gc.set_threshold(200_000, 50, 50)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

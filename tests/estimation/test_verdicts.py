@@ -16,7 +16,8 @@ ECONOMY = jm.SurveyEconomy(n_industries=30, fewest_firms=700, most_firms=900)
 
 @pytest.fixture(scope="module")
 def frame():
-    return ECONOMY.frame(0)
+    """Few enough industries to run unoptimised, which compiles in a third of the time."""
+    return ECONOMY.frame(0).query("industry <= 12")
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +36,8 @@ def test_sound_intervals_cover_and_hidden_prices_are_never_sound():
 
 
 @pytest.mark.slow
-def test_least_squares_is_sound_only_without_lasting_productivity(frame):
-    model = jm.OLS(**ROLES)
+def test_least_squares_is_sound_only_without_lasting_productivity():
+    model, frame = jm.OLS(**ROLES), ECONOMY.frame(0)
     groups = fitted(model, frame, by="industry").groups().query("verdict != 'implausible'")
     assert len(groups) > 25 and groups.verdict_reason.str.contains("lasts").all()
     calm = dataclasses.replace(ECONOMY, productivity_sd=0.0).frame(0)
@@ -72,7 +73,8 @@ def test_aggregates_say_what_rests_on_doubtful_groups_and_can_leave_them_out(fit
 
 
 @pytest.mark.slow
-def test_thirty_industries_with_long_names_fit_in_eighty_lines(frame, tmp_path, capsys):
+def test_thirty_industries_with_long_names_fit_in_eighty_lines(tmp_path, capsys):
+    frame = ECONOMY.frame(0)
     named = frame.assign(industry=frame.industry.map("Manufacture of kind {:.0f} goods".format))
     named.to_parquet(file := tmp_path / "survey.parquet")
     options = flags(ROLES | {"free": list(ROLES["free"]), "proxy": "log_materials"})

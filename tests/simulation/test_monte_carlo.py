@@ -1,3 +1,5 @@
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,19 +14,23 @@ from jaxmarkup.simulation import laboratory
 from jaxmarkup.simulation.samples import sample_of
 
 LABOR = "elasticity[log_labor]"
-MODEL = jm.ACF(**VALUE_ADDED)
+MODEL, ECONOMY = jm.ACF(**VALUE_ADDED), jm.ACFEconomy(n_firms=200)
 
 
 @pytest.fixture(scope="module")
 def study():
-    return jm.monte_carlo(jm.ACFEconomy(), {"acf": MODEL}, replications=200, seed=0)
+    """Short enough to share its unoptimised programs with the other studies here."""
+    return quietly(jm.monte_carlo, ECONOMY, {"acf": MODEL}, replications=30, seed=0)
 
 
 @pytest.mark.slow
-def test_the_false_root_is_avoided_and_intervals_cover(study):
+def test_the_false_root_is_avoided_and_intervals_cover():
+    study = jm.monte_carlo(jm.ACFEconomy(), MODEL, replications=200, seed=0)
     assert (study.draws()[LABOR] > 0.8).sum() <= 2
     assert study.summary().loc[0, "minima"] > 1
     assert study.tidy().coverage.between(0.92, 0.98).all()
+    row = study.tidy().set_index("term").loc[LABOR]
+    assert row.sd_mc_error == pytest.approx(row.sd / 400**0.5, rel=0.25)
 
 
 def test_the_tables_summarise_the_draws(study):
@@ -33,14 +39,15 @@ def test_the_tables_summarise_the_draws(study):
     covered = (errors.abs() < 1.6448536 * draws[f"{LABOR}_std_error"]).mean()
     expected = {
         "bias": errors.mean(),
-        "bias_mc_error": errors.std() / 200**0.5,
+        "bias_mc_error": errors.std() / 30**0.5,
         "rmse": np.sqrt((errors**2).mean()),
         "sd": errors.std(),
         "coverage": covered,
-        "coverage_mc_error": np.sqrt(covered * (1 - covered) / 200),
+        "coverage_mc_error": np.sqrt(covered * (1 - covered) / 30),
     }
     assert row[list(expected)].to_dict() == pytest.approx(expected)
-    assert row.sd_mc_error == pytest.approx(errors.std() / 400**0.5, rel=0.25)
+    squares = (errors - errors.mean()) ** 2 * 30 / 29
+    assert row.sd_mc_error == pytest.approx(squares.sem() / (2 * errors.std()))
     assert f"{row.rmse:.4f}" in repr(study)
 
 
@@ -56,7 +63,7 @@ def test_a_replication_equals_a_fit_on_its_panel(study):
 @pytest.mark.slow
 def test_a_grid_shares_its_random_numbers(study):
     grid = {"measurement_error": [0.0, 0.5]}
-    draws = quietly(jm.monte_carlo, jm.ACFEconomy(), MODEL, 6, grid=grid).draws()
+    draws = quietly(jm.monte_carlo, ECONOMY, MODEL, 6, grid=grid).draws()
     clean, noisy = (part[LABOR].to_numpy() for _, part in draws.groupby("measurement_error"))
     np.testing.assert_allclose(clean, study.draws()[LABOR][:6], atol=1e-10)
     assert (abs(noisy - clean) > 1e-4).all()
@@ -65,7 +72,7 @@ def test_a_grid_shares_its_random_numbers(study):
 class Unreliable(jm.Economy):
     """Some panels are not finite, and in some capital never varies."""
 
-    inner: jm.Economy = eqx.field(default_factory=jm.ACFEconomy)
+    inner: jm.Economy = eqx.field(default_factory=lambda: ECONOMY)
 
     def simulate(self, key):
         panel, luck = self.inner.simulate(key), jax.random.uniform(key)
@@ -94,14 +101,14 @@ def test_a_grid_point_that_raises_loses_no_other(study, monkeypatch, tmp_path):
     with pytest.warns(
         jm.JaxmarkupWarning, match="error 0.5: In 6 of 6: A single draw does not fit"
     ):
-        partial = jm.monte_carlo(jm.ACFEconomy(), MODEL, 6, grid={"measurement_error": [0.5, 0.0]})
+        partial = jm.monte_carlo(ECONOMY, MODEL, 6, grid={"measurement_error": [0.5, 0.0]})
     assert partial.summary().failed.tolist() == [6, 0]
     expected = [np.nan] * 6 + study.draws()[LABOR][:6].tolist()
     np.testing.assert_allclose(partial.draws()[LABOR], expected, atol=1e-10)
     partial.save(tmp_path / "study")
     assert repr(jm.load(tmp_path / "study")) == repr(partial)
     with pytest.raises(jm.EstimationError, match="does not fit"):
-        jm.monte_carlo(jm.ACFEconomy(measurement_error=0.5), MODEL, 6)
+        jm.monte_carlo(dataclasses.replace(ECONOMY, measurement_error=0.5), MODEL, 6)
 
 
 def test_the_sample_on_the_device_is_the_one_from_the_frame(x64):
