@@ -58,6 +58,7 @@ class Estimator(Specification):
     score: Assignments = assignments("score", "returns_to_scale_sd=0.3")
 
     _prior: ClassVar[Prior] = Prior()
+    _fewer_moments: ClassVar[str] = "Use fewer instruments"
 
     def __check_init__(self) -> None:
         require_count("n_starts", self.n_starts, 1, 4096)

@@ -135,7 +135,7 @@ def _judge(
 ) -> GroupFit:
     checks, optimum, inference = solved
     status = DRAW_STATUSES[optimum.status]
-    _require_enough_clusters(group, optimum)
+    _require_enough_clusters(model, group, optimum)
     observations = {name: values[group.reported] for name, values in inference.observations.items()}
     influence = inference.by_cluster[:, : len(group.sample.weights)]
     if status == "converged" and not inference.on_bound:
@@ -181,13 +181,14 @@ def _judge(
     return doubts.judged(model, fit, Residuals.of(fit, shock, earlier), more)
 
 
-def _require_enough_clusters(group: GroupData, optimum: Optimum) -> None:
+def _require_enough_clusters(model: Estimator, group: GroupData, optimum: Optimum) -> None:
     n_moments = int(optimum.restrictions) + len(optimum.parameters)
     clusters = group.sample.count_clusters(group.sample.usable)
     if clusters <= n_moments:
         raise TooSmall(
             f"Only {clusters} firms or clusters enter the {n_moments} moment conditions, too few "
-            "to estimate their variance. Pool groups, use fewer instruments or a finer cluster."
+            f"to estimate their variance. {model._fewer_moments}, pool groups or use a finer "
+            "cluster."
         )
 
 

@@ -97,6 +97,13 @@ def test_xtabond2(us_firms):
     assert "Test of the common factor" in repr(fit)
 
 
+def test_too_few_firms_for_the_moments_are_told_the_models_own_remedy(us_firms):
+    """The firms outnumber the differenced equation's 12 instruments, but not the system's 15."""
+    few = us_firms[us_firms.id.isin(us_firms.id.unique()[:14])]
+    with pytest.raises(jm.InputError, match=r"14 firms .* 15 moment .* max_lag and collapse"):
+        fitted(jm.BlundellBond(**US, max_lag=6, collapse=True), few)
+
+
 def test_windmeijers_correction_equals_the_textbook_formula(us_firms):
     fit = fitted(jm.BlundellBond(**US, estimator="difference", min_lag=2, max_lag=3), us_firms)
     levels = us_firms.sort_values(["id", "year"])[["y", "n", "k"]].to_numpy().reshape(-1, 8, 3)

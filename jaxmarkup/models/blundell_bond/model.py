@@ -59,6 +59,7 @@ class BlundellBond(RestrictedModel):
     n_starts: int = option(default=16)
 
     _prior: ClassVar[Prior] = J_ONLY_REJECTS
+    _fewer_moments: ClassVar[str] = "Use fewer instruments (see max_lag and collapse)"
     _name: ClassVar[str] = "blundell-bond"
     _listing: ClassVar[Listing] = Listing(
         example='firms.dta --id firm --time year --output "log(sales)" --free "log(workers)" '
