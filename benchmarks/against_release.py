@@ -97,6 +97,20 @@ def industries() -> None:
     show("CPU seconds for ACF on 32 industries, with 199 draws", rows, 2)
 
 
+def uneven_industries() -> None:
+    """A model that goes over the rows in each step, and so pays for any padding."""
+    roles = (
+        "output='log_output', free='log_materials', state=['log_labor', 'log_capital'], "
+        "share='materials_share'"
+    )
+    with first_release() as release, sides(release) as both:
+        jm.SurveyEconomy().frame(0).to_parquet(release / "survey.parquet")
+        reading = "panel = jm.read_panel('survey.parquet', id='firm', time='year')"
+        in_turns(both, f"{reading}; fit = jm.GNR({roles}).fit(panel, by='industry')", "s", 1)
+        found = in_turns(both, "fit.bootstrap(199, progress=False)", "CPU s", 1)
+    show("CPU seconds for 199 draws of GNR on 32 industries", [compared("first run", *found)], 2)
+
+
 def two_million() -> None:
     options = "demand_shifters=['log_wage', 'demand_state', 'acquired'], first_stage_degree=2"
     line = f"jm.ACF({ROLES}, {options}).fit(jm.read_panel('big.parquet', id='firm', time='year'))"
@@ -109,4 +123,4 @@ def two_million() -> None:
 
 
 if __name__ == "__main__":
-    run_named(chile, draws, industries, two_million)
+    run_named(chile, draws, industries, uneven_industries, two_million)

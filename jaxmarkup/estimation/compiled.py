@@ -16,8 +16,9 @@ from jaxmarkup.gmm.cross_products import with_stored_products
 # takes less time than optimising its code would.
 _BRIEF_ROWS = 200_000
 _ROWS_PER_PASS = 4000
-# Compiling a fit for one more shape takes about as long as fitting this many rows.
-ROWS_PER_COMPILATION = 500_000
+# Compiling for one more shape takes about as long as fitting this many rows: more of ACF's, and
+# fewer of a model that goes over them in each step.
+ROWS_PER_COMPILATION = 200_000
 
 
 def is_brief(rows: int, passes: int) -> bool:

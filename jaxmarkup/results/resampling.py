@@ -61,15 +61,14 @@ def resample(
         facts["the estimate's length"] = f"{np.linalg.norm(point):.4g}"
         checkpoint = Checkpoint(folder, "bootstrap", facts)
     alike = Counter(own.sample.shape for own in restarts)
-    counts = [alike[own.sample.shape] for own in restarts]
     with progress_bar("Bootstrap", draws * len(groups), progress) as advance:
         with devices.using(place.local_device):
             # Each worker would compile every shape, and what a GPU would gain is not known.
-            if place.client is None and not devices.on_accelerator():
-                restarts = _less_padded(model, restarts, draws)
+            local = place.client is None and not devices.on_accelerator()
+            trimmed = _less_padded(model, restarts, draws) if local else restarts
             jobs = [
-                _Draws(model, restart, list(group.estimates), int(draws), seed, scheme, n_groups)
-                for group, restart, n_groups in zip(groups, restarts, counts, strict=True)
+                _Draws(model, group, own, int(draws), seed, scheme, alike[padded.sample.shape])
+                for group, own, padded in zip(groups, trimmed, restarts, strict=True)
             ]
         outcomes = run_jobs(jobs, place, memory_gb, checkpoint, advance)
     if len(groups) == 1 and fit.by is None and isinstance(outcomes[0], Exception):
@@ -176,15 +175,15 @@ class _Draws(Job):
     def __init__(
         self,
         model: Estimator,
+        group: GroupFit,
         restart: Restart,
-        names: list[str],
         count: int,
         seed: int,
         scheme: str,
         n_groups: int,
     ) -> None:
         # A saved fit keeps its own list of estimates, to which a later release may have added.
-        self.names = names
+        self.names = list(group.estimates)
         self.model, self.restart, self.count, self.scheme = model, restart, count, scheme
         self.stream = stream_of(seed, restart.stream)
         problem = _shapes(model, restart.sample, restart.brief)
