@@ -140,7 +140,8 @@ class ACFProblem(Problem):
         regression = Regression(
             target, terms, self.exogenous(rows), self.data.instruments, rows.weights
         )
-        return residual_moments(regression, rows.tables)
+        fitted: Fitted = residual_moments(regression, rows.tables)
+        return fitted
 
     def moments(self, parameters: Parameters, context: Context) -> Moments:
         return self.law(parameters, context).moments
