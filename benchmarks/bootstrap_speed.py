@@ -131,7 +131,7 @@ def profile() -> None:
         draw = jax.vmap(partial(cluster_weights, scheme="multinomial"), (None, 0, None))
         weights, drawing = microseconds(draw, stream, np.arange(256), restart.sample.weights)
         first, regressing = microseconds(
-            lambda own, w: jax.vmap(own._first_stage)(w), problem, weights
+            lambda own, w: jax.vmap(own._first_stage)(w).first_stage, problem, weights
         )
         summing = microseconds(lambda own, b, w: own.sums(b.T, w.T), problem, first, weights)[1]
         whole = 1e6 * timed(partial(fit.bootstrap, 1024, progress=False), 9)[1] / 1024
