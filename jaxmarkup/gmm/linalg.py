@@ -22,7 +22,7 @@ _ROUNDING = 1e-22
 # Or if the rest is this share of the terms that cancel in it, and so may be their rounding error.
 _CANCELLED = 1e-14
 _UNROLLED = 4
-_LONGEST_FUSED_SUM = 32
+_LONGEST_FUSED_SUM = 32  # XLA writes out the terms of a longer one before it adds them
 # Above twice this size, eliminating this many columns by one matrix product is the faster.
 _BLOCK = 16
 # So many rows are weighted a block at a time, to spare a copy. Padded samples hold whole blocks.
@@ -150,9 +150,8 @@ def weighted_gram(columns: Float[Array, "rows n"], weights: Float[Array, " rows"
         return (columns * weights[:, None]).T @ columns
     blocks = [in_blocks(own, _BLOCK_ROWS) for own in (columns, weights)]
     zeros = jnp.zeros((columns.shape[1],) * 2)
-    gram: Matrix = lax.scan(lambda total, own: (total + weighted_gram(*own), None), zeros, blocks)[
-        0
-    ]
+    gram: Matrix
+    gram, _ = lax.scan(lambda total, own: (total + weighted_gram(*own), None), zeros, blocks)
     return gram
 
 
