@@ -120,6 +120,11 @@ def test_implausible_columns_warn(role, text, doubt):
     assert [doubt in warning for warning in warnings] == ([True] if doubt else [])
 
 
+def test_groups_of_any_sizes_fit_their_shapes():
+    shapes = [(int(rows), int(rows) // 7, 3) for rows in np.geomspace(100, 5e6, 30)]
+    assert (np.array(shared_shapes(shapes, 200_000)) >= np.array(shapes)).all()
+
+
 def test_groups_share_a_shape_unless_another_spares_enough_rows():
     shapes = [(rows, rows // 7, rows % 3) for rows in (100, 9000, 1000, 8200, 128)]
     large, middle, small = (9216, 1408, 1), (1024, 144, 2), (128, 24, 2)

@@ -20,7 +20,7 @@ MODEL, ECONOMY = jm.ACF(**VALUE_ADDED), jm.ACFEconomy(n_firms=200)
 @pytest.fixture(scope="module")
 def study():
     """Short enough to share its unoptimised programs with the other studies here."""
-    return quietly(jm.monte_carlo, ECONOMY, {"acf": MODEL}, replications=30, seed=0)
+    return jm.monte_carlo(ECONOMY, {"acf": MODEL}, replications=30, seed=0)
 
 
 @pytest.mark.slow
