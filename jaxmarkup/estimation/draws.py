@@ -1,5 +1,7 @@
 """Bootstrap draws, as pure functions: every stage is redone under each draw's weights."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +12,7 @@ from jaxtyping import Array
 from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights
 from jaxmarkup.estimation.choice import Merits, ranking
+from jaxmarkup.estimation.drawn_rows import Owners, on_drawn_rows
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import j_discount, rejection_bar
 from jaxmarkup.estimation.search import (
@@ -25,6 +28,7 @@ from jaxmarkup.gmm.search import apart
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps
 
+CROWDED = -1
 _ACCELERATOR_LANES = 1024
 # A draw tries a rival unless its own score is too low to beat by more than the first of these, or
 # lower than the rival's score in the sample by the second.
@@ -75,13 +79,26 @@ def bootstrap_chunk(
     stream: Stream,
     indices: Array,
     count: Array,
+    owners: Owners | None = None,
     *,
     settings: Settings,
     scheme: str,
+    room: int | None = None,
 ) -> Draws:
-    """Redo every stage under each draw's weights, and choose among the nearby minima again."""
+    """Redo every stage under each draw's weights, and choose among the nearby minima again.
+
+    Given the rows' `owners`, each draw is solved on `room` rows that hold the picked firms. A draw
+    that needs more has the status `CROWDED`.
+    """
     weights = jax.vmap(lambda draw: cluster_weights(stream, draw, present, scheme))(indices)
-    return solve_draws(problem, weights, indices < count, contenders, centre, settings)
+    active = indices < count
+    if owners is None or room is None:
+        return solve_draws(problem, weights, active, contenders, centre, settings)
+    sizes = jax.ops.segment_sum(owners.present * 1.0, owners.cluster, len(present))
+    crowded = active & ((weights > 0) @ sizes > room)
+    fewer = partial(on_drawn_rows, problem, owners, room=room)
+    draws = solve_draws(problem, weights, active & ~crowded, contenders, centre, settings, fewer)
+    return draws._replace(status=jnp.where(crowded, CROWDED, draws.status))
 
 
 def solve_draws(
@@ -91,6 +108,7 @@ def solve_draws(
     contenders: Contenders,
     centre: Array | None,
     settings: Settings,
+    for_draw: Callable[[Array], Problem] | None = None,
 ) -> Draws:
     """With the sample's moments as `centre`, each draw has a J statistic too."""
     lanes = _ACCELERATOR_LANES if on_accelerator() else problem.lanes
@@ -101,9 +119,10 @@ def solve_draws(
         return _solve_batch(problem, batch, lanes, contenders, centre, settings)
 
     def solve_one(own: _Batch) -> Draws:
+        drawn = for_draw(own.weights[0]) if for_draw else problem
         if rebuilt:
-            own = _Batch(own.weights, own.active, *problem.contexts(own.weights, own.active))
-        return _solve_batch(problem, own, 1, contenders, centre, settings)
+            own = _Batch(own.weights, own.active, *drawn.contexts(own.weights, own.active))
+        return _solve_batch(drawn, own, 1, contenders, centre, settings)
 
     # Such a problem goes over its rows, which stay in the cache if a draw is finished at once.
     singly: Draws = lax.map(solve_one, jax.tree.map(lambda leaf: leaf[:, None], batch))

@@ -14,9 +14,10 @@ from jaxmarkup.estimation.priors import Law, log_prior
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import tempering
-from jaxmarkup.gmm.linalg import inverse, weighted_gram, whitener
+from jaxmarkup.gmm.linalg import inverse, whitener
 from jaxmarkup.gmm.loops import hoisted
 from jaxmarkup.gmm.quasi_likelihood import log_quasi_likelihood
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.system import Parameters, Weights
 from jaxmarkup.gmm.tabulation import Table
 from jaxmarkup.gmm.tempering import Population

@@ -108,6 +108,11 @@ class Problem(MomentSystem):
         return False
 
     @property
+    def needs_only_drawn_rows(self) -> bool:
+        """Whether a draw goes over the rows, and is the same without those of no weight."""
+        return False
+
+    @property
     def lanes(self) -> int:
         """How many problems the solver should advance together."""
         return 1

@@ -288,6 +288,10 @@ class Restricted(Problem):
         return self.inner.rebuilds_data
 
     @property
+    def needs_only_drawn_rows(self) -> bool:
+        return self.inner.needs_only_drawn_rows
+
+    @property
     def lanes(self) -> int:
         return self.inner.lanes
 

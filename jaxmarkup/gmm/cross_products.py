@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxmarkup.gmm.linalg import in_blocks, weighted_gram
+from jaxmarkup.gmm.rows import in_blocks, weighted_gram
 from jaxmarkup.gmm.system import Weights
 
 MAX_STORED = 30_000_000

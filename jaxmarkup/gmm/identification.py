@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmarkup.gmm.levenberg import levenberg_marquardt
-from jaxmarkup.gmm.linalg import rank, weighted_gram, whitener
+from jaxmarkup.gmm.linalg import rank, whitener
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.system import MomentSystem, Parameters, Weights
 
 # A miss of one standard error in a held value costs this, squared.

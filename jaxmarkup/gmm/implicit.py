@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxmarkup.gmm.linalg import rank, weighted_gram, whitener
+from jaxmarkup.gmm.linalg import rank, whitener
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.system import MomentSystem, Parameters, Weights
 
 

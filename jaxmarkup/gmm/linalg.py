@@ -14,6 +14,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxmarkup.gmm.rows import weighted_gram
+
 Matrix = Float[Array, "n n"]
 
 # A column is dependent if earlier ones explain all but this share of its sum of squares.
@@ -25,8 +27,6 @@ _UNROLLED = 4
 _LONGEST_FUSED_SUM = 32  # XLA writes out the terms of a longer one before it adds them
 # Above twice this size, eliminating this many columns by one matrix product is the faster.
 _BLOCK = 16
-# So many rows are weighted a block at a time, to spare a copy. Padded samples hold whole blocks.
-_MANY_ROWS, _BLOCK_ROWS = 65_536, 1024
 
 
 def _at(array: Array, index: Array) -> Array:
@@ -138,21 +138,6 @@ def product(matrix: Array, right: Array) -> Array:
 def rank(factor: Matrix) -> Array:
     """How many columns a whitener kept."""
     return jnp.sum(diagonal(factor) != 0)
-
-
-def in_blocks(array: Array, rows: int = 256) -> Array:
-    padding = [(0, -len(array) % rows)] + [(0, 0)] * (array.ndim - 1)
-    return jnp.pad(array, padding).reshape(-1, rows, *array.shape[1:])
-
-
-def weighted_gram(columns: Float[Array, "rows n"], weights: Float[Array, " rows"]) -> Matrix:
-    if len(columns) < _MANY_ROWS:
-        return (columns * weights[:, None]).T @ columns
-    blocks = [in_blocks(own, _BLOCK_ROWS) for own in (columns, weights)]
-    zeros = jnp.zeros((columns.shape[1],) * 2)
-    gram: Matrix
-    gram, _ = lax.scan(lambda total, own: (total + weighted_gram(*own), None), zeros, blocks)
-    return gram
 
 
 def purged_gram(gram: Float[Array, "n wider"], explained: Float[Array, "n wider"]) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmarkup.gmm.linalg import inverse, weighted_gram
+from jaxmarkup.gmm.linalg import inverse
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.statistics import Column
 
 _LOWEST_INDEX = -30.0  # further out, the normal density and its integral both underflow

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxmarkup.gmm.equation import Tables
@@ -56,11 +57,14 @@ def _solved(regression: Regression, tables: Tables) -> _Solution:
     target, terms, exogenous, instruments, weights = regression
     both = jnp.stack([target, *terms])
     weighted = both * weights
-    with_exogenous = (weighted @ exogenous).T
+    # Joined to the transposition, a product would go to the slower of XLA's two libraries.
+    with_exogenous, with_instruments = (
+        lax.optimization_barrier(weighted @ own).T for own in (exogenous, instruments)
+    )
     on_exogenous = product(tables.exogenous_inverse, with_exogenous)
     gram = purged_gram(weighted @ both.T, product(with_exogenous.T, on_exogenous))
     precision = inverse(gram[1:, 1:])
-    with_instruments = (weighted @ instruments).T - product(tables.on_exogenous.T, with_exogenous)
+    with_instruments -= product(tables.on_exogenous.T, with_exogenous)
     slopes = product(precision, gram[1:, 0])
     return _Solution(slopes, precision, on_exogenous, with_instruments[:, 1:])
 

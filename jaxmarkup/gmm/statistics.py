@@ -9,13 +9,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmarkup.gmm.linalg import inverse, weighted_gram
+from jaxmarkup.gmm.linalg import inverse
+from jaxmarkup.gmm.rows import weighted_gram
 
 Column = Float[Array, " rows"]
 
 _STEP_LENGTHS = 0.25 ** np.arange(4)
 # On a CPU, XLA compiles a sum by groups into one loop only if its rows are about this short.
 _NARROW = 24
+_HALVINGS = 3
 
 
 def weighted_mean(values: Column, weights: Column) -> Array:
@@ -94,14 +96,14 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
     Found by a search that snaps to the data: far quicker than a sort in every draw.
     """
     wanted = weights.sum() * level
-    counted = weights > 0
+    drawn, negated = (jnp.where(weights > 0, own, -jnp.inf) for own in (values, -values))
 
     def split(at: Array) -> Any:
         below = values <= at
         return (
             jnp.where(below, weights, 0).sum(),
-            jnp.where(below & counted, values, -jnp.inf).max(),
-            jnp.where(~below & counted, values, jnp.inf).min(),
+            _largest(jnp.where(below, drawn, -jnp.inf)),
+            -_largest(jnp.where(below, -jnp.inf, negated)),
         )
 
     def narrow(bracket: Any) -> Any:
@@ -119,11 +121,18 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
         )
         return jax.tree.map(partial(jnp.where, mass >= wanted), lower_half, upper_half)
 
-    ends = jnp.where(counted, values, jnp.inf).min(), jnp.where(counted, values, -jnp.inf).max()
-    start = *ends, jnp.zeros_like(weights.sum()), weights.sum()
+    start = -negated.max(), drawn.max(), jnp.zeros_like(weights.sum()), weights.sum()
     lower = lax.while_loop(lambda bracket: bracket[0] < bracket[1], narrow, start)[0]
     mass, _, upper = split(lower)
     return jnp.where(wanted > 0, jnp.where(mass == wanted, (lower + upper) / 2, lower), jnp.nan)
+
+
+def _largest(values: Column) -> Array:
+    """XLA compares one value at a time in a maximum, but several at once between two arrays."""
+    for _ in range(_HALVINGS):
+        if len(values) % 2 == 0:
+            values = lax.max(*lax.split(values, [len(values) // 2] * 2))
+    return values.max()
 
 
 @weighted_quantile.defjvp

@@ -11,8 +11,9 @@ from jaxtyping import Array, Bool, Float
 
 from jaxmarkup.gmm.levenberg import ORTHOGONAL, levenberg_marquardt
 from jaxmarkup.gmm.library_solvers import jaxopt_levenberg_marquardt, optax_lbfgs
-from jaxmarkup.gmm.linalg import product, rank, weighted_gram, whitener
+from jaxmarkup.gmm.linalg import product, rank, whitener
 from jaxmarkup.gmm.loops import in_lanes, where
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.solver import Solver
 from jaxmarkup.gmm.system import MomentSystem
 

@@ -20,7 +20,7 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.gmm.linalg import weighted_gram
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 

@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jax
@@ -22,8 +22,10 @@ from jaxmarkup.contract.options import require_choice
 from jaxmarkup.data.panels.sample import Sample, shared_shapes
 from jaxmarkup.errors import EstimationError, reason_of, require_count
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.drawn_rows import Owners, room_for_drawn
+from jaxmarkup.estimation.draws import CROWDED
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum
+from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum, Settings
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.grouped import Grouped
 
@@ -123,20 +125,40 @@ def anticipate_draws(
     memory_gb: float | None,
 ) -> None:
     """Start to compile a bootstrap from the shapes of a fit that is still under way."""
-    problem, budget = _shapes(model, sample, brief), devices.memory_budget(memory_gb)
-    size = plan(count, 8 * problem.numbers_per_draw, budget, _WIDEST_CHUNK)[0]
-    compiled.bootstrap_chunk.anticipate(
-        problem,
-        sample.weights,
-        optimum.contenders,
-        optimum.moments,
-        stream_of(0, ""),
-        np.arange(size, dtype=np.int64),
-        count,
-        settings=model._settings,
-        scheme=scheme,
-        brief=brief and _is_brief(problem, count * n_groups),
-    )
+    chosen = _Plan.of(model, sample, brief, count * n_groups, scheme)
+    width = plan(count, chosen.bytes_each, devices.memory_budget(memory_gb), _WIDEST_CHUNK)[0]
+    draws = stream_of(0, ""), np.arange(width, dtype=np.int64), count
+    program = compiled.bootstrap_chunk.anticipate
+    chosen.call(program, _shapes(model, sample, brief), sample, optimum, *draws)
+
+
+class _Plan(NamedTuple):
+    """Which program a group's draws get."""
+
+    settings: Settings
+    scheme: str
+    brief: bool
+    room: int | None  # for the rows of the picked firms
+    bytes_each: int
+
+    @classmethod
+    def of(cls, model: Estimator, sample: Sample, brief: bool, in_all: int, scheme: str) -> "_Plan":
+        """`in_all` counts the draws of all the groups that share the fit's programs."""
+        problem = _shapes(model, sample, brief)
+        most = _BRIEF_DRAWS_BY_ROW if _goes_over_rows(problem) else _BRIEF_DRAWS
+        brief = brief and in_all <= most and in_all * problem.numbers_per_draw <= _BRIEF_NUMBERS
+        cut = problem.needs_only_drawn_rows and scheme == "multinomial" and not brief
+        room = room_for_drawn(sample) if cut else None
+        return cls(model._settings, scheme, brief, room, 8 * problem.numbers_per_draw)
+
+    def call(
+        self, program: Any, problem: Problem, sample: Sample, at: Optimum | Restart, *draws: Any
+    ) -> Any:
+        room = None if devices.on_accelerator() else self.room  # which solves draws side by side
+        owners = Owners(sample.cluster, sample.present) if room else None
+        static = {"settings": self.settings, "scheme": self.scheme, "room": room}
+        arguments = problem, sample.weights, at.contenders, at.moments, *draws, owners
+        return program(*arguments, brief=self.brief, **static)
 
 
 def _shapes(model: Estimator, sample: Sample, brief: bool) -> Problem:
@@ -150,11 +172,6 @@ def _shapes(model: Estimator, sample: Sample, brief: bool) -> Problem:
 
 def _goes_over_rows(problem: Problem) -> bool:
     return problem.lanes == 1 or problem.rebuilds_data
-
-
-def _is_brief(problem: Problem, count: int) -> bool:
-    most = _BRIEF_DRAWS_BY_ROW if _goes_over_rows(problem) else _BRIEF_DRAWS
-    return count <= most and count * problem.numbers_per_draw <= _BRIEF_NUMBERS
 
 
 def _failed(group: GroupFit, draws: int, error: Exception) -> GroupDraws:
@@ -184,26 +201,17 @@ class _Draws(Job):
     ) -> None:
         # A saved fit keeps its own list of estimates, to which a later release may have added.
         self.names = list(group.estimates)
-        self.model, self.restart, self.count, self.scheme = model, restart, count, scheme
+        self.model, self.restart, self.count = model, restart, count
         self.stream = stream_of(seed, restart.stream)
-        problem = _shapes(model, restart.sample, restart.brief)
-        self.bytes_each = 8 * problem.numbers_per_draw
-        self.brief = restart.brief and _is_brief(problem, count * n_groups)
+        self.plan = _Plan.of(model, restart.sample, restart.brief, count * n_groups, scheme)
+        self.bytes_each = self.plan.bytes_each
 
     def run(self, indices: Indices) -> Any:
-        restart = self.restart
-        result = compiled.bootstrap_chunk(
-            _problems.get(self),
-            restart.sample.weights,
-            restart.contenders,
-            restart.moments,
-            self.stream,
-            indices,
-            self.count,
-            settings=self.model._settings,
-            scheme=self.scheme,
-            brief=self.brief,
-        )
+        restart, program = self.restart, compiled.bootstrap_chunk
+        arguments = _problems.get(self), restart.sample, restart, self.stream, indices, self.count
+        result = self.plan.call(program, *arguments)
+        if CROWDED in np.asarray(result.status):
+            result = self.plan._replace(room=None).call(program, *arguments)
         estimates = np.column_stack(jax.device_get([result.estimates[name] for name in self.names]))
         # Under survey weights the draws' criterion is not the statistic that the fit reports.
         j_statistic = np.where(restart.sample.is_weighted, np.nan, result.j_statistic)

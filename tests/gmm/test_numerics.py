@@ -7,9 +7,10 @@ from scipy.stats import qmc
 
 from jaxmarkup.gmm import cross_products, hypothesis
 from jaxmarkup.gmm.equation import Tables
-from jaxmarkup.gmm.linalg import inverse, orthonormalise, rank, weighted_gram, whitener
+from jaxmarkup.gmm.linalg import inverse, orthonormalise, rank, whitener
 from jaxmarkup.gmm.probit import Probit
 from jaxmarkup.gmm.residual_moments import Regression, residual_moments
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_median
 from jaxmarkup.gmm.weighting import SOLVERS

@@ -118,5 +118,9 @@ class GNRProblem(Staged):
         )
 
     @property
+    def needs_only_drawn_rows(self) -> bool:
+        return True
+
+    @property
     def numbers_per_draw(self) -> int:
         return 8 * self.stage.basis.columns.size + self.template.numbers_per_draw

@@ -100,6 +100,10 @@ class TwoStageProblem(MultiProductProblem):
         return self.template.parameters(values)
 
     @property
+    def needs_only_drawn_rows(self) -> bool:
+        return True
+
+    @property
     def numbers_per_draw(self) -> int:
         return 8 * self.first_stage.size + self.template.numbers_per_draw
 

@@ -1,6 +1,7 @@
 """The forms of the markup's law: cubic and linear ones, each with a fast step, and static."""
 
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +22,7 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import moments_near
 from jaxmarkup.gmm.linalg import product
+from jaxmarkup.gmm.rows import summed
 from jaxmarkup.gmm.system import Moments, Near, Parameters
 from jaxmarkup.models.pricing.problem import Components, PricingProblem
 from jaxmarkup.parts.production import Column
@@ -29,41 +31,49 @@ _ENDLESS = 10.0  # the log of a demand elasticity
 
 
 class CubicPricingProblem(PricingProblem):
+    """A usable row's lag is the row before it. So the first row is never usable, and a solver's
+    step pairs the others with the rows before."""
+
     def near(self, searched: Array, context: Context) -> Near:
         """Each law's slope is taken once for a row, and not again for each parameter."""
-        context, point = self.for_solving(context), jax.lax.stop_gradient(searched)
+        point, data, split = jax.lax.stop_gradient(searched), self.data, self._split
+        projector = self.projector(context)[1:]
         now, moves = jax.vmap(
             lambda along: jax.jvp(self.components, (point,), (along,)), out_axes=(None, 0)
         )(np.eye(len(point)))
-        level, slope = self.parts_of(*self.projected_terms(now, context), searched, context)
+        past = now.markup[:-1] / data.spreads[0], now.productivity[:-1] / data.spreads[1]
+        shifters = jax.tree.map(lambda column: column[1:], (data.capital, data.shifts))
+
+        # Only the terms that hold the past go over the rows again in each step.
+        terms = [now.markup[1:], (data.price - now.input_cost)[1:], *_terms(*past, *shifters)]
+        ones = jax.tree.map(lambda _: 1.0, shifters)
+        moving = np.array([0.0, 0.0, *_terms(0.0, 0.0, *ones)]) == 0
+        sums = jnp.vstack(
+            [summed(jnp.stack([*compress(terms, own)]), projector) for own in (moving, ~moving)]
+        )[np.argsort(np.argsort(~moving, stable=True))]
+        margin = jnp.vstack([sums[:1], sums[2 : 2 + self.n_markup]])[:, :split]
+        level, slope = self.parts_of(margin, sums[1:, split:], searched, context)
 
         def moments(linear: Array) -> Moments:
-            of_markup, of_productivity = self._law_slopes(linear, now)
-            # A usable row's lag is the row before it, and so the first row is never usable.
-            markup = of_markup[1:] * moves.markup[:, :-1]
-            productivity = of_productivity[1:] * moves.productivity[:, :-1]
+            def laws(*at: Column) -> tuple[Column, Column]:
+                own, count = _terms(*at, *shifters), self.n_markup
+                return forecast(own[:count], linear), forecast(own[count:], linear[count:])
+
+            # XLA repeats cheap arithmetic for each parameter, but not what ends in a division.
+            on_past = jax.jvp(laws, past, (jnp.ones_like(past[0]),) * 2)[1]
+            markup = on_past[0] / data.spreads[0] * moves.markup[:, :-1]
+            productivity = on_past[1] / data.spreads[1] * moves.productivity[:, :-1]
             price = expected_log_price(markup, moves.input_cost[:, 1:], productivity)
-            errors = (
-                jnp.pad(own, ((0, 0), (1, 0))) for own in (moves.markup[:, 1:] - markup, -price)
-            )
-            slopes = jnp.hstack([self.projected(*own, context) for own in enumerate(errors)])
+            of_margin = summed(moves.markup[:, 1:] - markup, projector[:, :split])
+            slopes = jnp.hstack([of_margin, -summed(price, projector)[:, split:]])
             moved = jnp.pad(product(slopes.T, searched - point), (0, len(self.mean_sizes)))
             return level + product(slope, linear) + moved
 
         return jax.lax.stop_gradient(level), slope, moments
 
-    def _law_slopes(self, linear: Array, now: Components) -> tuple[Column, Column]:
-        data = self.data
 
-        def laws(markup: Column, productivity: Column) -> tuple[Column, Column]:
-            return (
-                forecast(markup_terms(markup, data.capital, data.shifts), linear),
-                forecast(productivity_terms(productivity, data.shifts), linear[self.n_markup :]),
-            )
-
-        slopes = jax.jvp(laws, data.past(now), (jnp.ones_like(data.price),) * 2)[1]
-        # XLA repeats cheap arithmetic for each parameter, but not what ends in a division.
-        return slopes[0] / data.spreads[0], slopes[1] / data.spreads[1]
+def _terms(markup: Any, productivity: Any, capital: Any, shifts: Shifts) -> list[Column]:
+    return [*markup_terms(markup, capital, shifts), *productivity_terms(productivity, shifts)]
 
 
 class _Projected(NamedTuple):
@@ -88,8 +98,7 @@ class LinearPricingProblem(PricingProblem):
         context, data = super().for_solving(context), self.data
         lags = (column[data.previous] for column in data.logs)
         columns = [*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state]
-        pairs = zip(self.equations, context.tables, strict=True)
-        projector = jnp.hstack([one.projector(tables, context.weights) for one, tables in pairs])
+        projector = self.projector(context)
         return context._replace(extra=_Projected(projector, jnp.stack(columns) @ projector))
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
@@ -102,7 +111,7 @@ class LinearPricingProblem(PricingProblem):
         markup = markup_terms(before.markup / self.data.spreads[0], logs[2], shifts, linear=True)
         # The moments of having both innovations are no product of each one's.
         productivity = [before.productivity / self.data.spreads[1], *kinds]
-        split = self.equations[0].n_instruments
+        split = self._split
         margin = jnp.stack([now.markup, *markup])[:, :split]
         price = jnp.stack([logs[1] - now.input_cost, *markup, *productivity])[:, split:]
         return self.parts_of(margin, price, searched, context)
@@ -172,7 +181,7 @@ class StaticPricingProblem(PricingProblem):
         terms = productivity_terms(past, self.data.shifts, self.form.linear)
         slope = self.projected(1, terms, context).T
         level = self.moments(jnp.concatenate([searched, jnp.zeros(self.n_linear)]), context)
-        others = self.equations[0].n_instruments, len(self.mean_sizes)
+        others = self._split, len(self.mean_sizes)
         return level, jnp.pad(slope, (others, (0, 0)))
 
     def start_from(self, values: Array, context: Context) -> Array:

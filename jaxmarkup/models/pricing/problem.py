@@ -164,6 +164,16 @@ class PricingProblem(EquationProblem):
     def for_solving(self, context: Context) -> Context:
         return self.with_instruments(context, 0, 1)
 
+    @property
+    def _split(self) -> int:
+        """Where the margin equation's moments end, and the price equation's begin."""
+        return self.equations[0].n_instruments
+
+    def projector(self, context: Context) -> Float[Array, "rows instruments"]:
+        """For both equations, side by side."""
+        pairs = zip(self.equations, context.tables, strict=True)
+        return jnp.hstack([one.projector(tables, context.weights) for one, tables in pairs])
+
     def projected(self, equation: int, columns: Array | list[Column], context: Context) -> Array:
         at = context.tables[equation], context.weights
         return self.equations[equation].summed(jnp.asarray(columns), *at)
@@ -290,6 +300,10 @@ class PricingProblem(EquationProblem):
             expected_log_markup=self.fitted_log_markup(parameters, now, margin_error),
             expected_productivity=now.productivity - margin_error + price_error,
         )
+
+    @property
+    def needs_only_drawn_rows(self) -> bool:
+        return True
 
     @property
     def lanes(self) -> int:

@@ -106,6 +106,10 @@ class SystemProblem(ProductionProblem):
         return n_terms - (1 if self.linearize else n_scale) + self.n_cost + len(self.shifters)
 
     @property
+    def needs_only_drawn_rows(self) -> bool:
+        return not self.linearize
+
+    @property
     def lanes(self) -> int:
         return 8 if self.linearize else 1
 

@@ -11,7 +11,8 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation.equations import Context
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
-from jaxmarkup.gmm.linalg import weighted_gram, whitener
+from jaxmarkup.gmm.linalg import whitener
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.models.regressions import LinearProduction
 from jaxmarkup.parts.linear import twice

@@ -19,8 +19,9 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.equation import Tables
-from jaxmarkup.gmm.linalg import inverse, regress, regress_with, weighted_gram
+from jaxmarkup.gmm.linalg import inverse, regress, regress_with
 from jaxmarkup.gmm.residual_moments import Fitted, Regression, residual_moments
+from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
@@ -258,6 +259,14 @@ class ACFProblem(Problem):
 
     def checks(self) -> dict[str, Array]:
         return self.sample_checks
+
+    @property
+    def rebuilds_data(self) -> bool:
+        return True
+
+    @property
+    def needs_only_drawn_rows(self) -> bool:
+        return self.rebuilds_data
 
     @property
     def numbers_per_draw(self) -> int:

@@ -193,6 +193,10 @@ class ReducedACF(ACFProblem):
         return gram
 
     @property
+    def rebuilds_data(self) -> bool:
+        return False
+
+    @property
     def numbers_per_draw(self) -> int:
         by_row = len(self.sums.fixed) * (1 + 8 * (self.outcomes.markup is not None))
         sums = self.first_stage_products.numbers_per_draw + 16 * len(self._layout.products)
