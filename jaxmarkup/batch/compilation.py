@@ -6,6 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache, partial
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -95,20 +96,20 @@ class Program:
     def _build(self, arguments: Any, static: dict[str, Any], brief: bool) -> _Build:
         leaves, structure = jax.tree.flatten(arguments)
         types = [leaf if hasattr(leaf, "dtype") else jax.typeof(leaf) for leaf in leaves]
-        shapes = tuple(jax.ShapeDtypeStruct(kind.shape, kind.dtype) for kind in types)
+        shapes = tuple((kind.shape, kind.dtype) for kind in types)
         chosen = devices.current()[: 1 if self.split is None else None]
         settings = tuple(sorted(static.items())), brief, devices.on_accelerator()
         key = structure, shapes, settings, chosen
         with self._lock:
-            if key not in self._built:
-                sizes = [(shape.shape, str(shape.dtype)) for shape in shapes]
+            if (build := self._built.pop(key, None)) is None:
+                sizes = [(shape, str(dtype)) for shape, dtype in shapes]
                 path = program_cache.locate((self.function, structure, sizes, settings), chosen)
-                abstract = jax.tree.unflatten(structure, shapes)
-                self._built[key] = self._start(abstract, static, brief, chosen, path)
-                if len(self._built) > _KEPT:
-                    self._built.popitem(last=False)
-            self._built.move_to_end(key)
-            return self._built[key]
+                abstract = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
+                build = self._start(abstract, static, brief, chosen, path)
+            self._built[key] = build
+            if len(self._built) > _KEPT:
+                self._built.popitem(last=False)
+            return build
 
     def _start(
         self,

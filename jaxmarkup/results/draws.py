@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,7 @@ class GroupDraws:
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.estimates, columns=list(self.fit.estimates), copy=True)
 
-    @property
+    @cached_property
     def robust_errors(self) -> Floats:
         return robust_errors(self.frame)
 
@@ -65,7 +66,8 @@ class GroupDraws:
     def warnings(self) -> list[str]:
         if self.error:
             return [f"The bootstrap failed: {self.error}"]
-        counts, total = self.counts, len(self.status)
+        total, by_code = len(self.status), np.bincount(self.status, minlength=len(DRAW_STATUSES))
+        counts = dict(zip(DRAW_STATUSES, by_code, strict=True))
         flagged = {
             "reached no root; each is kept at its closest point": counts["no_root"],
             "did not converge; each is kept at its last point": counts["not_converged"],
