@@ -45,14 +45,18 @@ _compilers = ThreadPoolExecutor(4, thread_name_prefix="jaxmarkup-compile")
 @cache
 def _cpu_options(brief: bool) -> dict[str, Any]:
     """The options that this release of XLA knows: it renames and retires them freely."""
-    known = {}
-    for name, value in (_BRIEF_OPTIONS if brief else _CPU_OPTIONS).items():
-        try:
-            jax.jit(lambda: 0).lower().compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
-    return known
+    wanted = _BRIEF_OPTIONS if brief else _CPU_OPTIONS
+    if _are_known(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if _are_known({name: value})}
+
+
+def _are_known(options: dict[str, Any]) -> bool:
+    try:
+        jax.jit(lambda: 0).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 class _Build(NamedTuple):

@@ -9,6 +9,9 @@ from pathlib import Path, PurePosixPath
 
 _ROOT = Path("/")
 
+# The command line sets this. No later call in the process can then repay a compilation.
+runs_one_command = False
+
 
 @cache
 def core_count() -> int:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from cyclopts import App, CycloptsError, UnusedCliTokensError
 
+from jaxmarkup.batch import host
 from jaxmarkup.cli.context import command_line
 from jaxmarkup.cli.run_file import arguments_from
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
@@ -119,6 +120,7 @@ def main() -> None:
     gc.set_threshold(200_000, 50, 50)
     # Python's stack at each operation serves only XLA's profiler, and slows lowering.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
+    host.runs_one_command = True
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may be in any script
     try:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import jax
 import numpy as np
 
-from jaxmarkup.batch import devices
+from jaxmarkup.batch import devices, host
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
 from jaxmarkup.batch.chunks import Indices, Job, plan, run_jobs
 from jaxmarkup.batch.draws import SCHEMES, require_memory, stream_of
@@ -32,6 +32,7 @@ from jaxmarkup.results.grouped import Grouped
 _WIDEST_CHUNK = 256
 # Up to these in all groups together, drawing takes less time than optimising its code would.
 _BRIEF_DRAWS = 200
+_BRIEF_DRAWS_ONCE = 2000  # where no second bootstrap will use the same program
 _BRIEF_DRAWS_BY_ROW = 32  # on a real survey, such a solver may take a hundred steps in each
 _BRIEF_NUMBERS = 30_000_000  # that the draws hold
 # Compiling for one more shape takes about as long as drawing this many rows of a real survey.
@@ -145,7 +146,8 @@ class _Plan(NamedTuple):
     def of(cls, model: Estimator, sample: Sample, brief: bool, in_all: int, scheme: str) -> "_Plan":
         """`in_all` counts the draws of all the groups that share the fit's programs."""
         problem = _shapes(model, sample, brief)
-        most = _BRIEF_DRAWS_BY_ROW if _goes_over_rows(problem) else _BRIEF_DRAWS
+        most = _BRIEF_DRAWS_ONCE if host.runs_one_command else _BRIEF_DRAWS
+        most = _BRIEF_DRAWS_BY_ROW if _goes_over_rows(problem) else most
         brief = brief and in_all <= most and in_all * problem.numbers_per_draw <= _BRIEF_NUMBERS
         cut = problem.needs_only_drawn_rows and scheme == "multinomial" and not brief
         room = room_for_drawn(sample) if cut else None

@@ -1,5 +1,6 @@
 """What a model needs from the data, and the plain arrays it is given."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import numpy as np
 from jaxmarkup.data.panels.products import Products
 
 Shape = tuple[int, int, int]
+
+_ALIGNMENT = 64  # bytes; XLA copies any array that does not start at a multiple of this
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,7 +109,11 @@ class Sample(NamedTuple):
 def _padded(array: Any, *sizes: int) -> Any:
     """Along the leading axes."""
     shape = *sizes, *array.shape[len(sizes) :]
-    return np.pad(array, [(0, new - old) for new, old in zip(shape, array.shape, strict=True)])
+    size = math.prod(shape) * array.itemsize
+    space = np.zeros(size + _ALIGNMENT, np.uint8)
+    padded = space[-space.ctypes.data % _ALIGNMENT :][:size].view(array.dtype).reshape(shape)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded
 
 
 def shared_shapes(shapes: list[Shape], worth: float) -> list[Shape]:
