@@ -25,8 +25,9 @@ def in_blocks(array: Array, rows: int = 256) -> Array:
 
 def summed(by_row: Float[Array, "... rows"], columns: Columns) -> Float[Array, "... n"]:
     """Their matrix product, which is up to twice as fast with the columns in whole vectors."""
-    width = columns.shape[1]
-    return (by_row @ jnp.pad(columns, ((0, 0), (0, -width % _VECTOR))))[..., :width]
+    rows, width = columns.shape
+    padding = -width % _VECTOR if rows < _MANY_ROWS else 0
+    return (by_row @ jnp.pad(columns, ((0, 0), (0, padding))))[..., :width]
 
 
 def positions_of(chosen: Bool[Array, " rows"], room: int) -> tuple[Array, Array]:
@@ -53,10 +54,12 @@ def _skipping(columns: Columns, weights: Array) -> Gram:
     return gram
 
 
-@_skipping.def_jvp
 def _skipping_jvp(primals: Any, tangents: Any) -> Any:
     """A row of no weight still has a derivative in that weight."""
     return eqx.filter_jvp(_of_all_rows, primals, tangents)
+
+
+_skipping.def_jvp(_skipping_jvp)
 
 
 def _of_all_rows(columns: Columns, weights: Array) -> Gram:

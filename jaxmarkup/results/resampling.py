@@ -156,7 +156,8 @@ class _Plan(NamedTuple):
     def call(
         self, program: Any, problem: Problem, sample: Sample, at: Optimum | Restart, *draws: Any
     ) -> Any:
-        room = None if devices.on_accelerator() else self.room  # which solves draws side by side
+        """`draws` are the stream, their numbers and their count."""
+        room = None if devices.on_accelerator() else self.room  # a GPU's draws share all rows
         owners = Owners(sample.cluster, sample.present) if room else None
         static = {"settings": self.settings, "scheme": self.scheme, "room": room}
         arguments = problem, sample.weights, at.contenders, at.moments, *draws, owners
@@ -209,15 +210,20 @@ class _Draws(Job):
         self.bytes_each = self.plan.bytes_each
 
     def run(self, indices: Indices) -> Any:
-        restart, program = self.restart, compiled.bootstrap_chunk
-        arguments = _problems.get(self), restart.sample, restart, self.stream, indices, self.count
-        result = self.plan.call(program, *arguments)
-        if CROWDED in np.asarray(result.status):
-            result = self.plan._replace(room=None).call(program, *arguments)
-        estimates = np.column_stack(jax.device_get([result.estimates[name] for name in self.names]))
+        result = self._solved(self.plan, indices)
+        if (crowded := result.status == CROWDED).any():
+            wanted = np.where(crowded, indices, self.count)
+            again = self._solved(self.plan._replace(room=None), wanted)
+            result = jax.tree.map(lambda new, old: np.where(crowded, new.T, old.T).T, again, result)
+        estimates = np.column_stack([result.estimates[name] for name in self.names])
         # Under survey weights the draws' criterion is not the statistic that the fit reports.
-        j_statistic = np.where(restart.sample.is_weighted, np.nan, result.j_statistic)
+        j_statistic = np.where(self.restart.sample.is_weighted, np.nan, result.j_statistic)
         return estimates, result.parameters, result.status, j_statistic, result.switched
+
+    def _solved(self, chosen: _Plan, indices: Indices) -> Any:
+        data = _problems.get(self), self.restart.sample, self.restart
+        draws = self.stream, indices, self.count
+        return jax.device_get(chosen.call(compiled.bootstrap_chunk, *data, *draws))
 
 
 class _Problems:

@@ -4,6 +4,8 @@ import pytest
 from specifications import CHILE, COLOMBIA, GROSS_OUTPUT, fitted, quietly, refit
 
 import jaxmarkup as jm
+from jaxmarkup.batch import host
+from jaxmarkup.results import resampling
 from jaxmarkup.simulation.economies import MarketEconomy
 
 
@@ -59,6 +61,15 @@ def test_draws_depend_on_the_seed_and_their_number_alone(fit, bootstrap):
     other = quietly(fit.bootstrap, 999, seed=4)
     assert other.coef().equals(bootstrap.coef())
     assert not np.isclose(other.draws().persistence, bootstrap.draws().persistence, rtol=1e-9).any()
+
+
+@pytest.mark.parametrize(
+    ("once", "draws", "brief"), [(False, 400, False), (True, 400, True), (True, 9999, False)]
+)
+def test_a_command_optimises_only_the_draws_that_repay_it(fit, monkeypatch, once, draws, brief):
+    monkeypatch.setattr(host, "runs_one_command", once)
+    model, sample = fit.model, fit._groups[0].resumable.sample
+    assert resampling._Plan.of(model, sample, True, draws, "multinomial").brief == brief
 
 
 def test_the_three_intervals(bootstrap):

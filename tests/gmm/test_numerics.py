@@ -68,6 +68,17 @@ def test_a_long_gram_matrix_is_summed_by_blocks(random):
     np.testing.assert_allclose(slopes, columns[:, 0] * columns[:, 1])
 
 
+@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
+def test_a_wide_gram_matrix_skips_rows_of_no_weight_but_keeps_their_derivative(random, share):
+    columns = random.normal(size=(1100, 31))
+    weights = random.normal(size=1100) * (random.uniform(size=1100) < share)
+    assert "while" in str(jax.make_jaxpr(weighted_gram)(columns, weights))
+    expected = columns.T * weights @ columns
+    np.testing.assert_allclose(jax.jit(weighted_gram)(columns, weights), expected, atol=1e-11)
+    slopes = jax.grad(lambda own: weighted_gram(columns, own)[0, 1])(weights)
+    np.testing.assert_allclose(slopes, columns[:, 0] * columns[:, 1])
+
+
 def test_a_residuals_moments_and_two_derivatives_equal_plain_least_squares(random):
     start, change = random.uniform(0.5, 1.5, (2, 80, 9))
 

@@ -27,6 +27,8 @@ from jaxmarkup.gmm.system import Moments, Near, Parameters
 from jaxmarkup.models.pricing.problem import Components, PricingProblem
 from jaxmarkup.parts.production import Column
 
+Pair = tuple[Column, Column]
+
 _ENDLESS = 10.0  # the log of a demand elasticity
 
 
@@ -43,24 +45,18 @@ class CubicPricingProblem(PricingProblem):
         )(np.eye(len(point)))
         past = now.markup[:-1] / data.spreads[0], now.productivity[:-1] / data.spreads[1]
         shifters = jax.tree.map(lambda column: column[1:], (data.capital, data.shifts))
-
-        # Only the terms that hold the past go over the rows again in each step.
-        terms = [now.markup[1:], (data.price - now.input_cost)[1:], *_terms(*past, *shifters)]
-        ones = jax.tree.map(lambda _: 1.0, shifters)
-        moving = np.array([0.0, 0.0, *_terms(0.0, 0.0, *ones)]) == 0
-        sums = jnp.vstack(
-            [summed(jnp.stack([*compress(terms, own)]), projector) for own in (moving, ~moving)]
-        )[np.argsort(np.argsort(~moving, stable=True))]
+        sides = now.markup[1:], (data.price - now.input_cost)[1:]
+        sums = _summed_terms(sides, past, shifters, projector)
         margin = jnp.vstack([sums[:1], sums[2 : 2 + self.n_markup]])[:, :split]
         level, slope = self.parts_of(margin, sums[1:, split:], searched, context)
 
         def moments(linear: Array) -> Moments:
-            def laws(*at: Column) -> tuple[Column, Column]:
-                own, count = _terms(*at, *shifters), self.n_markup
+            def laws(at: Pair) -> Pair:
+                own, count = _terms(at, shifters), self.n_markup
                 return forecast(own[:count], linear), forecast(own[count:], linear[count:])
 
+            on_past = jax.jvp(laws, (past,), (jax.tree.map(jnp.ones_like, past),))[1]
             # XLA repeats cheap arithmetic for each parameter, but not what ends in a division.
-            on_past = jax.jvp(laws, past, (jnp.ones_like(past[0]),) * 2)[1]
             markup = on_past[0] / data.spreads[0] * moves.markup[:, :-1]
             productivity = on_past[1] / data.spreads[1] * moves.productivity[:, :-1]
             price = expected_log_price(markup, moves.input_cost[:, 1:], productivity)
@@ -72,8 +68,23 @@ class CubicPricingProblem(PricingProblem):
         return jax.lax.stop_gradient(level), slope, moments
 
 
-def _terms(markup: Any, productivity: Any, capital: Any, shifts: Shifts) -> list[Column]:
-    return [*markup_terms(markup, capital, shifts), *productivity_terms(productivity, shifts)]
+def _terms(past: Pair, shifters: tuple[Column, Shifts]) -> list[Column]:
+    """Of both laws, from the lagged markup and productivity, and from capital and the shifts."""
+    return [*markup_terms(past[0], *shifters), *productivity_terms(past[1], shifters[1])]
+
+
+def _summed_terms(
+    sides: Pair, past: Pair, shifters: tuple[Column, Shifts], projector: Array
+) -> Float[Array, "terms instruments"]:
+    """The moments of the equations' left sides and then of the `_terms`.
+
+    Those without the past are summed apart, so that a solver takes them out of its loop.
+    """
+    terms = [*sides, *_terms(past, shifters)]
+    no_past, ones = jax.tree.map(lambda _: 0.0, past), jax.tree.map(lambda _: 1.0, shifters)
+    fixed = np.array([*no_past, *_terms(no_past, ones)]) != 0
+    parts = [summed(jnp.stack([*compress(terms, own)]), projector) for own in (~fixed, fixed)]
+    return jnp.vstack(parts)[np.argsort(np.argsort(fixed, stable=True))]
 
 
 class _Projected(NamedTuple):
