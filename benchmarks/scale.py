@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 
 import jaxmarkup as jm
 from benchmarks.common import run_named, show, timed
@@ -59,19 +60,26 @@ def industries() -> None:
 def _measure(file: str, draws: int) -> None:
     warnings.simplefilter("ignore", jm.JaxmarkupWarning)
     panel = jm.read_panel(file, id="firm", time="year")
-    fit, fitting = timed(partial(MODEL.fit, panel))
+    by = "industry" if "industry" in pyarrow.parquet.read_schema(file).names else None
+    fit, fitting = timed(partial(MODEL.fit, panel, by=by))
     drawing = timed(partial(fit.bootstrap, draws, progress=False))[1] if draws else 0.0
     # Not getrusage, whose peak starts at the parent's.
-    peak = int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) * 1024 / 1e9
-    row = {"rows": len(panel), "draws": draws, "fit, s": fitting, "draws, s": drawing}
-    print(json.dumps(row | {"peak GB": peak, "labour": fit.coef()["elasticity[log_labor]"]}))
+    status = Path("/proc/self/status").read_text()
+    peak, held = (
+        int(re.findall(rf"{name}:\s+(\d+)", status)[0]) * 1024 / 1e9 for name in ("VmHWM", "VmRSS")
+    )
+    labor = fit.tidy().query("term == 'elasticity[log_labor]'")["estimate"]
+    row = {"rows": len(panel), "groups": len(labor), "draws": draws}
+    row |= {"fit, s": fitting, "draws, s": drawing, "peak GB": peak, "GB at the end": held}
+    print(json.dumps(row | {"labour": labor.mean()}))
 
 
-def _apart(*sizes: tuple[int, int]) -> None:
+def _apart(*sizes: tuple[int, int], groups: int = 1) -> None:
     found = []
     for n_rows, draws in sizes:
         with tempfile.TemporaryDirectory() as folder:
-            simulated(n_rows).to_parquet(file := f"{folder}/panel.parquet")
+            more = {"industry": lambda own: own["firm"] % groups} if groups > 1 else {}
+            simulated(n_rows).assign(**more).to_parquet(file := f"{folder}/panel.parquet")
             script = f"from benchmarks.scale import _measure; _measure({file!r}, {draws})"
             found.append(json.loads(subprocess.check_output([sys.executable, "-c", script])))
     show("With compilation", found, 2)
@@ -82,7 +90,8 @@ def rows() -> None:
 
 
 def ten_million() -> None:
-    _apart((10_000_000, 0))
+    for groups in 1, 25:
+        _apart((10_000_000, 0), groups=groups)
 
 
 def draws() -> None:

@@ -1,5 +1,6 @@
 """The `jaxmarkup` command: its subcommands, and the exit code for each kind of failure."""
 
+import contextlib
 import gc
 import io
 import os
@@ -132,5 +133,10 @@ def main() -> None:
         # The reader, such as `head`, has had enough; keep Python from complaining at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         code = 141
+    if code:  # an ordinary exit would wait for programs that still compile, and are not wanted
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(code)
     gc.freeze()  # spares the last collection, a tenth of a short run
-    sys.exit(code)
+    sys.exit(0)

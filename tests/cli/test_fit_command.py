@@ -136,6 +136,17 @@ def test_an_unidentified_model_gives_no_traceback(data):
     assert result.stderr.startswith("Error: The model is not identified")
 
 
+def test_a_refused_command_does_not_wait_for_work_in_the_background():
+    script = """import concurrent.futures, threading
+concurrent.futures.ThreadPoolExecutor().submit(threading.Event().wait)
+from jaxmarkup.cli.app import main
+main()"""
+    command = [sys.executable, "-c", script, "run", "absent.toml"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 2
+    assert "absent.toml" in result.stderr
+
+
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_every_field_has_a_flag_with_help(name, capsys):
     assert run(["fit", name, "--help"]) == 0

@@ -198,7 +198,8 @@ def select(
         extent.require_windows(panel, needs, window[0], dated, far)
         spans = extent.spans(panel._period[dated], group[dated], len(labels), first_rules)
     order = order[np.argsort(group[order], kind="stable")]
-    groups, notes = [], list(panel._notes)
+    # Before the samples, so that its copies of the columns and theirs are not held at once.
+    groups, notes = [], [*doubts_about(panel, needs, values, order), *panel._notes]
     notes += [note for name, (_, own) in categories.items() for note in alike_labels(name, own)]
     notes += variation_notes(panel, weights, counts, order) if weights else []
     splits = np.searchsorted(group[order], np.arange(1, len(labels)))
@@ -234,11 +235,7 @@ def select(
         own = np.flatnonzero(kept[rows]), str(stream), kept[rows]
         whole = GroupData(label, rows, sample, len(firms), names, *own)
         groups += [whole] if window is None else _windows(whole, panel, needs, span, *window)
-    return Selection(
-        groups,
-        account.table(group, labels),
-        doubts_about(panel, needs, values, order) + notes,
-    )
+    return Selection(groups, account.table(group, labels), notes)
 
 
 def _windows(
