@@ -4,6 +4,7 @@ import dataclasses
 import math
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -13,9 +14,10 @@ import jaxmarkup as jm
 from benchmarks import peers
 from benchmarks.common import data_file, run_named, show, timed
 from benchmarks.scipy_acf import Floats, ScipyACF
-from jaxmarkup.batch.compilation import Program
 from jaxmarkup.batch.draws import cluster_weights, stream_of
-from jaxmarkup.results.resampling import problem_for_draws
+from jaxmarkup.batch.tasks import Place
+from jaxmarkup.estimation import compiled
+from jaxmarkup.results.resampling import resample
 
 DRAWS = 1000
 TURNS = 9
@@ -56,6 +58,19 @@ def time_bootstrap(model: jm.ACF, panel: jm.Panel) -> tuple[jm.Bootstrap, dict[s
     }
 
 
+def without_solving(fit: jm.Fit) -> None:
+    """With every draw marked as one that only fills its chunk. Each then gets its weights and its
+    sums of products, but no step of the solver and no summary."""
+    program = compiled.bootstrap_chunk
+
+    def idle(*arguments: Any, **static: Any) -> Any:
+        *others, _, owners = arguments
+        return program(*others, 0, owners, **static)
+
+    with mock.patch.object(compiled, "bootstrap_chunk", idle):
+        resample(fit, fit.model, DRAWS, 0, "multinomial", None, False, Place(), None)
+
+
 def against_scipy(model: jm.ACF, frame: pd.DataFrame, compared: int) -> dict[str, float | str]:
     """SciPy is timed on the first `compared` of the same draws."""
     bootstrap, times = time_bootstrap(model, jm.Panel(frame, id="id", time="year"))
@@ -76,8 +91,10 @@ def against_scipy(model: jm.ACF, frame: pd.DataFrame, compared: int) -> dict[str
     for _ in range(TURNS):
         theirs, seconds = timed(lambda: [baseline.solve(row, start) for row in weights])
         repeats = math.ceil(1000 * seconds / (times["ms a draw"] * DRAWS))
-        turns.append((timed(draw, repeats)[1] / DRAWS, seconds / compared))
-    own, loop = 1000 * np.transpose(turns)
+        both = draw, partial(without_solving, bootstrap.fit)
+        whole, sums = (timed(own, repeats)[1] for own in both)
+        turns.append((whole / DRAWS, sums / DRAWS, seconds / compared))
+    own, unsolved, loop = 1000 * np.transpose(turns)
     low, middle, high = np.quantile(loop / own, [0, 0.5, 1])
     roots = ours["status"] == "converged"
     agree = abs(points - np.array(theirs)[:, same:]).max(axis=1) < 1e-5
@@ -85,6 +102,7 @@ def against_scipy(model: jm.ACF, frame: pd.DataFrame, compared: int) -> dict[str
         "ms a draw": np.median(own),
         "SciPy, ms a draw": np.median(loop),
         "ratio": f"{middle:.0f} ({low:.0f} to {high:.0f})",
+        "were solving free": f"{np.median(loop / unsolved):.0f}",
         "same root": f"{agree[roots].sum()} of {roots.sum()}",
     }
 
@@ -115,31 +133,6 @@ def translog() -> None:
     show(f"Translog ACF on colombia.csv, {DRAWS} draws", rows)
 
 
-def profile() -> None:
-    """Parts of a draw, each timed alone. Pin it to one core, as with `taskset -c 0`."""
-    panel, rows = jm.read_panel(data_file("chile.csv"), id="id", time="year"), []
-    for degree in (3, 1):
-        fit = dataclasses.replace(CHILE, markov_degree=degree).fit(panel)
-        restart, stream = fit._groups[0].resumable, stream_of(0, "None")
-        problem = problem_for_draws(fit.model, restart)
-
-        def microseconds(function: Any, *arguments: Any) -> tuple[Any, float]:
-            program = partial(Program(function), *arguments)
-            result, seconds = timed(lambda: jax.block_until_ready(program()), 31)
-            return result, 1e6 * seconds / 256
-
-        draw = jax.vmap(partial(cluster_weights, scheme="multinomial"), (None, 0, None))
-        weights, drawing = microseconds(draw, stream, np.arange(256), restart.sample.weights)
-        first, regressing = microseconds(
-            lambda own, w: jax.vmap(own._first_stage)(w).first_stage, problem, weights
-        )
-        summing = microseconds(lambda own, b, w: own.sums(b.T, w.T), problem, first, weights)[1]
-        whole = 1e6 * timed(partial(fit.bootstrap, 1024, progress=False), 9)[1] / 1024
-        parts = {"weights": drawing, "first stage": regressing, "sums of products": summing}
-        rows.append({"Markov degree": degree, **parts, "the whole draw": whole})
-    show("Microseconds a draw", rows, 0)
-
-
 def solvers() -> None:
     panel = jm.read_panel(data_file("chile.csv"), id="id", time="year")
     rows = [
@@ -150,4 +143,4 @@ def solvers() -> None:
 
 
 if __name__ == "__main__":
-    run_named(chile, translog, profile, solvers)
+    run_named(chile, translog, solvers)

@@ -125,7 +125,8 @@ def solve_draws(
         return _solve_batch(drawn, own, 1, contenders, centre, settings)
 
     # Such a problem goes over its rows, which stay in the cache if a draw is finished at once.
-    singly: Draws = lax.map(solve_one, jax.tree.map(lambda leaf: leaf[:, None], batch))
+    # The draws that only fill a chunk cost nothing.
+    singly: Draws = map_where(active, solve_one, jax.tree.map(lambda leaf: leaf[:, None], batch))
     draws: Draws = jax.tree.map(lambda leaf: leaf[:, 0], singly)
     return draws
 

@@ -32,7 +32,6 @@ def sample_of(model, frame, firm="firm", cluster=None):
         ("lp", {}),
         pytest.param("acf", {"infer_exit": True}, marks=slow),
         pytest.param("acf", {"infer_exit": True, "returns_to_scale": 1.0}, marks=slow),
-        pytest.param("acf", {"technology": "ces"}, marks=slow),
         pytest.param("op", {}, marks=slow),
         pytest.param("gnr", {}, marks=slow),
         pytest.param("pricing", {}, marks=slow),
@@ -67,6 +66,14 @@ def test_the_picked_rows_give_the_same_moments_and_estimates(name, options):
     expected, found = map(jax.tree.leaves, Program(both)(sample, weights, brief=True))
     assert np.isfinite(expected[0]).all()
     np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-8, atol=1e-11)
+
+
+def test_a_technology_that_may_be_undefined_in_a_row_keeps_them_all(chile):
+    def plan(model):
+        return resampling._Plan.of(model, sample_of(model, chile, "id"), True, 999, "multinomial")
+
+    assert plan(jm.LP(**CHILE)).room is not None
+    assert plan(jm.ACF(**CHILE, technology="ces")).room is None
 
 
 def test_a_draw_that_needs_more_room_is_solved_on_all_rows(chile, monkeypatch):

@@ -266,7 +266,7 @@ class ACFProblem(Problem):
 
     @property
     def needs_only_drawn_rows(self) -> bool:
-        return self.rebuilds_data
+        return self.rebuilds_data  # a reduced problem has its sums instead
 
     @property
     def numbers_per_draw(self) -> int:
