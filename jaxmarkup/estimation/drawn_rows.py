@@ -18,7 +18,7 @@ _PICKED = 1 - math.exp(-1)
 # times the root of the number of firms.
 _MARGIN = 1.6
 _LEAST_MARGIN = 3.5  # standard deviations of a sample's own
-_MOST_KEPT = 0.85  # beyond this share, copying the rows costs what it saves
+_MOST_KEPT = 0.85  # beyond this share, too few rows are spared to repay the copy
 _GRID = 32
 _CODES = "cell", "code", "market"  # numbered below the count of rows
 
@@ -31,7 +31,7 @@ class Owners(NamedTuple):
 def room_for_drawn(sample: Sample) -> int | None:
     """How many rows nearly every multinomial draw fits into, if that is worth a copy.
 
-    It depends on the padded shape alone, so that groups go on sharing a program.
+    The number depends on the padded shape alone, so that groups go on sharing a program.
     """
     rows, clusters, _ = sample.shape
     room = _GRID * math.ceil(rows * (_PICKED + _MARGIN / math.sqrt(clusters)) / _GRID)
@@ -44,14 +44,11 @@ def room_for_drawn(sample: Sample) -> int | None:
     return room if _PICKED * total + _LEAST_MARGIN * math.sqrt(variance) <= room else None
 
 
-def are_drawn(owners: Owners, weights: Weights) -> Bool[Array, " rows"]:
-    return jnp.logical_and(owners.present, weights[owners.cluster] > 0)
-
-
 def on_drawn_rows(problem: Problem, owners: Owners, weights: Weights, room: int) -> Problem:
     """Right if the rows fit. Whole firms stay in order, so a lag is still the row before."""
-    drawn, n_rows = are_drawn(owners, weights), len(owners.cluster)
+    drawn, n_rows = (weights[owners.cluster] > 0) & owners.present, len(owners.cluster)
     rows, count = positions_of(drawn, room)
+    # A row that is not drawn has no weight, and so can fill the rest.
     rows = jnp.where(jnp.arange(room) < count, rows, jnp.argmin(drawn).astype(rows.dtype))
 
     def cut(path: Any, leaf: Array) -> Array:
