@@ -60,8 +60,8 @@ def test_padding_and_other_groups_change_nothing(fit, frame):
 
 
 def test_a_padded_sample_reaches_the_device_without_a_copy(fit, x64):
-    column = fit["c"]._groups[0].resumable.sample.values["log_output"]
-    assert jax.device_put(column).unsafe_buffer_pointer() == column.ctypes.data
+    for column in fit["c"]._groups[0].resumable.sample.values.values():
+        assert jax.device_put(column).unsafe_buffer_pointer() == column.ctypes.data
 
 
 def test_many_draws_of_a_small_group_shed_its_padding_and_stay_the_same(frame, monkeypatch):
