@@ -28,7 +28,7 @@ from jaxmarkup.gmm.search import apart
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps
 
-CROWDED = -1
+CROWDED = -1  # a status that no result keeps, since such a draw is solved again
 _ACCELERATOR_LANES = 1024
 # A draw tries a rival unless its own score is too low to beat by more than the first of these, or
 # lower than the rival's score in the sample by the second.

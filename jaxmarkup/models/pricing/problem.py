@@ -174,7 +174,7 @@ class PricingProblem(EquationProblem):
         pairs = zip(self.equations, context.tables, strict=True)
         return jnp.hstack([one.projector(tables, context.weights) for one, tables in pairs])
 
-    def projected(self, equation: int, columns: Array | list[Column], context: Context) -> Array:
+    def projected(self, equation: int, columns: list[Column], context: Context) -> Array:
         at = context.tables[equation], context.weights
         return self.equations[equation].summed(jnp.asarray(columns), *at)
 
