@@ -113,6 +113,11 @@ class Problem(MomentSystem):
         return False
 
     @property
+    def streams(self) -> bool:
+        """Whether a fit needs few passes over the rows, and only sums of what each firm gives."""
+        return False
+
+    @property
     def lanes(self) -> int:
         """How many problems the solver should advance together."""
         return 1

@@ -292,6 +292,10 @@ class Restricted(Problem):
         return self.inner.needs_only_drawn_rows
 
     @property
+    def streams(self) -> bool:
+        return self.inner.streams
+
+    @property
     def lanes(self) -> int:
         return self.inner.lanes
 

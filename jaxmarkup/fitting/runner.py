@@ -25,6 +25,8 @@ from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.results import doubts
 from jaxmarkup.results.fit import Fit
 
+_LITTLE_PADDING = 0.85
+
 
 def fit_panel(
     model: Estimator,
@@ -111,14 +113,22 @@ def _start_values(model: Estimator, start: Mapping[str, float]) -> Floats:
 def counts_of(group: GroupData) -> dict[str, Any]:
     return {
         "label": group.label,
-        "rows": group.rows[group.reported],
+        "rows": _reported(group.rows, group),
         "n_rows": int(group.selected.sum()),
         "n_obs": int(group.sample.usable.sum()),
         "n_firms": group.n_firms,
-        "cluster": group.sample.cluster[group.reported],
+        "cluster": _reported(group.sample.cluster, group),
         "cluster_labels": group.cluster_labels,
         "n_clusters": group.sample.count_clusters(),
     }
+
+
+def _reported(by_row: Any, group: GroupData) -> Any:
+    """A view, if the copy would be nearly the whole array."""
+    count = len(group.reported)
+    if count == len(group.rows) and count >= _LITTLE_PADDING * len(by_row):
+        return by_row[:count]
+    return by_row[group.reported]
 
 
 def without_estimates(group: GroupData, error: Exception) -> GroupFit:
@@ -136,7 +146,7 @@ def _judge(
     checks, optimum, inference = solved
     status = DRAW_STATUSES[optimum.status]
     _require_enough_clusters(model, group, optimum)
-    observations = {name: values[group.reported] for name, values in inference.observations.items()}
+    observations = {name: _reported(own, group) for name, own in inference.observations.items()}
     influence = inference.by_cluster[:, : len(group.sample.weights)]
     if status == "converged" and not inference.on_bound:
         review.require_identified(inference.singular_values)
@@ -177,7 +187,7 @@ def _judge(
         *map(doubts.as_doubt, model._review(checks)),
         *doubts.of_search(fit, optimum, inference),
     ]
-    shock = None if inference.passing_shock is None else inference.passing_shock[group.reported]
+    shock = None if inference.passing_shock is None else _reported(inference.passing_shock, group)
     return doubts.judged(model, fit, Residuals.of(fit, shock, earlier), more)
 
 

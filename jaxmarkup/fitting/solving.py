@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,10 +19,14 @@ from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum
+from jaxmarkup.estimation.streamed import blocks_of
 from jaxmarkup.fitting import review
+from jaxmarkup.gmm.streaming.axes import NotByBlocks
 
 # A larger group keeps the cores busy by itself, and several at once would multiply the memory.
 _THREADED_ROWS = 200_000
+# From so many rows on, a fit by blocks saves gigabytes and repays its longer compilation.
+_STREAMED_ROWS = 4_000_000
 
 
 Anticipation = Callable[[Estimator, Sample, Optimum, bool, int], None]
@@ -63,7 +67,22 @@ class Solver:
         return compiled.is_brief(self.model._effort * count * shape[0], count)
 
     def __call__(self, index: int) -> Solved:
-        model, sample, brief = self.model, self.samples[index], self.is_brief(index)
+        sample = self.samples[index]
+        if len(sample.present) >= _STREAMED_ROWS and not devices.on_accelerator():
+            with suppress(NotByBlocks):
+                return self._by_blocks(sample)
+        return self._at_once(sample, self.is_brief(index))
+
+    def _by_blocks(self, sample: Sample) -> Solved:
+        blocks, room = blocks_of(sample)
+        found = compiled.fit_by_blocks(self.model, sample, blocks, self.start, room=room)
+        solved = Solved(*jax.device_get(found))
+        self.model._review(solved.checks)
+        _require_solution(solved.optimum)
+        return solved
+
+    def _at_once(self, sample: Sample, brief: bool) -> Solved:
+        model = self.model
         searching: dict[str, Any] = {"settings": model._settings, "brief": brief}
         inferring: dict[str, Any] = searching | {"row_errors": model._row_errors}
         problem, _ = compiled.prepare.anticipate(model, sample, brief=brief)
@@ -75,14 +94,18 @@ class Solver:
             self.later_work(model, sample, optimum, brief, self._counts[sample.shape])
         compiled.infer.anticipate(problem, sample.weights, optimum, **inferring)
         optimum = jax.device_get(compiled.search(problem, sample.weights, self.start, **searching))
-        review.require_enough_moments(int(optimum.restrictions))
-        if DRAW_STATUSES[optimum.status] == "failed":
-            raise EstimationError(
-                "The moment conditions are not finite at any start. Look for extreme values in "
-                "the data, and check that the inputs are in logs."
-            )
+        _require_solution(optimum)
         inference = compiled.infer(problem, sample.weights, optimum, **inferring)
         return Solved(checks, optimum, jax.device_get(inference))
+
+
+def _require_solution(optimum: Optimum) -> None:
+    review.require_enough_moments(int(optimum.restrictions))
+    if DRAW_STATUSES[optimum.status] == "failed":
+        raise EstimationError(
+            "The moment conditions are not finite at any start. Look for extreme values in "
+            "the data, and check that the inputs are in logs."
+        )
 
 
 def solve_groups(

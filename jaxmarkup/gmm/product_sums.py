@@ -6,8 +6,8 @@ import itertools
 import math
 import operator
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,8 +19,11 @@ from jaxtyping import Array, Float, Int
 from jaxmarkup.gmm.cross_products import MAX_STORED, Storable
 from jaxmarkup.gmm.loops import rows_of
 from jaxmarkup.gmm.rows import in_blocks
+from jaxmarkup.gmm.streaming.axes import is_block
+from jaxmarkup.gmm.system import Weights
 
 Factors = tuple[int, ...]
+Sums = TypeVar("Sums")
 
 # Going over a row costs about as much as this many stored sums of a cluster.
 _ROW_COST = 300
@@ -62,11 +65,7 @@ class ProductSums(Storable):
             family: np.array([halves(self.products[at]) for at in self._families[family]], "u4").T
             for family in families
         }
-        order = max(1, *map(len, place))
-        # Short ones are filled up with a row of ones.
-        table = np.array([part + (n_fixed,) * (order - len(part)) for part in place], np.uint32)
-        extended = jnp.pad(columns.T, ((0, 1), (0, 0)), constant_values=1)
-        distinct = lax.optimization_barrier(_product(extended[factors] for factors in table.T))
+        distinct = _multiplied(place, columns)
         return {family: distinct[left] * distinct[right] for family, (left, right) in pairs.items()}
 
     def stored(self, n_clusters: int) -> "ProductSums":
@@ -110,6 +109,8 @@ class ProductSums(Storable):
     ) -> Float[Array, "products draws"]:
         """Draws are the last axis, so that each step runs along contiguous memory."""
         families, n_draws, sums = self._families, weights.shape[1], {}
+        if n_draws == 1 and not self.by_cluster:
+            return self._of_one(coefficients[:, 0], weights[:, 0])[:, None]
         for factors, stored in self.by_cluster.items():
             terms, orderings = _terms(factors, len(coefficients))
             loadings = _product([orderings[:, None], *(coefficients[at] for at in terms.T)])
@@ -138,7 +139,28 @@ class ProductSums(Storable):
         order = np.argsort(np.concatenate(list(families.values()))).astype(np.uint32)
         return jnp.concatenate([sums[factors] for factors in families])[order]
 
-    def _over_blocks(self, add: Any, zeros: dict[Factors, Array]) -> dict[Factors, Array]:
+    def _of_one(self, coefficients: Float[Array, " n"], weights: Weights) -> Array:
+        """With no other draw to share the fixed sides, the products' halves are multiplied."""
+        lefts, rights = dict[Factors, int](), dict[Factors, int]()
+        pairs = [
+            (
+                lefts.setdefault(own[: len(own) // 2], len(lefts)),
+                rights.setdefault(own[len(own) // 2 :], len(rights)),
+            )
+            for own in self.products
+        ]
+
+        def add(total: Array, block: Any) -> Array:
+            columns, designs, cluster, row_weights = block
+            variables = jnp.column_stack([columns, *(own @ coefficients for own in designs)])
+            left, right = (_multiplied(own, variables) for own in (lefts, rights))
+            gram: Array = total + (left * (weights[cluster] * row_weights)) @ right.T
+            return gram
+
+        gram = self._over_blocks(add, jnp.zeros((len(lefts), len(rights))))
+        return gram[tuple(np.array(pairs, np.uint32).T)]
+
+    def _over_blocks(self, add: Any, zeros: Sums) -> Sums:
         """Blocks of padding are skipped, so that a small group costs little in a large shape."""
 
         def gathered(totals: Any, block: Any) -> Any:
@@ -148,8 +170,11 @@ class ProductSums(Storable):
         def step(totals: Any, block: Any) -> tuple[Any, None]:
             return lax.cond(block[-1].any(), gathered, lambda same, _: same, totals, block), None
 
+        sums: Sums
+        if is_block(self.fixed):
+            sums = gathered(zeros, self._by_row)
+            return sums
         blocks = jax.tree.map(in_blocks, self._by_row)
-        sums: dict[Factors, Array]
         sums, _ = lax.scan(jax.checkpoint(step, prevent_cse=False), zeros, blocks)
         return sums
 
@@ -161,6 +186,15 @@ def _families(products: tuple[Factors, ...], n_fixed: int) -> dict[Factors, list
         fitted = tuple(sorted(factor - n_fixed for factor in product if factor >= n_fixed))
         families.setdefault(fitted, []).append(position)
     return families
+
+
+def _multiplied(products: Collection[Factors], columns: Array) -> Float[Array, "products rows"]:
+    order, ones = max(1, *map(len, products)), (columns.shape[1],)
+    # Short ones are filled up with a row of ones.
+    table = np.array([own + ones * (order - len(own)) for own in products], np.uint32)
+    extended = jnp.pad(columns.T, ((0, 1), (0, 0)), constant_values=1)
+    found: Array = lax.optimization_barrier(_product(extended[factors] for factors in table.T))
+    return found
 
 
 def _product(arrays: Iterable[Any]) -> Array:

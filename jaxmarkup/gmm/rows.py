@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxmarkup.gmm.streaming.axes import is_block
+
 Columns = Float[Array, "rows n"]
 Gram = Float[Array, "n n"]
 
@@ -40,7 +42,7 @@ def positions_of(chosen: Bool[Array, " rows"], room: int) -> tuple[Array, Array]
 
 def weighted_gram(columns: Columns, weights: Float[Array, " rows"]) -> Gram:
     rows, width = columns.shape
-    if width < _WIDE or rows * width**2 < _MANY_PRODUCTS:
+    if width < _WIDE or rows * width**2 < _MANY_PRODUCTS or is_block(columns):
         return _of_all_rows(columns, weights)
     gram: Gram = _skipping(columns, weights)
     return gram

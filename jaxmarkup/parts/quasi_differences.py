@@ -51,4 +51,5 @@ def earlier_changes(sample: Sample, columns: Float[Array, "rows n"]) -> Float[Ar
 
     Beside the first lags this spans the second ones and, unlike a level set to zero, has no units.
     """
-    return second_lags(sample, jnp.roll(columns, -1, 0) - columns)
+    first = jnp.where(has_second_lag(sample)[:, None], columns[sample.previous], 0.0)
+    return first - second_lags(sample, columns)

@@ -114,9 +114,19 @@ def _mispaired(pairing: tuple[str, ...], values: dict[str, Floats]) -> list[str]
     known = values[share] > 0
     if known.sum() < 50:
         return []
-    intensities = [(values[name] - values[output])[known] for name in (own, *others)]
+    log_share = np.log(values[share][known])
+    log_share -= log_share.mean()
+
+    def correlation(name: str) -> float:
+        """By hand, since `corrcoef` would copy a large panel's columns twice over."""
+        intensity = (values[name] - values[output])[known]
+        intensity -= intensity.mean()
+        return float(
+            intensity @ log_share / (np.linalg.norm(intensity) * np.linalg.norm(log_share))
+        )
+
     with np.errstate(all="ignore"):
-        with_own, *rest = np.corrcoef(np.log(values[share][known]), intensities)[0, 1:]
+        with_own, *rest = map(correlation, (own, *others))
     return [
         f"The markup divides the elasticity of {own} by the share {share}, but that share moves "
         f"with {name} (a correlation of {other:.2f}, against {with_own:.2f}). If it is that "

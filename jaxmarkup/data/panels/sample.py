@@ -122,10 +122,10 @@ def shared_shapes(shapes: list[Shape], worth: float) -> list[Shape]:
     if not shapes:
         return []
     rows, clusters, levels = np.array(shapes).T
-    ordered = np.sort([_round_up(int(own)) for own in rows])
+    ordered = np.sort([round_up(int(own)) for own in rows])
     spared = (ordered[-1] - ordered) * np.arange(1, len(shapes) + 1)
     if spared.max() <= worth:
-        return [(int(ordered[-1]), _round_up(int(clusters.max())), int(levels.max()))] * len(shapes)
+        return [(int(ordered[-1]), round_up(int(clusters.max())), int(levels.max()))] * len(shapes)
     small = rows <= ordered[spared.argmax()]
     parts = {
         side: iter(shared_shapes([shapes[at] for at in np.flatnonzero(small == side)], worth))
@@ -134,7 +134,7 @@ def shared_shapes(shapes: list[Shape], worth: float) -> list[Shape]:
     return [next(parts[side]) for side in small]
 
 
-def _round_up(size: int) -> int:
+def round_up(size: int) -> int:
     """At most an eighth more, on a grid, so that similar panels reuse a compiled program."""
     step = 1 << max(size.bit_length() - 4, 3)
     return -(-size // step) * step

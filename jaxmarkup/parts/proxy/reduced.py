@@ -203,6 +203,10 @@ class ReducedACF(ACFProblem):
         return by_row + sums + 10_000
 
     @property
+    def streams(self) -> bool:
+        return True
+
+    @property
     def lanes(self) -> int:
         return 16
 
@@ -257,6 +261,10 @@ class PartlyReducedACF(ReducedACF):
     @property
     def numbers_per_draw(self) -> int:
         return super().numbers_per_draw + 6 * len(self.sums.fixed)
+
+    @property
+    def streams(self) -> bool:
+        return False
 
     @property
     def lanes(self) -> int:
