@@ -36,6 +36,13 @@ _BRIEF_OPTIONS = {
         "while-loop-invariant-code-motion,tree_reduction_rewriter,cpu-parallel-task-assigner"
     ),
 }
+# A program that runs in every thread at once only loses by handing work to other threads.
+_ONE_CORE_OPTIONS = {
+    **_CPU_OPTIONS,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+_OPTIONS = {"usual": _CPU_OPTIONS, "brief": _BRIEF_OPTIONS, "one core": _ONE_CORE_OPTIONS}
 # Executables hold memory maps, of which a process may have only so many.
 _KEPT = 24
 
@@ -43,9 +50,9 @@ _compilers = ThreadPoolExecutor(4, thread_name_prefix="jaxmarkup-compile")
 
 
 @cache
-def _cpu_options(brief: bool) -> dict[str, Any]:
+def _cpu_options(kind: str) -> dict[str, Any]:
     """The options that this release of XLA knows: it renames and retires them freely."""
-    wanted = _BRIEF_OPTIONS if brief else _CPU_OPTIONS
+    wanted = _OPTIONS[kind]
     if _are_known(wanted):
         return wanted
     return {name: value for name, value in wanted.items() if _are_known({name: value})}
@@ -71,7 +78,8 @@ class Program:
     `split` is the position of an argument whose leading axis, like every output's, counts
     independent draws; it is spread over the devices, and the program is refused if it needs more
     memory than its chunk may take. Other programs run on the first device.
-    A call with `brief=True` says that the work is too short to repay optimising the code.
+    A call with `brief=True` says that the work is too short to repay optimising the code, and
+    one with `one_core=True` that other calls keep the other cores busy.
     """
 
     def __init__(self, function: Callable[..., Any], split: int | None = None) -> None:
@@ -80,36 +88,40 @@ class Program:
         self._built: OrderedDict[Any, _Build] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __call__(self, *arguments: Any, brief: bool = False, **static: Any) -> Any:
+    def __call__(
+        self, *arguments: Any, brief: bool = False, one_core: bool = False, **static: Any
+    ) -> Any:
         with jax.enable_x64(True):
-            build = self._build(arguments, static, brief)
+            build = self._build(arguments, static, _kind(brief, one_core))
             if self.split is not None:
                 memory.require_room(build.executable.result())
             if build.placement is not None:
                 arguments = jax.device_put(arguments, build.placement)
             return build.executable.result()(*arguments)
 
-    def anticipate(self, *arguments: Any, brief: bool = False, **static: Any) -> Any:
+    def anticipate(
+        self, *arguments: Any, brief: bool = False, one_core: bool = False, **static: Any
+    ) -> Any:
         """Start compiling, and return the outputs' shapes. Arguments may be shapes too.
 
         XLA compiles and loads without Python's lock, so the next program can be traced meanwhile.
         """
         with jax.enable_x64(True):
-            return self._build(arguments, static, brief).outputs
+            return self._build(arguments, static, _kind(brief, one_core)).outputs
 
-    def _build(self, arguments: Any, static: dict[str, Any], brief: bool) -> _Build:
+    def _build(self, arguments: Any, static: dict[str, Any], options: str) -> _Build:
         leaves, structure = jax.tree.flatten(arguments)
         types = [leaf if hasattr(leaf, "dtype") else jax.typeof(leaf) for leaf in leaves]
         shapes = tuple((kind.shape, kind.dtype) for kind in types)
         chosen = devices.current()[: 1 if self.split is None else None]
-        settings = tuple(sorted(static.items())), brief, devices.on_accelerator()
+        settings = tuple(sorted(static.items())), options, devices.on_accelerator()
         key = structure, shapes, settings, chosen
         with self._lock:
             if (build := self._built.pop(key, None)) is None:
                 sizes = [(shape, str(dtype)) for shape, dtype in shapes]
                 path = program_cache.locate((self.function, structure, sizes, settings), chosen)
                 abstract = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
-                build = self._start(abstract, static, brief, chosen, path)
+                build = self._start(abstract, static, options, chosen, path)
             self._built[key] = build
             if len(self._built) > _KEPT:
                 self._built.popitem(last=False)
@@ -119,7 +131,7 @@ class Program:
         self,
         arguments: Any,
         static: dict[str, Any],
-        brief: bool,
+        options: str,
         chosen: tuple[Any, ...],
         path: Path | None,
     ) -> _Build:
@@ -145,13 +157,17 @@ class Program:
 
         def load(entry: program_cache.Entry) -> Any:
             with jax.enable_x64(True):
-                return entry.executable(chosen) or _compile(lower(), brief, on_cpu, path)
+                return entry.executable(chosen) or _compile(lower(), options, on_cpu, path)
 
         if path is not None and (entry := program_cache.read(path)) is not None:
             return _Build(_compilers.submit(copy_context().run, load, entry), entry.outputs, moved)
         lowered = lower()
-        compiling = _compilers.submit(_compile, lowered, brief, on_cpu, path)
+        compiling = _compilers.submit(_compile, lowered, options, on_cpu, path)
         return _Build(compiling, lowered.out_info, moved)
+
+
+def _kind(brief: bool, one_core: bool) -> str:
+    return "brief" if brief else "one core" if one_core else "usual"
 
 
 def _lower(traced: Any) -> Any:
@@ -172,10 +188,10 @@ _hit = _Hit()
 jax.monitoring.register_event_listener(_hit.listen)
 
 
-def _compile(lowered: Any, brief: bool, on_cpu: bool, path: Path | None) -> Any:
+def _compile(lowered: Any, options: str, on_cpu: bool, path: Path | None) -> Any:
     with jax.enable_x64(True):
-        options, _hit.seen = _cpu_options(brief) if on_cpu else {}, False
-        executable = lowered.compile(options)
+        known, _hit.seen = _cpu_options(options) if on_cpu else {}, False
+        executable = lowered.compile(known)
     # XLA writes out a program that it has loaded without its code, and says so only when it runs.
     if path is not None and not _hit.seen:
         program_cache.store(path, executable)

@@ -152,7 +152,12 @@ def _solve_batch(
     status = jnp.maximum(status_of(first, final, restrictions), earlier_status)
     if problem.n_linear:
         at = final.parameters, contexts, first.whitener
-        status = jnp.where(in_lanes(lanes, problem.determines_linear, *at), status, failed)
+        determined = partial(in_lanes, lanes, problem.determines_linear, *at)
+        if settings.weighting == "first-step" and lanes == 1:
+            # The solver's last step has made this very check, and put a zero where it failed.
+            zero = (final.parameters[:, -problem.n_linear :] == 0).any()
+            determined = partial(lax.cond, zero, determined, lambda: jnp.ones_like(active))
+        status = jnp.where(determined(), status, failed)
     values = in_lanes(lanes, problem.estimates, final.parameters, contexts)
     values, points = jax.tree.map(
         lambda field: jnp.where(status == failed, jnp.nan, field.T).T, (values, final.parameters)

@@ -128,8 +128,9 @@ class Equation(eqx.Module):
         """Net of the exogenous terms, and times `scale`."""
         if tables.instruments is not None:
             return tables.instruments
-        unused = self.products.columns.shape[1] - self.n_exogenous - self.n_instruments
-        return self.products.columns @ jnp.pad(self._purge(tables), ((0, unused), (0, 0)))
+        count, ends = self.n_instruments, [self.n_exogenous, self.n_exogenous + self.n_instruments]
+        exogenous, instruments, _ = jnp.split(self.products.columns, ends, axis=1)
+        return instruments - exogenous @ tables.on_exogenous[:, :count]
 
     def purged(self, residual: Residual, tables: Tables, weights: Weights) -> Array:
         """The residual of each row, net of the exogenous terms and times `scale`."""

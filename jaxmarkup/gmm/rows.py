@@ -1,9 +1,12 @@
 """Long passes over the rows, arranged to stay in a CPU's cache and to skip what has no weight."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -23,6 +26,16 @@ _VECTOR = 8  # the numbers in a CPU's widest register
 def in_blocks(array: Array, rows: int = 256) -> Array:
     padding = [(0, -len(array) % rows)] + [(0, 0)] * (array.ndim - 1)
     return jnp.pad(array, padding).reshape(-1, rows, *array.shape[1:])
+
+
+@jax.jit
+def written(columns: Sequence[Float[Array, " rows"]]) -> Float[Array, "n rows"]:
+    """`jnp.stack`, with each column computed in its place. XLA would copy many, and fuse a few into
+    one slow loop."""
+    stack = jnp.broadcast_to(columns[0], (len(columns), len(columns[0])))
+    for place, column in enumerate(columns[1:], 1):
+        stack = lax.dynamic_update_slice(stack, column[None], (np.uint32(place), np.uint32(0)))
+    return stack
 
 
 def summed(by_row: Float[Array, "... rows"], columns: Columns) -> Float[Array, "... n"]:

@@ -38,6 +38,8 @@ _BRIEF_NUMBERS = 30_000_000  # that the draws hold
 # Compiling for one more shape takes about as long as drawing this many rows of a real survey.
 _ROWS_PER_COMPILATION = 100_000_000
 _ROWS_PER_COMPILATION_BY_ROW = 3_000_000
+# Up to so many rows, memory allows a chunk on every core.
+_ROWS_FOR_ONE_CORE = 20_000
 
 
 def resample(
@@ -161,7 +163,8 @@ class _Plan(NamedTuple):
         owners = Owners(sample.cluster, sample.present) if room else None
         static = {"settings": self.settings, "scheme": self.scheme, "room": room}
         arguments = problem, sample.weights, at.contenders, at.moments, *draws, owners
-        return program(*arguments, brief=self.brief, **static)
+        one_core = _goes_over_rows(problem) and len(sample.present) <= _ROWS_FOR_ONE_CORE
+        return program(*arguments, brief=self.brief, one_core=one_core, **static)
 
 
 def _shapes(model: Estimator, sample: Sample, brief: bool) -> Problem:

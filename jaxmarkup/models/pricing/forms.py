@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from jaxmarkup.economics.laws import (
     Shifts,
@@ -22,7 +23,7 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import moments_near
 from jaxmarkup.gmm.linalg import product
-from jaxmarkup.gmm.rows import summed
+from jaxmarkup.gmm.rows import summed, written
 from jaxmarkup.gmm.system import Moments, Near, Parameters
 from jaxmarkup.models.pricing.problem import Components, PricingProblem
 from jaxmarkup.parts.production import Column
@@ -32,66 +33,103 @@ Pair = tuple[Column, Column]
 _ENDLESS = 10.0  # the log of a demand elasticity
 
 
+class _Projected(NamedTuple):
+    """For both equations, side by side."""
+
+    projector: Float[Array, "rows instruments"]  # from the second row on
+    data: Float[Array, "columns instruments"]  # the moments of what no parameter moves
+
+
 class CubicPricingProblem(PricingProblem):
     """A usable row's lag is the row before it. So the first row is never usable, and a solver's
     step pairs the others with the rows before."""
 
+    def for_solving(self, context: Context) -> Context:
+        if context.extra is not None:
+            return context
+        context, ones = super().for_solving(context), jnp.ones(len(self.data.price) - 1)
+        projector = jax.lax.optimization_barrier(self.projector(context))  # or it is built twice
+        fixed = written([*compress(self._terms((ones, ones)), self._is_fixed)])
+        return context._replace(extra=_Projected(projector, summed(fixed, projector)))
+
+    def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
+        return self.near(searched, context)[:2]
+
     def near(self, searched: Array, context: Context) -> Near:
         """Each law's slope is taken once for a row, and not again for each parameter."""
-        point, data, split = jax.lax.stop_gradient(searched), self.data, self._split
-        projector = self.projector(context)[1:]
-        now, moves = jax.vmap(
-            lambda along: jax.jvp(self.components, (point,), (along,)), out_axes=(None, 0)
-        )(np.eye(len(point)))
-        past = now.markup[:-1] / data.spreads[0], now.productivity[:-1] / data.spreads[1]
-        shifters = jax.tree.map(lambda column: column[1:], (data.capital, data.shifts))
+        point, context = jax.lax.stop_gradient(searched), self.for_solving(context)
+        (projector, fixed), data, split = context.extra, self.data, self._split
+        now, moves = self._with_moves(point)
+        # Cut only afterwards: a loop that overwrites its own input is not vectorised.
+        scaled = now.markup / data.spreads[0], now.productivity / data.spreads[1]
+        markup, productivity = (own[:-1] for own in jax.lax.optimization_barrier(scaled))
+        past = markup, productivity
         sides = now.markup[1:], (data.price - now.input_cost)[1:]
-        sums = _summed_terms(sides, past, shifters, projector)
+        moving = written([*sides, *compress(self._terms(past), ~self._is_fixed)])
+        order = np.argsort(np.argsort([False, False, *self._is_fixed], stable=True))
+        sums = jnp.vstack([summed(moving, projector), fixed])[order]
         margin = jnp.vstack([sums[:1], sums[2 : 2 + self.n_markup]])[:, :split]
         level, slope = self.parts_of(margin, sums[1:, split:], searched, context)
 
         def moments(linear: Array) -> Moments:
-            def laws(at: Pair) -> Pair:
-                own, count = _terms(at, shifters), self.n_markup
-                return forecast(own[:count], linear), forecast(own[count:], linear[count:])
-
-            on_past = jax.jvp(laws, (past,), (jax.tree.map(jnp.ones_like, past),))[1]
-            # XLA repeats cheap arithmetic for each parameter, but not what ends in a division.
-            markup = on_past[0] / data.spreads[0] * moves.markup[:, :-1]
-            productivity = on_past[1] / data.spreads[1] * moves.productivity[:, :-1]
-            price = expected_log_price(markup, moves.input_cost[:, 1:], productivity)
-            of_margin = summed(moves.markup[:, 1:] - markup, projector[:, :split])
-            slopes = jnp.hstack([of_margin, -summed(price, projector)[:, split:]])
+            slopes = self._slopes(past, moves, linear, projector)
             moved = jnp.pad(product(slopes.T, searched - point), (0, len(self.mean_sizes)))
             return level + product(slope, linear) + moved
 
         return jax.lax.stop_gradient(level), slope, moments
 
+    def _with_moves(self, point: Array) -> tuple[Components, list[Components]]:
+        """And their slopes in each parameter, with no arithmetic on a slope of zero."""
+        wedges, of_wedges = jax.linearize(self.wedges, point)
 
-def _terms(past: Pair, shifters: tuple[Column, Shifts]) -> list[Column]:
-    """Of both laws, from the lagged markup and productivity, and from capital and the shifts."""
-    return [*markup_terms(past[0], *shifters), *productivity_terms(past[1], shifters[1])]
+        def at(place: int, value: Array, own: Array = wedges) -> Components:
+            elasticities: Any = [value if other == place else point[other] for other in range(3)]
+            return Components.of(elasticities, self.data.logs, own)
+
+        moves = [
+            jax.jvp(partial(at, place), (point[place],), (1.0,))[1]
+            if place < self._first_in_wedges
+            else jax.jvp(partial(at, place), (point[place], wedges), (1.0, of_wedges(along)))[1]
+            for place, along in enumerate(np.eye(len(point)))
+        ]
+        return Components.of(point[:3], self.data.logs, wedges), moves
+
+    def _slopes(
+        self, past: Pair, moves: list[Components], linear: Array, projector: Array
+    ) -> Float[Array, "parameters instruments"]:
+        def laws(at: Pair) -> Pair:
+            own, count = self._terms(at), self.n_markup
+            return forecast(own[:count], linear), forecast(own[count:], linear[count:])
+
+        on_past = jax.jvp(laws, (past,), (jax.tree.map(jnp.ones_like, past),))[1]
+        # XLA repeats cheap arithmetic for each parameter, but not what ends in a division.
+        on_markup, on_productivity = (own / self.data.spreads[at] for at, own in enumerate(on_past))
+        of_price, of_margin = [], []
+        for place, move in enumerate(moves):
+            markup = jnp.zeros(())
+            if place >= self._first_in_wedges:
+                markup = on_markup * move.markup[:-1]
+                of_margin.append(move.markup[1:] - markup)
+            productivity = on_productivity * move.productivity[:-1]
+            of_price.append(-expected_log_price(markup, move.input_cost[1:], productivity))
+        price, margin = jnp.split(summed(written(of_price + of_margin), projector), [len(moves)])
+        margin = jnp.pad(margin, ((len(moves) - len(margin), 0), (0, 0)))
+        return jnp.where(np.arange(price.shape[1]) < self._split, margin, price)
+
+    def _terms(self, past: Pair) -> list[Column]:
+        shifters = jax.tree.map(lambda column: column[1:], (self.data.capital, self.data.shifts))
+        return _terms(past, *shifters)
+
+    @property
+    def _is_fixed(self) -> NDArray[np.bool_]:
+        """Which of the terms are without the past."""
+        ones = jax.tree.map(lambda _: 1.0, self.data.shifts)
+        return np.array(_terms((0.0, 0.0), 1.0, ones)) != 0
 
 
-def _summed_terms(
-    sides: Pair, past: Pair, shifters: tuple[Column, Shifts], projector: Array
-) -> Float[Array, "terms instruments"]:
-    """The moments of the equations' left sides and then of the `_terms`.
-
-    Those without the past are summed apart, so that a solver takes them out of its loop.
-    """
-    terms = [*sides, *_terms(past, shifters)]
-    no_past, ones = jax.tree.map(lambda _: 0.0, past), jax.tree.map(lambda _: 1.0, shifters)
-    fixed = np.array([*no_past, *_terms(no_past, ones)]) != 0
-    parts = [summed(jnp.stack([*compress(terms, own)]), projector) for own in (~fixed, fixed)]
-    return jnp.vstack(parts)[np.argsort(np.argsort(fixed, stable=True))]
-
-
-class _Projected(NamedTuple):
-    """For both equations, side by side."""
-
-    projector: Float[Array, "rows instruments"]
-    data: Float[Array, "columns instruments"]
+def _terms(past: Any, capital: Any, shifts: Shifts) -> list[Column]:
+    """Of both laws, from the lagged markup and productivity."""
+    return [*markup_terms(past[0], capital, shifts), *productivity_terms(past[1], shifts)]
 
 
 class LinearPricingProblem(PricingProblem):
@@ -110,7 +148,7 @@ class LinearPricingProblem(PricingProblem):
         lags = (column[data.previous] for column in data.logs)
         columns = [*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state]
         projector = self.projector(context)
-        return context._replace(extra=_Projected(projector, jnp.stack(columns) @ projector))
+        return context._replace(extra=_Projected(projector, jnp.stack(columns)[:, 1:] @ projector))
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         context, count = self.for_solving(context), len(self.data.logs)
@@ -131,14 +169,14 @@ class LinearPricingProblem(PricingProblem):
         """Now and a period before."""
         if not self.form.labor_adjustment:
             return np.zeros((2, 2))
-        first = 1 if self.form.common_ratio else 3  # of the parameters that move them
+        first = self._first_in_wedges
 
         def both(own: Array) -> Array:
             """A usable row's lag is the row before it, and so the first row is never usable."""
             wedges, is_now = self.wedges(jnp.pad(own, (first, 0))), np.arange(2)[:, None, None] == 0
             return jnp.where(is_now, wedges[:, 1:], wedges[:, :-1]).reshape(4, -1)
 
-        return moments_near(both, searched[first:], context.extra.projector[1:]).reshape(2, 2, -1)
+        return moments_near(both, searched[first:], context.extra.projector).reshape(2, 2, -1)
 
 
 class StaticPricingProblem(PricingProblem):

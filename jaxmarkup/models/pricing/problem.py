@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxmarkup.economics.costs import (
-    guarded_log,
     input_cost,
     inverted_materials_demand,
     labor_wedge,
@@ -27,6 +26,7 @@ from jaxmarkup.economics.laws import (
     markup_terms,
     productivity_terms,
 )
+from jaxmarkup.economics.logs import guarded_log
 from jaxmarkup.economics.markups import margin_log_markup
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
@@ -128,6 +128,11 @@ class PricingProblem(EquationProblem):
     def n_linear(self) -> int:
         return self.n_markup + self.n_productivity
 
+    @property
+    def _first_in_wedges(self) -> int:
+        """The parameters before this one do not move them."""
+        return 1 if self.form.common_ratio and self.form.labor_adjustment else 3
+
     def wedges(self, parameters: Array) -> Float[Array, "2 rows"]:
         """How much labour's adjustment cost raises the logs of variable cost and of the wage."""
         if not self.form.labor_adjustment:
@@ -170,37 +175,23 @@ class PricingProblem(EquationProblem):
         return self.equations[0].n_instruments
 
     def projector(self, context: Context) -> Float[Array, "rows instruments"]:
-        """For both equations, side by side."""
+        """For both equations, side by side, and from the second row on: the first is unusable."""
         pairs = zip(self.equations, context.tables, strict=True)
-        return jnp.hstack([one.projector(tables, context.weights) for one, tables in pairs])
+        return jnp.hstack([one.projector(tables, context.weights)[1:] for one, tables in pairs])
 
     def projected(self, equation: int, columns: list[Column], context: Context) -> Array:
         at = context.tables[equation], context.weights
         return self.equations[equation].summed(jnp.asarray(columns), *at)
 
-    def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
-        terms = self.projected_terms(self.components(searched), context)
-        return self.parts_of(*terms, searched, context)
-
     def parts_of(
         self, margin: Array, price: Array, searched: Array, context: Context
     ) -> tuple[Moments, Array]:
-        """The `linear_parts`, from both equations' `projected_terms`."""
+        """The `linear_parts`, from the moments of each equation's left side and its laws' terms."""
         signs = np.repeat([-1.0, 1.0], [self.n_markup, self.n_productivity])
         on_margin = jnp.pad(margin[1:], ((0, self.n_productivity), (0, 0)))
         slope = jnp.pad(jnp.hstack([on_margin, price[1:]]), ((0, 0), (0, len(self.mean_sizes))))
         level = jnp.concatenate([margin[0], price[0], self.mean_moments(searched, context)])
         return level, slope.T * signs
-
-    def projected_terms(self, now: Components, context: Context) -> tuple[Array, Array]:
-        """For each equation, the moments of its left side and of its laws' terms."""
-        data, linear = self.data, self.form.linear
-        markup = markup_terms(data.past(now)[0], data.capital, data.shifts, linear)
-        productivity = productivity_terms(data.past(now)[1], data.shifts, linear)
-        return (
-            self.projected(0, [now.markup, *markup], context),
-            self.projected(1, [data.price - now.input_cost, *markup, *productivity], context),
-        )
 
     def starts(self, count: int, context: Context) -> Array:
         low, high = _START_RANGES[: self.n_technology].T
