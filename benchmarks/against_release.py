@@ -111,16 +111,16 @@ def uneven_industries() -> None:
     show("CPU seconds for 199 draws of GNR on 32 industries", [compared("first run", *found)], 2)
 
 
-def two_million() -> None:
+def ten_million() -> None:
     options = "demand_shifters=['log_wage', 'demand_state', 'acquired'], first_stage_degree=2"
     line = f"jm.ACF({ROLES}, {options}).fit(jm.read_panel('big.parquet', id='firm', time='year'))"
     with first_release() as release:
-        simulated(2_000_000).to_parquet(release / "big.parquet")
+        simulated(10_000_000).to_parquet(release / "big.parquet")
         with sides(release) as both:
             costs = [side(line) for side in both]
     rows = [compared(measure, *(own[measure] for own in costs)) for measure in ("s", "GB")]
-    show("Reading and fitting two million rows, with compilation", rows, 2)
+    show("Reading and fitting ten million rows, with compilation", rows, 2)
 
 
 if __name__ == "__main__":
-    run_named(chile, draws, industries, uneven_industries, two_million)
+    run_named(chile, draws, industries, uneven_industries, ten_million)

@@ -41,6 +41,7 @@ _ONE_CORE_OPTIONS = {
     **_CPU_OPTIONS,
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,  # its loops over the rows are long
 }
 _OPTIONS = {"usual": _CPU_OPTIONS, "brief": _BRIEF_OPTIONS, "one core": _ONE_CORE_OPTIONS}
 # Executables hold memory maps, of which a process may have only so many.

@@ -16,13 +16,12 @@ _MANTISSA_BITS, _EXPONENT_OF_HALF = 52, 1022
 
 
 @jax.custom_jvp
-@jax.jit
 def guarded_log(x: Array) -> Array:
     """The log, continued as a straight line below `LOG_FLOOR`."""
     floored = jnp.maximum(x, LOG_FLOOR)
     # Before JAX 0.12, a CPU takes double-precision logs one at a time, and three times as slowly.
     is_slow = floored.ndim and floored.dtype == np.float64 and jax.__version_info__ < (0, 12)
-    log = _by_series(floored) if is_slow else jnp.log(floored)
+    log: Array = _by_series(floored) if is_slow else jnp.log(floored)
     # XLA repeats cheap arithmetic wherever it is used, but not what ends in a division.
     return (floored * log + (x - floored)) / floored
 
@@ -31,12 +30,14 @@ def guarded_log(x: Array) -> Array:
 guarded_log.defjvps(lambda change, _, x: change * (1 / jnp.maximum(x, LOG_FLOOR)))
 
 
+@jax.jit
 def _by_series(x: Array) -> Array:
     """Of a power of two times a fraction from a half to one."""
     bits = lax.bitcast_convert_type(x, np.int64)
     power = (bits >> _MANTISSA_BITS) - _EXPONENT_OF_HALF
     t = 4 * lax.bitcast_convert_type(bits - (power << _MANTISSA_BITS), np.float64) - 3
-    halves, square = [0.0, 0.0], t * t  # the even and the odd terms, which run side by side
+    square = t * t
+    halves: list[Array | float] = [0.0, 0.0]  # the even and the odd terms, which run side by side
     for order, coefficient in reversed([*enumerate(_POLYNOMIAL)]):
         halves[order % 2] = halves[order % 2] * square + coefficient
     log: Array = power * np.log(2) + (halves[0] + t * halves[1])

@@ -163,7 +163,9 @@ class _Plan(NamedTuple):
         owners = Owners(sample.cluster, sample.present) if room else None
         static = {"settings": self.settings, "scheme": self.scheme, "room": room}
         arguments = problem, sample.weights, at.contenders, at.moments, *draws, owners
-        one_core = _goes_over_rows(problem) and len(sample.present) <= _ROWS_FOR_ONE_CORE
+        # Draws that build their own columns gain nothing by it.
+        one_core = problem.lanes == 1 and not problem.rebuilds_data
+        one_core &= len(sample.present) <= _ROWS_FOR_ONE_CORE
         return program(*arguments, brief=self.brief, one_core=one_core, **static)
 
 

@@ -16,6 +16,7 @@ from benchmarks.specimens import SPECIMENS
 from jaxmarkup import economics
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.data.panels.selection import select
+from jaxmarkup.economics.logs import LOG_FLOOR, guarded_log
 from jaxmarkup.economics.polynomials import monomials
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -73,6 +74,7 @@ def test_the_robust_systems_loadings_are_the_two_quasi_differences():
         ("robust", {"variant": "sysproxy", "proxies": "demand_state"}),
         pytest.param("robust", {"fixed_effects": "cell"}, marks=pytest.mark.slow),
         pytest.param("pricing", {}, marks=pytest.mark.slow),
+        pytest.param("pricing", {"laws": "cubic", "bill_ratio": False}, marks=pytest.mark.slow),
         pytest.param(
             "pricing", {"labor_adjustment": False, "laws": "cubic"}, marks=pytest.mark.slow
         ),
@@ -106,6 +108,13 @@ def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, op
     assert (sample.effects is not None) == ("fixed_effects" in options)
     weights = random.exponential(size=len(sample.weights))
     np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-11)
+
+
+def test_the_guarded_log_is_the_log_to_rounding_and_a_line_below_its_floor():
+    above = np.r_[np.geomspace(LOG_FLOOR, 1e30, 100_000), np.linspace(0.5, 2, 100_001)]
+    np.testing.assert_allclose(guarded_log(above), np.log(above), rtol=5e-16, atol=6e-16)
+    below = np.array([-3.0, 0.0, 0.04, np.nan])
+    np.testing.assert_allclose(guarded_log(below), np.log(LOG_FLOOR) + below / LOG_FLOOR - 1)
 
 
 def test_joint_demands_parameters_give_the_papers_reduced_form():

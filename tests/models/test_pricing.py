@@ -233,3 +233,10 @@ def test_the_price_regression_matches_statsmodels(frame):
     ).fit(cov_type="cluster", cov_kwds={"groups": data.firm, "use_correction": False})
     np.testing.assert_allclose(fit.coef(), expected.params[-4:])
     np.testing.assert_allclose(fit.se(), expected.bse[-4:])
+
+
+def test_a_draw_without_the_only_innovator_is_flagged(frame):
+    rare = frame.assign(process=frame.process * (frame.firm == frame.firm[frame.process.idxmax()]))
+    draws = quietly(fitted(MODEL, rare).bootstrap, 64).draws()
+    assert 0.2 < (draws.status == "failed").mean() < 0.55
+    assert draws["shifter[process]"].isna().equals(draws.status == "failed")

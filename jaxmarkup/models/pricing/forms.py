@@ -47,10 +47,13 @@ class CubicPricingProblem(PricingProblem):
     def for_solving(self, context: Context) -> Context:
         if context.extra is not None:
             return context
-        context, ones = super().for_solving(context), jnp.ones(len(self.data.price) - 1)
-        projector = jax.lax.optimization_barrier(self.projector(context))  # or it is built twice
-        fixed = written([*compress(self._terms((ones, ones)), self._is_fixed)])
-        return context._replace(extra=_Projected(projector, summed(fixed, projector)))
+        context, data = super().for_solving(context), self.data
+        terms = _terms((1.0, 1.0), data.capital, data.shifts)
+        scale = self.equations[0].scale * self.row_weights(context)
+        # Not by the projector, which XLA would then build twice.
+        fixed = written([scale * own for own in compress(terms, self._is_fixed)])
+        sums = jnp.hstack([fixed @ own.instruments for own in context.tables])
+        return context._replace(extra=_Projected(self.projector(context), sums))
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         return self.near(searched, context)[:2]
@@ -124,7 +127,7 @@ class CubicPricingProblem(PricingProblem):
     def _is_fixed(self) -> NDArray[np.bool_]:
         """Which of the terms are without the past."""
         ones = jax.tree.map(lambda _: 1.0, self.data.shifts)
-        return np.array(_terms((0.0, 0.0), 1.0, ones)) != 0
+        return np.array(_terms((0.0, 0.0), 1.0, ones)).astype(bool)
 
 
 def _terms(past: Any, capital: Any, shifts: Shifts) -> list[Column]:
