@@ -36,12 +36,12 @@ _BRIEF_OPTIONS = {
         "while-loop-invariant-code-motion,tree_reduction_rewriter,cpu-parallel-task-assigner"
     ),
 }
-# A program that runs in every thread at once only loses by handing work to other threads.
+# Operations on a few thousand rows only lose by handing work to other threads.
 _ONE_CORE_OPTIONS = {
     **_CPU_OPTIONS,
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,  # its loops over the rows are long
+    "xla_cpu_prefer_vector_width": 512,
 }
 _OPTIONS = {"usual": _CPU_OPTIONS, "brief": _BRIEF_OPTIONS, "one core": _ONE_CORE_OPTIONS}
 # Executables hold memory maps, of which a process may have only so many.
@@ -80,7 +80,7 @@ class Program:
     independent draws; it is spread over the devices, and the program is refused if it needs more
     memory than its chunk may take. Other programs run on the first device.
     A call with `brief=True` says that the work is too short to repay optimising the code, and
-    one with `one_core=True` that other calls keep the other cores busy.
+    one with `one_core=True` that its operations are too small to share among cores.
     """
 
     def __init__(self, function: Callable[..., Any], split: int | None = None) -> None:

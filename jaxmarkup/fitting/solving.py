@@ -75,7 +75,9 @@ class Solver:
 
     def _by_blocks(self, sample: Sample) -> Solved:
         blocks, room = blocks_of(sample)
-        found = compiled.fit_by_blocks(self.model, sample, blocks, self.start, room=room)
+        found = compiled.fit_by_blocks(
+            self.model, sample, blocks, self.start, room=room, one_core=True
+        )
         solved = Solved(*jax.device_get(found))
         self.model._review(solved.checks)
         _require_solution(solved.optimum)
