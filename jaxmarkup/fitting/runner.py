@@ -25,7 +25,8 @@ from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.results import doubts
 from jaxmarkup.results.fit import Fit
 
-_LITTLE_PADDING = 0.85
+# A view keeps its array's padding alive, so it must be at least this share of the array.
+_LEAST_VIEWED = 0.85
 
 
 def fit_panel(
@@ -126,7 +127,7 @@ def counts_of(group: GroupData) -> dict[str, Any]:
 def _reported(by_row: Any, group: GroupData) -> Any:
     """A view, if the copy would be nearly the whole array."""
     count = len(group.reported)
-    if count == len(group.rows) and count >= _LITTLE_PADDING * len(by_row):
+    if count == len(group.rows) and count >= _LEAST_VIEWED * len(by_row):
         return by_row[:count]
     return by_row[group.reported]
 

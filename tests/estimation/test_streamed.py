@@ -143,6 +143,10 @@ def assert_same(found, expected):
                 (jm.ACF(**COLOMBIA, returns_to_scale=1.0), {}),
                 (jm.ACF(**COLOMBIA, shifters="count", choice="persistence"), {}),
                 (jm.ACF(**COLOMBIA), {"window": 8}),
+                (
+                    jm.ACF(**COLOMBIA),
+                    {"start": dict.fromkeys(jm.ACF(**COLOMBIA)._start_names, 0.3)},
+                ),
                 (jm.OLS(**PLAIN, time_effects=True), {}),
                 (jm.Within(**PLAIN), {"window": 8}),
                 (jm.Wooldridge(**PLAIN, proxy="log_materials"), {}),

@@ -118,7 +118,7 @@ def _mispaired(pairing: tuple[str, ...], values: dict[str, Floats]) -> list[str]
     log_share -= log_share.mean()
 
     def correlation(name: str) -> float:
-        """By hand, since `corrcoef` would copy a large panel's columns twice over."""
+        """Not `corrcoef`, which would copy a large panel's columns twice over."""
         intensity = (values[name] - values[output])[known]
         intensity -= intensity.mean()
         return float(
