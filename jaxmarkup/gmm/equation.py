@@ -101,6 +101,12 @@ class Equation(eqx.Module):
     def n_instruments(self) -> int:
         return len(self.independent)
 
+    @property
+    def parts(self) -> list[Array]:
+        """The exogenous terms, the instruments and the columns, each times `scale`."""
+        ends = [self.n_exogenous, self.n_exogenous + self.n_instruments]
+        return jnp.split(self.products.columns, ends, axis=1)
+
     def tables(self, weights: Weights) -> Tables:
         return Tables.of(self.products(weights), self.n_exogenous)
 
@@ -128,9 +134,8 @@ class Equation(eqx.Module):
         """Net of the exogenous terms, and times `scale`."""
         if tables.instruments is not None:
             return tables.instruments
-        count, ends = self.n_instruments, [self.n_exogenous, self.n_exogenous + self.n_instruments]
-        exogenous, instruments, _ = jnp.split(self.products.columns, ends, axis=1)
-        return instruments - exogenous @ tables.on_exogenous[:, :count]
+        exogenous, instruments, _ = self.parts
+        return instruments - exogenous @ tables.on_exogenous[:, : self.n_instruments]
 
     def purged(self, residual: Residual, tables: Tables, weights: Weights) -> Array:
         """The residual of each row, net of the exogenous terms and times `scale`."""

@@ -32,8 +32,8 @@ def in_blocks(array: Array, rows: int = 256) -> Array:
 def written(columns: Sequence[Float[Array, " rows"]]) -> Float[Array, "n rows"]:
     """`jnp.stack`, with each column computed in its place. XLA would copy many, and fuse a few into
     one slow loop."""
-    stack = jnp.broadcast_to(columns[0], (len(columns), len(columns[0])))
-    for place, column in enumerate(columns[1:], 1):
+    stack = jnp.zeros((len(columns), len(columns[0])))
+    for place, column in enumerate(columns):
         stack = lax.dynamic_update_slice(stack, column[None], (np.uint32(place), np.uint32(0)))
     return stack
 

@@ -110,6 +110,32 @@ def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, op
     np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-11)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"margin_instruments": "log_wage"},
+        pytest.param({"laws": "cubic", "bill_ratio": False}, marks=pytest.mark.slow),
+        pytest.param({"time_effects": False}, marks=pytest.mark.slow),
+    ],
+)
+def test_a_pricing_solver_has_the_moments_of_each_cluster_that_counts(options):
+    economy, model = SPECIMENS["pricing"]
+    model, frame = dataclasses.replace(model, **options), economy.frame(0).iloc[:3000]
+    panel = jm.Panel(frame[frame.index % 11 > 0], id="firm", time="year")
+    sample = select(panel, model._needs(), None, None).groups[0].sample
+    random = np.random.default_rng(0)
+
+    def both(sample, weights):
+        problem = model._prepare(sample)
+        point = random.uniform(0.2, 0.6, problem.n_technology + problem.n_linear)
+        context = problem.context(weights)
+        contexts = context, problem.for_solving(context)
+        return [weights[:, None] * problem.cluster_moments(point, weights, own) for own in contexts]
+
+    weights = random.poisson(size=len(sample.weights)) / 2
+    np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-13)
+
+
 def test_the_guarded_log_is_the_log_to_rounding_and_a_line_below_its_floor():
     above = np.r_[np.geomspace(LOG_FLOOR, 1e30, 100_000), np.linspace(0.5, 2, 100_001)]
     np.testing.assert_allclose(guarded_log(above), np.log(above), rtol=5e-16, atol=6e-16)

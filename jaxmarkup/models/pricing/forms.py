@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,7 @@ from jaxmarkup.gmm.linalg import product
 from jaxmarkup.gmm.rows import summed, written
 from jaxmarkup.gmm.system import Moments, Near, Parameters
 from jaxmarkup.models.pricing.problem import Components, PricingProblem
+from jaxmarkup.models.pricing.projection import ProjectingProblem, Projector
 from jaxmarkup.parts.production import Column
 
 Pair = tuple[Column, Column]
@@ -33,27 +34,11 @@ Pair = tuple[Column, Column]
 _ENDLESS = 10.0  # the log of a demand elasticity
 
 
-class _Projected(NamedTuple):
-    """For both equations, side by side."""
+class CubicPricingProblem(ProjectingProblem):
+    """The powers of the past move with the parameters, and so go over the rows in each step."""
 
-    projector: Float[Array, "rows instruments"]  # from the second row on
-    data: Float[Array, "columns instruments"]  # the moments of what no parameter moves
-
-
-class CubicPricingProblem(PricingProblem):
-    """A usable row's lag is the row before it. So the first row is never usable, and a solver's
-    step pairs the others with the rows before."""
-
-    def for_solving(self, context: Context) -> Context:
-        if context.extra is not None:
-            return context
-        context, data = super().for_solving(context), self.data
-        terms = _terms((1.0, 1.0), data.capital, data.shifts)
-        scale = self.equations[0].scale * self.row_weights(context)
-        # Not by the projector, which XLA would then build twice.
-        fixed = written([scale * own for own in compress(terms, self._is_fixed)])
-        sums = jnp.hstack([fixed @ own.instruments for own in context.tables])
-        return context._replace(extra=_Projected(self.projector(context), sums))
+    def fixed_moments(self, projector: Projector) -> Array:
+        return summed(written([*compress(self._terms((1.0, 1.0)), self._is_fixed)]), projector)
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         return self.near(searched, context)[:2]
@@ -119,7 +104,7 @@ class CubicPricingProblem(PricingProblem):
         margin = jnp.pad(margin, ((len(moves) - len(margin), 0), (0, 0)))
         return jnp.where(np.arange(price.shape[1]) < self._split, margin, price)
 
-    def _terms(self, past: Pair) -> list[Column]:
+    def _terms(self, past: Any) -> list[Column]:
         shifters = jax.tree.map(lambda column: column[1:], (self.data.capital, self.data.shifts))
         return _terms(past, *shifters)
 
@@ -135,7 +120,7 @@ def _terms(past: Any, capital: Any, shifts: Shifts) -> list[Column]:
     return [*markup_terms(past[0], capital, shifts), *productivity_terms(past[1], shifts)]
 
 
-class LinearPricingProblem(PricingProblem):
+class LinearPricingProblem(ProjectingProblem):
     """Linear laws make every term a combination of the data and the two wedges, and so its moments
     are the same combination of theirs. Only the wedges go over the rows in a solver's step."""
 
@@ -144,14 +129,11 @@ class LinearPricingProblem(PricingProblem):
         fixed = jax.lax.stop_gradient((level, slope))
         return fixed[0], fixed[1], lambda linear: level + product(slope, linear)
 
-    def for_solving(self, context: Context) -> Context:
-        if context.extra is not None:
-            return context
-        context, data = super().for_solving(context), self.data
+    def fixed_moments(self, projector: Projector) -> Array:
+        data = self.data
         lags = (column[data.previous] for column in data.logs)
         columns = [*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state]
-        projector = self.projector(context)
-        return context._replace(extra=_Projected(projector, jnp.stack(columns)[:, 1:] @ projector))
+        return summed(jnp.stack(columns)[:, 1:], projector)
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         context, count = self.for_solving(context), len(self.data.logs)
@@ -175,7 +157,6 @@ class LinearPricingProblem(PricingProblem):
         first = self._first_in_wedges
 
         def both(own: Array) -> Array:
-            """A usable row's lag is the row before it, and so the first row is never usable."""
             wedges, is_now = self.wedges(jnp.pad(own, (first, 0))), np.arange(2)[:, None, None] == 0
             return jnp.where(is_now, wedges[:, 1:], wedges[:, :-1]).reshape(4, -1)
 
@@ -228,10 +209,13 @@ class StaticPricingProblem(PricingProblem):
         )
         return [*super().mean_errors(parameters), level]
 
+    def for_solving(self, context: Context) -> Context:
+        return self.with_instruments(context, 0, 1)
+
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         past = self.data.past(self.components(searched))[1]
         terms = productivity_terms(past, self.data.shifts, self.form.linear)
-        slope = self.projected(1, terms, context).T
+        slope = self.equations[1].summed(jnp.asarray(terms), context.tables[1], context.weights).T
         level = self.moments(jnp.concatenate([searched, jnp.zeros(self.n_linear)]), context)
         others = self._split, len(self.mean_sizes)
         return level, jnp.pad(slope, (others, (0, 0)))

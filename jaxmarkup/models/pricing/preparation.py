@@ -20,6 +20,7 @@ from jaxmarkup.models.pricing.forms import (
     StaticPricingProblem,
 )
 from jaxmarkup.models.pricing.problem import Data, Form, PricingProblem
+from jaxmarkup.models.pricing.projection import Joined
 from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, stacked
 from jaxmarkup.parts.quasi_differences import earlier_changes, has_second_lag, second_lags
@@ -88,19 +89,15 @@ def prepare(model: Any, sample: Sample) -> PricingProblem:
         "second_lags": has_second_lag(sample).sum() / usable.sum(),
         "prices_are_indices": _look_normalized(price, sample),
     }
-    static, form = model.pricing == "static", _form(model)
-    sizes = jax.ops.segment_sum(usable / usable.sum(), sample.cluster, len(sample.weights))
+    form = _form(model)
+    names = model._inputs, model._innovations, given(model.market_state)
+    fields = equations, checks, data, *names, form
+    mean_sizes = (data.bills.sizes,) * form.bill_ratio
+    if model.pricing == "static":
+        sizes = jax.ops.segment_sum(usable / usable.sum(), sample.cluster, len(sample.weights))
+        return StaticPricingProblem(*fields, mean_sizes=(*mean_sizes, sizes))
     dynamic = LinearPricingProblem if form.linear else CubicPricingProblem
-    return (StaticPricingProblem if static else dynamic)(
-        equations,
-        checks,
-        data,
-        model._inputs,
-        model._innovations,
-        given(model.market_state),
-        form,
-        mean_sizes=(data.bills.sizes,) * form.bill_ratio + (sizes,) * static,
-    )
+    return dynamic(*fields, Joined.of(equations), mean_sizes=mean_sizes)
 
 
 def _look_normalized(price: Column, sample: Sample) -> Array:

@@ -33,7 +33,7 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.sobol import sobol
-from jaxmarkup.gmm.system import Moments, Parameters
+from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 
@@ -166,32 +166,10 @@ class PricingProblem(EquationProblem):
     def mean_errors(self, parameters: Parameters) -> list[Array]:
         return [self.data.bills.errors(parameters[1], parameters[2])] * self.form.bill_ratio
 
-    def for_solving(self, context: Context) -> Context:
-        return self.with_instruments(context, 0, 1)
-
     @property
     def _split(self) -> int:
         """Where the margin equation's moments end, and the price equation's begin."""
         return self.equations[0].n_instruments
-
-    def projector(self, context: Context) -> Float[Array, "rows instruments"]:
-        """For both equations, side by side, and from the second row on: the first is unusable."""
-        pairs = zip(self.equations, context.tables, strict=True)
-        return jnp.hstack([one.projector(tables, context.weights)[1:] for one, tables in pairs])
-
-    def projected(self, equation: int, columns: list[Column], context: Context) -> Array:
-        at = context.tables[equation], context.weights
-        return self.equations[equation].summed(jnp.asarray(columns), *at)
-
-    def parts_of(
-        self, margin: Array, price: Array, searched: Array, context: Context
-    ) -> tuple[Moments, Array]:
-        """The `linear_parts`, from the moments of each equation's left side and its laws' terms."""
-        signs = np.repeat([-1.0, 1.0], [self.n_markup, self.n_productivity])
-        on_margin = jnp.pad(margin[1:], ((0, self.n_productivity), (0, 0)))
-        slope = jnp.pad(jnp.hstack([on_margin, price[1:]]), ((0, 0), (0, len(self.mean_sizes))))
-        level = jnp.concatenate([margin[0], price[0], self.mean_moments(searched, context)])
-        return level, slope.T * signs
 
     def starts(self, count: int, context: Context) -> Array:
         low, high = _START_RANGES[: self.n_technology].T
