@@ -59,7 +59,7 @@ def draws() -> None:
                 old("fit.save('fit.jaxmarkup')")
                 new("fit = jm.load('fit.jaxmarkup')")
                 old(drawing), new(drawing)
-                seconds = in_turns([old, new], drawing, "s")
+                seconds = in_turns([old, new], drawing, "s", 15)
             rows.append(compared(name, *(1000 * own / 256 for own in seconds)))
     show("Milliseconds a draw, once compiled", rows, 2)
 

@@ -49,10 +49,10 @@ def _fit_by_blocks(
 
     def fit(block: Sample) -> Any:
         problem, checks = _prepare(model, block)
-        if not problem.reduced().streams:
+        if not (reduced := problem.reduced()).streams:
             raise NotByBlocks("The solver goes over the rows.")
         settings, errors = model._settings, model._row_errors
-        optimum = _search(problem, block.weights, start, settings=settings)
+        optimum = find_optimum(reduced, block.weights, start, settings=settings)
         found = inference.infer(
             problem, block.weights, optimum, row_errors=errors, settings=settings
         )

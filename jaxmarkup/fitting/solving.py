@@ -79,7 +79,7 @@ class Solver:
             self.model, sample, blocks, self.start, room=room, one_core=True
         )
         solved = Solved(*jax.device_get(found))
-        self.model._review(solved.checks)
+        self.model._review(solved.checks)  # first, since it knows why a search had to fail
         _require_solution(solved.optimum)
         return solved
 

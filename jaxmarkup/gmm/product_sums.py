@@ -55,14 +55,13 @@ class ProductSums(Storable):
         """For each family, its members' products of fixed columns, a member to a row."""
         n_fixed, place = columns.shape[1], dict[Factors, int]()
 
-        def halves(product: Factors) -> list[int]:
-            """Few distinct ones make up all the products."""
+        def places(product: Factors) -> list[int]:
+            """Few distinct halves make up all the products."""
             fixed = tuple(own for own in product if own < n_fixed)
-            both = fixed[: len(fixed) // 2], fixed[len(fixed) // 2 :]
-            return [place.setdefault(own, len(place)) for own in both]
+            return [place.setdefault(own, len(place)) for own in _halves(fixed)]
 
         pairs = {
-            family: np.array([halves(self.products[at]) for at in self._families[family]], "u4").T
+            family: np.array([places(self.products[at]) for at in self._families[family]], "u4").T
             for family in families
         }
         distinct = _multiplied(place, columns)
@@ -143,11 +142,8 @@ class ProductSums(Storable):
         """With no other draw to share the fixed sides, the products' halves are multiplied."""
         lefts, rights = dict[Factors, int](), dict[Factors, int]()
         pairs = [
-            (
-                lefts.setdefault(own[: len(own) // 2], len(lefts)),
-                rights.setdefault(own[len(own) // 2 :], len(rights)),
-            )
-            for own in self.products
+            (lefts.setdefault(left, len(lefts)), rights.setdefault(right, len(rights)))
+            for left, right in map(_halves, self.products)
         ]
 
         def add(total: Array, block: Any) -> Array:
@@ -186,6 +182,10 @@ def _families(products: tuple[Factors, ...], n_fixed: int) -> dict[Factors, list
         fitted = tuple(sorted(factor - n_fixed for factor in product if factor >= n_fixed))
         families.setdefault(fitted, []).append(position)
     return families
+
+
+def _halves(product: Factors) -> tuple[Factors, Factors]:
+    return product[: len(product) // 2], product[len(product) // 2 :]
 
 
 def _multiplied(products: Collection[Factors], columns: Array) -> Float[Array, "products rows"]:
