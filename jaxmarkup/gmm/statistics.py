@@ -39,11 +39,9 @@ def group_sums(columns: Float[Array, "rows n"], code: Array, count: int) -> Floa
 
 def group_means(columns: Array, weights: Column, code: Array) -> tuple[Array, Array]:
     """The weighted means of each row's group, and whether that group has any weight."""
-    sums = group_sums(jnp.column_stack([weights, columns * weights[:, None]]), code, len(code))[
-        code
-    ]
-    known = sums[:, 0] > 0
-    return sums[:, 1:] / jnp.where(known, sums[:, 0], 1.0)[:, None], known
+    totals = jax.ops.segment_sum(weights, code, len(code))[code]
+    sums, known = group_sums(columns * weights[:, None], code, len(code))[code], totals > 0
+    return sums / jnp.where(known, totals, 1.0)[:, None], known
 
 
 def within(columns: Array, weights: Column, code: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.data.panels.sample import Sample
@@ -57,11 +58,13 @@ class TwoStageProblem(MultiProductProblem):
     def build(self, weights: Weights) -> Problem:
         data, code = self.template.data, self.rows.products.code
         by_row = weights[data.cluster]
-        blocks = data.output[:, None], data.regressors, data.first_stage[:, 1:]
-        purged = statistics.within(jnp.hstack(blocks), by_row * data.present, code)
-        output, regressors, terms = jnp.split(
-            purged * data.present[:, None], [1, 1 + data.regressors.shape[1]], axis=1
-        )
+
+        def purged(columns: Array) -> Array:
+            return statistics.within(columns, by_row * data.present, code) * data.present[:, None]
+
+        # Apart from the long first stage, since XLA is slow to join wide arrays.
+        both = purged(jnp.column_stack([data.output, data.regressors]))
+        is_constant = np.arange(data.first_stage.shape[1]) == 0
         # Productivity is measured from its product's mean, and so must be what shifts it.
         shifts = statistics.within(data.exogenous[:, 1:], by_row * data.usable, code)
         exogenous = data.exogenous.at[:, 1:].set(shifts * data.exogenous[:, :1])
@@ -70,9 +73,9 @@ class TwoStageProblem(MultiProductProblem):
             centred = probability - statistics.weighted_mean(probability, by_row * data.usable)
             exogenous = jnp.hstack([powers(centred, self.template.markov_degree), exogenous])
         own = data._replace(
-            output=output[:, 0],
-            regressors=regressors,
-            first_stage=jnp.column_stack([data.present, terms]),
+            output=both[:, 0],
+            regressors=both[:, 1:],
+            first_stage=jnp.where(is_constant, data.present[:, None], purged(data.first_stage)),
             exogenous=exogenous,
         )
         problem = dataclasses.replace(self.template, data=own)
@@ -90,9 +93,9 @@ class TwoStageProblem(MultiProductProblem):
         """The other firms have a first stage of their own."""
         products = self.rows.products
         weights = self._weights(context) * ~products.single
-        both = jnp.column_stack([self.rows.output, self.first_stage])
-        purged = statistics.within(both, weights, products.code)
-        several = purged[:, 0] - purged[:, 1:] @ regress(purged[:, 1:], purged[:, 0], weights)
+        output = statistics.within(self.rows.output[:, None], weights, products.code)[:, 0]
+        terms = statistics.within(self.first_stage, weights, products.code)
+        several = output - terms @ regress(terms, output, weights)
         alone = context.problem.output_shock(context.problem.planned_output(context.context))
         return jnp.where(products.single, alone, several)
 
