@@ -21,7 +21,7 @@ from jaxmarkup.gmm.streaming.axes import NotByBlocks, is_long
 from jaxmarkup.gmm.streaming.passes import BLOCK_NUMBER, Gathering, Step, Value, computed, known
 from jaxmarkup.gmm.streaming.storing import Axis, kept, loaded, placed
 
-_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr", "closed_call": "call_jaxpr"}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 def by_blocks(
