@@ -151,7 +151,7 @@ def _solve_batch(
     failed = DRAW_STATUSES.index("failed")
     status = jnp.maximum(status_of(first, final, restrictions), earlier_status)
     if problem.n_linear:
-        at = final.parameters, batch.contexts, first.whitener
+        at = final.parameters, contexts, first.whitener
         determined = partial(in_lanes, lanes, problem.determines_linear, *at)
         if settings.weighting == "first-step" and lanes == 1:
             # The solver's last step has made this very check, and put a zero where it failed.

@@ -21,6 +21,7 @@ _MANY_ROWS, _BLOCK_ROWS = 65_536, 1024
 _WIDE, _MANY_PRODUCTS = 12, 1_000_000
 _CACHED_ROWS = 128
 _VECTOR = 8  # the numbers in a CPU's widest register
+_STACKED = 10  # a taller product is shared among threads, which have draws of their own
 
 
 def in_blocks(array: Array, rows: int = 256) -> Array:
@@ -29,7 +30,7 @@ def in_blocks(array: Array, rows: int = 256) -> Array:
 
 
 @jax.jit
-def written(columns: Sequence[Float[Array, " rows"]]) -> Float[Array, "n rows"]:
+def _written(columns: Sequence[Float[Array, " rows"]]) -> Float[Array, "n rows"]:
     """`jnp.stack`, with each column computed in its place. XLA would copy many, and fuse a few into
     one slow loop."""
     stack = jnp.zeros((len(columns), len(columns[0])))
@@ -38,11 +39,23 @@ def written(columns: Sequence[Float[Array, " rows"]]) -> Float[Array, "n rows"]:
     return stack
 
 
+def transposed(matrix: Array) -> Array:
+    """Written out: a small matrix product is several times slower if it must transpose."""
+    found: Array = lax.optimization_barrier(matrix.T)
+    return found
+
+
 def summed(by_row: Float[Array, "... rows"], columns: Columns) -> Float[Array, "... n"]:
     """Their matrix product, which is up to twice as fast with the columns in whole vectors."""
     rows, width = columns.shape
     padding = -width % _VECTOR if rows < _MANY_ROWS else 0
     return (by_row @ jnp.pad(columns, ((0, 0), (0, padding))))[..., :width]
+
+
+def each_summed(by_row: Sequence[Float[Array, " rows"]], columns: Columns) -> Array:
+    """`summed` of their stack."""
+    stacks = (by_row[first : first + _STACKED] for first in range(0, len(by_row), _STACKED))
+    return jnp.vstack([summed(_written(stack), columns) for stack in stacks])
 
 
 def positions_of(chosen: Bool[Array, " rows"], room: int) -> tuple[Array, Array]:

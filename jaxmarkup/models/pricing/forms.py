@@ -23,7 +23,7 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import moments_near
 from jaxmarkup.gmm.linalg import product
-from jaxmarkup.gmm.rows import summed, written
+from jaxmarkup.gmm.rows import each_summed, summed
 from jaxmarkup.gmm.system import Moments, Near, Parameters
 from jaxmarkup.models.pricing.problem import Components, PricingProblem
 from jaxmarkup.models.pricing.projection import ProjectingProblem, Projector
@@ -38,7 +38,7 @@ class CubicPricingProblem(ProjectingProblem):
     """The powers of the past move with the parameters, and so go over the rows in each step."""
 
     def fixed_moments(self, projector: Projector) -> Array:
-        return summed(written([*compress(self._terms((1.0, 1.0)), self._is_fixed)]), projector)
+        return each_summed([*compress(self._terms((1.0, 1.0)), self._is_fixed)], projector)
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         return self.near(searched, context)[:2]
@@ -53,9 +53,9 @@ class CubicPricingProblem(ProjectingProblem):
         markup, productivity = (own[:-1] for own in jax.lax.optimization_barrier(scaled))
         past = markup, productivity
         sides = now.markup[1:], (data.price - now.input_cost)[1:]
-        moving = written([*sides, *compress(self._terms(past), ~self._is_fixed)])
+        moving = [*sides, *compress(self._terms(past), ~self._is_fixed)]
         order = np.argsort(np.argsort([False, False, *self._is_fixed], stable=True))
-        sums = jnp.vstack([summed(moving, projector), fixed])[order]
+        sums = jnp.vstack([each_summed(moving, projector), fixed])[order]
         margin = jnp.vstack([sums[:1], sums[2 : 2 + self.n_markup]])[:, :split]
         level, slope = self.parts_of(margin, sums[1:, split:], searched, context)
 
@@ -100,7 +100,7 @@ class CubicPricingProblem(ProjectingProblem):
                 of_margin.append(move.markup[1:] - markup)
             productivity = on_productivity * move.productivity[:-1]
             of_price.append(-expected_log_price(markup, move.input_cost[1:], productivity))
-        price, margin = jnp.split(summed(written(of_price + of_margin), projector), [len(moves)])
+        price, margin = jnp.split(each_summed(of_price + of_margin, projector), [len(moves)])
         margin = jnp.pad(margin, ((len(moves) - len(margin), 0), (0, 0)))
         return jnp.where(np.arange(price.shape[1]) < self._split, margin, price)
 
