@@ -40,7 +40,7 @@ def _written(columns: Sequence[Float[Array, " rows"]]) -> Float[Array, "n rows"]
 
 
 def transposed(matrix: Array) -> Array:
-    """Written out: a small matrix product is several times slower if it must transpose."""
+    """Written out, so that XLA takes the fastest of its matrix products."""
     found: Array = lax.optimization_barrier(matrix.T)
     return found
 
@@ -107,9 +107,8 @@ def _of_weighted_rows(columns: Columns, weights: Array) -> Gram:
     rows, weights = (in_blocks(own, _CACHED_ROWS) for own in (rows, weights))
 
     def add(number: Array, total: Gram) -> Gram:
-        # With the transpose written out, XLA takes the faster of its two matrix libraries.
         block = lax.optimization_barrier(columns[rows[number]])
-        gram: Gram = total + lax.optimization_barrier(block.T * weights[number]) @ block
+        gram: Gram = total + transposed(block * weights[number][:, None]) @ block
         return gram
 
     zeros = jnp.zeros((columns.shape[1],) * 2)
