@@ -29,9 +29,9 @@ app.command(
     help="Estimate markups in a simulated economy, and show them beside the truth.",
 )
 app.command(
-    "jaxmarkup.cli.pooled:markups_command",
+    "jaxmarkup.cli.markups:markups_command",
     name="markups",
-    help="Start here: from a file of firms' accounts to markups, under several methods.",
+    help="Start here: from a file of firms' accounts to what they show about markups.",
 )
 app.command("jaxmarkup.cli.fit:app", name="fit", help="Estimate a model on a data file.")
 app.command(

@@ -1,11 +1,9 @@
-"""`jaxmarkup fit pooled` and `jaxmarkup markups`, whose results are posteriors."""
+"""`jaxmarkup fit pooled`, and the flags of a command whose result has draws."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from jaxmarkup.analysis.accounts.columns import Columns
-from jaxmarkup.analysis.accounts.run import markups
 from jaxmarkup.cli.common import (
     DATA,
     INFERENCE,
@@ -19,7 +17,6 @@ from jaxmarkup.cli.common import (
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
 from jaxmarkup.cli.presenting import TABLES, Display, Findings, Presentation
-from jaxmarkup.contract.options import given
 from jaxmarkup.models.pooled.model import DRAWS, Pooled
 from jaxmarkup.results.sampling import require_sampling_options
 from jaxmarkup.results.tables import require_level
@@ -54,10 +51,6 @@ class Sampling:
         return own | source.design
 
 
-class Amounts(Columns):
-    __doc__ = markups.__doc__
-
-
 def fit_pooled(
     source: Source,
     reading: Preparing,
@@ -74,51 +67,15 @@ def fit_pooled(
     presentation.finish(folder, Findings())
 
 
-def _markups(
-    source: Source,
-    reading: Preparing,
-    amounts: Amounts,
-    sampling: Sampling,
-    output: Release,
-    display: Display,
-) -> None:
-    panel, level = (
-        source.read(reading, (*amounts.needed, *given(amounts.investment))),
-        sampling.level,
-    )
-    names = *TABLES, "posterior", "specifications", "trend"
-    folder = Folder(output, names, source.inputs(reading)) if output.out else None
-    result = markups(panel, **vars(amounts), **sampling.options(source))
-    presentation = Presentation(result, level, "percentile", output, display)
-    presentation.begin()
-    tables = {"specifications": result.specifications(level), "trend": result.trend(level)}
-    presentation.finish(
-        folder, Findings(filed=tables, facts={"identification": result.identification})
-    )
-
-
-def sampling_command(action: Callable[..., None], roles: type, text: str) -> Callable[..., None]:
+def sampling_command(
+    action: Callable[..., None], roles: type, text: str, draws: type = Sampling
+) -> Callable[..., None]:
     classes = [
         (Source, lambda _: DATA),
         (Preparing, preparing_group),
         (roles, model_group),
-        (Sampling, lambda _: INFERENCE),
+        (draws, lambda _: INFERENCE),
         (Release, lambda _: OUTPUT),
         (Display, lambda _: OUTPUT),
     ]
     return command(action, classes, text, positional="file")
-
-
-markups_command = sampling_command(
-    _markups,
-    Amounts,
-    """Markups, markdowns and productivity from firms' accounts, with the pooled model.
-
-Amounts are in levels, as the file has them. For example:
-
-```
-jaxmarkup markups plants.dta --id plant --time year --by industry \\
-  --sales sales --wage-bill wages --materials-cost materials \\
-  --capital-stock assets --employees workers --out results
-```""",
-)

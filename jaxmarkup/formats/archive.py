@@ -10,7 +10,7 @@ import numpy as np
 from jaxmarkup.errors import InputError
 
 FORMAT = "jaxmarkup"
-VERSION = 3
+VERSION = 4
 _MANIFEST = "manifest.json"
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -39,6 +39,15 @@ class Rows(NamedTuple):
 
     weights: Floats
     values: Mapping[str, Floats]
+
+
+@runtime_checkable
+class Reweighting(Protocol):
+    """A model whose rows' values are a plain function of the firms' weights."""
+
+    def _redrawn(
+        self, result: Posterior, draws: Sequence[int], names: Sequence[str]
+    ) -> Iterator[Rows]: ...
 
 
 def rows_with(fit: Estimates, verdicts: str | Sequence[str] | None) -> NDArray[np.bool_]:
@@ -94,6 +103,9 @@ def evaluate(
 
 
 def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterator[Rows]:
+    if isinstance(result, Posterior) and isinstance(result.model, Reweighting):
+        yield from result.model._redrawn(result, thinned(result).tolist(), names)
+        return
     n_rows, chosen = len(split_result(result)[0]._panel), np.arange(result.n_draws)
     sources: list[tuple[GroupFit, Source]]
     if isinstance(result, Bootstrap):

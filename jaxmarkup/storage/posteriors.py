@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from jaxmarkup.analysis.accounts.methods import Path
+from jaxmarkup.analysis.accounts.records import read_headline, read_paths
 from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior, summary_of
@@ -14,6 +14,7 @@ from jaxmarkup.errors import JaxmarkupWarning
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.formats.archive import Reader
 from jaxmarkup.formats.values import read_frame
+from jaxmarkup.models.accounts.industry import Industry
 from jaxmarkup.results.fit import Fit
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.records import PARTIAL_DRAWS, Record
@@ -62,17 +63,15 @@ def _points(fit: Fit, saved: GroupPosterior, seed: int) -> Floats:
 
 def read_markups(record: Record, reader: Reader, model: Model | None) -> Markups:
     posterior = read_posterior(record["posterior"], reader, model)
-    arrays = "estimates", "draws", "pooled"
-    paths = {
-        method: Path(
-            **{name: reader.array(own) if name in arrays else own for name, own in path.items()}
-        )
-        for method, path in record["paths"].items()
-    }
+    groups = posterior._groups
+    if effective := record.get("effective_clusters"):
+        pairs = zip(groups, effective, strict=True)
+        groups = tuple(Industry(**vars(group), effective_clusters=count) for group, count in pairs)
     return Markups(
-        **posterior._fields,
+        **posterior._fields | {"_groups": groups},
         seed=posterior.seed,
         identification=record["identification"],
         _periods=reader.array(record["periods"]),
-        _paths=paths,
+        _paths=read_paths(record, reader),
+        _headline=read_headline(record, reader),
     )

@@ -10,6 +10,7 @@ from jaxmarkup.contract.options import option
 from jaxmarkup.errors import InputError
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.formats.values import decode
+from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.catalogue import ESTIMATORS
 from jaxmarkup.simulation.economies import ECONOMIES, Economy
 
@@ -62,7 +63,7 @@ def read_model(record: Mapping[str, Any], version: int, given: Model | None = No
     if record["name"] is None:
         described = tuple(record["described"].items())
         return StoredModel(kind=record["kind"], title=record["title"], described=described, **rule)
-    cls = ESTIMATORS[record["name"]]
+    cls = (ESTIMATORS | {Accounts._name: Accounts})[record["name"]]
     return cls(**{**cls._before, **_options(record), **rule})
 
 

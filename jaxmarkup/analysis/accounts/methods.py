@@ -1,178 +1,160 @@
-"""The aggregate markup of each period, under several methods and on the same rows."""
+"""The aggregate markup of each period under the conventional estimators, on the same rows."""
 
-import dataclasses
 import warnings
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
-import scipy
+from numpy.typing import NDArray
 
-from jaxmarkup.analysis.accounts.columns import Roles
+from jaxmarkup.analysis.lineup import Lineup
+from jaxmarkup.batch.devices import Device
 from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.options import given
+from jaxmarkup.contract.sampled import GroupPosterior
+from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.models.acf.model import ACF
-from jaxmarkup.models.robust.model import RobustMarkup
-from jaxmarkup.results.posterior import Posterior
-from jaxmarkup.results.redrawing import firm_weights, survey_weights, thinned
+from jaxmarkup.models.accounts.fitting import Fitted
+from jaxmarkup.models.accounts.ledger import Ledger
+from jaxmarkup.models.accounts.model import Accounts
+from jaxmarkup.models.accounts.statistics import ratio
 
 STATISTICS = "mean", "sales_weighted", "harmonic"
-POOLED = "pooled"
-# A method that covers less of all sales than this is also fitted to all groups as one.
-_ENOUGH_SALES = 0.9
+COST_SHARES = "cost shares"
+_COMPARED = {"ACF": "dlw", "robust": "pf", "pooled": "pooled"}
 
 
 class Path(NamedTuple):
-    """One method's aggregates, by period and statistic."""
+    """One method's aggregates, by period and each of `STATISTICS`."""
 
     estimates: Floats
     draws: Floats
     sales_share: float  # of the groups that it has markups for
-    pooled: Floats  # the pooled model's estimates over those groups
+    reference: Floats  # the main method's estimates over those groups
     note: str
+    verdict: str = ""
 
 
-class _Markups(NamedTuple):
-    """One group's. In each draw, all its rows' markups are multiplied by one factor."""
-
-    position: int
-    values: Floats
-    factors: Floats
-
-
-def aggregate_paths(posterior: Posterior, roles: Roles, device: Any) -> tuple[Any, dict[str, Path]]:
-    """The periods, and each method's path."""
-    panel, groups, own = posterior._panel, posterior._sampled, roles.columns
-    indices, counts = thinned(posterior), survey_weights(posterior)
-    weights = [firm_weights(group, posterior.seed, indices) for group in groups]
-    periods = np.unique(panel._period[np.concatenate([group.rows for group in groups])])
-    sales, wages, materials, capital = (
-        panel._read(text)
-        for text in (own.sales, own.wage_bill, own.materials_cost, own.capital_stock)
-    )
-
-    def sums(at: int, markups: Floats, factors: Floats) -> Floats:
-        """By draw (the estimate first), period, statistic, and numerator or denominator."""
-        group = groups[at]
-        size, period = sales[group.rows], np.searchsorted(periods, panel._period[group.rows])
-        drawn = np.vstack([np.ones(group.n_clusters), weights[at]])
-        shape, counted = (group.n_clusters, len(periods)), counts[group.rows]
-        totals = np.stack(
-            [
-                drawn @ scipy.sparse.csr_array((counted * values, (group.cluster, period)), shape)
-                for values in (markups, 1.0, size * markups, size, size, size / markups)
-            ],
-            -1,
-        )
-        totals *= np.append(1.0, factors)[:, None, None] ** np.array([1, 0, 1, 0, 0, -1])
-        return totals.reshape(*totals.shape[:2], 3, 2)
-
-    def ratios(parts: Iterable[Floats]) -> Floats:
-        total = sum(parts, np.zeros((1 + len(indices), len(periods), 3, 2)))
-        found: Floats = total[..., 0] / np.where(total[..., 1] > 0, total[..., 1], np.nan)
-        return found
-
-    sizes = [sales[group.rows] @ counts[group.rows] for group in groups]
-    name = f"elasticity[{roles.materials}]"
-    pooled = [
-        sums(
-            at,
-            one.observations["markup"],
-            one.frame[name].to_numpy()[indices] / one.estimates[name],
-        )
-        for at, one in enumerate(groups)
-    ]
-
-    def share_of(found: Iterable[_Markups]) -> float:
-        return float(sum(sizes[one.position] for one in found) / sum(sizes))
-
-    def path(found: list[_Markups], note: str = "") -> Path:
-        values = ratios(sums(*one) for one in found)
-        same = ratios(pooled[one.position] for one in found)[0]
-        return Path(values[0], values[1:], share_of(found), same, note)
-
-    def fitted(model: ACF | RobustMarkup) -> Path:
-        own = {one.label: one for one in _groups(model, posterior, posterior.by, device)}
-        found = [
-            _Markups(at, own[group.label].observations["markup"], factors)
-            for at, group in enumerate(groups)
-            if (factors := _linearised(own.get(group.label), weights[at], counts)) is not None
-        ]
-        lacking = sorted(set(range(len(groups))) - {one.position for one in found})
-        note = f"no plausible estimate in {len(lacking)} of {len(groups)} groups" * bool(lacking)
-        if len(groups) == 1 or share_of(found) >= _ENOUGH_SALES:
-            return path(found, note.removesuffix(" in 1 of 1 groups"))
-        common = dataclasses.replace(model, fixed_effects=given(posterior.by))
-        for whole in _groups(common, posterior, None, device):
-            factors = _linearised(whole, firm_weights(whole, posterior.seed, indices), counts)
-            if factors is not None:
-                markups = np.full(len(panel), np.nan)
-                markups[whole.rows] = whole.observations["markup"]
-                found += [_Markups(at, markups[groups[at].rows], factors) for at in lacking]
-                note += ", which take that of all groups as one"
-        return path(found, note)
-
-    def cost_shares() -> Iterator[_Markups]:
-        for at, group in enumerate(groups):
-            rows = group.rows
-            shares = materials[rows] / (
-                wages[rows] + materials[rows] + own.user_cost * capital[rows]
-            )
-            mean = np.average(shares, weights=counts[rows])
-            factors = _means(shares, group, weights[at], counts) / mean
-            yield _Markups(at, mean * sales[rows] / materials[rows], factors)
-
-    overall, ones = ratios(pooled), np.ones(len(indices))
-    return periods, {
-        POOLED: Path(overall[0], overall[1:], 1.0, overall[0], ""),
-        "ACF": fitted(roles.acf()),
-        "robust": fitted(roles.robust()),
-        "cost shares": path(list(cost_shares())),
-        "accounting ratio": path(
-            [
-                _Markups(at, sales[one.rows] / (wages + materials)[one.rows], ones)
-                for at, one in enumerate(groups)
-            ]
-        ),
+def plain_paths(fitted: Fitted) -> dict[str, Path]:
+    relative, margins = fitted.drawn.relative, fitted.drawn.margins
+    return {
+        COST_SHARES: Path(relative[0], relative[1:], 1.0, relative[0], ""),
+        "accounting ratio": Path(margins[0], margins[1:], 1.0, relative[0], ""),
     }
 
 
-def _groups(
-    model: Model, posterior: Posterior, by: str | None, device: Any
-) -> tuple[GroupFit, ...]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxmarkupWarning)  # its verdicts decide
-            return model.fit(
-                posterior._panel,
-                by=by,
-                cluster=posterior.cluster,
-                weights=posterior._weights,
-                device=device,
-            )._groups
-    except (InputError, EstimationError):  # the columns are sound, so the sample is too small
-        return ()
-
-
-def _linearised(group: GroupFit | None, weights: Floats, counts: Floats) -> Floats | None:
-    """Each draw's factor, if the group is plausible. It follows from the clusters' influence."""
-    if group is None or group.verdict.grade in ("implausible", "failed"):
-        return None
-    markups, influence = group.observations["markup"], group.influence_on("mean_log_markup")
-    if not ((markups > 0).all() and np.isfinite(influence).all()):
-        return None
-    # The influence holds the rows' own variation too, which the weights bring already.
-    logs = np.log(markups) - np.average(np.log(markups), weights=counts[group.rows])
-    factors: Floats = np.exp(
-        np.clip((weights - 1) @ influence - _means(logs, group, weights, counts), -10, 10)
+def compared_paths(model: Accounts, fitted: Fitted, seed: int, device: Device) -> dict[str, Path]:
+    lineup = Lineup(
+        materials_share=model.materials_share,
+        labor_share=model.labor_share,
+        capital_instrument=model.real_investment,
     )
-    return factors
+    roles = {role: getattr(model, role) for role in ("output", "capital", "labor", "materials")}
+    roles |= {"revenue": model.revenue, "variable_cost": f"log({' + '.join(model.bills)})"}
+    grouped, paths = fitted.grouped, {}
+    for method, name in _COMPARED.items():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", JaxmarkupWarning)  # its verdicts say the same
+                groups = (
+                    lineup.model(name, roles | {"degree": 1})
+                    .fit(
+                        grouped._panel,
+                        by=grouped.by,
+                        cluster=grouped.cluster,
+                        weights=grouped._weights,
+                        device=device,
+                    )
+                    ._groups
+                )
+            paths[method] = _path(fitted, groups, f"elasticity[{model.materials}]", seed)
+        except (InputError, EstimationError) as error:
+            paths[method] = _without_numbers(fitted, str(error).partition(". ")[0], "failed")
+    return paths
 
 
-def _means(values: Floats, group: GroupFit, weights: Floats, counts: Floats) -> Floats:
-    """By draw of the clusters' `weights`. `counts` are the survey's, for every row of the panel."""
-    sums, sizes = (np.bincount(group.cluster, own * counts[group.rows]) for own in (values, 1.0))
-    means: Floats = weights @ sums / (weights @ sizes)
-    return means
+def _without_numbers(fitted: Fitted, note: str, verdict: str) -> Path:
+    nothing = np.full(fitted.drawn.relative.shape, np.nan)
+    return Path(nothing[0], nothing[1:], 0.0, nothing[0], note, verdict)
+
+
+def _path(fitted: Fitted, groups: tuple[GroupFit, ...], elasticity: str, seed: int) -> Path:
+    """In each draw, all the markups of an industry are multiplied by one factor."""
+    ledger, sales = fitted.ledger, fitted.ledger.amounts[:, 0]
+    position = np.zeros(len(ledger.panel), np.int64)
+    position[ledger.rows] = np.arange(len(ledger.rows))
+    used = [(group, position[group.rows]) for group in groups if _is_usable(group)]
+    markups, by_grade = np.full(len(sales), np.nan), Counter[str]()
+    for group, rows in used:
+        markups[rows] = group.observations["markup"]
+        by_grade[group.verdict.grade] += sales[rows] @ ledger.counts[rows]
+    grades = Counter(group.verdict.grade for group in groups).most_common()
+    note = ", ".join(f"{count} {grade}" for grade, count in grades) if len(groups) > 1 else ""
+    note = note or groups[0].verdict.reason.rstrip(".")
+    if not used:
+        return _without_numbers(fitted, note, grades[0][0])
+    if len(used) < len(groups):
+        note += f"; the {len(used)} with plausible estimates and standard errors are used"
+    verdict = by_grade.most_common(1)[0][0]
+    parts, reference = (
+        _parts(sales, values, markups > 0) for values in (markups, _relative(fitted))
+    )
+    found = [_aggregates(ledger.totals(parts, ledger.equal_weights))]
+    first = 0
+    for weights in ledger.batches(seed, range(len(fitted.drawn.relative) - 1)):
+        totals, draws = ledger.totals(parts, weights), first + np.arange(weights.shape[1])
+        for group, rows in used:
+            factor = _factors(group, ledger, rows, weights, draws, elasticity)
+            totals[:, :, ledger.group[rows[0]]] *= factor[:, None] ** _POWERS[:, None, None]
+        found.append(_aggregates(totals))
+        first += len(draws)
+    values = np.concatenate(found)
+    share = parts[:, 3] @ ledger.counts / (sales @ ledger.counts)
+    same = _aggregates(ledger.totals(reference, ledger.equal_weights))[0]
+    return Path(values[0], values[1:], float(share), same, note, verdict)
+
+
+def _is_usable(group: GroupFit) -> bool:
+    if group.verdict.grade in ("implausible", "failed"):
+        return False
+    return bool(np.isfinite(group.influence_on("mean_log_markup")).all())
+
+
+def _relative(fitted: Fitted) -> Floats:
+    return np.concatenate([group.observations["markup"] for group in fitted.grouped._groups])
+
+
+# Of the markup, in each of the parts.
+_POWERS = np.array([1, 0, 1, 0, 0, -1])
+
+
+def _parts(sales: Floats, markups: Floats, known: NDArray[np.bool_]) -> Floats:
+    """The numerator and the denominator of each of `STATISTICS`, by row."""
+    sizes = np.column_stack([np.ones((len(sales), 2)), *[sales] * 4])
+    return np.where(known[:, None], sizes * np.where(known, markups, 1)[:, None] ** _POWERS, 0.0)
+
+
+def _aggregates(totals: Floats) -> Floats:
+    return np.moveaxis(ratio(totals[::2].sum(2), totals[1::2].sum(2)), 0, -1)
+
+
+def _factors(
+    group: GroupFit,
+    ledger: Ledger,
+    rows: Positions,
+    weights: Floats,
+    draws: Positions,
+    elasticity: str,
+) -> Floats:
+    """From a posterior's own draws, or else to first order from the clusters' influence."""
+    if isinstance(group, GroupPosterior):
+        drawn = group.frame[elasticity].to_numpy().reshape(group.draws.shape[:2]).T.ravel()
+        return np.asarray(drawn[draws % len(drawn)] / group.estimates[elasticity])
+    clusters = np.zeros(group.influence.shape[1], np.int64)
+    clusters[group.cluster] = ledger.cluster[rows]
+    # The influence holds the rows' own variation too, which the weights bring already.
+    logs, counts = np.nan_to_num(group.observations["log_markup"]), ledger.counts[rows]
+    shares = (logs - np.average(logs, weights=counts)) * counts / counts.sum()
+    influence = group.influence_on("mean_log_markup") - np.bincount(
+        group.cluster, shares, len(clusters)
+    )
+    return np.exp(np.clip(influence @ (weights[clusters] - 1), -10, 10))

@@ -1,26 +1,39 @@
-"""The pooled posterior of a file of accounts, with its aggregates under several methods."""
+"""The result of `markups`."""
 
+import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from jaxmarkup.analysis.accounts import wording
+from jaxmarkup.analysis.accounts.headline import Headline
 from jaxmarkup.analysis.accounts.methods import STATISTICS, Path
+from jaxmarkup.analysis.accounts.records import write_markups
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.contract.group import Floats
+from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.errors import InputError
+from jaxmarkup.formats import grids
 from jaxmarkup.formats.archive import Writer
-from jaxmarkup.formats.grids import Grid, element, html
-from jaxmarkup.formats.text import paragraph, ruled_table
+from jaxmarkup.formats.grids import Grid, element
+from jaxmarkup.formats.text import paragraph, ruled_table, warning_lines
+from jaxmarkup.models.accounts.industry import Industry, widening
+from jaxmarkup.models.accounts.ledger import INPUTS, period_length, years_of
+from jaxmarkup.models.accounts.model import Accounts
+from jaxmarkup.models.accounts.rows import with_row_intervals
+from jaxmarkup.models.accounts.statistics import growth, mean_over_periods
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import require_level
+from jaxmarkup.results.text import describe_fit
 
-_HEADLINE = STATISTICS.index("harmonic")
+_HARMONIC = STATISTICS.index("harmonic")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Markups(Posterior):
-    """The result of `markups`: the pooled model's `Posterior`, and the aggregate markup.
+    """The result of `markups`. Its draws reweight the firms, and it has a `Posterior`'s tables.
 
     Attributes
     ----------
@@ -29,11 +42,64 @@ class Markups(Posterior):
     """
 
     identification: str
-    _periods: Any
-    _paths: dict[str, Path]
+    _periods: Positions
+    _paths: dict[str, Path]  # none in one industry's part of a result
+    _headline: Headline | None  # a file of format version 3 has the pooled model instead
 
-    def __getitem__(self, group: Any) -> Any:
-        return Posterior(**self._fields, seed=self.seed)[group]
+    def __getitem__(self, group: Any) -> Self:
+        return dataclasses.replace(super().__getitem__(group), _paths={})
+
+    def __repr__(self) -> str:
+        if self._headline is None or not self._paths:
+            return describe_fit(self)
+        return "\n".join(self._lead_lines(0.95) + warning_lines(self._concise_warnings))
+
+    def headline(self, level: float = 0.95) -> dict[str, Any]:
+        """For all industries: `over_cost`, the ranges `markup` and `growth`, and what they rest on.
+
+        Growth is in percent a year, and its `finding` is `rise`, `fall` or `unclear`.
+        """
+        require_level(level)
+        model, headline = self._accounts
+
+        def stated(said: Any) -> dict[str, Any]:
+            return {
+                "over_cost": said.over_cost._asdict(),
+                "markup": _ends(said.markup),
+                "growth": _ends(said.growth) | {"finding": said.finding},
+            }
+
+        said, other = headline.statements(model, level), headline.otherwise(model, level)
+        inputs = zip(INPUTS, model.roles.inputs, strict=True)
+        source = "instrument" if headline.measured_scale(level) else "assumed"
+        return stated(said) | {
+            "sales_covered": headline.sales_covered,
+            "readings": {name: reading._asdict() for name, reading in said.readings.items()},
+            "cost_shares": {
+                name: headline.whole.estimates[f"elasticity[{text}]"]
+                for name, text in inputs
+                if text
+            },
+            "scale": _ends(headline.scale(model, level)) | {"source": source},
+            "user_cost": {"central": model.user_cost} | _ends(model.user_costs[::2]),
+            "without_extremes": other and stated(other),
+        }
+
+    def industries(self, level: float = 0.95) -> pd.DataFrame:
+        """The headline's statements for each industry, with its firms and its share of sales."""
+        require_level(level)
+        model, headline = self._accounts
+        rows = []
+        for group, share in zip(self._industries, headline.sales_shares, strict=True):
+            said = group.reweighted.statements(level, headline.scale(model, level))
+            ranges = {"over_cost": said.over_cost[1:], "markup": said.markup, "growth": said.growth}
+            rows.append(
+                {"group": group.label, "n_firms": group.n_firms, "sales_share": share}
+                | {"over_cost": said.over_cost.estimate}
+                | {f"{name}_{end}": v for name in ranges for end, v in _ends(ranges[name]).items()}
+                | {"finding": said.finding}
+            )
+        return pd.DataFrame(rows)
 
     def trend(self, level: float = 0.95) -> pd.DataFrame:
         """By method and period: the simple, the sales-weighted and the harmonic mean markup.
@@ -41,114 +107,162 @@ class Markups(Posterior):
         The last is total sales over what they would be at marginal cost.
         """
         require_level(level)
+        paths = self._of_all("trend")
         periods = [self._panel._calendar.label(period) for period in self._periods]
         keys = pd.MultiIndex.from_product(
-            [list(self._paths), periods, STATISTICS], names=["method", "period", "statistic"]
+            [list(paths), periods, STATISTICS], names=["method", "period", "statistic"]
         )
-        estimates = np.stack([path.estimates for path in self._paths.values()])
-        draws = np.stack([path.draws for path in self._paths.values()], 1)
+        estimates = np.stack([path.estimates for path in paths.values()])
+        draws = np.stack([path.draws for path in paths.values()], 1)
         table = with_intervals(keys.to_frame(index=False), estimates, draws, level)
+        for end in ("ci_low", "ci_high"):
+            table[end] = self._widened(table["estimate"], table[end], level)
         return table.drop(columns=["std_error_iqr", "draws"])
 
     def specifications(self, level: float = 0.95) -> pd.DataFrame:
-        """By method: the harmonic mean markup over all periods, and its growth in % a period.
+        """By method: the harmonic mean markup over all periods, and its growth in % a year.
 
-        A method leaves out the groups for which it has no plausible estimate. `sales_share` is
-        what remains, and `pooled_markup` is the pooled model's answer for those groups.
+        The intervals hold sampling error alone. A method leaves out the industries for which it has
+        no plausible estimate, and `sales_share` is what remains. `scale` is its markup over those
+        industries' sales over total cost, and `verdict` is the one that most sales have.
         """
         require_level(level)
-        rows = []
-        for method, path in self._paths.items():
-            values = np.vstack([path.estimates[None], path.draws])[..., _HEADLINE]
-            row: dict[str, Any] = {"method": method}
-            for name, own in self._summaries(values).items():
-                low, high = np.quantile(own[1:], [(1 - level) / 2, (1 + level) / 2])
-                row |= {name: own[0], f"{name}_ci_low": low, f"{name}_ci_high": high}
-            pooled = self._summaries(path.pooled[None, :, _HEADLINE])["markup"][0]
+        length = period_length(self._panel)
+        time = years_of(self._panel, self._periods), length
+        time = (self._periods.astype(float), 1.0) if self._headline is None else time
+        tails, rows = [(1 - level) / 2, (1 + level) / 2], []
+        for method, path in self._of_all("specifications").items():
+            values = np.vstack([path.estimates[None], path.draws])[..., _HARMONIC]
+            markups, slopes = mean_over_periods(values), growth(values, *time)
+            ends = self._widened(markups[0], np.quantile(markups[1:], tails), level)
+            margins = self._widening(level) * (np.quantile(slopes[1:], tails) - slopes[0])
+            reference = mean_over_periods(path.reference[:, _HARMONIC])
             rows.append(
-                row | {"sales_share": path.sales_share, "pooled_markup": pooled, "note": path.note}
+                {"method": method, "markup": markups[0]}
+                | {"markup_ci_low": ends[0], "markup_ci_high": ends[1], "growth": slopes[0]}
+                | {
+                    "growth_ci_low": slopes[0] + margins[0],
+                    "growth_ci_high": slopes[0] + margins[1],
+                }
+                | {"sales_share": path.sales_share}
+                | (
+                    {"scale": float(markups[0] / reference), "verdict": path.verdict}
+                    if self._headline
+                    else {"pooled_markup": float(reference)}
+                )
+                | {"note": path.note}
             )
         return pd.DataFrame(rows)
+
+    def observations(self, *names: str, level: float = 0.95) -> pd.DataFrame:
+        """Each row's `markup` over the scale, `productivity` and `markdown`, with intervals.
+
+        The last is the wedge between its two bills, which is markdown or technology. The intervals
+        hold the doubt about the industry's totals, and not the noise in the row's own accounts.
+        """
+        if self._headline is None:
+            return super().observations(*names, level=level)
+        require_level(level)
+        return self._observations(with_row_intervals(self._by_row(), level), names)
+
+    @property
+    def _accounts(self) -> tuple[Accounts, Headline]:
+        self._of_all("the headline")
+        if self._headline is None or not isinstance(self.model, Accounts):
+            raise InputError(
+                "This result was saved by a release that had no headline. Its numbers are in "
+                "specifications(); run markups again for the headline."
+            )
+        return self.model, self._headline
+
+    @property
+    def _industries(self) -> list[Industry]:
+        return [group for group in self._groups if isinstance(group, Industry)]
+
+    def _of_all(self, what: str) -> dict[str, Path]:
+        if not self._paths:
+            raise InputError(f"Only the whole result has {what}, and not one industry's part.")
+        return self._paths
+
+    def _widening(self, level: float) -> float:
+        return widening(self._headline.whole.effective_clusters, level) if self._headline else 1.0
+
+    def _widened(self, estimate: Any, end: Any, level: float) -> Floats:
+        return np.asarray(
+            estimate * (end / estimate) ** self._widening(level) if self._headline else end
+        )
 
     @property
     def _title(self) -> str:
         return "Markups from firms' accounts"
 
-    def _summaries(self, values: Floats) -> dict[str, Floats]:
-        known, nothing = np.isfinite(values[0]), np.full(len(values), np.nan)
-        if not known.any():
-            return {"markup": nothing, "growth": nothing}
-        time = self._periods[known] - self._periods[known].mean()
-        growth = 100 * np.log(values[:, known]) @ time / (time @ time) if time.any() else nothing
-        return {"markup": values[:, known].mean(1), "growth": growth}
+    @property
+    def _inference_notes(self) -> list[str]:
+        if self._headline is None:
+            return super()._inference_notes
+        unit = self.cluster or self._panel.id
+        drawn = f"{self.n_draws:,} random weightings by {unit} (seed {self.seed})"
+        return [f"Intervals come from {drawn}.", *self._weighting_notes]
 
-    def _curve(self, level: float) -> Grid:
-        def cell(row: Any, name: str, form: str) -> str:
-            ends = (format(row[f"{name}_ci_{end}"], form) for end in ("low", "high"))
-            return f"{row[name]:{form}} [{', '.join(ends)}]" if np.isfinite(row[name]) else "."
-
-        table = self.specifications(level)
-        body, notes = [], _survivors(table)
-        for row in table.to_dict("records"):
-            cells = cell(row, "markup", ".2f"), cell(row, "growth", "+.2f")
-            body.append([row["method"], *cells, f"{row['sales_share']:.0%}"])
-            same = f", and the pooled model gives {row['pooled_markup']:.2f} for the rest"
-            same *= 0 < row["sales_share"] < 1
-            if row["note"]:
-                notes.append(f"{row['method'][0].upper()}{row['method'][1:]}: {row['note']}{same}.")
-        header = ["Method", "Markup", "Growth, % a period", "Sales covered"]
-        return Grid([header], body, notes=notes)
-
-    def _heading_of_curve(self, level: float) -> str:
-        first, last = (self._panel._calendar.label(own) for own in self._periods[[0, -1]])
-        return (
-            f"The aggregate markup (sales-weighted harmonic mean), {first} to {last}, with "
-            f"{100 * level:g}% intervals"
+    def _methods(self, level: float) -> tuple[str, Grid] | None:
+        if not any(path.verdict for path in self._paths.values()) and self._headline:
+            return None
+        heading = (
+            f"The aggregate markup by method, with {100 * level:g}% intervals for sampling error "
+            "alone"
         )
+        unit = "year" if self._headline else "period"
+        return heading, wording.method_grid(self.specifications(level), unit)
 
     def _lead_lines(self, level: float) -> list[str]:
-        grid = self._curve(level)
-        return [
-            *paragraph(self._heading_of_curve(level)),
-            *ruled_table(grid.header[0], grid.body),
-            *paragraph(" ".join(grid.notes)),
-            "",
-            *paragraph(self.identification),
-            "",
-        ]
+        if not self._paths:
+            return []
+        lines = []
+        if methods := self._methods(level):
+            lines += [methods[0], *grids.text(methods[1]).splitlines()]
+        if self._headline is None:
+            return [*lines, "", *paragraph(self.identification), ""]
+        first, *others = wording.headline_rows(*self._accounts, level)
+        rule, top, _, *rest = ruled_table(first, others, labels=3)
+        remarks = " ".join(wording.remarks(*self._accounts, level))
+        shown = [*paragraph(wording.sample(self, self._headline)), rule, top, *rest]
+        shown += paragraph(remarks)
+        if self.by is not None:
+            grid = wording.industry_grid(self.industries(level), self.by)
+            shown += ruled_table(grid.header[0], grid.body)
+        return shown + paragraph(" ".join(wording.notes(self, self._accounts[0], level))) + lines
 
     def _lead_html(self, level: float) -> str:
-        heading = element(self._heading_of_curve(level), "h4")
-        return heading + html(self._curve(level)) + element(self.identification)
+        if not self._paths:
+            return ""
+        methods = self._methods(level)
+        compared = element(methods[0], "h4") + grids.html(methods[1]) if methods else ""
+        if self._headline is None:
+            return compared + element(self.identification)
+        parts = [
+            element(f"{wording.sample(self, self._headline)}."),
+            grids.html(Grid([], wording.headline_rows(*self._accounts, level), labels=3)),
+            *map(element, wording.remarks(*self._accounts, level)),
+            element(" ".join(wording.notes(self, self._accounts[0], level))),
+        ]
+        if self.by is not None:
+            parts.append(grids.html(wording.industry_grid(self.industries(level), self.by)))
+        return "".join(parts) + compared
+
+    @property
+    def _preface(self) -> tuple[str, list[str]]:
+        return (self._lead_html(0.95), []) if self._headline else super()._preface
 
     def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
-        paths = {
-            method: {
-                name: writer.array(own) if isinstance(own, np.ndarray) else own
-                for name, own in path._asdict().items()
-            }
-            for method, path in self._paths.items()
-        }
+        effective = [group.effective_clusters for group in self._industries]
         return "markups", {
             "posterior": super()._record(writer)[1],
             "identification": self.identification,
             "periods": writer.array(self._periods),
-            "paths": paths,
+            "effective_clusters": effective,
+            **write_markups(self._paths, self._headline, writer),
         }
 
 
-def _survivors(table: pd.DataFrame) -> list[str]:
-    """Which conclusions hold under every method."""
-    known = table.dropna(subset="markup")
-    level = (
-        f"The level runs from {known['markup'].min():.2f} to {known['markup'].max():.2f} by method."
-    )
-    rises, falls = (known["growth_ci_low"] > 0).sum(), (known["growth_ci_high"] < 0).sum()
-    found = [
-        f"{'all' if count == len(known) else f'{count} of'} {len(known)} "
-        f"find{'s' * int(count == 1)} a clear {what}"
-        for what, count in {"rise": rises, "fall": falls}.items()
-        if count
-    ]
-    trend = " and ".join(found) or "none finds a clear trend"
-    return [level, f"{trend[0].upper()}{trend[1:]}."]
+def _ends(pair: Any) -> dict[str, Any]:
+    return dict(zip(("low", "high"), map(float, pair), strict=True))

@@ -1,58 +1,43 @@
 """One call from a file of accounts to markups."""
 
-import warnings
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from jaxmarkup.analysis.accounts.columns import MARKDOWN_SD, Columns, Roles
-from jaxmarkup.analysis.accounts.methods import aggregate_paths
+from jaxmarkup.analysis.accounts.headline import doubts, headline_of
+from jaxmarkup.analysis.accounts.methods import compared_paths, plain_paths
 from jaxmarkup.analysis.accounts.result import Markups
-from jaxmarkup.analysis.accounts.screening import screened
+from jaxmarkup.analysis.accounts.wording import identification
+from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.contract.options import as_tuple, given
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.preparation.pipeline import prepare
-from jaxmarkup.errors import EstimationError, JaxmarkupWarning, warn
-from jaxmarkup.models.pooled.model import DRAWS
-
-_SHARED = (
-    "The trends of the pooled model, ACF and cost shares all follow the share of materials, and "
-    "the other two follow both bills. All five would misread a change of technology."
-)
-_REVENUE = (
-    "Sales without firms' own prices do not identify the level of markups: the estimates then lie "
-    "near the accounting ratio whatever the truth is, and the intervals do not allow for that. "
-    "They do show how markups differ between an industry's firms and change over time. "
-    "Productivity is that of revenue, and holds the firm's price."
-)
-_PRICES = (
-    "Sales are deflated by firms' own prices, so the level of markups is identified as far as "
-    "those prices and the inputs are well measured."
-)
-_COSTS = (
-    "Sales are deflated by firms' own prices, but an input is measured by its cost. Differences in "
-    "what firms pay then pass for quantities, which can bias the level of markups beyond these "
-    "intervals. Give employees and firms' own prices of materials if you have them."
-)
-_SPLIT = (
-    "An industry's typical markdown is assumed to be near one (with a standard deviation of "
-    f"{MARKDOWN_SD} in logs), so only its differences between firms and periods are findings."
-)
+from jaxmarkup.errors import InputError, warn
+from jaxmarkup.fitting.runner import grouped
+from jaxmarkup.models.accounts.fitting import fit_accounts
+from jaxmarkup.models.accounts.model import SCALE, USER_COST, Accounts
+from jaxmarkup.results.sampling import DRAWS, require_sampling_options
 
 
 def markups(
     data: Any,
     *,
     sales: str,
-    wage_bill: str,
     materials_cost: str,
     capital_stock: str,
+    wage_bill: str | None = None,
+    other_costs: str | Sequence[str] = (),
     employees: str | None = None,
     sales_deflator: str | None = None,
     materials_deflator: str | None = None,
     capital_deflator: str | None = None,
     investment: str | None = None,
-    user_cost: float = 0.15,
+    user_cost: float = USER_COST,
+    user_cost_range: tuple[float, float] | None = None,
+    scale: tuple[float, float] = SCALE,
+    scale_instrument: str | Sequence[str] = (),
+    compare: bool = False,
     keep_extremes: bool = False,
     id: str | None = None,
     time: str | None = None,
@@ -64,10 +49,10 @@ def markups(
     progress: bool | None = None,
     device: Device = None,
 ) -> Markups:
-    """Markups, markdowns and productivity from firms' accounts, with the pooled model.
+    """What firms' accounts show about markups: their range, their growth and how they differ.
 
-    Four other methods show which conclusions about the aggregate markup survive the method. Each
-    amount is a column or a formula, in levels.
+    The markup is sales over total cost, times a scale that accounts cannot show. Each amount is a
+    column or a formula, in levels.
 
     Parameters
     ----------
@@ -75,35 +60,54 @@ def markups(
         A `Panel`, or a table or a file's path together with `id` and `time`.
     sales
         Sales, or the value of production.
-    wage_bill
-        The cost of labour, in the money of sales.
     materials_cost
-        The cost of materials and other intermediate inputs, in the money of sales.
+        The cost of materials and other intermediate inputs, or of goods sold, in the money of sales.
     capital_stock
         The value of fixed assets, in the money of sales.
+    wage_bill
+        The cost of labour, in the money of sales. Leave it out if the other costs hold it.
+    other_costs
+        Any further operating cost, such as energy, services, or selling and administration.
     employees
-        Workers or hours. Without it, the wage bill measures labour.
+        Workers or hours, for productivity. Without it, the wage bill measures labour.
     sales_deflator
-        A price index of output: the industry's or, much better, the firm's own.
+        A price index of output, for productivity. Evidence on the scale needs the firm's own.
     materials_deflator
-        A price index of materials, likewise.
+        A price index of materials and other costs, likewise.
     capital_deflator
-        A price index of capital goods, if the capital stock is in current money.
+        A price index of capital goods, likewise.
     investment
-        Investment, which instruments a capital stock that is measured with error.
+        Investment, with which the compared pooled model instruments the capital stock.
     user_cost
-        Interest and depreciation in one period over the capital stock, for the cost shares.
+        A year's interest and depreciation, over the capital stock.
+    user_cost_range
+        The lowest and highest user cost that the intervals allow. By default they are a third and
+        five thirds of it.
+    scale
+        The lowest and highest scale, which is average over marginal cost, overheads included.
+    scale_instrument
+        Something that moves a firm's inputs and not its productivity, such as the growth of its
+        price of materials. With the firm's own output price, it measures the scale.
+    compare
+        Also run ACF, the robust estimator and the pooled model, and show the scale each implies.
     keep_extremes
-        Also use the rows whose ratios to sales are far from their industry's.
+        Also use the rows that look like errors of units.
     id, time
         As in `Panel`.
-    by, cluster, weights, draws, seed, progress, device
-        As in `Pooled.fit`.
+    by, cluster, weights
+        The industries, the clusters and the survey's weights, as in a model's `fit`.
+    draws, seed, progress
+        How many random weightings of the firms give the intervals, their seed, and a progress bar.
+    device
+        Where the compared estimators run.
     """
-    columns = Columns(
+    require_sampling_options(draws, seed)
+    devices.find(device)
+    model = Accounts(
         sales=sales,
         wage_bill=wage_bill,
         materials_cost=materials_cost,
+        other_costs=other_costs,
         capital_stock=capital_stock,
         employees=employees,
         sales_deflator=sales_deflator,
@@ -111,37 +115,31 @@ def markups(
         capital_deflator=capital_deflator,
         investment=investment,
         user_cost=user_cost,
+        user_cost_range=user_cost_range,
+        scale=scale,
+        scale_instrument=scale_instrument,
         keep_extremes=keep_extremes,
     )
-    if not isinstance(data, Panel):
-        formulas = *columns.needed, *given(investment, weights), *as_tuple(by), *as_tuple(cluster)
-        data = prepare(data, id=id, time=time, columns=formulas)
-    panel = screened(data, columns, data._category(by))
-    roles = Roles(columns, panel)
-    model = roles.pooled()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxmarkupWarning)  # given below, at the user's own line
-        posterior = model.fit(
-            panel,
-            by=by,
-            cluster=cluster,
-            weights=weights,
-            draws=draws,
-            seed=seed,
-            progress=progress,
-            device=device,
+    if compare and wage_bill is None:
+        raise InputError(
+            "The compared estimators need labour. Give --wage-bill, or drop --compare."
         )
-    if not posterior._sampled:
-        raise EstimationError(f"No group could be estimated. {posterior._groups[0].reason}")
-    periods, paths = aggregate_paths(posterior, roles, device)
-    level = _PRICES if roles.quantities else _COSTS if roles.own_prices else _REVENUE
-    said = level, *[_SPLIT] * bool(model.markdown_sd), _SHARED
+    if not isinstance(data, Panel):
+        formulas = *model.columns_used, *given(weights), *as_tuple(by), *as_tuple(cluster)
+        data = prepare(data, id=id, time=time, columns=formulas)
+    panel, industry, clusters = grouped(data, by, cluster)
+    model = model._quoted(panel)
+    fitted = fit_accounts(model, panel, (industry, clusters, weights), draws, seed, progress)
+    headline = headline_of(model, fitted)
+    notes = *fitted.grouped._data_warnings, *doubts(model, headline, fitted.ledger)
     result = Markups(
-        **posterior._fields,
-        seed=posterior.seed,
-        identification=" ".join(said),
-        _periods=periods,
-        _paths=paths,
+        **dataclasses.replace(fitted.grouped, _data_warnings=notes)._fields,
+        seed=int(seed),
+        identification=identification(model, headline, 0.95),
+        _periods=fitted.ledger.periods,
+        _paths=plain_paths(fitted)
+        | (compared_paths(model, fitted, seed, device) if compare else {}),
+        _headline=headline,
     )
     if result.warnings:
         warn("\n".join(result._warnings_once))

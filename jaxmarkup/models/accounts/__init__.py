@@ -1,0 +1,1 @@
+"""What accounts show with no production function: sales over total cost, and its growth."""
