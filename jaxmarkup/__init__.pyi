@@ -51,6 +51,8 @@ from .models.robust.regression import MarkupRegression as MarkupRegression
 from .models.roeger import Roeger as Roeger
 from .models.wooldridge.model import Wooldridge as Wooldridge
 from .report.aggregate_plots import plot_aggregates as plot_aggregates
+from .report.markup_plots import plot_headline as plot_headline
+from .report.markup_plots import plot_specifications as plot_specifications
 from .report.page import write_report as write_report
 from .report.plots import plot_criterion as plot_criterion
 from .report.plots import plot_draws as plot_draws
@@ -58,7 +60,6 @@ from .report.plots import plot_estimates as plot_estimates
 from .report.plots import plot_markups as plot_markups
 from .report.plots import plot_prices as plot_prices
 from .report.plots import plot_trend as plot_trend
-from .report.posterior_plots import plot_specifications as plot_specifications
 from .results.fit import Bootstrap as Bootstrap
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior

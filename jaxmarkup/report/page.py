@@ -20,7 +20,7 @@ from jaxmarkup.formats.text import printable
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.aggregate_plots import is_aggregate, plot_aggregates
 from jaxmarkup.report.canvas import COLORS
-from jaxmarkup.report.posterior_plots import plot_specifications
+from jaxmarkup.report.markup_plots import plot_headline, plot_specifications
 from jaxmarkup.results import pages
 from jaxmarkup.results.fit import Bootstrap, split_result
 from jaxmarkup.results.grouped import FEW_GROUPS
@@ -29,7 +29,9 @@ from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import Interval, require_interval, require_level
 from jaxmarkup.simulation.study import Study
 
-_FOREST, _CURVE = "Estimates by group", "The specification curve"
+_FOREST = "Estimates by group"
+_HEADLINE = "Sales over total cost by industry, and the three readings of its growth"
+_CURVE = "The aggregate markup, its growth and its path under each method"
 _FIRM_LEVEL = (
     "This report can show single firms' values, in its medians, plots and warnings. For one that "
     "does not, run the command with --disclosure."
@@ -74,8 +76,8 @@ def write_report(
         path,
         title=result._title,
         lead=pair[0]._lead_html(level) if pair else "",
-        curve=figures.pop(_CURVE, None),
-        overview=pages.overview(*pair, interval) if pair else "",
+        leading={name: figures.pop(name) for name in (_HEADLINE, _CURVE) if name in figures},
+        overview=pages.overview(*pair, interval) if pair and not _has_headline(result) else "",
         forest=figures.pop(_FOREST, None),
         verdicts=verdict_notes(pair[0]) if pair else [],
         warnings=[*result._concise_warnings, *warnings],
@@ -100,6 +102,10 @@ def write_release(
     _render(
         path, title="jaxmarkup results under disclosure control", notice=rules, bare=True, **page
     )
+
+
+def _has_headline(result: object) -> bool:
+    return isinstance(result, Markups) and result._headline is not None and bool(result._paths)
 
 
 def _of_tables(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
@@ -146,8 +152,13 @@ def _plots(
         yield "The distribution of markups", partial(plots.plot_markups, with_markups)
         return
     groups = [group for group in fits[""]._groups if group.estimates]
-    if isinstance(result, Markups):
+    if _has_headline(result):
+        yield _HEADLINE, partial(plot_headline, result, level=level)
+    if isinstance(result, Markups) and result._methods(level):
         yield _CURVE, partial(plot_specifications, result, level=level)
+    if _has_headline(result):
+        yield "The distribution of relative markups", partial(plots.plot_markups, result)
+        return
     if len(groups) > 1:
         yield _FOREST, partial(plots.plot_estimates, result, level=level)
     if with_markups:

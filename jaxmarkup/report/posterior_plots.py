@@ -1,13 +1,11 @@
-"""Plots of a posterior against its prior, and of the aggregate markup under several methods."""
+"""Plots of a posterior against its prior."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy import ndimage
 
-from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.errors import InputError
 from jaxmarkup.report.canvas import COLORS, legend, literal, panels
 from jaxmarkup.results.posterior import Posterior
@@ -61,29 +59,3 @@ def _density(draws: Any, edges: Any) -> Any:
     width = np.subtract(*np.quantile(draws, [0.75, 0.25])) / 6 / (edges[1] - edges[0])
     shares = np.histogram(draws, edges)[0] / len(draws)
     return ndimage.gaussian_filter1d(shares, np.clip(width, 0.5, 4))
-
-
-def plot_specifications(result: Markups, *, level: float = 0.95) -> Figure:
-    """The specification curve: the aggregate markup's level, growth and path under each method."""
-    if not isinstance(result, Markups):
-        raise InputError(f"Give the result of jaxmarkup.markups, not a {type(result).__name__}.")
-    table, trend = result.specifications(level), result.trend(level)
-    colors = dict(zip(table["method"], COLORS, strict=False))
-    table = table.dropna(subset="markup").sort_values("markup")
-    figure, (first, second, third) = panels(3, 3.0)
-    titles = {"markup": ("Aggregate markup", 1), "growth": ("Its growth, % a period", 0)}
-    for axes, (name, (title, benchmark)) in zip((first, second), titles.items(), strict=True):
-        rows, own = np.arange(len(table)), table["method"].map(colors)
-        axes.hlines(rows, table[f"{name}_ci_low"], table[f"{name}_ci_high"], colors=own, lw=2)
-        axes.scatter(table[name], rows, 30, own, zorder=3)
-        axes.axvline(benchmark, color="black", lw=0.8, ls=":")
-        axes.set_yticks(rows, table["method"] if axes is first else [""] * len(rows))
-        axes.set(ylim=(-0.5, len(rows) - 0.5))
-        axes.set_title(title, fontsize=10)
-    for method, path in trend[trend["statistic"] == "harmonic"].groupby("method", sort=False):
-        third.plot(result._periods, path["estimate"], color=colors[method], marker="o", ms=3)
-    calendar = result._panel._calendar
-    third.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    third.xaxis.set_major_formatter(FuncFormatter(lambda at, _: str(calendar.label(at))))
-    third.set_title("Its path", fontsize=10)
-    return figure

@@ -61,7 +61,7 @@ def markups(
     sales
         Sales, or the value of production.
     materials_cost
-        The cost of materials and other intermediate inputs, or of goods sold, in the money of sales.
+        The cost of materials and other intermediate inputs, or of goods sold, in the same money.
     capital_stock
         The value of fixed assets, in the money of sales.
     wage_bill

@@ -53,7 +53,7 @@ def notes(result: Grouped, model: Accounts, level: float) -> Iterator[str]:
     )
     calendar = result._panel._calendar
     if calendar.frequency is None and calendar.origin < _EARLIEST_YEAR:
-        yield f"Each unit of {result._panel.time} is taken to be a year."
+        yield "The periods are taken to be years."
     yield from result._weighting_notes
     if model.wage_bill:
         yield (
@@ -119,7 +119,7 @@ def _brief(said: Statements) -> str:
 def identification(model: Accounts, headline: Headline, level: float) -> str:
     if headline.scale_profile is None:
         return (
-            "The markup is sales over total cost times the scale, which accounts cannot show and "
+            "The markup is sales over total cost times the scale. Accounts cannot show that, so it "
             "is assumed."
         )
     found, assumed = scale_set(headline.scale_profile, level), span(*model.scale, "g")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import NDArray
 
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
@@ -20,7 +21,10 @@ _CLUSTERS_EACH = 15
 
 
 def p_values(ledger: Ledger, price: str, instruments: Sequence[str]) -> Floats:
-    """Of each of `SCALES`: Stock and Wright's test, at the persistence that suits it best."""
+    """Of each of `SCALES`: Stock and Wright's test, at the persistence and user cost that suit it.
+
+    An outside instrument says little of the persistence, so that takes no degree of freedom.
+    """
     position = np.full(len(ledger.panel) + 1, -1)
     position[ledger.rows] = np.arange(len(ledger.rows))
     earlier = position[ledger.panel._earlier_rows(1)[ledger.rows]]
@@ -29,15 +33,18 @@ def p_values(ledger: Ledger, price: str, instruments: Sequence[str]) -> Floats:
         same = (earlier >= 0) & (ledger.group[earlier] == ledger.group)
         return np.where(same[:, None], values[earlier], np.nan)
 
-    logs = ledger.read([ledger.roles.output, f"log({price})", *ledger.roles.inputs])
-    changes = logs - lag(logs)
+    logs = ledger.read([f"log({price})", ledger.roles.output, *ledger.roles.inputs])
+    changes, values = logs - lag(logs), ledger.read(instruments)
     totals = ledger.totals(ledger.amounts[:, 1:], ledger.equal_weights)[:, 0]
-    shares = ratio(totals, totals.sum(0))[:, ledger.group, ledger.period].T
-    shares = (shares + lag(shares)) / 2
-    inputs = np.where(shares == 0, 0, shares * changes[:, 2:]).sum(1)
-    now = np.column_stack([changes[:, 0], inputs, ledger.read(instruments)])
-    columns = np.column_stack([now, lag(now), changes[:, 1]])
-    known = np.isfinite(columns).all(1)
+
+    def input_growth(user_cost: float) -> Floats:
+        costs = totals * np.array([1, 1, 1, user_cost / ledger.roles.user_costs[1]])[:, None, None]
+        shares = ratio(costs, costs.sum(0))[:, ledger.group, ledger.period].T
+        shares = (shares + lag(shares)) / 2
+        return np.asarray(np.where(shares == 0, 0, shares * changes[:, 2:]).sum(1))
+
+    now = np.column_stack([changes[:, :2], *map(input_growth, ledger.roles.user_costs), values])
+    known = np.isfinite(now).all(1) & np.isfinite(lag(now)).all(1)
     n_moments, n_clusters = 2 * len(instruments), len(np.unique(ledger.cluster[known]))
     if n_clusters < _CLUSTERS_EACH * n_moments:
         raise InputError(
@@ -45,33 +52,33 @@ def p_values(ledger: Ledger, price: str, instruments: Sequence[str]) -> Floats:
             f"three periods in a row, and evidence on the scale needs {_CLUSTERS_EACH * n_moments}."
             " Check those columns for gaps, or leave out --scale-instrument."
         )
-    columns = _within_cells(ledger, columns, known)
-    now, before = np.split(columns[:, :-1], 2, axis=1)
-    if columns[:, -1].std() < _LEAST_PRICE_SPREAD * (now[:, 0] + columns[:, -1]).std():
+    now, before = (_within_cells(ledger, columns, known) for columns in (now, lag(now)))
+    if now[:, 0].std() < _LEAST_PRICE_SPREAD * (now[:, 0] + now[:, 1]).std():
         raise InputError(
             f"The growth of {price} hardly differs among an industry's firms, so it is an index "
             "and not the firm's own price. Sales deflated by it say nothing of the scale. Give "
             "the firm's own price as --sales-deflator, or leave out --scale-instrument."
         )
-    moved = np.column_stack([now[:, 2:], before[:, 2:]])
-    sizes = np.tile(np.nanmax(np.abs(ledger.read(instruments)), 0), 2)
-    if np.linalg.matrix_rank(moved / np.maximum(sizes, 1e-300), 1e-6) < n_moments:
+    sizes = np.maximum(np.linalg.norm(values[known], axis=0), 1e-300)
+    moved = np.column_stack([now[:, 5:] / sizes, before[:, 5:] / sizes])
+    if np.linalg.matrix_rank(moved, 1e-8) < n_moments:
         raise InputError(
             f"{' and '.join(instruments)} must differ among an industry's firms in one period, and "
             "change over time. Give another --scale-instrument."
         )
-    parts = np.column_stack([now[:, :2], before[:, :2]]) * ledger.counts[known, None]
-    products = (moved / moved.std(0))[:, :, None] * parts[:, None]
-    by_cluster = pd.DataFrame(products.reshape(len(parts), -1)).groupby(ledger.cluster[known]).sum()
-    criterion = _criterion(by_cluster.to_numpy().reshape(n_clusters, n_moments, 4))
-    found: Floats = scipy.special.chdtrc(n_moments - 1, criterion.min(1))
-    return found
+
+    def criterion(inputs: int) -> Floats:
+        parts = np.column_stack([now[:, [1, inputs]], before[:, [1, inputs]]])
+        products = moved[:, :, None] * (parts * ledger.counts[known, None])[:, None]
+        sums = pd.DataFrame(products.reshape(len(parts), -1)).groupby(ledger.cluster[known]).sum()
+        return _criterion(sums.to_numpy().reshape(n_clusters, n_moments, 4))
+
+    least = np.min([criterion(inputs) for inputs in (2, 3, 4)], (0, 2))
+    return np.asarray(scipy.special.chdtrc(n_moments, least))
 
 
-def _within_cells(ledger: Ledger, columns: Floats, known: np.ndarray) -> Floats:
-    cell = np.unique(
-        (ledger.group * len(ledger.periods) + ledger.period)[known], return_inverse=True
-    )[1]
+def _within_cells(ledger: Ledger, columns: Floats, known: NDArray[np.bool_]) -> Floats:
+    cell = pd.factorize((ledger.group * len(ledger.periods) + ledger.period)[known])[0]
     counts, columns = ledger.counts[known], columns[known]
     sums = np.column_stack([np.bincount(cell, counts * column) for column in columns.T])
     within: Floats = columns - (sums / np.bincount(cell, counts)[:, None])[cell]
@@ -90,7 +97,7 @@ def _criterion(by_cluster: Floats) -> Floats:
 
 
 def scale_set(profile: Floats, level: float) -> tuple[float, float] | None:
-    """The ends of what the test accepts, or none. An end that the grid does not reach is infinite."""
+    """The ends of what the test accepts, if anything. An end beyond the grid is infinite."""
     accepted = np.flatnonzero(profile > 1 - level)
     if not len(accepted):
         return None

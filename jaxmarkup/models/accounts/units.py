@@ -57,7 +57,7 @@ def require_units(model: Accounts, panel: Panel, logs: pd.DataFrame) -> list[str
 
 
 def _refuse_cumulated(model: Accounts, panel: Panel, changes: pd.DataFrame, span: int) -> None:
-    """Such a flow doubles, grows by a half, by a third and so on, whenever the firm's year starts."""
+    """Such a flow doubles, grows by a half, by a third and so on, wherever its year starts."""
     parts = round(1 / period_length(panel))
     if parts == 1 or panel._calendar.every > 1:
         return
