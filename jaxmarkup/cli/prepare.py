@@ -42,6 +42,13 @@ def _prepare(source: Source, reading: Preparing, target: Target) -> None:
     panel = source.read(reading, None, target.product)
     sample, account = panel.sample, panel.account()
     counts = {"rows_read": len(panel), "rows": len(sample), "firms": sample[panel.id].nunique()}
+    notes = panel._notes
+    if out and panel._lent.any():
+        notes += (
+            f"The file lacks the {panel._lent.sum():,} rows of earlier periods that a fit would "
+            f"take as lags. To keep those lags, give the condition on {panel.time} to the fit "
+            "instead.",
+        )
     if out:
         # The file keeps no value labels, so they get a column beside their codes.
         for name, labels in panel._value_labels.items():
@@ -50,11 +57,11 @@ def _prepare(source: Source, reading: Preparing, target: Target) -> None:
         with terminal.warnings_shown():
             write_table(sample, out)
     if target.json:
-        terminal.print_tables_as_json({"account": account}, **counts, warnings=panel._notes)
+        terminal.print_tables_as_json({"account": account}, **counts, warnings=notes)
     else:
         summary = "Read {rows_read:,} rows, and kept {rows:,} of {firms:,} firms.".format(**counts)
         print(*paragraph(summary), *(frame_lines(account) if len(account) else ()), sep="\n")
-    terminal.warn(panel._notes)
+    terminal.warn(notes)
     terminal.tell(f"Wrote {out}" if out else "Give --out to write the panel.")
 
 

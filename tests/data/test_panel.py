@@ -94,6 +94,44 @@ def test_unusable_panels(columns, needs, cluster, message):
         select(panel, Needs(complete=("log(x)",), **needs), None, cluster)
 
 
+@pytest.mark.parametrize("blank", [np.nan, None, " "])
+@pytest.mark.parametrize(
+    "role",
+    [
+        "complete",
+        "current",
+        "lagged",
+        "optional",
+        "guides",
+        "categories",
+        "by",
+        "cluster",
+        "weights",
+    ],
+)
+def test_an_empty_column_is_refused_in_any_role(role, blank):
+    panel = panel_of(id=[1, 1, 2, 2], t=[1, 2, 1, 2], x=1.0, e=blank)
+    design = {"by": None, "cluster": None, "weights": None}
+    roles = {"complete": ("x",)}
+    if role in design:
+        design[role] = "e"
+    else:
+        roles[role] = ("x^e" if role == "categories" else "capital_stock(e, x, 0.1)",)
+    with pytest.raises(jm.InputError, match="Column 'e' has no values"):
+        select(panel, Needs(**roles), **design)
+
+
+def test_a_role_needs_a_value_in_the_rows_that_are_kept_unless_its_formula_fills_the_gaps():
+    panel = panel_of(id=[1, 1, 2, 2], t=[1, 2, 1, 2], x=1.0, e=[0, 0, np.nan, np.nan])
+    with pytest.raises(jm.InputError, match=r"log\(e\) is never defined"):
+        select(panel, Needs(complete=("x",), guides=("log(e)",)), None, None)
+    panel = jm.prepare(panel, where="id == 2")
+    with pytest.raises(jm.InputError, match="'e' has no values in the rows that are kept"):
+        select(panel, Needs(complete=("x",), optional=("e",)), None, None)
+    filled = select(panel, Needs(complete=("0 if missing(e) else e",)), None, None)
+    assert filled.groups[0].rows.tolist() == [2, 3]
+
+
 @pytest.mark.parametrize(
     ("role", "text", "doubt"),
     [

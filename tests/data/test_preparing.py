@@ -21,11 +21,93 @@ def prepared(frame=FRAME, **steps):
     return jm.prepare(frame, **KEYS, **steps)
 
 
-def test_conditions_see_lags_of_dropped_rows_and_no_missing_value_passes():
+def test_conditions_see_lags_of_earlier_periods_and_no_missing_value_passes():
     frame = FRAME.assign(x=FRAME.x.mask(FRAME.firm == 1))
     panel = prepared(frame, where=["year >= 2", 'country == "ES" and lag(x) != 0'])
     assert panel.sample.index.equals(frame.query("year >= 2 and country == 'ES' and x == x").index)
     assert panel.account().rows.tolist() == [101, 104]
+
+
+@pytest.mark.parametrize(
+    ("where", "lending"),
+    [
+        ("year >= 3", [1, 2]),
+        ("2 <= year <= 3", [1]),
+        ("twice > 2", [1]),
+        ("year < 3 or year > 3", []),
+        ("year != 1", []),
+        ("year not in (1, 2)", []),
+        ("year > 1 and x > -9", []),
+        ("boom == 1", []),
+    ],
+)
+def test_only_the_periods_before_a_condition_on_time_alone_are_lags(where, lending):
+    frame = pd.DataFrame({"firm": 1, "year": [1, 2, 3, 4], "x": [1.0, 2, 3, 4]})
+    booms = pd.DataFrame({"year": [1, 2, 3, 4], "boom": [0, 1, 1, 1]})
+    panel = prepared(frame, where=where, derive="twice = 2 * year", merge=booms)
+    seen = {*panel.evaluate("lag(x)").dropna(), *panel.evaluate("lead(x)").dropna()}
+    assert sorted(seen - set(panel.sample.x)) == lending
+    assert panel.account().rows.tolist() == [4 - len(panel.sample)]
+
+
+def test_an_earlier_period_lends_no_bad_row_and_no_outlier_and_enters_no_mean():
+    panel = prepared(where=["year > 1", "y < 1"], trim="x", tails=10, tails_by="year")
+    rows = FRAME.query("y < 1")
+    low, high = (rows.groupby("year").x.transform(np.percentile, cut) for cut in (10, 90))
+    rows = rows[rows.x.between(low, high)]
+    kept = panel.sample.index
+    np.testing.assert_array_equal(
+        panel.evaluate("lag(x)")[kept], jm.Panel(rows, **KEYS).evaluate("lag(x)")[kept]
+    )
+    alone = jm.Panel(panel.sample, **KEYS)
+    for text in ("mean(x, country)", "count(x, firm)", "bin(x, 4)"):
+        np.testing.assert_allclose(panel.evaluate(text)[kept], alone.evaluate(text))
+    for name in ("mean", "count"):
+        lags = panel.evaluate(f"lag({name}(x, year))")[FRAME.year == 2].dropna()
+        assert lags.unique() == pytest.approx([rows.query("year == 1").x.agg(name)])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_that_fails_on_its_own_values_enters_no_other_condition(order):
+    rows = FRAME.query("y < 0")
+    expected = rows.index[rows.x * rows.y > (rows.x * rows.y).mean()]
+    derive = ["z = x * y", "usual = mean(z)"]
+    for above in ("x * y > mean(x * y)", "z > usual"):
+        kept = prepared(where=["y < 0", above][::order], derive=derive).sample
+        assert kept.index.equals(expected)
+    np.testing.assert_allclose(kept.usual, (rows.x * rows.y).mean())
+
+
+def test_derived_columns_keep_their_order_around_a_condition():
+    derive = ["before = lag(x)", "x = 10 * x", "after = x + 1"]
+    kept, rows = prepared(derive=derive, where="x > 2").sample, FRAME.query("x > 0.2")
+    np.testing.assert_allclose(kept.after, 10 * rows.x + 1)
+    np.testing.assert_array_equal(kept.before, jm.Panel(rows, **KEYS).evaluate("lag(x)"))
+
+
+def test_a_condition_is_applied_once_beside_duplicates():
+    frame = pd.concat([FRAME, FRAME[:150].eval("x = x + 1")], ignore_index=True)
+    above = frame[frame.x > frame.groupby("year").x.transform("median")]
+    kept = prepared(frame, where="x > median(x, year)", duplicates="first").sample
+    assert kept.index.equals(above.drop_duplicates(["firm", "year"]).index)
+    kept = prepared(frame, derive="g = diff(x)", where="g > 0", duplicates="first").sample
+    assert kept.index.equals(FRAME.index[FRAME.groupby("firm").x.diff() > 0])
+
+
+@pytest.mark.parametrize("year", [7, 7.5, "total", -900, 900])
+def test_the_periods_are_counted_without_the_dropped_rows(year):
+    waves = FRAME.assign(year=5 * FRAME.year)
+    frame = pd.concat([waves, waves[:1].assign(year=year, x=99)], ignore_index=True)
+    panel, alone = prepared(frame, where="x < 99"), jm.Panel(waves, **KEYS)
+    np.testing.assert_array_equal(panel.evaluate("lag(x)")[:-1], alone.evaluate("lag(x)"))
+    assert panel._notes == alone._notes and panel._calendar.fault is None
+
+
+def test_dropping_some_of_a_firms_products_is_pointed_out():
+    frame = pd.concat([FRAME.assign(good="a"), FRAME.assign(good="b", x=1)], ignore_index=True)
+    (note,) = prepared(frame, product="good", where="x > 0")._notes
+    assert f"In {(FRAME.x <= 0).sum()} firm-periods" in note
+    assert not prepared(frame, product="good", where=note.split('"')[1])._notes
 
 
 def test_tails_are_numpys_percentiles_and_a_value_at_the_cut_stays():
@@ -133,7 +215,9 @@ def test_the_command_writes_the_sample_and_never_over_its_input(tmp_path, capsys
         "--derive=z=lag(y)",
     ]
     assert run([*command, "--json", f"--out={tmp_path / 'clean.parquet'}"]) == 0
-    expected = FRAME.assign(z=FRAME.groupby("firm").y.shift()).query("x > 0")
+    expected = FRAME.assign(z=FRAME.y.where(FRAME.x > 0).groupby(FRAME.firm).shift()).query("x > 0")
     assert json.loads(capsys.readouterr().out)["account"][0]["rows"] == 303 - len(expected)
     np.testing.assert_allclose(pd.read_parquet(tmp_path / "clean.parquet").z, expected.z)
     assert run([*command, f"--out={file}"]) == 2
+    assert run([*command[:5], "--where=year > 1", "--json", f"--out={tmp_path / 'late.csv'}"]) == 0
+    assert "lacks the 101 rows" in json.loads(capsys.readouterr().out)["warnings"][0]

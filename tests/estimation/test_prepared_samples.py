@@ -17,7 +17,7 @@ PLAIN = {"output": "log_output", "free": ["log_labor"], "state": ["log_capital"]
 FRAME = jm.ACFEconomy(n_firms=200, n_periods=6).frame(0).eval("a = firm % 2").eval("b = firm % 7")
 
 
-def test_a_filtered_row_gives_a_lag_and_nothing_else_and_a_trimmed_row_not_even_that(tmp_path):
+def test_an_earlier_period_gives_a_lag_and_nothing_else_and_a_trimmed_row_not_even_that(tmp_path):
     model, doubled = jm.ACF(**VALUE_ADDED), pd.concat([FRAME, FRAME[-1:]], ignore_index=True)
     panel = jm.prepare(doubled, **KEYS, where="year >= 2", duplicates="first")
     fit = quietly(model.fit, panel)

@@ -18,8 +18,12 @@ from jaxmarkup.data.panels.frames import as_pandas
 from jaxmarkup.data.panels.names import find, resolve
 from jaxmarkup.data.panels.parsing import operand, parse
 from jaxmarkup.data.panels.periods import Periods, count_periods
-from jaxmarkup.data.panels.steps import DROPPED, Step
+from jaxmarkup.data.panels.steps import DROPPED, Step, regrouped_name
 from jaxmarkup.errors import InputError
+
+GROUP_STATISTICS = {"mean", "median", "sum", "count", "bin"}
+# What is worked out from the rows that remain, on first use.
+_FROM_ROWS = "_calendar", "_dated", "_period", "_order", "_empty"
 
 
 class Panel:
@@ -44,6 +48,8 @@ class Panel:
         How many periods apart a survey's waves are. The default is the spacing that all share.
     """
 
+    _saved = False  # it comes from a saved result, whose fit must be repeatable as it was made
+
     def __init__(
         self,
         frame: Any,
@@ -59,7 +65,7 @@ class Panel:
 
     @classmethod
     def _with_duplicates(cls, frame: Any, **keys: Any) -> "Panel":
-        """For a caller that goes on to settle them."""
+        """For a caller that goes on to settle them, and any periods that cannot be counted."""
         panel = cls.__new__(cls)
         panel._build(frame, **keys)
         return panel
@@ -91,30 +97,15 @@ class Panel:
         self._ambiguous: dict[str, str] = {}
         self._source: dict[str, Any] = {}
         self._steps: tuple[Step, ...] = ()
+        self._removed = np.zeros(len(self), bool)  # the rows that nothing may see
+        self._lent = np.zeros(len(self), bool)  # and those that are seen only as lags
+        self._spacing, self._n_given_columns = (frequency, every), self._frame.shape[1]
         self._firm = self._unit = self._categories(id)[0]  # a unit is what a lag follows
         if product is not None:
             codes = self._categories(product)[0]
             pairs = np.unique(self._firm * (codes.max() + 2) + codes, return_inverse=True)[1]
             self._unit = np.where((self._firm >= 0) & (codes >= 0), pairs, -1)
-        self._calendar = self._count_periods(frequency, every)
-        self._dated = np.isfinite(self._calendar.counts)
-        self._notes = self._rounded_ids()
-        if len(strays := np.flatnonzero(self._calendar.strays & ~self._empty)):
-            self._notes += (
-                f"The period of {self._describe(strays[0])} lies far from all others "
-                f"({len(strays):,} such in all). If it is mistyped, correct it.",
-            )
-        if every is None and (spacing := self._calendar.every) > 1:
-            self._notes += (
-                f"The values of {time} are {spacing} {self._calendar.frequency or 'period'}s "
-                f"apart, so a lag spans that long. To confirm it, set every to {spacing}.",
-            )
-        located = np.flatnonzero((self._unit >= 0) & self._dated)
-        if not len(located):
-            raise InputError(f"No row has both {id!r} and {time!r}. Check those two columns.")
-        self._period = np.nan_to_num(self._calendar.counts).astype(np.int64)
-        # Rows by firm, then period: every result is computed in this order, whatever the input's.
-        self._order = located[np.lexsort((self._period[located], self._unit[located]))]
+        self._notes = self._rounded_ids() + self._period_notes()
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -128,11 +119,12 @@ class Panel:
 
     def account(self) -> pd.DataFrame:
         """How many rows each step of `prepare` has dropped or changed."""
-        left, rows = np.ones(len(self), bool), []
+        left, counts = np.ones(len(self), bool), Counter[tuple[str, str]]()
         for step in self._steps:
-            rows.append((step.effect, step.reason, int(left[step.rows].sum())))
+            counts[step.effect, step.reason] += int(left[step.rows].sum())
             left[step.rows] &= step.effect != DROPPED
-        return pd.DataFrame([own for own in rows if own[-1]], columns=["effect", "reason", "rows"])
+        rows = [(*cause, count) for cause, count in counts.items() if count]
+        return pd.DataFrame(rows, columns=["effect", "reason", "rows"])
 
     @property
     def id(self) -> str:
@@ -162,8 +154,9 @@ class Panel:
         """A column or a formula such as `log(sales) - lag(log(sales))`; NaN where undefined."""
         return pd.Series(self._read(expression), index=self._frame.index, name=expression)
 
-    def _count_periods(self, frequency: str | None, every: int | None) -> Periods:
-        times = self._cells(self.time)
+    @cached_property
+    def _calendar(self) -> Periods:
+        times, (frequency, every) = self._cells(self.time).mask(self._removed), self._spacing
         periods = count_periods(times, self._unit, frequency, every, self._describe)
         if periods.every > 1 or not self._empty.any() or self._empty.all():
             return periods
@@ -174,6 +167,43 @@ class Panel:
             )
             return waves if waves.every > 1 else periods
         return periods
+
+    @cached_property
+    def _dated(self) -> NDArray[np.bool_]:
+        return np.isfinite(self._calendar.counts)
+
+    @cached_property
+    def _period(self) -> NDArray[np.int64]:
+        return np.nan_to_num(self._calendar.counts).astype(np.int64)
+
+    @cached_property
+    def _order(self) -> NDArray[np.int64]:
+        """Rows by firm and period: every result is computed in this order, whatever the input's."""
+        located = (self._unit >= 0) & self._dated
+        for step in self._steps:
+            located[step.rows] &= step.locates
+        if not len(rows := np.flatnonzero(located)):
+            raise InputError(
+                f"No row has both {self.id!r} and {self.time!r}. Check those two columns."
+            )
+        return rows[np.lexsort((self._period[rows], self._unit[rows]))]
+
+    def _period_notes(self) -> tuple[str, ...]:
+        try:
+            calendar, notes = self._calendar, []
+        except InputError:  # raised again on use, unless a condition removes the rows at fault
+            return ()
+        if len(strays := np.flatnonzero(calendar.strays & ~self._empty)):
+            notes.append(
+                f"The period of {self._describe(strays[0])} lies far from all others "
+                f"({len(strays):,} such in all). If it is mistyped, correct it."
+            )
+        if self._spacing[1] is None and (every := calendar.every) > 1:
+            notes.append(
+                f"The values of {self.time} are {every} {calendar.frequency or 'period'}s "
+                f"apart, so a lag spans that long. To confirm it, set every to {every}."
+            )
+        return tuple(notes)
 
     def _rounded_ids(self) -> tuple[str, ...]:
         notes = []
@@ -191,17 +221,19 @@ class Panel:
     @cached_property
     def _empty(self) -> NDArray[np.bool_]:
         """The rows that a reshape or a filled grid leaves: they hold only what is the firm's."""
-        values = self._frame.drop(columns=self._key_names)
+        remain = ~self._removed
+        values = self._frame.iloc[remain, : self._n_given_columns].drop(columns=self._key_names)
         missing = values.isna().to_numpy()
         gappy = missing.any(0)
         empty = np.logical_and(missing[:, gappy].all(1), gappy.any())
         if empty.any():
             for _, column in values.iloc[:, np.flatnonzero(~gappy)].items():
                 codes = pd.Series(pd.factorize(column.astype(str))[0])
-                empty &= codes.equals(codes.groupby(self._firm).transform("first"))
+                empty &= codes.equals(codes.groupby(self._firm[remain]).transform("first"))
                 if not empty.any():
                     break
-        return empty
+        remain[remain] = empty
+        return remain
 
     def _read(self, text: str) -> NDArray[np.float64]:
         return self._values(self._parse(text))
@@ -215,7 +247,13 @@ class Panel:
         return np.asarray(values, float) if np.ndim(values) else np.full(len(self), values, float)
 
     def _over_rows(self, node: Expression, values: list[Any]) -> NDArray[np.float64]:
-        return functions.over_rows(self, node, values)
+        found = functions.over_rows(self, node, values)
+        if node.kind not in GROUP_STATISTICS or not self._lent.any():
+            return found
+        # Lent rows enter a statistic only where it would be missing, as in their own periods.
+        without = functions.over_rows(self, node, [np.where(self._lent, np.nan, values[0])])
+        lacking = without == 0 if node.kind == "count" else np.isnan(without)
+        return np.where(self._lent & lacking, found, without)
 
     def _lag(self, values: NDArray[np.float64], periods: int) -> NDArray[np.float64]:
         earlier = self._earlier_rows(periods)
@@ -239,8 +277,13 @@ class Panel:
     def _after(self, steps: Iterable[Step]) -> "Panel":
         later, new = copy.copy(self), [step for step in steps if len(step.rows)]
         later._steps = *self._steps, *new
-        for step in (own for own in new if not own.locates):
-            later._order = later._order[~step.mask(len(self))[later._order]]
+        later._removed, later._lent = self._removed.copy(), self._lent.copy()
+        for step in (step for step in new if step.removes):
+            (later._lent if step.lends else later._removed)[step.rows] = True
+        later._lent &= ~later._removed
+        if (later._removed != self._removed).any() or not all(step.locates for step in new):
+            for name in _FROM_ROWS:
+                vars(later).pop(name, None)
         return later
 
     @property
@@ -259,8 +302,11 @@ class Panel:
 
     def _with_categories(self, *names: str | None) -> "Panel":
         """With a column for each of the names that is a formula."""
-        columns, added = list(self._frame.columns), {}
+        columns, added = list(self._frame.columns), dict[str, Any]()
         for name in (own for own in names if own is not None and find(own, columns) is None):
+            if (regrouped := regrouped_name(name)) in columns:
+                added[name] = self._column(regrouped).array
+                continue
             parts = [find(own, columns) for own in name.split("^")]
             codes, labels = (
                 functions.crossed([self._labelled(str(own)) for own in parts])
@@ -301,7 +347,7 @@ class Panel:
                 "Convert it first: a date to its year, for example."
             )
         if column.dtype.kind not in "biuf":
-            cells = self._cells(name)
+            cells = self._cells(name).mask(self._removed)
             column = pd.to_numeric(cells, errors="coerce")
             text = np.flatnonzero(column.isna() & cells.notna())
             if len(text) and not column.notna().any():
@@ -316,7 +362,8 @@ class Panel:
                     f"text {cells.iloc[text[0]]!r} ({len(text):,} such in all). Correct it or, if "
                     "it stands for a missing value, give it to --missing (missing= in read_panel)."
                 )
-        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+        numbers = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.where(self._removed, np.nan, numbers) if self._removed.any() else numbers
 
     def _categories(self, name: str) -> tuple[NDArray[np.int64], list[Any]]:
         """Codes into the sorted distinct values of a column; -1 where it is missing."""
@@ -325,6 +372,12 @@ class Panel:
             codes, levels = pd.factorize(column, sort=True)
         except TypeError:
             codes, levels = pd.factorize(column.map(str, na_action="ignore"), sort=True)
+        if self._removed.any() and column.name not in self._key_names:
+            used = np.bincount(codes[~self._removed] + 1, minlength=len(levels) + 1)[1:] > 0
+            codes, levels = (
+                np.append(np.where(used, used.cumsum() - 1, -1), -1)[codes],
+                levels[used],
+            )
         labels = [
             int(level) if isinstance(level, float) and level.is_integer() else level
             for level in levels.tolist()

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmarkup.data.panels.names import fold
+from jaxmarkup.data.panels.names import find, fold
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.rows import Floats
 from jaxmarkup.data.panels.sample import Needs
+from jaxmarkup.errors import InputError
 
 _FEW_ROWS = 0.01
 _GIVE_MISSING = "If that stands for a missing value, give it to --missing (missing= in read_panel)."
@@ -18,6 +19,39 @@ _GIVE_MISSING = "If that stands for a missing value, give it to --missing (missi
 def source_columns(panel: Panel, formulas: Iterable[str]) -> set[str]:
     nodes = (node for text in formulas for node in panel._parse(text).walk())
     return {node.name for node in nodes if node.kind == "column"}
+
+
+def require_values(
+    panel: Panel,
+    needs: Needs,
+    values: dict[str, Floats],
+    weights: str | None,
+    groupings: Iterable[str | None],
+) -> None:
+    """A role that is always missing would quietly be fitted as if it had not been given."""
+    selected, columns = panel._selected, list(panel._frame.columns)
+    texts = [*needs.expressions, *filter(None, [weights])]
+    for name in filter(None, (*groupings, *needs.categories, *needs.product)):
+        parts = name.split("^")
+        texts += parts if all(find(part, columns) for part in parts) else [name]
+    names: set[str] = set()
+    for expression in map(panel._parse, texts):
+        # A formula that asks whether a column is missing has an answer for that case.
+        tests = (node for node in expression.walk(True) if node.kind == "missing")
+        names |= expression.columns.difference(*(node.columns for node in tests))
+    among = "" if selected.all() else " in the rows that are kept"
+    for name in sorted(names):
+        if selected.any() and panel._cells(name)[selected].isna().all():
+            raise InputError(
+                f"Column {name!r} has no values{among}. Fill it in, name another column, or leave "
+                "out the option that names it."
+            )
+    for text in (*needs.optional, *needs.guides):
+        if text not in needs.complete and selected.any() and np.isnan(values[text][selected]).all():
+            raise InputError(
+                f"{text} is never defined{among}, as when it divides by zero or takes the log of "
+                "a value that is not positive. Correct it, or leave out the option that names it."
+            )
 
 
 def doubts_about(

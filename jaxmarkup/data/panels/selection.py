@@ -1,5 +1,6 @@
 """From a panel to one sample for each group, with an account of every row left out."""
 
+import copy
 import itertools
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,7 @@ from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.plausibility import (
     alike_labels,
     doubts_about,
+    require_values,
 )
 from jaxmarkup.data.panels.products import Products, in_long_spells
 from jaxmarkup.data.panels.rows import Positions, require_indicator
@@ -107,6 +109,8 @@ def select(
     if panel._calendar.fault and not first_rules:
         raise InputError(panel._calendar.fault)
     values = {text: panel._read(text) for text in needs.expressions}
+    if not panel._saved:
+        require_values(panel, needs, values, weights, (by, cluster))
     account, empty = _Account(len(panel)), extent.without_data(panel, needs) & (not first_rules)
     for step in (own for own in panel._steps if own.effect == DROPPED):
         account.record(
@@ -235,6 +239,10 @@ def select(
         own = np.flatnonzero(kept[rows]), str(stream), kept[rows]
         whole = GroupData(label, rows, sample, len(firms), names, *own)
         groups += [whole] if window is None else _windows(whole, panel, needs, span, *window)
+    if by is not None and panel._removed.any():  # the account also names groups that are gone
+        unfiltered = copy.copy(panel._with_categories(by))
+        unfiltered._removed = np.zeros(len(panel), bool)
+        group, labels = unfiltered._labelled(by)
     return Selection(groups, account.table(group, labels), notes)
 
 

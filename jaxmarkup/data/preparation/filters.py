@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxmarkup.data.panels import functions
 from jaxmarkup.data.panels.expressions import COMPARISONS
@@ -17,7 +18,8 @@ DUPLICATES = "error", "first", "last", "drop", "largest:COLUMN"
 _TRUTHS = *COMPARISONS, "and", "or", "not", "text", "missing"
 
 
-def filtered(panel: Panel, condition: str) -> Panel:
+def failing(panel: Panel, condition: str, lends: bool) -> list[Step]:
+    """If it `lends`, the periods before the first that it keeps stay as lags."""
     values = panel._read(condition)
     if (
         panel._parse(condition).kind not in _TRUTHS
@@ -26,15 +28,27 @@ def filtered(panel: Panel, condition: str) -> Panel:
         raise InputError(
             f"{condition!r} is no condition. Compare it with something, as in {condition} > 0."
         )
-    later = panel._after(
-        [Step(f"fails where {condition}", np.flatnonzero(values != 1), lends=True)]
-    )
-    if not later._selected.any():
+    if not (kept := panel._selected & (values == 1)).any():
         earlier = f" of the {panel._selected.sum():,} that the steps before it leave" * bool(
             panel._steps
         )
         raise InputError(f"No row{earlier} satisfies {condition!r}. {_why_none(panel, condition)}")
-    return later
+    reason, fails = f"fails where {condition}", values != 1
+    lent = fails & _before(panel, kept) if lends else np.zeros(len(panel), bool)
+    return [
+        Step(reason, np.flatnonzero(lent), lends=True, removes=True),
+        Step(reason, np.flatnonzero(fails & ~lent & ~panel._removed), removes=True),
+    ]
+
+
+def _before(panel: Panel, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The rows of earlier periods, unless those may be what the condition is there to remove."""
+    try:
+        calendar = panel._calendar
+    except InputError:
+        return np.zeros(len(panel), bool)
+    first = calendar.counts.min(where=kept & panel._dated, initial=np.inf)
+    return np.asarray((calendar.counts < first) & ~calendar.strays & (calendar.fault is None))
 
 
 def _why_none(panel: Panel, condition: str) -> str:
@@ -68,27 +82,24 @@ def rule_and_column(duplicates: str) -> tuple[str, str | None]:
     return rule, column.strip() or None
 
 
-def without_duplicates(panel: Panel, duplicates: str) -> Panel:
-    """A row that a condition has dropped gives way. Under `error`, other repeats are left."""
-    if not (repeats := panel._repeats()).any():
-        return panel
+def spare_duplicates(panel: Panel, duplicates: str) -> list[Step]:
+    """Under `error` they are left, except that those which would only be lags are no one's lag."""
     (rule, column), order = rule_and_column(duplicates), panel._order
-    cell = np.cumsum(~repeats)
+    cell = np.cumsum(~panel._repeats())
     several = np.bincount(cell)[cell] > 1
     rows, cell = order[several], cell[several]
-    selected = panel._selected[rows]
-    steps = [Step("a duplicate that a condition drops", rows[~selected], locates=False)]
-    rows, cell = rows[selected], cell[selected]
+    if rule == "error":
+        return [Step("a duplicate", rows[panel._lent[rows]], removes=True)]
     if rule == "largest":
         ranked = np.lexsort((-np.nan_to_num(panel._read(str(column))[rows], nan=-np.inf), cell))
         rows, cell = rows[ranked], cell[ranked]
-    if rule != "error":
-        spare = pd.Series(cell).duplicated(
-            False if rule == "drop" else "last" if rule == "last" else "first"
-        )
-        kept = {"drop": "none", "largest": f"the largest by {column}"}.get(rule, f"the {rule}")
-        steps.append(Step(f"a duplicate, of which {kept} is kept", rows[spare], locates=False))
-    return panel._after(steps)
+    spare = pd.Series(cell).duplicated(
+        False if rule == "drop" else "last" if rule == "last" else "first"
+    )
+    if spare.sum() == len(order):
+        raise InputError("Every row is a duplicate, so none would be left. Choose another rule.")
+    kept = {"drop": "none", "largest": f"the largest by {column}"}.get(rule, f"the {rule}")
+    return [Step(f"a duplicate, of which {kept} is kept", rows[spare], removes=True)]
 
 
 def cuts(panel: Panel, values: Floats, tails: float, by: str | None) -> tuple[Floats, Floats]:
@@ -96,7 +107,9 @@ def cuts(panel: Panel, values: Floats, tails: float, by: str | None) -> tuple[Fl
     codes = np.zeros(len(panel), int) if by is None else panel._categories(by)[0]
     rows = np.zeros(len(panel), bool)
     rows[panel._order] = True
-    rows &= panel._selected & np.isfinite(values) & (codes >= 0)
+    rows &= np.isfinite(values) & (codes >= 0)
+    # A period that only lends lags is cut at its own percentiles.
+    rows &= panel._selected | (panel._lent & ~np.isin(codes, codes[rows & panel._selected]))
     found = np.full((2, codes.max() + 2), np.nan)
     for code, own in pd.Series(values[rows]).groupby(codes[rows]):
         found[:, int(str(code))] = np.percentile(own, [tails, 100 - tails])
@@ -110,7 +123,7 @@ def trimmed(panel: Panel, formulas: Sequence[str], tails: float, by: str | None)
     for text in formulas:
         low, high = cuts(panel, values := _known(panel, text), tails, by)
         reason = f"trimmed: in the {tails:g}% tails of {text}" + f" by {by}" * bool(by)
-        steps.append(Step(reason, np.flatnonzero((values < low) | (values > high))))
+        steps.append(Step(reason, np.flatnonzero((values < low) | (values > high)), removes=True))
     return panel._after(steps)
 
 

@@ -47,7 +47,7 @@ def without_small_groups(panel: Panel, by: str, least: int, rule: str) -> Panel:
     listed = ", ".join(str(labels[code]) for code in small[:_LISTED])
     listed += f" and {len(small) - _LISTED} more" * (len(small) > _LISTED)
     if rule == "drop":
-        later, done = panel._after([Step(f"its {what}", affected)]), "set aside"
+        later, done = panel._after([Step(f"its {what}", affected, removes=True)]), "set aside"
     else:
         other = next(own for own in ("other", "other (small)") if own not in map(str, labels))
         names: Any = np.array([*map(str, labels), None], object)

@@ -25,6 +25,7 @@ def merged(panel: Panel, title: str, table: Loaded) -> Panel:
         )
     other = copy.copy(panel)  # to read the table's categories as the panel's are read
     other._frame, other._value_labels = table.frame, table.value_labels
+    other._removed = np.zeros(len(other), bool)
     pairs = [_common_codes(panel, own, other, name) for name, own in keys.items()]
     here, there = (pd.MultiIndex.from_arrays(side) for side in zip(*pairs, strict=True))
     located = np.flatnonzero(np.all([codes >= 0 for _, codes in pairs], 0))
@@ -37,7 +38,7 @@ def merged(panel: Panel, title: str, table: Loaded) -> Panel:
             "panel does."
         )
     source = np.append(located, -1)[there.get_indexer(here)]
-    if (source < 0).all():
+    if (source[~panel._removed] < 0).all():
         raise InputError(
             f"No row of {title} matches the panel by {listed}. Check that they are coded alike, "
             "and rename a column that is not meant as a key."
@@ -50,7 +51,7 @@ def merged(panel: Panel, title: str, table: Loaded) -> Panel:
         n: own for n, own in table.ambiguous.items() if n in added
     }
     joined._notes += table.notes
-    if len(lacking := np.flatnonzero(source < 0)):
+    if len(lacking := np.flatnonzero((source < 0) & ~panel._removed)):
         joined._notes += (
             f"{len(lacking):,} rows have no match in {title} by {listed}, such as "
             f"{panel._describe(lacking[0])}. Its columns are missing there.",

@@ -7,16 +7,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxmarkup.data.files import reading
 from jaxmarkup.data.files.reading import as_texts
 from jaxmarkup.data.files.request import Loaded, Request
-from jaxmarkup.data.panels import functions, names
+from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.frames import as_pandas, named_index_as_columns
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.steps import regrouped_name
 from jaxmarkup.data.preparation import filters, grouping
-from jaxmarkup.data.preparation.merging import merged
+from jaxmarkup.data.preparation.additions import Additions, Reach
 from jaxmarkup.errors import InputError, require_count
 
 Texts = str | Sequence[str]
@@ -56,7 +58,8 @@ def prepare(
     derive
         A new column, as in "sector = digits(nace, 2)". Later steps and any model can use it.
     where
-        A condition that a row must satisfy, such as "sales > 0 and year >= 1995".
+        A condition that a row must satisfy, such as "sales > 0". The other rows enter nothing,
+        except that "year >= 1995", on time alone, leaves the earlier periods as lags.
     duplicates
         Which of a firm's rows for one period to keep: first, last, largest:COLUMN, or none of them
         (drop). By default they are an error.
@@ -88,27 +91,31 @@ def prepare(
     ranking = filters.rule_and_column(duplicates)[1]
     own = *derived.values(), *conditions, *trims, *pulled, *within, *_texts(by), *_texts(ranking)
     elsewhere = *derived, *(name for table in tables.values() for name in table.frame.columns)
+    elsewhere += (regrouped_name("^".join(_texts(by))),) if by else ()
     formulas = None if columns is None else (*as_texts(columns), *own)
     panel = _panel(data, id, time, formulas, elsewhere, options)
 
-    if repeated := panel._repeats().any():
-        panel = _settled(panel, tables, derived, conditions, duplicates)
+    additions, outdated = Additions(panel, tables, derived), panel._period_notes()
+    earlier, later = _in_order(conditions, additions)
+    panel = _filtered(panel, earlier, additions)
+    if panel._repeats().any():
+        ranked = additions.needed_by(panel, ranking) if ranking else panel
+        panel = panel._after(filters.spare_duplicates(ranked, duplicates))
         reading.refuse_duplicates(panel, lambda: _panel(data, id, time, None, (), options))
-    panel = _extended(panel, tables, derived)
-    for condition in conditions:
-        panel = filters.filtered(panel, condition)
-    if repeated:  # the account has the conditions first, since they settled some duplicates
-        panel._steps = tuple(sorted(panel._steps, key=lambda step: not step.lends))
+    panel = additions.all(_filtered(panel, later, additions))
     cell = panel._category(within)
     panel = filters.trimmed(panel, trims, tails, cell)
     for column in pulled:
         panel = filters.winsorized(panel, column, tails, cell)
     if group := panel._category(by):
+        is_formula = "^" in group or names.find(group, list(panel._frame.columns)) is None
         panel = panel._with_categories(group)
         if switchers != "keep":
             panel = grouping.with_one_group(panel, group, switchers)
         if min_firms is not None:
             panel = grouping.without_small_groups(panel, group, min_firms, small_groups)
+        if is_formula and (switchers != "keep" or min_firms is not None):
+            panel = panel._with_columns(panel._column(group).to_frame(regrouped_name(group)))
 
     record = {
         "merge": tuple(tables),
@@ -125,7 +132,45 @@ def prepare(
     }
     panel = panel._after(())
     panel._source = panel._source | {name: own for name, own in record.items() if own}
+    notes = [note for note in panel._notes if note not in outdated]
+    panel._notes = tuple(dict.fromkeys([*notes, *panel._period_notes(), *_split_firms(panel)]))
     return panel
+
+
+def _in_order(conditions: Sequence[str], additions: Additions) -> tuple[list[str], list[str]]:
+    """The conditions before the duplicates are settled, and after, from the first that has a lag.
+
+    Those on a row's own values lead, so that a row which they drop enters no median and no lag.
+    """
+    reach = {condition: additions.reach(condition) for condition in conditions}
+    ordered = sorted(conditions, key=lambda condition: min(reach[condition], Reach.GROUP))
+    lagging = (at for at, condition in enumerate(ordered) if reach[condition] == Reach.FIRM)
+    first = next(lagging, len(ordered))
+    return ordered[:first], ordered[first:]
+
+
+def _filtered(panel: Panel, conditions: Sequence[str], additions: Additions) -> Panel:
+    for condition in conditions:
+        lends = additions.reach(condition) == Reach.TIME and panel.product is None
+        wider = additions.needed_by(panel, condition, final=True)
+        panel = panel._after(filters.failing(wider, condition, lends))
+    return panel
+
+
+def _split_firms(panel: Panel) -> list[str]:
+    """Inputs are the whole firm's, so it matters that only some of its products are left."""
+    if panel.product is None or not panel._removed.any():
+        return []
+    keys = {"firm": panel._firm, "time": panel._categories(panel.time)[0], "unit": panel._unit}
+    rows = pd.DataFrame(keys).assign(gone=panel._removed)[panel._unit >= 0]
+    gone = rows.groupby([*keys])["gone"].all().groupby(["firm", "time"])
+    if not (count := np.sum(gone.any() & ~gone.all())):
+        return []
+    return [
+        f"In {count:,} firm-periods only some products are dropped, and the others are taken to "
+        "use all of the firm's inputs. To drop whole firm-periods, give a condition such as "
+        f'"sum(x <= 0, {panel.id}, {panel.time}) == 0".'
+    ]
 
 
 def _texts(given: Any) -> tuple[str, ...]:
@@ -222,56 +267,3 @@ def _derivations(derive: Any) -> dict[str, str]:
             )
         derived[name] = text
     return derived
-
-
-def _extended(panel: Panel, tables: dict[str, Loaded], derived: dict[str, str]) -> Panel:
-    """A derived key of a table comes before that table, with all that was given before it."""
-    waiting, unmerged = dict(derived), list(tables.items())
-    while waiting or unmerged:
-        keys = unmerged and any(
-            names.find(name, list(unmerged[0][1].frame.columns)) for name in waiting
-        )
-        if unmerged and not keys:
-            panel = merged(panel, *unmerged.pop(0))
-            continue
-        name = next(iter(waiting))
-        panel = _with_derived(panel, name, waiting.pop(name))
-    return panel
-
-
-def _with_derived(panel: Panel, name: str, text: str) -> Panel:
-    if (taken := names.find(name, list(panel._frame.columns))) is not None:
-        if taken in panel._key_names:
-            raise InputError(
-                f"{name} identifies the rows, so it cannot be derived. Choose another name."
-            )
-        name = taken
-    node = panel._parse(text)
-    values: Any
-    if node.kind == "digits":
-        codes, labels = functions.categories(panel, node)
-        values = pd.Categorical.from_codes(codes, pd.Index(labels))
-    else:
-        values = panel._column(node.name).array if node.kind == "column" else panel._values(node)
-    later = panel._with_columns(pd.DataFrame({name: values}))
-    for facts in ("_value_labels", "_ambiguous"):
-        known = getattr(panel, facts)
-        copied = {name: known[node.name]} if node.kind == "column" and node.name in known else {}
-        setattr(later, facts, {key: own for key, own in known.items() if key != name} | copied)
-    return later
-
-
-def _settled(
-    panel: Panel,
-    tables: dict[str, Loaded],
-    derived: dict[str, str],
-    conditions: Sequence[str],
-    duplicates: str,
-) -> Panel:
-    """Without its duplicate rows, among which the conditions on a row's own values choose first."""
-    trial, across = _extended(panel, tables, derived), {"lag", "lead"}
-    for condition in conditions:
-        if not across & {node.kind for node in trial._parse(condition).walk(True)}:
-            trial = filters.filtered(trial, condition)
-    settled = filters.without_duplicates(trial, duplicates)
-    return panel._after(settled._steps[len(trial._steps) :])
