@@ -18,6 +18,12 @@ def test_lags_respect_gaps_in_any_row_order(ids):
     np.testing.assert_array_equal(panel.evaluate("lag(x, 2)"), [5, np.nan, np.nan, np.nan, np.nan])
 
 
+@pytest.mark.parametrize("every", [None, 5])
+def test_empty_rows_between_waves_are_no_periods_whether_or_not_the_spacing_is_given(every):
+    frame = pd.DataFrame({"id": 1, "t": [5, 6, 10], "x": [1, np.nan, 2]})
+    assert jm.Panel(frame, id="id", time="t", every=every).evaluate("lag(x)")[2] == 1
+
+
 def test_later_edits_to_the_frame_do_not_reach_the_panel():
     frame = pd.DataFrame({"id": 1, "t": [1, 2], "x": [1.0, 2.0]})
     panel = jm.Panel(frame, id="id", time="t")

@@ -60,7 +60,7 @@ def test_an_earlier_period_lends_no_bad_row_and_no_outlier_and_enters_no_mean():
         panel.evaluate("lag(x)")[kept], jm.Panel(rows, **KEYS).evaluate("lag(x)")[kept]
     )
     alone = jm.Panel(panel.sample, **KEYS)
-    for text in ("mean(x, country)", "count(x, firm)", "bin(x, 4)"):
+    for text in ("mean(x, country)", "count(x, firm)", "bin(x, 4, y > 0)"):
         np.testing.assert_allclose(panel.evaluate(text)[kept], alone.evaluate(text))
     for name in ("mean", "count"):
         lags = panel.evaluate(f"lag({name}(x, year))")[FRAME.year == 2].dropna()

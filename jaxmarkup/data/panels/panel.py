@@ -157,16 +157,19 @@ class Panel:
     @cached_property
     def _calendar(self) -> Periods:
         times, (frequency, every) = self._cells(self.time).mask(self._removed), self._spacing
-        periods = count_periods(times, self._unit, frequency, every, self._describe)
-        if periods.every > 1 or not self._empty.any() or self._empty.all():
-            return periods
+
+        def count(times: "pd.Series[Any]") -> Periods:
+            return count_periods(times, self._unit, frequency, every, self._describe)
+
         # Empty rows between a survey's waves must not hide how far apart those are.
+        periods = None
         with contextlib.suppress(InputError):
-            waves = count_periods(
-                times.mask(self._empty), self._unit, frequency, every, self._describe
-            )
-            return waves if waves.every > 1 else periods
-        return periods
+            periods = count(times)
+        if (periods is None or periods.every == 1) and self._empty.any():
+            with contextlib.suppress(InputError):
+                if (waves := count(times.mask(self._empty))).every > 1:
+                    return waves
+        return periods or count(times)
 
     @cached_property
     def _dated(self) -> NDArray[np.bool_]:
@@ -251,7 +254,8 @@ class Panel:
         if node.kind not in GROUP_STATISTICS or not self._lent.any():
             return found
         # Lent rows enter a statistic only where it would be missing, as in their own periods.
-        without = functions.over_rows(self, node, [np.where(self._lent, np.nan, values[0])])
+        masked = np.where(self._lent, np.nan, values[0])
+        without = functions.over_rows(self, node, [masked, *values[1:]])
         lacking = without == 0 if node.kind == "count" else np.isnan(without)
         return np.where(self._lent & lacking, found, without)
 

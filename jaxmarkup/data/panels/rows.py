@@ -12,9 +12,14 @@ Positions = NDArray[np.int64]
 
 
 class Located(Protocol):
-    _order: Positions  # the rows that have a firm and a period, by firm and then period
     _unit: Positions
-    _period: Positions
+
+    @property
+    def _order(self) -> Positions:
+        """The rows that have a firm and a period, by firm and then period."""
+
+    @property
+    def _period(self) -> Positions: ...
 
     def __len__(self) -> int: ...
 
