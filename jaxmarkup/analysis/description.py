@@ -95,7 +95,7 @@ def describe(
         found["product"] = [panel.product]
     counts, periods = _structure(panel)
     warnings, columns, numbers = [*panel._notes, *filter(None, [panel._calendar.fault])], [], {}
-    if unplaced := int(((panel._unit < 0) | ~panel._dated).sum()):
+    if unplaced := int(((panel._unit < 0) | ~panel._dated)[~panel._removed].sum()):
         warnings.append(
             f"{unplaced:,} rows lack {' or '.join(panel._key_names)}, and cannot be used."
         )
@@ -134,7 +134,7 @@ def _structure(panel: Panel) -> tuple[dict[str, int], pd.DataFrame]:
     )
     periods = events.drop(columns="firm").groupby("period").sum().reset_index()
     counts = {
-        "rows": len(panel),
+        "rows": (~panel._removed).sum(),
         "firms": by_firm.ngroups,
         "periods": len(periods),
         "rows_with_lag": (panel._earlier_rows(1) >= 0).sum(),
@@ -161,7 +161,7 @@ def _column_row(
     panel: Panel, name: str, values: Floats | None, warnings: list[str]
 ) -> dict[str, Any]:
     if values is None:
-        missing = panel._frame[[name]].isna().all(axis=1).sum()
+        missing = panel._frame[[name]].isna().all(axis=1)[~panel._removed].sum()
         return {"column": name, "kind": "text", "missing": int(missing)} | dict.fromkeys(
             ("zero", "negative"), 0
         )
@@ -175,7 +175,7 @@ def _column_row(
     return {
         "column": name,
         "kind": "number",
-        "missing": len(values) - len(known),
+        "missing": int((~panel._removed).sum()) - len(known),
         "zero": int((known == 0).sum()),
         "negative": len(negative),
         **{statistic: float(known.agg(statistic)) for statistic in ("min", "median", "max")},

@@ -97,6 +97,7 @@ def _read_panel(record: Record, reader: Reader) -> Panel:
     keys = {name: record[name] for name in ("id", "time", "product", "frequency", "every")}
     steps = [Step(**own | {"rows": reader.array(own["rows"])}) for own in record.get("steps", ())]
     panel = Panel._with_duplicates(read_frame(record["data"], reader), **keys)._after(steps)
+    panel._saved = True
     for name in PANEL_FACTS:
         setattr(panel, f"_{name}", decode(record[name]))
     if reader.version == 1:
