@@ -1,11 +1,13 @@
 """A saved result, with any columns that its fit did not load."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from jaxmarkup.cli import terminal
-from jaxmarkup.cli.folder import INPUTS, SAVED
+from jaxmarkup.cli.folder import INPUTS
+from jaxmarkup.cli.switching import SAVED, recover
 from jaxmarkup.data.files.reading import as_texts, panel_from
 from jaxmarkup.data.files.request import Request
 from jaxmarkup.data.panels.panel import Panel
@@ -33,7 +35,9 @@ class Saved:
     @property
     def file(self) -> Path:
         path = self.result.expanduser()
-        return path / SAVED if path.is_dir() else path
+        file = path / SAVED if path.is_dir() else path
+        recover(file.parent)
+        return file
 
     def open(self, formulas: Sequence[str]) -> Result:
         result: Result = load(self.file)
@@ -53,7 +57,7 @@ class Saved:
 
     def _inputs(self, panel: Panel) -> list[str]:
         listing = self.file.with_name(INPUTS)
-        paths = listing.read_text("utf-8").splitlines() if listing.is_file() else []
+        paths = os.fsdecode(listing.read_bytes()).splitlines() if listing.is_file() else []
         names = str(panel._source.get("file")).split(", ")
         found = [own for own in paths if Path(own).name in names and Path(own).is_file()]
         return found if len(found) == len(names) else []

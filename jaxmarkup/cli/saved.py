@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from jaxmarkup.cli import terminal
+from jaxmarkup.cli.folder import require_no_release
 from jaxmarkup.cli.reopening import Saved
 from jaxmarkup.errors import InputError
 from jaxmarkup.results import side_by_side
@@ -57,6 +58,7 @@ def table(
     if out is None:
         print(getattr(made, format)())
     else:
+        require_no_release(out)
         made.write(out)
         terminal.tell(f"Wrote {out}")
 
@@ -77,5 +79,6 @@ def report(result: Path, /, *, out: Path = Path("report.html"), level: float = 0
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must be an .html file, not {str(out)!r}.")
+    require_no_release(out)
     write_report(load(Saved(result=result).file), out, level=level)
     terminal.tell(f"Wrote {out}")
