@@ -1,9 +1,18 @@
 """Production functions, productivity and markups from firm panels."""
 
+import logging as _logging
+import warnings as _warnings
+
 import lazy_loader
 
 from jaxmarkup import stamp as _stamp  # noqa: F401 (it must see the files before any is imported)
 from jaxmarkup.version import __version__ as __version__
+
+# On a host with a TPU, JAX advises setting it up, which cannot help: a TPU lacks double precision.
+_warnings.filterwarnings("ignore", "Transparent hugepages are not enabled. TPU", module=r"jax\.")
+_logging.getLogger("jax._src.xla_bridge").addFilter(
+    lambda record: "TPU may be present" not in str(record.msg)
+)
 
 # The public names are those of __init__.pyi. They load on first use, so that the command line can
 # answer --help without importing JAX.

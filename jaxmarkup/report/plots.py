@@ -183,20 +183,22 @@ def plot_draws(result: Bootstrap | Posterior | Study, terms: Sequence[str] | Non
     if isinstance(result, Study):
         sources = {cell.label: (cell.estimates, cell.truth) for cell in result._cells}
         line, unit = "truth", "replications"
+        remedy = "Run a study with fewer models or points in its grid"
     elif isinstance(result, Bootstrap):
         sources = {
             "draws" if own.fit.label is None else own.fit.label: (own.frame, own.fit.estimates)
             for own in result._groups
         }
         line, unit = "estimate", "draws"
+        remedy = "Pick a group with boot[group]"
     else:
         raise InputError(
             f"Give a bootstrap, a posterior or a study, not a {type(result).__name__}."
         )
     if len(sources) > len(COLORS):
         raise InputError(
-            f"A plot holds {len(COLORS)} distributions, not {len(sources)}. Pick a group with "
-            "boot[group], or plot the table from draws()."
+            f"A plot holds {len(COLORS)} distributions, not {len(sources)}. {remedy}, or plot "
+            "the table from draws()."
         )
     shown = _terms(
         list(dict.fromkeys(term for own, _ in sources.values() for term in own.columns)), terms

@@ -1,4 +1,8 @@
+import importlib.util
 import json
+import os
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -55,3 +59,42 @@ def test_monte_carlo_over_a_grid(tmp_path, capsys):
 def test_bad_input(arguments, message, capsys):
     assert run(arguments) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_study_too_large_to_plot_gets_advice_for_a_study(tmp_path):
+    model = "ols acf --output log_output --free log_labor --state log_capital --replications 2"
+    grid = "--set n_firms=50 --set labor_elasticity=" + ",".join(f"0.5{n}" for n in range(8))
+    assert run(["monte-carlo", *model.split(), *grid.split(), f"--out={tmp_path}"]) == 0
+    report = (tmp_path / "report.html").read_text("utf-8")
+    assert "fewer models or points in its grid" in report and "boot[group]" not in report
+    with pytest.raises(jm.InputError, match="Run a study with fewer"):
+        jm.plot_draws(jm.load(tmp_path / "result.jaxmarkup"))
+
+
+@pytest.mark.skipif(
+    sys.platform != "linux" or importlib.util.find_spec("libtpu") is not None,
+    reason="JAX looks for an unused TPU only on Linux",
+)
+def test_nothing_is_said_of_a_tpu():
+    """JAX is shown a TPU's identifiers where it lists the machine's cards."""
+    script = """
+import glob, pathlib, sys, tempfile
+with tempfile.TemporaryDirectory() as card:
+    pathlib.Path(card, "vendor").write_text("0x1ae0")
+    pathlib.Path(card, "device").write_text("0x0063")
+    find = glob.glob
+    glob.glob = lambda at, **more: [f"{card}/vendor"] if "/pci/" in at else find(at, **more)
+    __import__(sys.argv[1])
+    import jax
+    jax.local_devices()
+"""
+    plain = {name: value for name, value in os.environ.items() if name != "JAX_PLATFORMS"}
+    jax_alone, with_ours = (
+        subprocess.run(
+            [sys.executable, "-c", script, first], env=plain, capture_output=True, check=True
+        ).stderr
+        for first in ("jax", "jaxmarkup")
+    )
+    if b"TPU" not in jax_alone:
+        pytest.skip("JAX says nothing of a TPU here")
+    assert b"TPU" not in with_ours
