@@ -1,6 +1,6 @@
 """Warnings that several estimators share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxmarkup.contract.group import GroupFit
@@ -33,6 +33,16 @@ def markup_of_one(fit: GroupFit) -> list[Doubt]:
             "Check that output is deflated by each firm's own prices.",
             warns=False,
         )
+    ]
+
+
+def left_out_materials(output: str, proxies: Sequence[str]) -> list[str]:
+    """A proxy that is no input suits value added. With sales it absorbs materials' returns."""
+    if not proxies:
+        return []
+    return [
+        f"If {output} is sales or other gross output, add materials to the free inputs unless "
+        "they are there: to be the proxy is not enough."
     ]
 
 

@@ -26,6 +26,34 @@ def test_cost_shares_give_the_markup():
         fit.observations("output_shock")
 
 
+def test_lp_on_sales_is_told_to_add_materials_and_no_restriction_that_it_would_refuse():
+    random = np.random.default_rng(0)
+    frame = pd.MultiIndex.from_product([range(200), range(5)], names=["firm", "year"]).to_frame(
+        False
+    )
+    size = random.normal(0, 1, 200)[frame.firm] + random.normal(0, 0.2, 1000)
+    for name in ("log_labor", "log_materials", "log_capital"):
+        lasting = random.normal(0, 0.7, 200)[frame.firm]
+        frame[name] = size + lasting + random.normal(0, 0.2, 1000)
+    inputs = frame.eval("0.2 * log_labor + 0.7 * log_materials + 0.1 * log_capital")
+    frame["log_output"] = inputs + random.normal(0, 0.05, 1000)
+    model = jm.LP(
+        output="log_output",
+        free="log_labor",
+        state="log_capital",
+        proxy="log_materials",
+        first_stage_degree=1,
+        markov_degree=1,
+    )
+    verdict = fitted(model, frame).groups().iloc[0]
+    assert verdict.verdict == "implausible"
+    assert "add materials to the free inputs" in verdict.next_step
+    assert "returns_to_scale" not in verdict.next_step
+    gross = dataclasses.replace(model, free=("log_labor", "log_materials"))
+    assert fitted(gross, frame).coef()["returns_to_scale"] == pytest.approx(1, abs=0.15)
+    assert gross._remedy == "Try returns_to_scale=1, or pool groups."
+
+
 @pytest.mark.slow
 def test_lp_is_right_only_in_the_second_design():
     labor = [

@@ -196,6 +196,25 @@ def test_a_product_never_made_alone_and_a_firm_in_two_sectors_keep_their_markups
     assert any("rest in part on revenue shares" in text for text in fit.warnings)
 
 
+def test_too_few_single_product_firms_get_only_advice_that_can_work(frame):
+    def refusal(rows, **options):
+        with pytest.raises(jm.InputError) as caught:
+            fitted(dataclasses.replace(PLAIN, **options), rows)
+        return str(caught.value)
+
+    alone = frame.groupby(["firm", "year"]).firm.transform("size") == 1
+    none = refusal(frame[~alone])
+    assert "No firm makes just one product" in none and "firms' totals" in none
+    assert "first_stage_degree" not in none and "Pool groups" not in none
+    always = frame.firm[alone.groupby(frame.firm).transform("all") & (frame.year == 1)]
+    brief = frame.firm.isin(always) & (frame.year <= 2)
+    few, more = (frame[~alone | (brief & frame.firm.isin(always[:n]))] for n in (3, 35))
+    assert "firms' totals" in refusal(few)
+    assert "lower first_stage_degree" in refusal(more)
+    assert "firms' totals" in refusal(more, method="two-stages", technology="translog")
+    assert "lower min_spell" in refusal(more, min_spell=3)
+
+
 def test_bad_data(frame):
     several = frame.true_input_share < 1
     with pytest.raises(

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmarkup.contract.estimator import Unidentified, require_rows
+from jaxmarkup.contract.estimator import TooSmall, Unidentified, require_rows
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
 from jaxmarkup.contract.options import columns, given, option, require_distinct, require_terms
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt, Notice
+from jaxmarkup.data.panels.products import in_long_spells
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, term_names
 from jaxmarkup.errors import InputError, require_count
@@ -226,10 +227,25 @@ class MultiProduct(
         )
 
     def _require_size(self, sample: Sample) -> None:
-        terms = count_terms(3 + len(self._signals), self.first_stage_degree)
-        count = terms + len(self._linear) + sample.dummies.shape[1]
+        def n_coefficients(degree: int) -> int:
+            terms = count_terms(3 + len(self._signals), degree)
+            return terms + len(self._linear) + int(sample.dummies.shape[1])
+
+        assert sample.products is not None
+        rows = int(sample.usable.sum())
+        remedy = "fit a model such as ACF to a file of the firms' totals"
+        if not in_long_spells(sample.products, 2, np).any():
+            raise TooSmall(
+                "No firm makes just one product for two periods in a row, and only such firms "
+                "reveal the production function. Add firms that do, sum each firm's products to "
+                f"a coarser code, or {remedy}."
+            )
+        if rows >= 2 * n_coefficients(2 if self._translog and self._two_stages else 1):
+            remedy = "lower first_stage_degree"
+        elif self.min_spell > 2 and in_long_spells(sample.products, 2, np).sum() > rows:
+            remedy = "lower min_spell to 2"
         which = f"rows with a lag in single-product spells of {self.min_spell} periods or more"
-        require_rows(int(sample.usable.sum()), which, count, "lower first_stage_degree")
+        require_rows(rows, which, n_coefficients(self.first_stage_degree), remedy)
 
     def _prepare(self, sample: Sample) -> MultiProductProblem:
         products, present = sample.products, sample.present
