@@ -152,7 +152,7 @@ class Folder:
     def _replace(
         self, writers: Mapping[str, Writer], tables: Mapping[str, pd.DataFrame], report: Writer
     ) -> list[str]:
-        files = {
+        files: dict[str, Writer] = {
             **writers,
             **{f"{name}.{self.format}": partial(_write_table, tables[name]) for name in tables},
             REPORT: report,
