@@ -58,6 +58,8 @@ class Lineup:
         if self.materials_share is None or "output" not in roles:
             raise InputError(f"{name} needs --output and --materials-share. Give both.")
         if name == "pooled":
+            if self.labor_share is None:
+                raise InputError("pooled needs --labor-share too. Give it.")
             return Pooled(
                 **{role: roles[role] for role in ("output", "capital", "labor", "materials")},
                 labor_share=self.labor_share,

@@ -6,6 +6,7 @@ from pathlib import Path
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import DATA, OUTPUT, Preparing, Source, preparing_group
 from jaxmarkup.cli.flags import command
+from jaxmarkup.cli.folder import require_no_release
 from jaxmarkup.data.files.writing import write_table
 from jaxmarkup.errors import InputError
 from jaxmarkup.formats.text import frame_lines, paragraph
@@ -39,6 +40,8 @@ def _prepare(source: Source, reading: Preparing, target: Target) -> None:
         raise InputError(
             f"--out would replace {str(out)!r}, which is an input. Choose another file."
         )
+    if out:
+        require_no_release(out)
     panel = source.read(reading, None, target.product)
     sample, account = panel.sample, panel.account()
     counts = {"rows_read": len(panel), "rows": len(sample), "firms": sample[panel.id].nunique()}

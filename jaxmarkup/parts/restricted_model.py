@@ -21,6 +21,7 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.restrictions import Restricted, Restrictions
 from jaxmarkup.estimation.terms import family, subject
+from jaxmarkup.parts.doubts import left_out_materials
 from jaxmarkup.parts.production import Outcomes, coefficient_names, mean_log
 from jaxmarkup.parts.production_model import ProductionModel
 
@@ -126,11 +127,15 @@ class RestrictedModel(ProductionModel):
 
     @property
     def _remedy(self) -> str:
-        return (
-            "Try returns_to_scale=1, or pool groups."
-            if self.returns_to_scale is None
-            else super()._remedy
-        )
+        usual = "Try returns_to_scale=1, or pool groups."
+        try:
+            dataclasses.replace(self, returns_to_scale=1.0)
+        except InputError:  # as in LP, whose second stage would have nothing left to estimate
+            usual = "Check the columns' units, or pool groups."
+        if self.returns_to_scale is not None:
+            usual = super()._remedy
+        proxies = [name for name in getattr(self, "_proxies", ()) if name not in self._inputs]
+        return " ".join([*left_out_materials(self.output, proxies), usual])
 
     @property
     def _imposed(self) -> dict[str, float]:

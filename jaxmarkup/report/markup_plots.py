@@ -24,7 +24,7 @@ def plot_headline(result: Markups, *, level: float = 0.95) -> Figure:
     figure, (first, second) = panels(2, max(3.2, 1.2 + 0.2 * len(estimate)))
     rows = np.arange(len(estimate))
     entries = {
-        f"the markup, if the scale is {least:g} to {most:g}": first.hlines(
+        f"markup at a scale of {least:g} to {most:g}": first.hlines(
             rows, *ends[2:], colors="#c9c9c9", lw=7
         ),
         "sales over total cost": first.hlines(rows, *ends[:2], colors=COLORS[0], lw=1.5),

@@ -67,8 +67,9 @@ def read_markups(record: Record, reader: Reader, model: Model | None) -> Markups
     if effective := record.get("effective_clusters"):
         pairs = zip(groups, effective, strict=True)
         groups = tuple(Industry(**vars(group), effective_clusters=count) for group, count in pairs)
+    fields: Record = posterior._fields | {"_groups": groups}
     return Markups(
-        **posterior._fields | {"_groups": groups},
+        **fields,
         seed=posterior.seed,
         identification=record["identification"],
         _periods=reader.array(record["periods"]),

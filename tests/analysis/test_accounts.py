@@ -136,12 +136,12 @@ def test_productivity_from_cost_shares_follows_the_true_one():
 
 def test_the_analyses_reweight_the_same_firms(frame, result):
     columns = ["estimate", "std_error"]
-    general = jm.aggregate_markups(result, "sales", percentiles=()).query("group == 'all'")
+    general = jm.aggregate_markups(result, "sales", percentiles=())
     trend = result.trend().query("method == 'cost shares'")
     np.testing.assert_allclose(general[columns], trend[columns])
     np.testing.assert_allclose(trend.query("statistic == 'harmonic'").estimate, over_cost(frame))
     assert jm.decompose_markups(result, "sales").std_error.max() > 0
-    slope = jm.regress(result, "log_markup", ["log(true_markup)"]).tidy().iloc[0]
+    slope = jm.SecondStep(result).regress("log_markup", ["log(true_markup)"]).iloc[0]
     assert slope.ci_low < slope.estimate < slope.ci_high and slope.estimate == pytest.approx(
         1, abs=0.1
     )

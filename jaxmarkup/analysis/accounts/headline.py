@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxmarkup.contract.group import Floats
-from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.models.accounts.fitting import Fitted
@@ -55,29 +53,26 @@ class Headline(NamedTuple):
 
 def headline_of(model: Accounts, fitted: Fitted) -> Headline:
     ledger = fitted.ledger
-    panel, used = ledger.panel, ledger.totals(ledger.amounts[:, :1], ledger.equal_weights)[0, 0]
+    panel = ledger.panel._untrimmed()
+    used = ledger.totals(ledger.amounts[:, :1], ledger.equal_weights)[0, 0]
     counts = row_weights(panel, fitted.grouped._weights)
     sales = np.where(np.isnan(counts), ledger.counts.mean(), counts) * panel._read(model.sales)
-    sales = np.where((sales > 0) & _in_file(panel), sales, 0)
-    by_period = pd.Series(sales[panel._dated]).groupby(panel._period[panel._dated]).sum()
+    sales = np.where((sales > 0) & panel._selected, sales, 0)
+    missed = sales.copy()
+    missed[ledger.rows] = 0
+    by_period = np.bincount(panel._period, missed * panel._dated)[
+        np.unique(panel._period[ledger.rows])
+    ]
     return Headline(
         whole=fitted.whole,
         n_extremes=len(fitted.extremes),
         without_extremes=fitted.without_extremes,
         scale_profile=fitted.scale_profile,
         readings=fitted.drawn.readings[0],
-        sales_covered=float(sales[ledger.rows].sum() / sales.sum()),
-        coverage=used.sum(0) / by_period[ledger.periods].to_numpy(),
+        sales_covered=float(1 - missed.sum() / sales.sum()),
+        coverage=used.sum(0) / (used.sum(0) + by_period),
         sales_shares=(used / used.sum(0)).mean(1),
     )
-
-
-def _in_file(panel: Panel) -> Positions:
-    """A row that the user's condition excludes, or a discarded duplicate, is not in the file."""
-    inside = np.ones(len(panel), bool)
-    for step in panel._steps:
-        inside[step.rows] &= step.locates and not step.lends
-    return inside
 
 
 def doubts(model: Accounts, headline: Headline, ledger: Ledger) -> Iterator[str]:
@@ -117,7 +112,7 @@ def _growth_of_stayers(ledger: Ledger) -> float:
 
     def over_cost(rows: Positions) -> Floats:
         sums = (
-            np.bincount(period, (values * ledger.counts)[rows], len(ledger.periods))
+            np.bincount(period, (values * ledger.counts)[rows], len(ledger.periods)).astype(float)
             for values in (sales, costs)
         )
         return ratio(*sums)[1:]

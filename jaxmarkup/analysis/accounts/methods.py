@@ -1,7 +1,7 @@
 """The aggregate markup of each period under the conventional estimators, on the same rows."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -83,10 +83,10 @@ def _path(fitted: Fitted, groups: tuple[GroupFit, ...], elasticity: str, seed: i
     position = np.zeros(len(ledger.panel), np.int64)
     position[ledger.rows] = np.arange(len(ledger.rows))
     used = [(group, position[group.rows]) for group in groups if _is_usable(group)]
-    markups, by_grade = np.full(len(sales), np.nan), Counter[str]()
+    markups, by_grade = np.full(len(sales), np.nan), defaultdict[str, float](float)
     for group, rows in used:
         markups[rows] = group.observations["markup"]
-        by_grade[group.verdict.grade] += sales[rows] @ ledger.counts[rows]
+        by_grade[group.verdict.grade] += float(sales[rows] @ ledger.counts[rows])
     grades = Counter(group.verdict.grade for group in groups).most_common()
     note = ", ".join(f"{count} {grade}" for grade, count in grades) if len(groups) > 1 else ""
     note = note or groups[0].verdict.reason.rstrip(".")
@@ -94,7 +94,7 @@ def _path(fitted: Fitted, groups: tuple[GroupFit, ...], elasticity: str, seed: i
         return _without_numbers(fitted, note, grades[0][0])
     if len(used) < len(groups):
         note += f"; the {len(used)} with plausible estimates and standard errors are used"
-    verdict = by_grade.most_common(1)[0][0]
+    verdict = max(by_grade, key=by_grade.__getitem__)
     parts, reference = (
         _parts(sales, values, markups > 0) for values in (markups, _relative(fitted))
     )

@@ -39,7 +39,7 @@ def read_paths(record: Record, reader: Reader) -> dict[str, Path]:
 def read_headline(record: Record, reader: Reader) -> Headline | None:
     if (fields := record.get("headline")) is None:
         return None
-    parts = {
+    parts: Record = {
         name: (part := fields.pop(name)) and Reweighted(**_read(part, reader))
         for name in ("whole", "without_extremes")
     }

@@ -115,7 +115,7 @@ def markups(
         capital_deflator=capital_deflator,
         investment=investment,
         user_cost=user_cost,
-        user_cost_range=user_cost_range,
+        user_cost_range=as_tuple(user_cost_range),
         scale=scale,
         scale_instrument=scale_instrument,
         keep_extremes=keep_extremes,

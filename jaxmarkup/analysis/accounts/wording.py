@@ -122,7 +122,10 @@ def identification(model: Accounts, headline: Headline, level: float) -> str:
             "The markup is sales over total cost times the scale. Accounts cannot show that, so it "
             "is assumed."
         )
-    found, assumed = scale_set(headline.scale_profile, level), span(*model.scale, "g")
+    found, assumed = (
+        scale_set(headline.scale_profile, level),
+        span(model.scale[0], model.scale[1], "g"),
+    )
     lead = f"The {100 * level:g}% set for the scale from {' and '.join(model.scale_instrument)}"
     if found is None:
         return f"{lead} is empty, so an instrument is invalid. The assumed {assumed} stands."

@@ -18,7 +18,7 @@ from jaxmarkup.data.panels.frames import as_pandas
 from jaxmarkup.data.panels.names import find, resolve
 from jaxmarkup.data.panels.parsing import operand, parse
 from jaxmarkup.data.panels.periods import Periods, count_periods
-from jaxmarkup.data.panels.steps import DROPPED, Step, regrouped_name
+from jaxmarkup.data.panels.steps import DROPPED, DUPLICATE, FAILS, Step, regrouped_name
 from jaxmarkup.errors import InputError
 
 GROUP_STATISTICS = {"mean", "median", "sum", "count", "bin"}
@@ -289,6 +289,16 @@ class Panel:
             for name in _FROM_ROWS:
                 vars(later).pop(name, None)
         return later
+
+    def _untrimmed(self) -> "Panel":
+        """With only the steps that say which rows are the data: conditions and duplicates."""
+        earlier = copy.copy(self)
+        for name in _FROM_ROWS:
+            vars(earlier).pop(name, None)
+        earlier._steps, earlier._removed = (), np.zeros(len(self), bool)
+        return earlier._after(
+            step for step in self._steps if step.reason.startswith((FAILS, DUPLICATE))
+        )
 
     @property
     def _selected(self) -> NDArray[np.bool_]:

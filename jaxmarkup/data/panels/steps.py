@@ -11,6 +11,8 @@ from jaxmarkup.data.panels.rows import Positions
 
 DROPPED = "dropped"
 CHANGED = "changed"
+# How the reasons begin for the rows that the user has declared no part of the data.
+FAILS, DUPLICATE = "fails where", "a duplicate"
 
 
 class Step(NamedTuple):

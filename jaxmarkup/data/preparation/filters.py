@@ -11,7 +11,7 @@ from jaxmarkup.data.panels import functions
 from jaxmarkup.data.panels.expressions import COMPARISONS
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.rows import Floats
-from jaxmarkup.data.panels.steps import CHANGED, Step
+from jaxmarkup.data.panels.steps import CHANGED, DUPLICATE, FAILS, Step
 from jaxmarkup.errors import InputError
 
 DUPLICATES = "error", "first", "last", "drop", "largest:COLUMN"
@@ -33,7 +33,7 @@ def failing(panel: Panel, condition: str, lends: bool) -> list[Step]:
             panel._steps
         )
         raise InputError(f"No row{earlier} satisfies {condition!r}. {_why_none(panel, condition)}")
-    reason, fails = f"fails where {condition}", values != 1
+    reason, fails = f"{FAILS} {condition}", values != 1
     lent = fails & _before(panel, kept) if lends else np.zeros(len(panel), bool)
     return [
         Step(reason, np.flatnonzero(lent), lends=True, removes=True),
@@ -89,7 +89,7 @@ def spare_duplicates(panel: Panel, duplicates: str) -> list[Step]:
     several = np.bincount(cell)[cell] > 1
     rows, cell = order[several], cell[several]
     if rule == "error":
-        return [Step("a duplicate", rows[panel._lent[rows]], removes=True)]
+        return [Step(DUPLICATE, rows[panel._lent[rows]], removes=True)]
     if rule == "largest":
         ranked = np.lexsort((-np.nan_to_num(panel._read(str(column))[rows], nan=-np.inf), cell))
         rows, cell = rows[ranked], cell[ranked]
@@ -99,7 +99,7 @@ def spare_duplicates(panel: Panel, duplicates: str) -> list[Step]:
     if spare.sum() == len(order):
         raise InputError("Every row is a duplicate, so none would be left. Choose another rule.")
     kept = {"drop": "none", "largest": f"the largest by {column}"}.get(rule, f"the {rule}")
-    return [Step(f"a duplicate, of which {kept} is kept", rows[spare], removes=True)]
+    return [Step(f"{DUPLICATE}, of which {kept} is kept", rows[spare], removes=True)]
 
 
 def cuts(panel: Panel, values: Floats, tails: float, by: str | None) -> tuple[Floats, Floats]:

@@ -12,8 +12,9 @@ from jaxmarkup.contract.sampled import summary_of
 from jaxmarkup.contract.verdict import Verdict
 from jaxmarkup.data.panels import extent
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.plausibility import alike_labels
+from jaxmarkup.data.panels.plausibility import alike_labels, require_values
 from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.models.accounts import scale
@@ -53,12 +54,13 @@ def fit_accounts(
 ) -> Fitted:
     """`design` names the columns of the industries, the clusters and the survey's weights."""
     by, cluster, weights = design
+    require_values(panel, Needs(complete=model.columns_used), {}, weights, [by])
     codes, labels = _industries(panel, by)
     panel, extremes, warnings = screened(model, panel, codes, weights)
     # All industries are one sample, so that a row with no industry stays in the totals.
     selection = select(panel, model._needs(), None, cluster)
-    groups = _split(selection.groups[0].rows, selection.groups[0].sample.cluster, panel, codes)
-    groups = [_counted(panel, labels[code], rows, of, cluster) for code, rows, of in groups]
+    parts = _split(selection.groups[0].rows, selection.groups[0].sample.cluster, panel, codes)
+    groups = [_counted(panel, labels[code], rows, of, cluster) for code, rows, of in parts]
     ledger = Ledger.of(model.roles, panel, groups, row_weights(panel, weights))
     if by is not None:
         extent.require_groups(panel, by, ledger.group, panel._firm[ledger.rows])
@@ -77,7 +79,9 @@ def fit_accounts(
         for part, values in zip(ledgers, found, strict=True)
     )
     industries = _estimated(ledger, groups, found[0], seed)
-    of_rows = np.array(labels, object)[codes[selection.exclusions["position"]]]
+    # A removed row's industry may be gone, and is then not one that was left blank.
+    listed = np.where(panel._removed & (codes == len(labels) - 1), -1, codes)
+    of_rows = np.array([*labels, None], object)[listed[selection.exclusions["position"]]]
     exclusions = selection.exclusions.assign(group=pd.Series(of_rows, dtype=object))
     notes = *warnings, *selection.notes(panel)
     grouped = Grouped(model, industries, panel, exclusions, notes, by, cluster, None, None, weights)

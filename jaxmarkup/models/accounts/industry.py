@@ -79,7 +79,7 @@ class Reweighted(NamedTuple):
 
 def _union(parts: list[Range]) -> Range:
     """With the estimate of the first, which has the central user cost."""
-    estimates, lows, highs = np.array(parts or [[np.nan] * 3]).T
+    estimates, lows, highs = np.array(parts or [Range(np.nan, np.nan, np.nan)]).T
     return Range(float(estimates[0]), float(lows.min()), float(highs.max()))
 
 

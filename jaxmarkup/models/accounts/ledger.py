@@ -1,7 +1,7 @@
 """The accounts' totals by industry and period, as a function of the firms' weights."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ def period_length(panel: Panel) -> float:
 
 
 def years_of(panel: Panel, periods: Positions) -> Floats:
-    return periods * panel._calendar.every * period_length(panel)
+    return np.asarray(periods * panel._calendar.every * period_length(panel), float)
 
 
 def cluster_weights(seed: int, draws: Sequence[int], count: int) -> Floats:
@@ -68,11 +68,10 @@ class Ledger:
     def without(self, rows: Positions) -> "Ledger":
         """The other rows keep their weights in every draw."""
         kept = ~np.isin(self.rows, rows)
-        by_row = (values[kept] for values in (self.rows, self.group, self.cluster, self.counts))
-        used, group, cluster, counts = by_row
-        return Ledger(
-            self.roles, self.panel, used, group, cluster, counts, self.periods, self.n_groups
-        )
+        by_row = {
+            name: getattr(self, name)[kept] for name in ("rows", "group", "cluster", "counts")
+        }
+        return replace(self, **by_row)
 
     def read(self, formulas: Sequence[str | None]) -> Floats:
         """By row and formula, with zeros for one that is absent."""

@@ -2,7 +2,8 @@
 
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import ClassVar, Self
+from functools import partial
+from typing import Any, ClassVar, Self
 
 from jaxmarkup.contract.options import as_tuple, columns, given, is_number, number, option
 from jaxmarkup.contract.specification import Specification
@@ -101,13 +102,13 @@ class Accounts(Specification):
 
     def _quoted(self, panel: Panel) -> Self:
         """With every column written so that it can stand inside the formulas below."""
-
-        def quoted(texts: str | Sequence[str] | None) -> str | list[str] | None:
-            if isinstance(texts, str):
-                return operand(texts, list(panel._frame.columns))
-            return texts and [operand(text, list(panel._frame.columns)) for text in texts]
-
-        return dataclasses.replace(self, **{role: quoted(getattr(self, role)) for role in _COLUMNS})
+        quoted = partial(operand, columns=list(panel._frame.columns))
+        changes: dict[str, Any] = {
+            role: quoted(texts) if isinstance(texts, str) else [*map(quoted, texts)]
+            for role in _COLUMNS
+            if (texts := getattr(self, role))
+        }
+        return dataclasses.replace(self, **changes)
 
     # These are the roles that other estimators name, and that the analyses look for.
     @property

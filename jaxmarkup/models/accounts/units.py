@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.ledger import period_length
 from jaxmarkup.models.accounts.model import Accounts
@@ -25,7 +26,7 @@ def require_units(model: Accounts, panel: Panel, logs: pd.DataFrame) -> list[str
     changes = logs.diff()[follows]
     _refuse_cumulated(model, panel, changes, len(np.unique(period)))
 
-    def by_period(values: pd.Series) -> "pd.Series[float]":  # type: ignore[type-arg]
+    def by_period(values: "pd.Series[float]") -> "pd.Series[float]":
         """The typical firm's change into each period."""
         changed = values.diff()[follows].groupby(panel._period[changes.index])
         return changed.median().where(changed.count() >= _FEW_FIRMS)
@@ -75,13 +76,13 @@ def _refuse_cumulated(model: Accounts, panel: Panel, changes: pd.DataFrame, span
 
 
 def _refuse_leap(
-    panel: Panel, text: str, steps: "pd.Series[float]", periods: np.ndarray, against: str
+    panel: Panel, text: str, steps: "pd.Series[float]", periods: Positions, against: str
 ) -> None:
     leaps = steps.where(steps.abs() > np.log(_LEAP), 0.0)
     if not leaps.any():
         return
     levels = leaps.reindex(np.unique(periods), fill_value=0.0).cumsum()
-    gaps = levels - levels.quantile(0.5, interpolation="lower")
+    gaps = levels - float(levels.quantile(0.5, interpolation="lower"))
     odd = gaps[gaps.abs() > np.log(_LEAP) / 2]
     labels = [str(panel._calendar.label(period)) for period in odd.index]
     named = ", ".join(labels) if len(labels) <= 4 else f"{labels[0]} and {len(labels) - 1} others"

@@ -17,12 +17,7 @@ from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import (
-    idle_proxy,
-    left_out_materials,
-    markup_of_one,
-    unrevealed_productivity,
-)
+from jaxmarkup.parts.doubts import idle_proxy, markup_of_one, unrevealed_productivity
 from jaxmarkup.parts.production import stacked
 from jaxmarkup.parts.proxy.problem import ACFProblem, Data, Units
 from jaxmarkup.parts.proxy.reduced import ReducibleACF
@@ -175,15 +170,6 @@ class ProxyModel(roles.Proxies, roles.Stages, roles.ChosenInstruments, Restricte
             tuple(self.shifters),
             survival_interactions=self.survival_interactions,
         )
-
-    @property
-    def _remedy(self) -> str:
-        try:
-            dataclasses.replace(self, returns_to_scale=1.0)
-            usual = super()._remedy
-        except InputError:  # as in LP, whose second stage would have nothing left to estimate
-            usual = "Check the columns' units, or pool groups."
-        return " ".join([*left_out_materials(self.output, self._pure_proxies), usual])
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
         next_step = (
