@@ -1,8 +1,12 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxmarkup as jm
+from jaxmarkup.data.panels import parsing
+from jaxmarkup.data.panels.expressions import Expression
 
 
 @pytest.fixture
@@ -128,3 +132,49 @@ def test_group_and_survey_functions_equal_their_twins():
         "unit_values(sales, employees)": frame.sales / frame.employees,
     }.items():
         np.testing.assert_allclose(panel.evaluate(text), expected, err_msg=text)
+
+
+def nested(form, depth):
+    text = "x"
+    for _ in range(depth):
+        text = form.format(text)
+    return text
+
+
+@pytest.mark.parametrize(
+    ("form", "step"),
+    [
+        ("diff({})", lambda x: x.diff()),
+        ("(0 < {} < 2)", lambda x: 1.0 * ((x > 0) & (x < 2))),
+        ("({} in (0, 2))", lambda x: 1.0 * x.isin([0, 2])),
+        ("({} not in ('1', 2))", lambda x: 1.0 * ~x.isin([1, 2])),
+        ("(digits({}, 1) in ('0', '2'))", lambda x: 1.0 * x.isin([0, 2])),
+    ],
+)
+def test_a_shared_operand_is_parsed_and_computed_once(form, step, monkeypatch):
+    frame = pd.DataFrame({"id": 1, "t": range(40), "x": np.arange(40.0) ** 2 % 3})
+    panel, expected = jm.Panel(frame, id="id", time="t"), frame.x
+    for _ in range(30):
+        expected = step(expected)
+    steps = itertools.count()
+
+    def counted(method):
+        def call(*arguments):
+            assert next(steps) < 2000  # and not a billion
+            return method(*arguments)
+
+        return call
+
+    monkeypatch.setattr(parsing._Translator, "_node", counted(parsing._Translator._node))
+    monkeypatch.setattr(Expression, "_apply", counted(Expression._apply))
+    np.testing.assert_array_equal(panel.evaluate(nested(form, 30)), expected)
+    assert len(panel._parse(nested(form, 30)).walk(True)) < 300
+
+
+def test_a_date_in_a_time_zone_is_on_that_zones_calendar():
+    days = pd.to_datetime(["2001-01-01", "2001-07-01", "2002-01-01"]).tz_localize("Europe/Madrid")
+    frame = pd.DataFrame({"id": range(3), "t": 1, "date": days, "text": days.astype(str)})
+    panel = jm.Panel(frame, id="id", time="t")
+    assert list(panel.evaluate("year(date)")) == [2001, 2001, 2002]
+    assert list(panel.evaluate("year(text)")) == [2001, 2001, 2002]
+    assert list(panel.evaluate('date >= "2001-07-01"')) == [0, 1, 1]

@@ -1,8 +1,9 @@
 """A parsed formula on columns, and its value. Nothing is ever passed to `eval`."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from jaxmarkup.errors import InputError
@@ -21,22 +22,51 @@ _ELEMENTWISE = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Expression:
-    """One node: a column, a number, a function or an operator."""
+    """One node: a column, a number, a function or an operator.
+
+    Nodes may share an operand, as the two terms of `diff(x)` do. Whatever visits it once for each
+    of them takes a time that doubles with every level.
+    """
 
     kind: str
-    operands: tuple["Expression", ...] = ()
+    operands: tuple["Expression", ...] = field(default=(), repr=False)
     name: str = ""
     number: float = 0.0
-    labels: tuple["Expression", ...] = ()  # operands that are read as categories or text
+    # Operands that are read as categories or text.
+    labels: tuple["Expression", ...] = field(default=(), repr=False)
     texts: tuple[str, ...] = ()
     source: str = ""  # how it was written
 
     def walk(self, labels: bool = False) -> list["Expression"]:
         """Every node that is a number, or with `labels` every one; each after its operands."""
-        inner = (*self.operands, *self.labels) if labels else self.operands
-        return [*(node for operand in inner for node in operand.walk(labels)), self]
+        seen: dict[Expression, None] = {}
+
+        def visit(node: Expression) -> None:
+            if node not in seen:
+                for inner in (*node.operands, *node.labels) if labels else node.inputs:
+                    visit(inner)
+                seen[node] = None
+
+        visit(self)
+        return list(seen)
+
+    @functools.cached_property
+    def inputs(self) -> tuple["Expression", ...]:
+        """The operands, then the formulas whose values make the labels."""
+        return *self.operands, *(part for label in self.labels for part in label._computed_parts())
+
+    @property
+    def is_crossing(self) -> bool:
+        """Among categories, ^ crosses two of them."""
+        return self.kind == "^" and all(operand.columns for operand in self.operands)
+
+    def _computed_parts(self) -> tuple["Expression", ...]:
+        if self.kind not in ("column", "digits") and not self.is_crossing:
+            return (self,)
+        inner = *self.operands, *self.labels
+        return tuple(part for node in inner for part in node._computed_parts())
 
     @property
     def columns(self) -> set[str]:
@@ -52,9 +82,25 @@ class Expression:
         """Compute with the array namespace `xp`. An undefined value is NaN, never infinite.
 
         A condition is one, zero or, if it depends on a missing value, NaN. `over_rows` computes the
-        functions that need a whole panel.
+        functions that need a whole panel, from the values of their `inputs`.
         """
-        values = [operand.evaluate(column, lag, xp, over_rows) for operand in self.operands]
+        nodes, known = self.walk(), dict[Expression, Any]()
+        uses = Counter(inner for node in nodes for inner in node.inputs)
+        for node in nodes:
+            values = [known[inner] for inner in node.inputs]
+            known[node] = node._apply(values, column, lag, xp, over_rows)
+            uses.subtract(node.inputs)
+            known = {inner: value for inner, value in known.items() if uses[inner] or inner is self}
+        return known[self]
+
+    def _apply(
+        self,
+        values: list[Any],
+        column: Callable[[str], Any],
+        lag: Callable[[Any, int], Any],
+        xp: Any,
+        over_rows: Callable[["Expression", list[Any]], Any] | None,
+    ) -> Any:
         match self.kind:
             case "column":
                 result = column(self.name)

@@ -1,7 +1,7 @@
 """The functions in formulas that read text, or more rows than their own."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from jaxmarkup.data.panels.rows import Floats, Located, Positions, in_input_orde
 from jaxmarkup.errors import InputError
 
 Categories = tuple[Positions, list[Any]]  # codes, which are -1 where missing, and their labels
+Known = Mapping[Expression, Floats]  # the formulas that have been computed already
 SEPARATOR = " / "
 
 
@@ -28,24 +29,26 @@ class Source(Located, Protocol):
 
 
 def over_rows(panel: Source, node: Expression, values: list[Any]) -> Floats:
-    values = [np.broadcast_to(own, len(panel)) for own in values]
+    columns = (np.broadcast_to(value, len(panel)) for value in values)
+    known = dict(zip(node.inputs, columns, strict=True))
+    values = [known[operand] for operand in node.operands]
     named = [(own.source, column) for own, column in zip(node.operands, values, strict=True)]
     match node.kind:
         case "lead":
             later = later_rows(panel._earlier_rows(int(node.number)))
             return np.where(later >= 0, values[0][later], np.nan).astype(np.float64)
         case "missing":
-            codes, labels = categories(panel, node.labels[0])
+            codes, labels = categories(panel, node.labels[0], known)
             return np.nan_to_num(
                 _by_label(codes, [own in (np.inf, -np.inf) for own in labels]), nan=1
             )
         case "text":
-            return _compared(panel, node)
+            return _compared(panel, node, known)
         case "digits":
-            codes, labels = categories(panel, node)
+            codes, labels = categories(panel, node, known)
             return _by_label(codes, [float(own) for own in labels])
         case "year":
-            codes, dates = _dates(panel, node.labels[0])
+            codes, dates = _dates(panel, node.labels[0], known)
             return _by_label(codes, dates.year)
         case "price_index":
             return accumulations.price_index(panel, named[::2], named[1::2])
@@ -57,19 +60,19 @@ def over_rows(panel: Source, node: Expression, values: list[Any]) -> Floats:
             markets = node.labels or [
                 Expression("column", name=own) for own in [panel.product] if own
             ]
-            market = categories(panel, markets[0])[0] if markets else None
+            market = categories(panel, markets[0], known)[0] if markets else None
             return accumulations.market_shares(panel, named[0], market)
         case "export_history":
             if node.texts[0] not in accumulations.HISTORIES:
                 kinds = ", ".join(accumulations.HISTORIES)
                 raise InputError(f"In {node.source}, the kind must be one of {kinds}.")
             return np.asarray(accumulations.export_history(panel, named[0])[node.texts[0]])
-    return _of_groups(panel, node, values[0])
+    return _of_groups(panel, node, values[0], known)
 
 
-def _of_groups(panel: Source, node: Expression, values: Floats) -> Floats:
+def _of_groups(panel: Source, node: Expression, values: Floats, known: Known) -> Floats:
     """Over the group's rows that have a value."""
-    parts = [categories(panel, own) for own in node.labels]
+    parts = [categories(panel, label, known) for label in node.labels]
     codes = crossed(parts)[0][panel._order] if parts else np.zeros(len(panel._order), int)
     own = pd.Series(values[panel._order])
     groups: Any = own.groupby(np.where(codes >= 0, codes, np.nan))
@@ -83,15 +86,15 @@ def _of_groups(panel: Source, node: Expression, values: Floats) -> Floats:
     return in_input_order(panel, groups.transform(node.kind, **options))
 
 
-def categories(panel: Source, node: Expression) -> Categories:
-    """Among categories, ^ crosses two of them."""
+def categories(panel: Source, node: Expression, known: Known | None = None) -> Categories:
+    known = known or {}
     if node.kind == "column":
         return panel._labelled(node.name)
-    if node.kind == "^" and all(own.columns for own in node.operands):
-        return crossed([categories(panel, own) for own in node.operands])
+    if node.is_crossing:
+        return crossed([categories(panel, operand, known) for operand in node.operands])
     if node.kind == "digits":
-        return _digits(panel, node)
-    codes, levels = pd.factorize(panel._values(node), sort=True)
+        return _digits(panel, node, known)
+    codes, levels = pd.factorize(known[node] if node in known else panel._values(node), sort=True)
     return codes, [int(own) if own.is_integer() else own for own in levels.tolist()]
 
 
@@ -110,13 +113,13 @@ def _by_label(codes: Positions, values: Any) -> Floats:
     return found
 
 
-def _as_stored(panel: Source, node: Expression) -> Categories:
-    return panel._categories(node.name) if node.kind == "column" else categories(panel, node)
+def _as_stored(panel: Source, node: Expression, known: Known) -> Categories:
+    return panel._categories(node.name) if node.kind == "column" else categories(panel, node, known)
 
 
-def _digits(panel: Source, node: Expression) -> Categories:
+def _digits(panel: Source, node: Expression, known: Known) -> Categories:
     """A code with fewer digits than are wanted gives none."""
-    (codes, labels), count = _as_stored(panel, node.labels[0]), int(node.number)
+    (codes, labels), count = _as_stored(panel, node.labels[0], known), int(node.number)
     numbers = not any(isinstance(own, str) for own in labels)
     texts = [str(np.float32(own)) if isinstance(own, float) else str(own) for own in labels]
     if numbers:  # 10.1 beside 10.11 is the code 10.10
@@ -140,9 +143,9 @@ def _digits(panel: Source, node: Expression) -> Categories:
     return np.append(places, -1)[codes], list(levels)
 
 
-def _dates(panel: Source, node: Expression) -> tuple[Positions, pd.DatetimeIndex]:
-    codes, labels = _as_stored(panel, node)
-    texts = pd.Index([str(own) for own in labels], dtype=object)
+def _dates(panel: Source, node: Expression, known: Known) -> tuple[Positions, pd.DatetimeIndex]:
+    codes, labels = _as_stored(panel, node, known)
+    texts = pd.Index([_without_zone(str(label)) for label in labels], dtype=object)
     dates = pd.to_datetime(texts, format="mixed", errors="coerce")
     for text in texts[dates.isna()][:1]:
         raise InputError(
@@ -151,14 +154,20 @@ def _dates(panel: Source, node: Expression) -> tuple[Positions, pd.DatetimeIndex
     return codes, dates
 
 
-def _compared(panel: Source, node: Expression) -> Floats:
+def _without_zone(text: str) -> str:
+    """A date is the one on its own zone's calendar, as it is for the periods."""
+    return re.sub(r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|[+-]\d\d(?::?\d\d)*)$", r"\1", text)
+
+
+def _compared(panel: Source, node: Expression, known: Known) -> Floats:
     """A labelled value is compared by its label, and a date or a number by its value."""
-    (codes, labels), text = categories(panel, node.labels[0]), node.texts[0].strip()
+    (codes, labels), text = categories(panel, node.labels[0], known), node.texts[0].strip()
     compare = getattr(np, COMPARISONS[node.name])
     own: Any = np.array([str(label) for label in labels], object)
     wanted: Any = text
     if labels and all(hasattr(label, "year") for label in labels):
-        own, wanted = _dates(panel, node.labels[0])[1], pd.to_datetime(text, errors="coerce")
+        own = _dates(panel, node.labels[0], known)[1]
+        wanted = pd.to_datetime(_without_zone(text), errors="coerce")
     elif labels and all(isinstance(label, int | float) for label in labels):
         own, wanted = np.array(labels, float), pd.to_numeric(text, errors="coerce")
     if pd.isna(wanted):

@@ -99,6 +99,8 @@ class _Translator:
     origins: list[int]  # the place in `text` of each of its characters, and of its end
     names: dict[str, str]
     literals: dict[str, str]
+    # Two comparisons share the x of 0 < x < 1, and of x in (0, 1).
+    translated: dict[ast.expr, Expression] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def of(cls, text: str, columns: Collection[str]) -> "_Translator":
@@ -151,7 +153,10 @@ class _Translator:
     def translate(self, node: ast.expr, depth: int) -> Expression:
         if depth > MAX_DEPTH:
             raise _too_complex(self.text)
-        return dataclasses.replace(self._node(node, depth + 1), source=self._written(node))
+        if node not in self.translated:
+            found = self._node(node, depth + 1)
+            self.translated[node] = dataclasses.replace(found, source=self._written(node))
+        return self.translated[node]
 
     def _node(self, node: ast.expr, depth: int) -> Expression:
         def operands(*nodes: ast.expr) -> tuple[Expression, ...]:
