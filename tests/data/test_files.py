@@ -254,3 +254,9 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         write_atomically(tmp_path / "a.csv", "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("text", ["é" * 1500, "企" * 700], ids=["accents", "chinese"])
+def test_text_that_is_long_only_in_bytes_reaches_stata(tmp_path, text):
+    jm.write_table(FRAME.assign(note=[text, None, "a"]), file := tmp_path / "a.dta")
+    assert list(jm.read_panel(file, id="id", time="t").frame.note) == [text, "", "a"]

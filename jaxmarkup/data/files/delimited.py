@@ -16,13 +16,8 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxmarkup.data.files import numerals, streams
-from jaxmarkup.data.files.request import (
-    HEADER_SEARCH,
-    Loaded,
-    Request,
-    header_position,
-    require_size,
-)
+from jaxmarkup.data.files.headers import HEADER_SEARCH, description_rows, header_position
+from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.errors import InputError
 
 _SEPARATORS = ",;\t|"
@@ -59,7 +54,7 @@ def read_delimited(file: Path, request: Request) -> Loaded:
         f"{file.name!r} is not UTF-8, and was read as {encoding}. If {example!r} is misspelt, give "
         "the right encoding with --encoding (encoding= in Python)."
     )
-    return dataclasses.replace(loaded, notes=(note,))
+    return dataclasses.replace(loaded, notes=(*loaded.notes, note))
 
 
 def _split(lines: Iterable[str], separator: str) -> Any:
@@ -109,6 +104,8 @@ def _read(file: Path, request: Request, encoding: str) -> Loaded:
             header.pop()
         picked, rows = request.pick(header), _checked(reader, header, separator, file)
         sample = list(itertools.islice(rows, min(_SAMPLE_ROWS, _BATCH_CELLS // len(header))))
+        described, notes = description_rows(sample, request, file.name)
+        del sample[:described]
         columns = _gather(itertools.chain(sample, rows), picked, _BATCH_CELLS // len(header))
 
     # Every column has a say, so that the numbers do not depend on which ones are loaded.
@@ -126,7 +123,7 @@ def _read(file: Path, request: Request, encoding: str) -> Loaded:
         if unclear is not None:
             ambiguous[name] = numerals.ambiguity(name, unclear)
     frame = pd.concat(converted, axis=1, keys=[header[at] for at in picked])
-    return Loaded(frame, ambiguous=ambiguous)
+    return Loaded(frame, ambiguous=ambiguous, notes=notes)
 
 
 def _checked(reader: Any, header: list[str], separator: str, file: Path) -> Iterator[list[str]]:

@@ -56,6 +56,13 @@ def _without_markers(cells: pa.Array) -> pa.Array:
     return pc.if_else(pc.match_substring_regex(cells, _MISSING_NUMBER), None, cells)
 
 
+def are_numbers(cells: Sequence[str], missing: Sequence[str]) -> list[bool | None]:
+    """For each cell, True if it is a number, False if it is other text, and None if missing."""
+    known = _without_markers(cleaned(pa.array(cells, pa.string()), missing))
+    found: list[bool | None] = pc.or_(*_fits(known).values()).to_pylist()
+    return found
+
+
 def decimal_marks(columns: Iterable[pa.Array]) -> set[str]:
     """The marks that some column of numbers can only be read with."""
     marks = set()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import rdata
 
-from jaxmarkup.data.files import streams
+from jaxmarkup.data.files import dates, streams
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels import names
 from jaxmarkup.errors import InputError
@@ -22,6 +22,7 @@ class _Column:
 
     def __init__(self, values: Any, attributes: Mapping[str, Any]) -> None:
         self.values, self.attributes = values, attributes
+        self.kinds = set(map(str, attributes.get("class", ())))
 
 
 class _Table:
@@ -35,6 +36,9 @@ _CLASSES = (
     "Date",
     "IDate",
     "POSIXct",
+    "POSIXlt",
+    "yearmon",
+    "yearqtr",
     "haven_labelled",
     "labelled",
     "integer64",
@@ -54,12 +58,18 @@ def read_r(file: Path, request: Request) -> Loaded:
         objects = _workspace(parsed.object, convert) if content[:2] == b"RD" else convert(parsed)
     columns = _chosen(file, objects, request).columns
     header, keys = list(columns), {names.find(key, list(columns)) for key in request.keys}
-    series, labels = {}, {}
+    series, labels, notes = {}, {}, list[str]()
     for name in (header[at] for at in request.pick(header)):
-        series[name], labels[name] = _converted(name, columns[name], name in keys)
+        column = columns[name] if isinstance(columns[name], _Column) else _Column(columns[name], {})
+        if "POSIXct" in column.kinds:
+            zone = str(column.attributes.get("tzone", [""])[0])
+            series[name], doubts = dates.from_seconds(_plain(column.values).rename(name), zone)
+            notes += doubts
+        else:
+            series[name], labels[name] = _converted(name, column, name in keys)
     frame = pd.DataFrame(series)
     require_size(*frame.shape)
-    return Loaded(frame, {name: own for name, own in labels.items() if own})
+    return Loaded(frame, {name: own for name, own in labels.items() if own}, notes=tuple(notes))
 
 
 def _workspace(node: Any, convert: Any) -> dict[str, Any]:
@@ -92,31 +102,69 @@ def _chosen(file: Path, objects: Any, request: Request) -> _Table:
     return tables[request.table]
 
 
-def _converted(name: str, column: Any, is_key: bool) -> tuple["pd.Series[Any]", dict[float, str]]:
-    """The values, and the labels of any codes."""
-    attributes = column.attributes if isinstance(column, _Column) else {}
-    values = column.values if isinstance(column, _Column) else column
-    if np.ndim(values) != 1 or isinstance(values, list | dict):
-        return pd.Series([f"a list or matrix in {name}"]).repeat(len(values)).reset_index(
-            drop=True
-        ), {}
-    kinds = set(map(str, attributes.get("class", ())))
+def _plain(values: Any) -> "pd.Series[Any]":
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
-    own = pd.Series(np.asarray(values))
+    return pd.Series(np.ravel(np.asarray(values)))
+
+
+def _converted(
+    name: str, column: _Column, is_key: bool
+) -> tuple["pd.Series[Any]", dict[float, str]]:
+    """The values, and the labels of any codes."""
+    attributes, kinds = column.attributes, column.kinds
+    if "POSIXlt" in kinds:
+        return _from_clock(column.values), {}
+    if isinstance(column.values, list | dict) or np.ndim(column.values) != 1:
+        return pd.Series([f"a list or matrix in {name}"] * len(column.values)), {}
+    values = _plain(column.values)
     if "factor" in kinds:
         labels = dict(enumerate(map(str, attributes["levels"]), 1))
         # The codes of a firm, a year or an industry's number would pass for the thing itself.
         numeric = pd.to_numeric(pd.Series([*labels.values()]), errors="coerce").notna().all()
-        return (own.map(labels), {}) if is_key or numeric else (own, dict(labels.items()))
-    if kinds & {"Date", "POSIXct"}:
-        return pd.to_datetime(own, unit="D" if "Date" in kinds else "s"), {}
+        return (values.map(labels), {}) if is_key or numeric else (values, dict(labels.items()))
+    if "Date" in kinds:
+        return dates.from_days(values), {}
+    if kinds & {"yearmon", "yearqtr"}:
+        months = ((values - 1970) * 12).round().to_numpy().astype("datetime64[M]")
+        return pd.Series(months).dt.to_period("M" if "yearmon" in kinds else "Q"), {}
     if "integer64" in kinds:
-        whole = pd.Series(own.to_numpy().view(np.int64), dtype="Int64")
+        whole = pd.Series(values.to_numpy().view(np.int64), dtype="Int64")
         return whole.mask(whole == np.iinfo(np.int64).min), {}
+    values = _without_declared_missing(values, attributes)
     codes = attributes.get("labels")
     if codes is None or not hasattr(codes, "coords"):
-        return own, {}
-    return own, dict(
-        zip(codes.to_numpy().tolist(), map(str, codes[codes.dims[0]].values), strict=True)
+        return values, {}
+    pairs = zip(codes.to_numpy().tolist(), map(str, codes[codes.dims[0]].values), strict=True)
+    return values, {code: label for code, label in pairs if pd.notna(code)}
+
+
+def as_declared(values: "pd.Series[Any]", prototype: bytes) -> "pd.Series[Any]":
+    """R's arrow package stores a column's attributes as an empty R vector of its class."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of classes that declare nothing
+        parsed = rdata.parser.parse_data(prototype, extension=".rds")
+        empty = rdata.conversion.convert(parsed, {"haven_labelled_spss": _Column})
+    return _without_declared_missing(values, getattr(empty, "attributes", {}))
+
+
+def _without_declared_missing(
+    values: "pd.Series[Any]", attributes: Mapping[str, Any]
+) -> "pd.Series[Any]":
+    """haven keeps SPSS's codes for no answer in the data, and R's `is.na` is true of them."""
+    if (codes := attributes.get("na_values")) is not None:
+        values = values.mask(values.isin(_plain(codes)))
+    if (ends := attributes.get("na_range")) is not None:
+        values = values.mask(values.between(*_plain(ends)))
+    return values
+
+
+def _from_clock(fields: Mapping[str, Any]) -> "pd.Series[Any]":
+    """What `strptime` gives: the calendar and the clock, in the time's own zone."""
+    year, month, day, hour, minute, second = (
+        _plain(fields[name]).astype(float) for name in ("year", "mon", "mday", "hour", "min", "sec")
+    )
+    first = ((year - 70) * 12 + month).to_numpy().astype("datetime64[M]").astype("datetime64[s]")
+    return pd.Series(first) + pd.to_timedelta(
+        (((day - 1) * 24 + hour) * 60 + minute) * 60 + second, unit="s"
     )

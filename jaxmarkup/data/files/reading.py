@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from jaxmarkup.data.files import dates, partitions, typed_files
 from jaxmarkup.data.files import request as limits
-from jaxmarkup.data.files import typed_files
 from jaxmarkup.data.files.delimited import read_delimited
 from jaxmarkup.data.files.kinds import kind_of
 from jaxmarkup.data.files.request import Loaded, Request
 from jaxmarkup.data.files.stacking import stacked
-from jaxmarkup.data.files.wide import lengthened, yearly_columns
+from jaxmarkup.data.files.wide import lengthened, variables_of
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError
@@ -51,7 +51,7 @@ def read_panel(
     ----------
     path
         The file. Its content gives the format, or else its extension does. Several files, or a
-        pattern such as `census_*.csv`, are stacked.
+        pattern such as `census_*.csv`, are stacked, and so is a folder of Parquet files.
     id, time, product, frequency, every
         As for a `Panel`.
     columns
@@ -104,6 +104,9 @@ def panel_from(path: Paths, request: Request, wide: bool, keys: dict[str, Any]) 
     panel = Panel._with_duplicates(loaded.frame, **keys)
     panel._value_labels, panel._ambiguous = loaded.value_labels, loaded.ambiguous
     panel._notes += loaded.notes
+    shifted = dates.shifted_midnights(panel._column(panel.time))
+    if shifted and (files[0].is_dir() or kind_of(files[0]) != "r"):  # R states its zone
+        panel._notes += shifted
     options = {name: getattr(request, name) for name in ("missing", "sheet", "decimal", "encoding")}
     more = {name: own for name, own in {"wide": wide, "table": request.table}.items() if own}
     panel._source = {"file": ", ".join(file.name for file in files), **options, **more}
@@ -124,7 +127,7 @@ def files_of(paths: Paths) -> list[Path]:
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         own = Path(path).expanduser()
         matches = [] if own.exists() else sorted(map(Path, glob.glob(str(own))))
-        files += map(existing_file, matches or [own])
+        files += map(_file_or_folder, matches or [own])
     if not files or len({file.resolve() for file in files}) < len(files):
         raise InputError("Give at least one file, and none of them twice.")
     return files
@@ -132,13 +135,15 @@ def files_of(paths: Paths) -> list[Path]:
 
 def _load_wide(path: str | os.PathLike[str], request: Request, time: str) -> Loaded:
     loaded = load(path, dataclasses.replace(request, time=None, formulas=None))
-    yearly, frame = yearly_columns(list(loaded.frame.columns)), lengthened(loaded.frame, time)
+    variables = variables_of(list(loaded.frame.columns))
+    frame, notes = lengthened(loaded.frame, time)
 
     def renamed(facts: dict[str, Any]) -> dict[str, Any]:
-        return {yearly.get(name, (name,))[0]: fact for name, fact in facts.items()}
+        return {variables.get(name, name): fact for name, fact in facts.items()}
 
     frame = frame.iloc[:, request.pick(list(frame.columns))]
-    return Loaded(frame, renamed(loaded.value_labels), renamed(loaded.ambiguous), loaded.notes)
+    labels, ambiguous = renamed(loaded.value_labels), renamed(loaded.ambiguous)
+    return Loaded(frame, labels, ambiguous, loaded.notes + notes)
 
 
 def as_texts(values: Any) -> tuple[str, ...]:
@@ -153,8 +158,33 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
+def _file_or_folder(path: str | os.PathLike[str]) -> Path:
+    source = Path(path).expanduser()
+    return source if source.is_dir() else existing_file(source)
+
+
 def load(path: str | os.PathLike[str], request: Request) -> Loaded:
-    file = existing_file(path)
+    source = _file_or_folder(path)
+    loaded = _read_folder(source, request) if source.is_dir() else _read_file(source, request)
+    pa.default_memory_pool().release_unused()  # it would keep several times the table's size
+    notes = _blank_codes(loaded.frame, request.missing, request.keys)
+    return dataclasses.replace(loaded, notes=loaded.notes + notes)
+
+
+def _read_folder(folder: Path, request: Request) -> Loaded:
+    (files, notes), parts, n_rows = partitions.parts_of(folder), {}, 0
+    for file in files:
+        try:
+            parts[str(file)] = part = _read_file(file, request)
+        except InputError as error:  # the parts often have the same name
+            raise InputError(f"In {str(file)!r}: {error}") from error
+        limits.require_size(n_rows := n_rows + len(part.frame), part.frame.shape[1])
+    filled = {name: part for name, part in parts.items() if len(part.frame)}
+    loaded = stacked(filled or parts)
+    return dataclasses.replace(loaded, notes=loaded.notes + notes)
+
+
+def _read_file(file: Path, request: Request) -> Loaded:
     if file.stat().st_size > limits.MAX_BYTES:
         raise limits.too_large(f"more than {limits.MAX_BYTES:,} bytes")
     try:
@@ -169,9 +199,7 @@ def load(path: str | os.PathLike[str], request: Request) -> Loaded:
             f"{str(error).strip() or type(error).__name__}. Check that it is complete and of that "
             "format, or save it again."
         ) from error
-    pa.default_memory_pool().release_unused()  # it would keep several times the table's size
-    notes = _blank_codes(loaded.frame, request.missing, request.keys)
-    return dataclasses.replace(loaded, notes=loaded.notes + notes)
+    return loaded
 
 
 def _require_options(file: Path, kind: str, request: Request) -> None:

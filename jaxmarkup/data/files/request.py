@@ -16,8 +16,6 @@ MAX_BYTES = 50_000_000_000
 MAX_COLUMNS = 200_000
 MAX_ROWS = 200_000_000
 MAX_VALUES = 2_000_000_000
-# A title and its notes may take this many lines above the header.
-HEADER_SEARCH = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,13 +71,6 @@ class Loaded:
     # Why a column's numbers are ambiguous. It is an error only if the column is used as numbers.
     ambiguous: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-
-
-def header_position(rows: Sequence[Sequence[Any]], request: Request) -> int:
-    """The first row that names the id and the time; failing that, the first that is mostly full."""
-    filled = [sum(str(cell).strip() != "" for cell in row) for row in rows]
-    named = (at for at, row in enumerate(rows) if request.is_header(row))
-    return next(named, next(at for at, count in enumerate(filled) if 2 * count > max(filled)))
 
 
 def require_size(n_rows: int, n_columns: int) -> None:

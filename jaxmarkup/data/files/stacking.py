@@ -1,7 +1,6 @@
 """Several files with the same columns, as one table."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -22,7 +21,7 @@ def stacked(parts: Mapping[str, Loaded]) -> Loaded:
         same = {name: names.find(name, header) or name for name in part.frame.columns}
         if odd := set(same.values()) ^ set(header):
             raise InputError(
-                f"{Path(first).name!r} and {Path(file).name!r} cannot be stacked: only one has "
+                f"{first!r} and {file!r} cannot be stacked: only one has "
                 f"{', '.join(map(repr, sorted(odd)[:5]))}. Give files with the same columns, or "
                 "load only those that they share."
             )

@@ -1,36 +1,33 @@
 """Reading files whose columns have types: Parquet, Feather, Stata, SAS and SPSS."""
 
-import re
-from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from jaxmarkup.data.files import dates, partitions
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels.frames import from_arrow, named_index_as_columns
-
-# By display format, what a date counts from 1960. Only the format says that a number is a date.
-_DATE_UNITS: dict[str, Literal["D", "s", "ms"]] = {
-    r"%-?t[cC]": "ms",
-    r"%-?(td|d)": "D",
-    r"(?i)DATETIME|DATEAMPM|MDYAMPM|DT|[BE]8601D[NTXZ]|IS8601D[NTZ]|NLDATM|EURDFDT": "s",
-    r"(?i)DATE|DDMMYY|MMDDYY|MMYY|YYM|YYQ|YEAR|MON|QTR|DAY|DOWNAME|WEEK|WORDDAT|JUL|NLDATE|EURDF"
-    r"|([BE]|IS)8601DA": "D",
-}
-_SPSS_1970 = 12_219_379_200  # in its seconds from 1582
 
 
 def read_parquet(file: Path, request: Request) -> Loaded:
     import pyarrow.parquet
 
     with pyarrow.parquet.ParquetFile(file) as source:
-        header = source.schema_arrow.names
+        stored, n_rows = source.schema_arrow.names, source.metadata.num_rows
+        keys = {name: value for name, value in partitions.keys_of(file) if name not in stored}
+        header = [*stored, *keys]
         picked = [header[at] for at in request.pick(header)]
-        require_size(source.metadata.num_rows, len(picked))
-        frame = from_arrow(source.read(picked, use_pandas_metadata=True))
-    return Loaded(named_index_as_columns(frame))
+        require_size(n_rows, len(picked))
+        index = (source.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+        table = source.read([name for name in stored if name in picked or name in index])
+        # Spark's old type of time is an instant in UTC, though it names no zone.
+        instants = {column.name for column in source.schema if column.physical_type == "INT96"}
+    loaded = _from_table(table, instants)
+    added = {name: keys[name].repeat(n_rows).array for name in picked if name in keys}
+    return Loaded(loaded.frame.assign(**added), notes=loaded.notes)
 
 
 def read_feather(file: Path, request: Request) -> Loaded:
@@ -39,7 +36,23 @@ def read_feather(file: Path, request: Request) -> Loaded:
     table = pyarrow.feather.read_table(file, memory_map=True)
     picked = table.select(request.pick(table.column_names))
     require_size(picked.num_rows, picked.num_columns)
-    return Loaded(named_index_as_columns(from_arrow(picked)))
+    return _from_table(picked, set())
+
+
+def _from_table(table: pa.Table, instants: set[str]) -> Loaded:
+    frame, notes = named_index_as_columns(from_arrow(table)), list[str]()
+    is_from_r = b"r" in (table.schema.metadata or {})
+    for field in table.schema:
+        name, metadata = field.name, field.metadata or {}
+        is_unzoned = pa.types.is_timestamp(field.type) and field.type.tz is None
+        if is_unzoned and name in frame and (is_from_r or name in instants):
+            frame[name], doubts = dates.in_unknown_zone(frame[name])
+            notes += doubts
+        if metadata.get(b"ARROW:extension:name") == b"arrow.r.vctrs":
+            from jaxmarkup.data.files.r_files import as_declared
+
+            frame[name] = as_declared(frame[name], metadata[b"ARROW:extension:metadata"])
+    return Loaded(frame, notes=tuple(notes))
 
 
 def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
@@ -52,11 +65,10 @@ def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
         details = read(str(file), metadataonly=True, encoding=encoding)[1]
         picked = [details.column_names[at] for at in request.pick(details.column_names)]
         require_size(details.number_rows or 0, len(picked))
-        rows: Any = partial(read, str(file), usecols=picked, encoding=encoding)
-        try:
-            result: tuple[pd.DataFrame, Any] = rows()
-        except OverflowError:  # it takes the seconds of a format such as DTDATE for days
-            result = rows(disable_datetime_conversion=True)
+        # Its own conversion knows only some formats, and takes the seconds of DTDATE for days.
+        result: tuple[pd.DataFrame, Any] = read(
+            str(file), usecols=picked, encoding=encoding, disable_datetime_conversion=True
+        )
         return result
 
     notes: tuple[str, ...] = ()
@@ -71,14 +83,16 @@ def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
         stored, shown = details.readstat_variable_types[name], details.original_variable_types[name]
         if stored != "string" and frame[name].dtype == object:
             frame[name] = frame[name].infer_objects()  # integers with missing values
-        units = (unit for pattern, unit in _DATE_UNITS.items() if re.match(pattern, shown or ""))
-        if kind == "sav":
-            if frame[name].dtype.kind == "f" and re.match("QYR|MOYR|WKYR", shown or ""):
-                frame[name] = pd.to_datetime(frame[name] - _SPSS_1970, unit="s")
-        elif frame[name].dtype.kind in "iuf" and (unit := next(units, None)):
-            frame[name] = pd.to_datetime(frame[name], unit=unit, origin="1960-01-01")
-        elif stored == "float" and request.is_identifier(str(name), details.column_names):
+        if stored != "string":
+            frame[name] = dates.as_displayed(frame[name], kind, shown or "")
+        is_single = stored == "float" and frame[name].dtype.kind == "f"
+        if is_single and request.is_identifier(str(name), details.column_names):
             # The panel tells from the type that long identifiers have lost digits.
             frame[name] = frame[name].astype(np.float32 if frame[name].max() > 2**24 else float)
-    labels = {name: own for name, own in details.variable_value_labels.items() if name in frame}
+    labels = {
+        # Stata's .a to .z may have labels, but are missing.
+        name: {code: label for code, label in coding.items() if kind != "dta" or code != str(code)}
+        for name, coding in details.variable_value_labels.items()
+        if name in frame
+    }
     return Loaded(frame, labels, notes=notes)

@@ -10,7 +10,8 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
 from jaxmarkup.data.files import numerals
-from jaxmarkup.data.files.request import HEADER_SEARCH, Loaded, Request, header_position, too_large
+from jaxmarkup.data.files.headers import HEADER_SEARCH, description_rows, header_position
+from jaxmarkup.data.files.request import Loaded, Request, too_large
 from jaxmarkup.data.panels import names
 from jaxmarkup.errors import InputError
 
@@ -30,6 +31,8 @@ def read_workbook(file: Path, request: Request) -> Loaded:
     if not rows:
         raise InputError(f"That sheet of {file.name!r} is empty. Choose another with --sheet.")
     first, *body = rows[header_position(rows[:HEADER_SEARCH], request) :]
+    described, notes = description_rows(body, request, file.name)
+    del body[:described]
     header = [_as_text(cell).strip() for cell in first]
     texts = [
         pa.array([row[at] if isinstance(row[at], str) else None for row in body], pa.string())
@@ -53,9 +56,8 @@ def read_workbook(file: Path, request: Request) -> Loaded:
         if cells[typed].map(lambda cell: isinstance(cell, datetime.date)).any():
             column = column.map(lambda cell: _as_text(cell) if pd.notna(cell) else None)
         columns.append(column)
-    return Loaded(
-        pd.concat(columns, axis=1, keys=[header[at] for at in picked]), ambiguous=ambiguous
-    )
+    frame = pd.concat(columns, axis=1, keys=[header[at] for at in picked])
+    return Loaded(frame, ambiguous=ambiguous, notes=notes)
 
 
 def _filled_rows(book: Any, sheet: str, limit: int | None = None) -> Rows:

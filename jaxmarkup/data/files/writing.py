@@ -16,6 +16,7 @@ from jaxmarkup.data.panels.frames import named_index_as_columns
 from jaxmarkup.errors import InputError, warn
 
 _EXCEL_ROWS = 1_048_575
+_STATA_TEXT_BYTES = 2045
 _STATA_WORDS = re.compile(
     "aggregate|array|boolean|break|byte|case|catch|class|colvector|complex|const|continue|default|"
     "delegate|delete|do|double|else|eltypedef|end|enum|explicit|export|external|float|for|friend|"
@@ -141,7 +142,7 @@ def _naive(table: pd.DataFrame) -> pd.DataFrame:
 def _stata(table: pd.DataFrame) -> bytes:
     table = _naive(_long_integers_as_text(_uniform(table)))
     columns: dict[str, Any] = {}
-    labels, dates = {}, {}
+    labels, dates, long_texts = {}, {}, []
     for short, (name, column) in zip(_stata_names(list(table.columns)), table.items(), strict=True):
         labels[short] = str(name)[:80]
         if column.dtype.kind == "M":
@@ -150,12 +151,15 @@ def _stata(table: pd.DataFrame) -> bytes:
             )
         elif column.dtype.kind not in "biuf":
             column = column.astype(object).where(column.notna(), "")
+            # Stata's limit is in bytes, and pandas 2 counts characters.
+            if any(len(text.encode()) > _STATA_TEXT_BYTES for text in column.unique()):
+                long_texts.append(short)
         elif column.dtype.kind == "f" or column.isna().any() or (abs(column * 1.0) > 2e9).any():
             column = column.astype(float).replace([float("inf"), -float("inf")], float("nan"))
         columns[short] = column
     stream = io.BytesIO()
     options: dict[str, Any] = {"variable_labels": labels, "convert_dates": dates, "version": 118}
-    pd.DataFrame(columns).to_stata(stream, write_index=False, **options)
+    pd.DataFrame(columns).to_stata(stream, write_index=False, convert_strl=long_texts, **options)
     return stream.getvalue()
 
 

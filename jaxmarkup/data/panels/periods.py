@@ -142,6 +142,11 @@ def count_periods(
     return dataclasses.replace(readings[0], fault=fault)
 
 
+def is_date(text: str) -> bool:
+    """Whether it spells a day, a month, a quarter or a half year."""
+    return any(dates[0] is not None for dates in _readings([_text(text)]))
+
+
 def _is_rare(count: Any, among: float) -> Any:
     return (among >= 20) & (count <= max(1, among / 200))
 
