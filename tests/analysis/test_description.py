@@ -1,6 +1,7 @@
 import json
 
 import pandas as pd
+import pytest
 
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
@@ -47,3 +48,24 @@ def test_the_command_guesses_the_keys_and_takes_roles(tmp_path, capsys):
         "within",
     ]
     assert found["warnings"] == []
+
+
+@pytest.mark.parametrize("plant", [[1.5, 1.5, 2, 3, 3, 4, 4], range(100, 107)])
+def test_amounts_are_not_taken_for_the_id(plant, tmp_path, capsys):
+    frame = FRAME.assign(plant=plant, t=0.25)
+    frame.to_csv(file := tmp_path / "a.csv", index=False)
+    assert run(["describe", str(file)]) == 0
+    assert "7 rows of 4 firms in 3 periods" in capsys.readouterr().out
+    frame.rename(columns={"Firm": "nif"}).to_csv(file, index=False)
+    assert run(["describe", str(file)]) != 0
+    message = " ".join(capsys.readouterr().err.split())
+    assert "is the id. 'plant' h" in message and "--id, such as one of 'nif'" in message
+
+
+def test_the_keys_of_wide_and_yearly_files_are_guessed(tmp_path, capsys):
+    (tmp_path / "wide.csv").write_text("firm,sales 2001,sales 2002\n1,5,6\n2,7,8\n")
+    for year in (2001, 2002):
+        (tmp_path / f"y{year}.csv").write_text(f"firm,year,sales\n1,{year},5\n2,{year},7\n")
+    for arguments in ([tmp_path / "wide.csv", "--wide"], [tmp_path / "y*.csv"]):
+        assert run(["describe", *map(str, arguments)]) == 0
+        assert "4 rows of 2 firms in 2 periods" in capsys.readouterr().out
