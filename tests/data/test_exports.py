@@ -292,9 +292,8 @@ def test_a_partitioned_folder_is_one_table(tmp_path, keys, index):
     written.to_parquet(folder := tmp_path / "panel", partition_cols=keys)
     (folder / "_SUCCESS").touch()
     for source in (folder, folder / f"{keys[0]}=*"):
-        found = read(source).frame
-        found = found.sort_values(["firm", "year"])[list(frame)].astype(object).fillna("none")
-        assert found.to_numpy().tolist() == frame.astype(object).fillna("none").to_numpy().tolist()
+        found = read(source).frame.sort_values(["firm", "year"])[list(frame)]
+        assert found.to_csv(index=False) == frame.to_csv(index=False)
     assert set(read(folder, columns=["x"]).frame) == {"firm", "year", "x"}
 
 

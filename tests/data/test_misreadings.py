@@ -312,3 +312,18 @@ def test_a_cell_over_the_limit_is_the_stated_cause(tmp_path, before):
     content = "firm,year,x\n" + "1,1,1\n" * before + f"1,2,{'x' * 200_000}\n"
     with pytest.raises(jm.InputError, match=r"A cell .* more than 131,072"):
         text(tmp_path, content)
+
+
+@pytest.mark.parametrize("origin", ["1899-12-30", "1960-01-01"])
+@pytest.mark.parametrize("spacing", ["YE", "QE", "MS"])
+def test_dates_that_have_lost_their_format_are_refused(origin, spacing):
+    days = (pd.date_range("2010", periods=6, freq=spacing) - pd.Timestamp(origin)).days
+    with pytest.raises(jm.InputError, match=r"seems to count days.*Format the column as dates"):
+        selected(firms(years=days))
+    assert selected(firms(years=[1950, 1980, 2010])).groups
+
+
+def test_an_id_with_a_point_is_the_same_firm_in_the_next_file(tmp_path):
+    (tmp_path / "1.csv").write_text("firm,year,x\n7.0,2001,1\n,2001,2\n")
+    (tmp_path / "2.csv").write_text("firm,year,x\n7,2002,3\n")
+    assert read(tmp_path / "*.csv").evaluate("lag(x)")[2] == 1

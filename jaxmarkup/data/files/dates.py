@@ -49,7 +49,7 @@ def from_days(days: "pd.Series[Any]") -> "pd.Series[Any]":
 
 def from_seconds(seconds: "pd.Series[Any]", zone: str) -> Noted:
     """The clock times in `zone`, which may be blank or unknown."""
-    instants = _counted(seconds, _SECOND).rename(seconds.name)
+    instants = _counted(seconds, _SECOND)
     try:
         clock = ZoneInfo(zone)
     except (KeyError, ValueError, OSError):
@@ -61,7 +61,8 @@ def _counted(counts: "pd.Series[Any]", unit: int, origin: str = "1970-01-01") ->
     """In milliseconds, which reach the year 9999 that databases use for an open end."""
     elapsed = np.round(counts.to_numpy(float, na_value=np.nan) * unit)
     elapsed[np.isinf(elapsed)] = np.nan
-    return pd.Series(np.datetime64(origin, "ms") + elapsed.astype("timedelta64[ms]"), counts.index)
+    times = np.datetime64(origin, "ms") + elapsed.astype("timedelta64[ms]")
+    return pd.Series(times, counts.index, name=counts.name)
 
 
 def in_unknown_zone(instants: "pd.Series[Any]") -> Noted:

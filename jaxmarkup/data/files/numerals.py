@@ -89,8 +89,9 @@ def _lone_evidence(cells: pa.Array, fits: dict[str, pa.Array]) -> str | None:
 def identifiers(cells: pa.Array) -> "pd.Series":
     """Ids become numbers only if that loses nothing: 007 and 7 are different firms."""
     cells = cleaned(cells)
-    if _count(pc.invert(pc.match_substring_regex(cells, r"^(0|[1-9][0-9]{0,17})$"))):
+    if _count(pc.invert(pc.match_substring_regex(cells, r"^(0|[1-9][0-9]{0,17})(\.0+)?$"))):
         return _series(cells)
+    cells = pc.replace_substring_regex(cells, r"\.0+$", "")  # as pandas writes beside a missing id
     column: pd.Series = cells.cast(pa.int64()).to_pandas(types_mapper=lambda _: pd.Int64Dtype())
     return column
 

@@ -97,7 +97,7 @@ def marked_encoding(file: Path) -> str:
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
     if b"\0" in start:
-        raise ValueError("it is not text")
+        raise ValueError("it has NUL bytes, which text does not")
     return "utf-8"
 
 

@@ -111,7 +111,14 @@ def count_periods(
             texts = [str(int(number)) for number in numbers]
             misfits = ([not re.fullmatch(form, text) for text in texts] for form in _PACKED)
             faults = (decisive(odd, "is no date, although the others are") for odd in misfits)
-            return dataclasses.replace(periods, fault=next(filter(None, faults), periods.fault))
+            fault = next(filter(None, faults), periods.fault)
+            if every is None and _counts_days(by_row(numbers), unit):
+                fault = (
+                    f"Column {name!r} seems to count days, as in {describe(int(codes.argmax()))}, "
+                    "which is how a date looks that has lost its format. Format the column as "
+                    "dates, such as 2001-12-31, or number the periods 1, 2, 3, ..."
+                )
+            return dataclasses.replace(periods, fault=fault)
         cells = spelt
     readings, both = [], _readings([_text(cell) for cell in cells])
     possible = [own for own in both if None not in own]
@@ -199,13 +206,26 @@ def _read(text: str) -> tuple[str | None, int, int] | None:
     return None
 
 
-def _frequency(months: Floats, unit: NDArray[np.int64]) -> str | None:
-    """From the commonest distance between a firm's dates. Fiscal years end in any month."""
-    order = np.lexsort((months, unit))
-    gaps = np.diff(months[order])[(np.diff(unit[order]) == 0) & (unit[order][1:] >= 0)]
+def _usual_gap(times: Floats, unit: NDArray[np.int64]) -> int | None:
+    """The commonest distance between a firm's times."""
+    order = np.lexsort((times, unit))
+    gaps = np.diff(times[order])[(np.diff(unit[order]) == 0) & (unit[order][1:] >= 0)]
     gaps = gaps[gaps > 0]
-    usual = int(np.bincount(np.round(gaps).astype(int)).argmax()) if len(gaps) else 12
-    if usual > 8:
+    return int(np.bincount(np.round(gaps).astype(int)).argmax()) if len(gaps) else None
+
+
+def _counts_days(numbers: Floats, unit: NDArray[np.int64]) -> bool:
+    """Excel counts them from 1900, Stata and SAS from 1960, and R from 1970."""
+    if ((numbers < 3000) | (numbers > 80_000)).any():
+        return False
+    gap = _usual_gap(numbers, unit) or 0
+    return any(abs(gap - 30.4 * months) < 3 for months in MONTHS_IN.values())
+
+
+def _frequency(months: Floats, unit: NDArray[np.int64]) -> str | None:
+    """Fiscal years end in any month."""
+    usual = _usual_gap(months, unit)
+    if usual is None or usual > 8:
         return "year"
     return {0: None, 3: "quarter", 6: "half"}.get(usual, "month")
 
