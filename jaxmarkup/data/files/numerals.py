@@ -56,6 +56,13 @@ def _without_markers(cells: pa.Array) -> pa.Array:
     return pc.if_else(pc.match_substring_regex(cells, _MISSING_NUMBER), None, cells)
 
 
+def are_numbers(cells: Sequence[str], missing: Sequence[str]) -> list[bool | None]:
+    """For each cell, True if it is a number, False if it is other text, and None if missing."""
+    known = _without_markers(cleaned(pa.array(cells, pa.string()), missing))
+    found: list[bool | None] = pc.or_(*_fits(known).values()).to_pylist()
+    return found
+
+
 def decimal_marks(columns: Iterable[pa.Array]) -> set[str]:
     """The marks that some column of numbers can only be read with."""
     marks = set()
@@ -82,8 +89,9 @@ def _lone_evidence(cells: pa.Array, fits: dict[str, pa.Array]) -> str | None:
 def identifiers(cells: pa.Array) -> "pd.Series":
     """Ids become numbers only if that loses nothing: 007 and 7 are different firms."""
     cells = cleaned(cells)
-    if _count(pc.invert(pc.match_substring_regex(cells, r"^(0|[1-9][0-9]{0,17})$"))):
+    if _count(pc.invert(pc.match_substring_regex(cells, r"^(0|[1-9][0-9]{0,17})(\.0+)?$"))):
         return _series(cells)
+    cells = pc.replace_substring_regex(cells, r"\.0+$", "")  # as pandas writes beside a missing id
     column: pd.Series = cells.cast(pa.int64()).to_pandas(types_mapper=lambda _: pd.Int64Dtype())
     return column
 
