@@ -59,7 +59,7 @@ class Saved:
         listing = self.file.with_name(INPUTS)
         paths = os.fsdecode(listing.read_bytes()).splitlines() if listing.is_file() else []
         names = str(panel._source.get("file")).split(", ")
-        found = [own for own in paths if Path(own).name in names and Path(own).is_file()]
+        found = [own for own in paths if Path(own).name in names and Path(own).exists()]
         return found if len(found) == len(names) else []
 
 

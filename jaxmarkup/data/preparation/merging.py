@@ -78,7 +78,8 @@ def _common_codes(panel: Panel, name: str, other: Panel, other_name: str) -> tup
 
 def _key(label: Any, numeric: bool) -> str:
     if hasattr(label, "isoformat"):
-        return str(label).removesuffix(" 00:00:00")
+        local = label.replace(tzinfo=None) if getattr(label, "tzinfo", None) else label
+        return str(local).removesuffix(" 00:00:00")
     if numeric and isinstance(label, str):
         try:
             return str(int(label)) if label.isdigit() else as_text(float(label))

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.data.panels.panel import Panel
@@ -17,6 +18,7 @@ INPUTS = "labour", "materials", "other costs", "capital"
 # So many numbers, in the weights or in the totals, are held for one batch of draws.
 _NUMBERS = 10_000_000
 _WIDEST_BATCH = 250
+_thread_pools = cache(ThreadpoolController)
 
 
 class Roles(NamedTuple):
@@ -112,9 +114,11 @@ class Ledger:
     def totals(self, values: Floats, weights: Floats) -> Floats:
         """By column of `values`, column of `weights`, industry and period."""
         totals = np.zeros((values.shape[1], weights.shape[1], self.n_groups, len(self.periods)))
-        for group, period, span in self._cells:
-            counted = values[span].T * self.counts[span]
-            totals[:, :, group, period] = counted @ weights[self.cluster[span]]
+        # Threads would spin between these small products, for many times their work on a busy host.
+        with _thread_pools().limit(limits=1):
+            for group, period, span in self._cells:
+                counted = values[span].T * self.counts[span]
+                totals[:, :, group, period] = counted @ weights[self.cluster[span]]
         return totals
 
     def batches(self, seed: int, draws: Sequence[int]) -> Iterator[Floats]:
