@@ -11,6 +11,7 @@ from jaxmarkup.models.accounts.statistics import READINGS
 from jaxmarkup.report.canvas import COLORS, legend, literal, panels
 
 _MAX_INDUSTRIES = 40
+_LEAST_CHANGE = 5  # in percent; a narrower axis would make noise look like a trend
 
 
 def plot_headline(result: Markups, *, level: float = 0.95) -> Figure:
@@ -36,13 +37,14 @@ def plot_headline(result: Markups, *, level: float = 0.95) -> Figure:
     # One tiny industry's wide range must not squeeze the others.
     first.set_xlim(right=min(first.get_xlim()[1], 1.25 * max(2 * said.markup[1] - 1, *estimate)))
     first.set_title(f"The level, with {100 * level:g}% intervals", fontsize=10)
-    lines = {}
-    for name, path, color in zip(READINGS, headline.readings.T, COLORS, strict=False):
-        if name in said.readings or name == READINGS[0]:
-            change = 100 * (path / path[0] - 1)
-            (lines[f"sales over {name}"],) = second.plot(
-                result._periods, change, "o-", c=color, ms=3
-            )
+    lines, changes = {}, 100 * (headline.readings / headline.readings[0] - 1)
+    for at, name in enumerate(READINGS):
+        if name in said.readings or at == 0:
+            # Their widths differ, since two readings often coincide.
+            (line,) = second.plot(result._periods, changes[:, at], color=COLORS[at], lw=3 - at)
+            lines[f"sales over {name}"] = line
+    low, high = second.get_ylim()
+    second.set_ylim(min(low, -_LEAST_CHANGE), max(high, _LEAST_CHANGE))
     second.axhline(0, color="black", lw=0.8, ls=":")
     _label_periods(second, result)
     second.set_title("Change since the first period, %", fontsize=10)
