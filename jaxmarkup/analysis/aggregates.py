@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmarkup.analysis.admitted import Admitted, share_of
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.analysis.published.cells import sizes_of
-from jaxmarkup.analysis.variables import quantiles
+from jaxmarkup.analysis.variables import quantiles, require_categories, sizes_of
 from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.options import given
 from jaxmarkup.errors import InputError
-from jaxmarkup.results import redrawing
-from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.fit import Result
+from jaxmarkup.results.redrawing import survey_weights
 from jaxmarkup.results.tables import require_level
 
 _PARTS = ("change", "within", "reallocation", "entry", "exit")
-_ACCOUNT = ("n_obs", "n_missing", "n_left_out", "not_sound_share")
+_ACCOUNT = ("n_obs", "n_missing", "n_left_out", "not_sound_share", "left_out_share")
 
 
 def aggregate_markups(
@@ -48,8 +49,8 @@ def aggregate_markups(
     percentiles
         Between 0 and 100.
     verdicts
-        Use only the groups with one of these, such as `["sound", "weak"]`. `n_left_out` counts the
-        other groups' rows.
+        Use only the groups with one of these: by default sound, weak and rejected. A failed group
+        never enters. `n_left_out` and `left_out_share` are the others' rows and share of sales.
     level
         The confidence level.
     """
@@ -122,9 +123,10 @@ class _Cells:
     """The rows of a fit's groups, by group and period."""
 
     def __init__(self, result: Result, sizes: list[str], by: str | None, verdicts: Any) -> None:
-        self.result, self.fit = result, split_result(result)[0]
-        panel, self.kept = self.fit._panel, redrawing.rows_with(self.fit, verdicts)
-        self.sizes = np.array([sizes_of(panel, text) for text in sizes])
+        self.admitted = Admitted(result, verdicts)
+        self.fit, self.kept, panel = self.admitted.fit, self.admitted.rows, self.admitted.fit._panel
+        self.sizes = np.array([sizes_of(self.fit, text) for text in sizes])
+        require_categories(self.fit, given(by))
         codes, labels = (np.zeros(len(panel), int), [None]) if by is None else panel._labelled(by)
         self.labels = [*labels, None]  # the code -1 is a missing label
         rows = np.concatenate([group.rows for group in self.fit._groups])
@@ -139,19 +141,25 @@ class _Cells:
         self, keys: list[Any], names: Sequence[str], statistics: Callable[..., Any], level: float
     ) -> pd.DataFrame:
         require_level(level)
-        estimates, draws = redrawing.evaluate(
-            self.result,
+        estimates, draws = self.admitted.evaluate(
             ["markup"],
             lambda rows: np.array(
                 [statistics(key, rows.values["markup"], rows.weights) for key in keys]
             ),
         )
-        markup, doubtful = self.fit._by_row()["markup"], redrawing.not_sound(self.fit)
+        markup, counts = self.admitted.values["markup"], survey_weights(self.fit)
+        sales = self.sizes[0] * counts
 
-        def account(key: Any) -> tuple[int, int, int, float]:
-            used, kept = self.known(key, markup, np.ones(len(markup))), self.kept[self.rows[key]]
-            share = np.average(doubtful[used], weights=self.sizes[0, used]) if len(used) else np.nan
-            return len(used), kept.sum() - len(used), (~kept).sum(), share
+        def account(key: Any) -> tuple[int, int, int, float, float]:
+            used, kept = self.known(key, markup, counts), self.kept[self.rows[key]]
+            doubtful, left_out = self.admitted.doubtful[used], self.rows[key][~kept]
+            return (
+                len(used),
+                kept.sum() - len(used),
+                len(left_out),
+                share_of(sales[used[doubtful]], sales[used[~doubtful]]),
+                share_of(sales[left_out], sales[used]),
+            )
 
         period, accounts = self.fit._panel._calendar.label, map(account, keys)
         rows = [

@@ -49,6 +49,20 @@ def _absorbed(design: Design) -> list[Floats] | None:
     return [within[:, 0], within[:, 1:end], within[:, 1 + design.n_endogenous :]]
 
 
+def identifying(design: Design) -> Floats:
+    """The regressors as the estimates use them: net of the effects, and instrumented."""
+    absorbed = _absorbed(design)
+    assert absorbed is not None, "first_collinear has absorbed the same design"
+    return _instrumented(design, *absorbed[1:])
+
+
+def _instrumented(design: Design, regressors: Floats, instruments: Floats) -> Floats:
+    if not design.n_endogenous:
+        return regressors
+    fitted: Floats = instruments @ np.linalg.lstsq(instruments, regressors)[0]
+    return fitted
+
+
 def first_collinear(design: Design) -> int | None:
     """The position of the first regressor that the effects and the earlier ones explain."""
     absorbed = _absorbed(design)
@@ -64,9 +78,7 @@ def coefficients(design: Design) -> Floats:
     undefined = np.full(design.regressors.shape[1], np.nan)
     if not len(design.outcome) or (absorbed := _absorbed(design)) is None:
         return undefined
-    outcome, regressors, instruments = absorbed
-    if design.n_endogenous:
-        regressors = instruments @ np.linalg.lstsq(instruments, regressors)[0]
+    outcome, regressors = absorbed[0], _instrumented(design, *absorbed[1:])
     lengths = np.linalg.norm(regressors, axis=0)
     if not lengths.all():
         return undefined

@@ -16,6 +16,8 @@ def effect_on_markup(
     group: GroupFit, name: str, determinant: Floats, period: NDArray[np.int64]
 ) -> dict[str, Any]:
     """The slope of log markups on a determinant within periods; nothing if there are none."""
+    if group.verdict.grade == "failed":
+        return {"estimate": np.nan, "std_error": np.nan, "n_obs": 0} if group.estimates else {}
     own = f"markup_shifter[{name}]"
     if own in group.estimates and "log_markup" not in group.observations:
         error = group.std_error(own)
@@ -40,6 +42,8 @@ def input_agreement(group: GroupFit, shares: Mapping[str, Floats]) -> list[dict[
     names = [f"elasticity[{name}]" for name in shares]
     if not all(name in group.observations for name in names):
         return []
+    if group.verdict.grade == "failed":
+        return [{"n_obs": 0}]
     elasticities = np.array([group.observations[name] for name in names])
     own_shares = np.array([values[group.rows] for values in shares.values()])
     known = ((elasticities > 0) & (own_shares > 0)).all(0)

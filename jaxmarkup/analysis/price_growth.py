@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxmarkup.analysis.admitted import Admitted, share_of
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
 from jaxmarkup.formats.text import frame_lines, paragraph
 from jaxmarkup.models.pricing.model import DynamicPricing
 from jaxmarkup.results import redrawing
-from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import Result, split_result
 from jaxmarkup.results.tables import require_level
 
@@ -51,7 +51,8 @@ def decompose_prices(
         Use the markup and productivity that the laws of motion predict, as the paper does, and
         leave a residual. Otherwise use the realised ones, which leave none.
     verdicts
-        Use only the groups with one of these, such as `["sound", "weak"]`.
+        Use only the groups with one of these: by default sound, weak and rejected. A failed group
+        never enters.
     level
         The confidence level.
     """
@@ -61,15 +62,18 @@ def decompose_prices(
         raise InputError(
             f"Prices are decomposed after DynamicPricing, not {type(fit.model).__name__}."
         )
-    cells = _Cells(fit, fit.model, weights, "expected_" * expected, verdicts)
-    shares = None
+    admitted = Admitted(result, verdicts)
+    cells = _Cells(admitted, fit.model, weights, "expected_" if expected else "")
+    shares, left_out_share = None, cells.left_out_share
     if group_weights is not None:
         shares = np.array([group_weights.get(label, np.nan) for label in cells.labels], float)
         if not ((shares >= 0).all() and shares.sum() > 0):
             raise InputError(
                 f"group_weights must give a weight, not all zero, to each of {cells.labels}."
             )
-    sums, draws = redrawing.evaluate(result, cells.names, cells.sums)
+        others = [group.label for group in fit._groups if group.label not in cells.labels]
+        left_out_share = share_of(np.array([group_weights.get(at, 0) for at in others]), shares)
+    sums, draws = admitted.evaluate(cells.names, cells.sums)
     return PriceDecomposition(
         cells.labels,
         cells.states,
@@ -80,6 +84,8 @@ def decompose_prices(
         cells.counts,
         cells.left_out,
         cells.doubtful,
+        left_out_share,
+        admitted.note(f", with {left_out_share:.1%} of the weight"),
     )
 
 
@@ -87,15 +93,10 @@ class _Cells:
     """The rows that have a growth rate and a weight, by group, kind of innovation and market."""
 
     def __init__(
-        self, fit: Estimates, model: DynamicPricing, weights: str | None, prefix: str, verdicts: Any
+        self, admitted: Admitted, model: DynamicPricing, weights: str | None, prefix: str
     ) -> None:
-        kept = redrawing.rows_with(fit, verdicts)
-        panel, groups = (
-            fit._panel,
-            [group for group in fit._groups if group.estimates and kept[group.rows].any()],
-        )
-        if not groups:
-            raise InputError("No group was estimated, so there is nothing to decompose.")
+        fit, panel = admitted.fit, admitted.fit._panel
+        groups = [group for group in fit._groups if admitted.rows[group.rows].any()]
         self.labels = [group.label for group in groups]
         self.doubtful = np.array([group.verdict.grade != "sound" for group in groups])
         self.names = "input_cost", f"{prefix}productivity", f"{prefix}log_markup"
@@ -115,7 +116,7 @@ class _Cells:
                 )
             size *= read(weights)
         kind = panel._lag(read(model.process) + 2 * read(model.product), 1)
-        state, markup = read(model.market_state), fit._by_row()[self.names[2]]
+        state, markup = read(model.market_state), admitted.values[self.names[2]]
         known = np.isfinite(size + kind + state + markup + markup[before]) & (
             group == group[before]
         )
@@ -124,6 +125,8 @@ class _Cells:
             raise InputError(
                 "No firm has three consecutive periods, which the weights and growth rates need."
             )
+        counted = size * redrawing.survey_weights(fit)
+        self.left_out_share = share_of(counted[admitted.left_out], counted[known])
         self.before, self.size = before[known], size[known]
         self.price_growth = read(model.price)[known] - read(model.price)[self.before]
         codes, self.states = _market_states(state[known])
@@ -188,6 +191,8 @@ class PriceDecomposition:
     _counts: Floats
     left_out: int
     _doubtful: NDArray[np.bool_]  # by group
+    _left_out_share: float
+    _groups_left_out: str
 
     def __repr__(self) -> str:
         def wide(table: pd.DataFrame, key: str) -> list[str]:
@@ -196,6 +201,7 @@ class PriceDecomposition:
             return frame_lines(labels.join(pd.DataFrame(values, columns=COMPONENTS)), 4)
 
         note = f"Left out for want of two earlier periods or a value: {self.left_out:,} rows."
+        note = f"{note} {self._groups_left_out}"
         lines = ["Price growth by last period's innovation", *wide(self.growth(), "innovation")]
         if len(strategies := self.strategies()):
             lines += ["", "Relative to no innovation", *frame_lines(strategies, 4)]
@@ -243,7 +249,10 @@ class PriceDecomposition:
             draws = np.array([list(self._aggregate(sums).values()) for sums in self._draws])
         labels = pd.DataFrame({"term": list(estimates)})
         table = with_intervals(labels, np.array(list(estimates.values())), draws, self.level)
-        return table.assign(not_sound_share=self._group_shares(self._sums) @ self._doubtful)
+        return table.assign(
+            not_sound_share=self._group_shares(self._sums) @ self._doubtful,
+            left_out_share=self._left_out_share,
+        )
 
     def _group_shares(self, sums: Floats) -> Floats:
         totals = sums[..., -1].sum((1, 2))

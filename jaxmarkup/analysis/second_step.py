@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis import fixed_effects as linear
+from jaxmarkup.analysis.admitted import Admitted, share_of
 from jaxmarkup.analysis.intervals import with_intervals
+from jaxmarkup.analysis.published.disclosure import DOMINANCE
+from jaxmarkup.analysis.published.releasing import released_regression, rules_for
 from jaxmarkup.analysis.variables import Variable, quantiles, require_trim
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.options import as_tuple
@@ -16,7 +19,7 @@ from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
-from jaxmarkup.results.fit import Fit, Result, split_result
+from jaxmarkup.results.fit import Fit, Result
 from jaxmarkup.results.tables import require_level
 
 Names = str | Sequence[str]
@@ -47,10 +50,14 @@ class SecondStep:
     cluster
         The clusters of the naive standard errors; by default the fit's.
     verdicts
-        Use only the groups with one of these, such as `["sound", "weak"]`. `n_left_out` counts the
-        other groups' rows, and `not_sound_share` is the weight of those used that are not sound.
+        Use only the groups with one of these: by default sound, weak and rejected. A failed group
+        never enters.
     level
         The confidence level.
+    min_cell
+        For disclosure control: blank a coefficient that rests on fewer firms than this.
+    dominance
+        And one for which two firms have more than this share of the leverage.
     """
 
     def __init__(
@@ -63,13 +70,15 @@ class SecondStep:
         cluster: str | None = None,
         verdicts: Names | None = None,
         level: float = 0.95,
+        min_cell: int | None = None,
+        dominance: float = DOMINANCE,
     ) -> None:
         require_level(level)
         require_trim(trim)
-        self._result, self._trim, self._level = result, trim, level
-        self._fit = split_result(result)[0]
+        self._admitted, self._trim, self._level = Admitted(result, verdicts), trim, level
+        self._fit = self._admitted.fit
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id
-        self._kept = redrawing.rows_with(self._fit, verdicts)
+        self._rules = None if min_cell is None else rules_for(self._fit, min_cell, dominance)
         codes = [panel._categories(text)[0] for text in as_tuple(fixed_effects)]
         self._effects = np.column_stack(codes or [np.zeros(len(panel), int)])
         self._cluster = panel._categories(cluster or resampled)[0]
@@ -150,7 +159,7 @@ class SecondStep:
     ) -> pd.DataFrame:
         """Effects on the log markup given a cubic in log marginal cost, instrumented if asked."""
         cost = self._variable(_LOG_COST)
-        centre = np.nanmean(cost(self._fit._by_row()))
+        centre = np.nanmean(cost(self._admitted.values))
         cubic = {
             f"centered log_marginal_cost^{power}": self._variable(
                 f"({_LOG_COST} - {centre:.17g}) ^ {power}"
@@ -163,7 +172,7 @@ class SecondStep:
         return self._run({"log_markup": "log_markup"}, others | cubic, {}, ())
 
     def _variable(self, text: str) -> Variable:
-        if "marginal_cost" in text and "marginal_cost" not in self._fit._by_row():
+        if "marginal_cost" in text and "marginal_cost" not in self._admitted.values:
             raise InputError("This fit has no marginal costs. Give its model the output price.")
         return Variable(text, self._fit)
 
@@ -184,7 +193,7 @@ class SecondStep:
                 f"and {len(excluded)} instruments. Give a regressor, and an instrument for each "
                 "endogenous one."
             )
-        left, at_fit = [self._variable(text) for text in outcomes.values()], self._fit._by_row()
+        left, at_fit = [self._variable(text) for text in outcomes.values()], self._admitted.values
         trimmed_on = (
             self._variable("log_markup") if "log_markup" in at_fit and self._trim else left[0]
         )
@@ -202,11 +211,11 @@ class SecondStep:
                 kept,
             )
 
-        point, complete, kept = designs(redrawing.Rows(redrawing.survey_weights(self._fit), at_fit))
-        _require_identified(point[0], list(regressors))
+        admitted, counts = self._admitted, redrawing.survey_weights(self._fit)
+        point, complete, kept = designs(redrawing.Rows(counts, at_fit))
+        _require_identified(point[0], list(regressors), admitted.note())
         names = sorted({name for column in columns for name in getattr(column, "estimated", ())})
-        estimates, draws = redrawing.evaluate(
-            self._result,
+        estimates, draws = admitted.evaluate(
             names,
             lambda rows: np.array([linear.coefficients(own) for own in designs(rows)[0]]),
         )
@@ -216,24 +225,28 @@ class SecondStep:
         table = with_intervals(labels.to_frame(index=False), estimates, draws, self._level)
         errors = np.concatenate([linear.naive_errors(own, self._cluster[kept]) for own in point])
         margin = critical_value(self._level) * errors
-        in_fit = sum(len(group.rows) for group in self._fit._groups)
-        return table.assign(
+        weights = counts * self._weights
+        table = table.assign(
             naive_std_error=errors,
             naive_ci_low=table["estimate"] - margin,
             naive_ci_high=table["estimate"] + margin,
             n_obs=kept.sum(),
-            n_missing=self._kept.sum() - complete.sum(),
+            n_missing=admitted.rows.sum() - complete.sum(),
             n_trimmed=complete.sum() - kept.sum(),
-            n_left_out=in_fit - self._kept.sum(),
-            not_sound_share=np.average(
-                redrawing.not_sound(self._fit)[kept], weights=self._weights[kept]
+            n_left_out=admitted.left_out.sum(),
+            not_sound_share=share_of(
+                weights[kept & admitted.doubtful], weights[kept & ~admitted.doubtful]
             ),
+            left_out_share=share_of(weights[admitted.left_out], weights[kept]),
         )
+        if self._rules is None:
+            return table
+        return released_regression(table, point, kept, admitted, self._rules, self._level)
 
     def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Any, Any]:
         """The complete rows of the fit's groups, and those of them left after trimming."""
         known = np.isfinite(table).all(1) & (self._effects >= 0).all(1) & (self._cluster >= 0)
-        known &= self._kept & (self._weights * draw_weights > 0)
+        known &= self._admitted.rows & (self._weights * draw_weights > 0)
         complete, kept = np.zeros((2, len(known)), bool)
         for group in self._fit._groups:
             rows = group.rows[known[group.rows]]
@@ -250,16 +263,17 @@ def _fixed(values: Any) -> Column:
     return lambda _: np.asarray(values, float)
 
 
-def _require_identified(design: linear.Design, names: list[str]) -> None:
+def _require_identified(design: linear.Design, names: list[str], left_out: str) -> None:
+    """`left_out` names any groups whose absence may be the cause."""
     if len(design.outcome) <= len(names):
         raise InputError(
             f"Only {len(design.outcome)} rows have every variable of the regression. Check for "
-            "missing values."
+            f"missing values. {left_out}".strip()
         )
     if (place := linear.first_collinear(design)) is not None:
         raise InputError(
             f"{names[place]} is constant, or collinear with the fixed effects and the other "
-            "regressors. Leave it out, or use coarser effects."
+            f"regressors. Leave it out, or use coarser effects. {left_out}".strip()
         )
     if np.isnan(linear.coefficients(design)).any():
         raise InputError(

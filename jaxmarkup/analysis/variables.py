@@ -1,5 +1,6 @@
 """Formulas over a panel's columns and a fit's per-row values together."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,10 @@ from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.errors import InputError
 from jaxmarkup.results.estimates import Estimates
+
+_NAMED_AS_LOG = re.compile(r"(?i)(log|ln)(10|2|1p)?[_.(\s].*|.*_(log|ln)")
+_LARGEST_LOG = 50
+_FEW_GROUPS = 30
 
 
 class Variable:
@@ -47,6 +52,58 @@ class Variable:
         if not self.estimated:
             self._fixed = result
         return result
+
+
+def sizes_of(fit: Estimates, text: str) -> Floats:
+    """By row, in levels."""
+    panel = fit._panel
+    values = panel._read(text)
+    if ((values < 0) & panel._selected).any():
+        raise InputError(
+            f"{text} is negative in some rows. Give it in levels, not logs, or leave those rows "
+            f'out with "({text}) * (({text}) > 0)".'
+        )
+    if _in_logs(fit, text, np.where(panel._selected & (values > 0), values, np.nan)):
+        raise InputError(
+            f"{text} seems to be a log, which cannot weight firms by their size. Give it in "
+            "levels, not logs: the amount itself, or exp() of its log."
+        )
+    return values
+
+
+def _in_logs(fit: Estimates, text: str, values: Floats) -> bool:
+    """By its name, or since it lies on a line with one of the model's logs."""
+    if not 0 < np.nanmax(values, initial=0) < _LARGEST_LOG:
+        return False
+    if _NAMED_AS_LOG.fullmatch(text.strip()):
+        return True
+    for name in fit.model._needs().logs:
+        pair = pd.DataFrame({"log": fit._panel._read(name), "size": values})
+        pair = pair[np.isfinite(pair).all(axis=1)]
+        fits = pair.assign(logged=np.log(pair["size"])).corr()["log"]
+        # Over so wide a range, an amount in levels is clearly curved in its log.
+        if pair["log"].std() > 0.5 and fits["size"] > max(0.95, fits["logged"]):
+            return True
+    return False
+
+
+def require_categories(fit: Estimates, names: Sequence[str]) -> None:
+    """Refuses an amount as `by`. A code may have decimals, but firms keep it and share it."""
+    panel = fit._panel
+    for name in set(names) - {panel.id, panel.time, panel.product, fit.by}:
+        codes, labels = panel._categories(name)
+        if not all(isinstance(label, int | float) for label in labels):
+            continue
+        rows, earlier = np.flatnonzero(codes >= 0), panel._earlier_rows(1)
+        followed = rows[earlier[rows] >= 0]
+        changes = (codes[followed] != codes[earlier[followed]]).sum() > len(followed) / 2
+        firms = pd.Series(panel._firm[rows]).groupby(codes[rows]).transform("nunique")
+        decimals = any(isinstance(label, float) for label in labels)
+        if len(labels) > _FEW_GROUPS and ((decimals and changes) or (firms == 1).mean() > 0.5):
+            raise InputError(
+                f"by needs categories, but {name} has {len(labels):,} values and seems to be an "
+                f'amount. Cut it into classes, as in "{name} > median({name})".'
+            )
 
 
 def quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:

@@ -1,5 +1,6 @@
 """`jaxmarkup aggregate`, `decompose` and `regress`, which work on a saved result."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,20 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxmarkup.analysis.admitted import Admitted
 from jaxmarkup.analysis.published.aggregation import aggregate
-from jaxmarkup.analysis.published.cells import ALL
+from jaxmarkup.analysis.published.cells import is_overall
 from jaxmarkup.analysis.published.decomposition import Method, decompose
 from jaxmarkup.analysis.published.labor import markdowns
-from jaxmarkup.analysis.published.releasing import released_regression, rules_for
 from jaxmarkup.analysis.second_step import SecondStep
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import DATA, OPTIONS, OUTPUT, Release
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder, heading
+from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.cli.reopening import Saved
 from jaxmarkup.contract.options import given
 from jaxmarkup.formats.text import frame_lines, interval, number, paragraph, ruled_table
-from jaxmarkup.results.fit import Fit, Result, split_result
+from jaxmarkup.results.fit import Fit, Result
 
 _ROLES = "labor", "labor_share", "materials", "materials_share"
 _UNPRINTED = "p10", "p90", "iqr", "sd", "top5_share", "top20_share", "tfpr_iqr", "tfpq_iqr"
@@ -98,7 +100,9 @@ def _aggregate(saved: Saved, options: Aggregating, output: Release) -> None:
         tables |= _by_scope("aggregates", aggregate(result, **vars(options), **_rules(output)))
         if options.of == "markdown" and output.out and not output.disclosure:
             roles = {role: getattr(options, role) for role in _ROLES}
-            tables["firms"] = markdowns(result, **roles, level=options.level)
+            tables["firms"] = markdowns(
+                result, **roles, verdicts=options.verdicts, level=options.level
+            )
 
 
 def _decompose(saved: Saved, options: Decomposing, output: Release) -> None:
@@ -114,12 +118,7 @@ def _regress(saved: Saved, options: Regressing, output: Release) -> None:
     variables = [options.outcome, *options.covariates, *options.endogenous, *options.instruments]
     formulas = [*variables, *options.fixed_effects, *given(options.cluster)]
     with _run(saved, options, formulas, output, "regression") as (result, tables):
-        table = SecondStep(result, **rest).regress(**sides)
-        if output.disclosure:
-            fit = split_result(result)[0]
-            rules = rules_for(fit, output.min_cell, output.dominance)
-            table = released_regression(fit, table, variables, rules)
-        tables["regression"] = table
+        tables["regression"] = SecondStep(result, **rest, **_rules(output)).regress(**sides)
 
 
 def _rules(output: Release) -> dict[str, Any]:
@@ -130,7 +129,7 @@ def _by_scope(name: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
     for place, column in enumerate(("ci_low", "ci_high"), 4):
         if column not in table:
             table.insert(place, column, np.nan)
-    overall = table["group"] == ALL
+    overall = is_overall(table)
     return {name: table[~overall]} | ({"overall": table[overall]} if overall.any() else {})
 
 
@@ -153,6 +152,9 @@ def _run(
         terminal.print_tables_as_json(shown, level=options.level)
     else:
         print(*_lines(shown, options.level), sep="\n")
+    sys.stdout.flush()
+    for line in paragraph(_left_out(result, options.verdicts, list(shown.values())[-1])):
+        terminal.tell(line)
     if isinstance(result, Fit):
         terminal.tell(_NO_DRAWS)
     if folder is not None and output.disclosure:
@@ -162,12 +164,23 @@ def _run(
         folder.write(tables, result, save=False, level=options.level, tables=sections)
 
 
+def _left_out(result: Result, verdicts: Sequence[str] | None, table: pd.DataFrame) -> str:
+    """The weight comes from the table, so that one that is blanked is not stated."""
+    shares, weight = table["left_out_share"], ""
+    if shares.max() > 0:
+        low, high = f"{shares.min():.1%}", f"{shares.max():.1%}"
+        weight = f", with {high if low == high else f'{low} to {high}'} of the weight"
+    return Admitted(result, verdicts).note(weight)
+
+
 def _lines(tables: dict[str, pd.DataFrame], level: float) -> list[str]:
     """Of several groups, only all together."""
     *others, (name, table) = tables.items()
     doubt, notes = table["not_sound_share"].max(), []
     if name == "regression":
-        short = table[["term", "estimate"]].assign(n_obs=table["n_obs"])
+        short = table[["term", "estimate"]].assign(
+            n_obs=table["n_obs"].astype("string").fillna("."), **table.filter(["blanked"])
+        )
         for prefix in (own for own in ("naive_", "") if f"{own}ci_low" in table):
             title = f"{prefix.replace('_', ' ')}{100 * level:g}% interval"
             short.insert(
@@ -179,6 +192,8 @@ def _lines(tables: dict[str, pd.DataFrame], level: float) -> list[str]:
         notes += [f"In brackets are {100 * level:g}% intervals."] * bool(table["ci_low"].count())
         notes += ["These are for all groups together."] * bool(others)
         notes.append("--json and --out give every group and statistic, with counts of their rows.")
+        if "blanked" in table and (table["blanked"] != "").any():
+            notes.append("They also say why each missing number is blanked.")
         if "regime" in table:
             notes.append(f"Regime over all periods: {table['regime'].iloc[-2] or 'unknown'}.")
     notes += [f"Up to {doubt:.0%} of the weight is from groups that are not sound."] * bool(
@@ -200,7 +215,7 @@ def _by_period(table: pd.DataFrame) -> list[str]:
 
 def _command(action: Callable[..., None], options: type, text: str) -> Callable[..., None]:
     classes = [(Saved, lambda _: DATA), (options, lambda _: OPTIONS), (Release, lambda _: OUTPUT)]
-    return command(action, classes, text, positional="result")
+    return command(guarded(action), classes, text, positional="result")
 
 
 aggregate_command = _command(

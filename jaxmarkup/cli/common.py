@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 from cyclopts import Group
 
-from jaxmarkup.analysis.published.disclosure import DOMINANCE, Rules
+from jaxmarkup.analysis.published.disclosure import DOMINANCE, require_rules
 from jaxmarkup.contract.options import given
 from jaxmarkup.data.files.reading import files_of
 from jaxmarkup.data.panels.panel import Panel
@@ -171,8 +170,8 @@ class Release(Output):
     Parameters
     ----------
     disclosure
-        Write to --out only what may leave a secure room: no firm's value, and no cell that fails
-        the next two rules.
+        Print and write only what may leave a secure room: no firm's value, no message that may
+        show one, and no cell that fails the next two rules.
     min_cell
         A cell needs this many firms.
     dominance
@@ -184,11 +183,19 @@ class Release(Output):
     dominance: float = DOMINANCE
 
     def __post_init__(self) -> None:
-        if self.disclosure and self.out is None:
-            raise InputError("--disclosure checks the folder that --out names. Give --out.")
         if not self.disclosure and (self.min_cell, self.dominance) != (5, DOMINANCE):
             raise InputError("--min-cell and --dominance are rules of --disclosure. Add that flag.")
-        Rules(self.min_cell, self.dominance, (), np.zeros(0))
+        require_rules(self.min_cell, self.dominance)
+
+    @property
+    def rules_text(self) -> str:
+        """For the report of a released folder."""
+        return (
+            f"A number is blanked if it rests on fewer than {self.min_cell} firms, if two firms "
+            f"make up over {self.dominance:.0%} of it, or if such a number could be worked out "
+            f"from it and the others. A quantile is rounded until {self.min_cell} firms round to "
+            f"it. disclosure.{self.format} has the count of firms behind each number that is shown."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from jaxmarkup.analysis.specification_tests import rivers_vuong, shifter_tests
 from jaxmarkup.contract.options import given
 from jaxmarkup.data.derived.trade import export_history
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.errors import warn
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.hall.model import Hall
 from jaxmarkup.models.joint_demand.model import JointDemand
@@ -65,12 +66,15 @@ class PricingExtras(Extras):
         Split price growth into input cost, productivity and the markup, by kind of innovation.
     sampling_weights
         A column of survey weights for that split.
+    verdicts
+        Split only the groups with one of these: by default sound, weak and rejected.
     rivers_vuong
         Fit the other kind of pricing too, and test which fits better. Negative favours this one.
     """
 
     decompose: bool = False
     sampling_weights: str | None = None
+    verdicts: tuple[str, ...] | None = None
     rivers_vuong: bool = False
 
     tables: ClassVar[tuple[str, ...]] = (
@@ -86,8 +90,12 @@ class PricingExtras(Extras):
     def follow_up(self, fit: Fit, drawn: Result, level: float) -> Analyses:
         (tables, split), model = super().follow_up(fit, drawn, level), fit.model
         assert isinstance(model, DynamicPricing)
-        if self.decompose or self.sampling_weights:
-            split = decompose_prices(drawn, weights=self.sampling_weights, level=level)
+        if self.decompose or self.sampling_weights or self.verdicts:
+            split = decompose_prices(
+                drawn, weights=self.sampling_weights, verdicts=self.verdicts, level=level
+            )
+            if split._groups_left_out:
+                warn(f"The split of price growth is partial. {split._groups_left_out}")
             tables |= {
                 "price_growth": split.growth(),
                 "growth_by_market_state": split.by_market_state(),

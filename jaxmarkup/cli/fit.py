@@ -25,11 +25,12 @@ from jaxmarkup.cli.common import (
 from jaxmarkup.cli.extras import EXTRAS, Extras
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
+from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.cli.pooled import fit_pooled, sampling_command
 from jaxmarkup.cli.presenting import TABLES, Display, Findings, Presentation
 from jaxmarkup.contract.documented import introduction
 from jaxmarkup.contract.specification import Specification
-from jaxmarkup.errors import InputError, JaxmarkupWarning
+from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
 from jaxmarkup.estimation.priors import stated
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.fitting.solving import anticipating
@@ -90,6 +91,7 @@ class Resampling:
     level: float = 0.95
 
 
+@guarded
 def fit(
     source: Source,
     reading: Preparing,
@@ -144,9 +146,13 @@ def fit(
         )
     presentation = Presentation(shown, level, interval, output, display)
     presentation.begin()
-    with warnings.catch_warnings(record=True) as later:
-        warnings.simplefilter("always", JaxmarkupWarning)
-        tables, prices = extras.follow_up(result, shown, level) if estimated else ({}, None)
+    try:
+        with warnings.catch_warnings(record=True) as later:
+            warnings.simplefilter("always", JaxmarkupWarning)
+            tables, prices = extras.follow_up(result, shown, level) if estimated else ({}, None)
+    except EstimationError:
+        presentation.finish(folder, Findings())  # the fit itself is not lost
+        raise
     doubts = [line for own in later for line in str(own.message).splitlines()]
     presentation.finish(folder, Findings(tables, prices, doubts))
 
@@ -172,7 +178,7 @@ def _command(name: str) -> Callable[..., None]:
     cls = ESTIMATORS[name]
     text = _help(cls)
     if not issubclass(cls, Model):
-        return sampling_command(fit_pooled, cls, text)
+        return sampling_command(guarded(fit_pooled), cls, text)
     classes = [
         (Source, lambda _: DATA),
         (Preparing, preparing_group),

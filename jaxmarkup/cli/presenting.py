@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxmarkup.analysis.price_growth import PriceDecomposition
-from jaxmarkup.analysis.published.releasing import released_fit, rules_for
+from jaxmarkup.analysis.published.releasing import Totals, released_fit, rules_for
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder, heading
@@ -45,6 +45,7 @@ class Findings:
     warnings: Sequence[str] = ()
     filed: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)  # for the JSON
+    totals: Mapping[str, Totals] = field(default_factory=dict)  # all that --disclosure may add
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,41 @@ class Presentation:
 
     def begin(self) -> None:
         """The estimates are printed before any slow work that follows from them."""
-        if not self.output.json:
+        if not (self.output.json or self.output.disclosure):
             (fit, bootstrap), details = split_result(self.result), self.display.details
             shown: dict[str, Any] = {"level": self.level, "kind": self.interval, "details": details}
             print(describe_fit(fit, bootstrap, warnings=False, **shown))
 
     def finish(self, folder: Folder | None, more: Findings) -> None:
+        fit, bootstrap = split_result(self.result)
+        released = self._print_released(more) if self.output.disclosure else None
+        if released is None:
+            self._print(more)
+        at_a_glance = len(fit._groups) > FEW_GROUPS and not self.display.details
+        terminal.warn(warnings_of(fit, bootstrap, at_a_glance), at_a_glance)
+        terminal.warn(more.warnings)
+        if folder is not None and any(group.estimates for group in fit._groups):
+            if released is None:
+                self._write(folder, more)
+            else:
+                folder.release(released)
+        if all(group.verdict.grade == "failed" for group in fit._groups):
+            raise EstimationError(
+                "No group could be estimated. The warnings give each one's reason."
+            )
+
+    def _print_released(self, more: Findings) -> dict[str, pd.DataFrame]:
+        (fit, bootstrap), level, output = split_result(self.result), self.level, self.output
+        rules = rules_for(fit, output.min_cell, output.dominance)
+        # The draw at the end of a percentile interval may hold only a few firms.
+        estimates = estimates_table(fit, bootstrap, level, "normal")
+        tables = released_fit(fit, estimates, rules, level, more.totals)
+        terminal.print_released(tables, output.json, model=fit.model._name, level=level)
+        if unchecked := [name for name in {**more.tables, **more.filed} if name not in tables]:
+            terminal.tell(f"--disclosure cannot check, and so leaves out: {', '.join(unchecked)}.")
+        return tables
+
+    def _print(self, more: Findings) -> None:
         (fit, bootstrap), level, interval = split_result(self.result), self.level, self.interval
         later = {**more.tables, **more.filed}
         if self.output.json:
@@ -73,21 +103,9 @@ class Presentation:
         else:
             for name, table in more.tables.items():
                 print("", heading(name), *frame_lines(table, 4), sep="\n")
-        at_a_glance = len(fit._groups) > FEW_GROUPS and not self.display.details
-        terminal.warn(warnings_of(fit, bootstrap, at_a_glance), at_a_glance)
-        terminal.warn(more.warnings)
-        if not any(group.estimates for group in fit._groups):
-            raise EstimationError(
-                "No group could be estimated. The warnings give each one's reason."
-            )
-        if folder is None:
-            return
-        if self.output.disclosure:
-            rules = rules_for(fit, self.output.min_cell, self.output.dominance)
-            estimates = estimates_table(fit, bootstrap, level, interval)
-            terminal.warn(f"{name} is not written under --disclosure." for name in more.tables)
-            folder.release(released_fit(fit, estimates, rules, level))
-            return
+
+    def _write(self, folder: Folder, more: Findings) -> None:
+        (fit, bootstrap), level, interval = split_result(self.result), self.level, self.interval
         if isinstance(fit, Posterior):
             rows, own = fit.observations(level=level), {"posterior": fit.diagnostics()}
             own |= {"minima": fit.fit.minima()} if fit.fit else {}
@@ -101,7 +119,7 @@ class Presentation:
             "excluded": fit.excluded(),
         }
         folder.write(
-            tables | later,
+            {**tables, **more.tables, **more.filed},
             self.result,
             level=level,
             interval=interval,

@@ -6,13 +6,17 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.errors import JaxmarkupWarning
-from jaxmarkup.formats.text import paragraph, printable
+from jaxmarkup.formats.text import frame_lines, paragraph, printable
+
+# Under --disclosure, warnings go here instead of to the terminal.
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
 
 
 def tell(message: str) -> None:
@@ -21,6 +25,9 @@ def tell(message: str) -> None:
 
 
 def warn(messages: Iterable[str], wrapped: bool = False) -> None:
+    if (withheld := _withheld.get()) is not None:
+        withheld.extend(messages)
+        return
     sys.stdout.flush()
     for message in messages:
         for line in paragraph(f"Warning: {message}") if wrapped else [f"Warning: {message}"]:
@@ -33,6 +40,33 @@ def warnings_shown() -> Iterator[None]:
         warnings.simplefilter("always", JaxmarkupWarning)
         yield
     warn(dict.fromkeys(str(own.message) for own in caught))
+
+
+@contextmanager
+def warnings_withheld() -> Iterator[None]:
+    withheld: list[str] = []
+    token = _withheld.set(withheld)
+    try:
+        yield
+    finally:
+        _withheld.reset(token)
+        if withheld:
+            message = (
+                "This run has warnings, which may show a firm. To read them, run the same command "
+                "without --disclosure, inside the secure room."
+            )
+            warn([message], wrapped=True)
+
+
+def print_released(tables: Mapping[str, pd.DataFrame], as_json: bool, **more: object) -> None:
+    """Tables that have passed the disclosure rules, and in the JSON `more` that is no data."""
+    if as_json:
+        print_tables_as_json(tables, **more)
+        return
+    for name, table in tables.items():
+        counts = table.select_dtypes("Int64")
+        shown = table.assign(**{str(at): counts[at].astype("string").fillna(".") for at in counts})
+        print(name.replace("_", " ").capitalize(), *frame_lines(shown, 4), "", sep="\n")
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -49,6 +83,8 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
+    if value is pd.NA:
+        return None
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):

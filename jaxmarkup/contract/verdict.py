@@ -54,8 +54,8 @@ def worst(verdicts: Iterable[Verdict]) -> Verdict:
 
 
 def chosen_grades(verdicts: str | Sequence[str] | None) -> tuple[str, ...]:
-    """What a user's `verdicts` argument keeps."""
-    chosen = GRADES if verdicts is None else as_tuple(verdicts)
+    """What a user's `verdicts` argument keeps: implausible only if asked, and failed never."""
+    chosen = ("sound", "weak", "rejected") if verdicts is None else as_tuple(verdicts)
     for grade in chosen or [verdicts]:
         require_choice("Each of verdicts", grade, GRADES)
-    return chosen
+    return tuple(grade for grade in chosen if grade != "failed")

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxmarkup.analysis.published.cells import ALL
+from jaxmarkup.analysis.published.cells import ALL, is_overall
 from jaxmarkup.errors import InputError
 from jaxmarkup.report.canvas import COLORS, legend, literal, panels
 
@@ -27,8 +27,9 @@ def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None
     if not (isinstance(table, pd.DataFrame) and is_aggregate(table)):
         raise InputError("Give a table from jaxmarkup.aggregate or jaxmarkup.decompose.")
     kind, table = "part" if "part" in table else "statistic", table[table["period"] != ALL]
+    overall = table[is_overall(table)]
     if table["group"].nunique() > len(COLORS):
-        table = table[table["group"] == ALL]
+        table = overall
     names = list(statistics or table[kind].unique())
     if table.empty or not set(names) <= set(table[kind]):
         raise InputError(
@@ -44,7 +45,7 @@ def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None
             own = rows[rows[kind] == name]
             at, color = (
                 np.array([*map(periods.index, own["period"])]),
-                "black" if label == ALL else color,
+                "black" if label in set(overall["group"]) else color,
             )
             (entries[label],) = axes.plot(at, own["estimate"], color=color, marker="o", ms=3)
             if "ci_low" in own:

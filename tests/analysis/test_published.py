@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import json
 import re
@@ -175,6 +176,135 @@ def saved(frame, folder, *more):
     frame.to_parquet(file := folder / "panel.parquet")
     keys = "--id=firm", "--time=year", "--by=industry"
     assert run(["fit", "ols", str(file), *keys, *flags(ROLES), *more]) == 0
+
+
+def judged(fit, *grades):
+    """The fit, with these verdicts for its groups."""
+    groups = [
+        dataclasses.replace(group, verdict=group.verdict._replace(grade=grade))
+        for group, grade in zip(fit._groups, grades, strict=True)
+    ]
+    return dataclasses.replace(fit, _groups=tuple(groups))
+
+
+AFTERWARDS = {
+    "aggregate": lambda fit, **more: jm.aggregate(fit, size="sales", trim=0.1, **more),
+    "formula": lambda fit, **more: jm.aggregate(
+        fit, "markup / median(markup, year)", size="sales", **more
+    ),
+    "markdown": lambda fit, **more: jm.aggregate(
+        fit, "markdown", size="sales", labor_share="labor_share", **more
+    ),
+    "misallocation": lambda fit, **more: jm.aggregate(fit, "misallocation", size="sales", **more),
+    "decompose": lambda fit, **more: jm.decompose(fit, "markup", size="sales", trim=0.1, **more),
+    "aggregate_markups": lambda fit, **more: jm.aggregate_markups(fit, "sales", **more),
+    "decompose_markups": lambda fit, **more: jm.decompose_markups(fit, "sales", **more),
+    "regress": lambda fit, **more: jm.SecondStep(fit, **more).regress("log_markup", "log_labor"),
+    "markdowns": lambda fit, **more: jm.markdowns(fit, labor_share="labor_share", **more).rename(
+        columns={"markdown": "estimate"}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", AFTERWARDS)
+def test_a_failed_group_enters_nothing_and_an_implausible_one_only_if_asked(fit, name):
+    def estimates(*grades, spoilt=False, **more):
+        first, *others = (result := judged(fit, *grades))._groups
+        noise = np.random.default_rng(0).lognormal(3, 1, len(first.rows)) if spoilt else 1
+        values = {key: column * noise for key, column in first.observations.items()}
+        groups = dataclasses.replace(first, observations=values), *others
+        table = AFTERWARDS[name](dataclasses.replace(result, _groups=groups), **more)
+        return table.estimate.dropna().tolist()
+
+    without, everything = estimates("failed", "weak", "sound"), estimates("sound", "weak", "sound")
+    asked = ["sound", "weak", "implausible", "failed"]
+    assert without and without != everything
+    assert estimates("failed", "weak", "sound", spoilt=True, verdicts=asked) == without
+    assert estimates("implausible", "weak", "sound", spoilt=True) == without
+    assert estimates("implausible", "weak", "sound", verdicts=asked) == everything
+    with pytest.raises(jm.EstimationError, match="--verdicts implausible"):
+        estimates("implausible", "failed", "failed")
+    with pytest.raises(jm.EstimationError, match=r"3 failed\. A failed group never enters"):
+        estimates("failed", "failed", "failed", verdicts=asked)
+
+
+def test_the_weight_that_is_left_out_is_stated(frame, fit, tmp_path, capsys):
+    partial, rows = judged(fit, "implausible", "sound", "sound"), frame[frame.year == 2]
+    out = rows[rows.industry == 1]
+    for table in (
+        jm.aggregate(partial, size="sales").query("group == 'all' and period == 2"),
+        jm.aggregate_markups(partial, "sales").query("period == 2"),
+    ):
+        assert set(table.n_left_out) == {len(out)}
+        np.testing.assert_allclose(table.left_out_share, out.sales.sum() / rows.sales.sum())
+    found = jm.SecondStep(partial).regress("log_markup", "log_labor").left_out_share[0]
+    assert found == pytest.approx((frame.industry == 1).mean())
+
+    saved(frame.assign(log_capital=-frame.log_capital), tmp_path, f"--out={tmp_path / 'fit'}")
+    command = ["aggregate", str(tmp_path / "fit"), "--size=sales"]
+    capsys.readouterr()
+    assert run(command) == 1
+    advice = re.findall(r"--verdicts \w+", capsys.readouterr().err)
+    assert run([*command, *" ".join(advice).split()]) == 0
+    flipped = frame.log_capital.mask(frame.industry == 1, -frame.log_capital)
+    saved(frame.assign(log_capital=flipped), tmp_path, f"--out={tmp_path / 'fit'}")
+    capsys.readouterr()
+    assert run(command) == 0
+    assert re.search(r"1 implausible, with [\d.]+% to [\d.]+% of the", capsys.readouterr().err)
+
+
+def test_a_failed_group_has_no_effect_or_check_in_a_comparison(fit):
+    comparison = jm.Comparison(fit._panel, {"ols": judged(fit, "failed", "weak", "sound")}, {})
+    shares = {"log_labor": "labor_share", "log_materials": "materials_share"}
+    assert list(comparison.effects("log_labor").estimate.isna()) == [True, False, False]
+    assert list(comparison.input_check(shares).difference.isna()) == [True, False, False]
+
+
+@pytest.mark.parametrize("weights", ["w / 5000", "w / 2"])
+def test_weights_that_are_no_counts_give_no_concentration(fit, weights):
+    with pytest.warns(jm.JaxmarkupWarning, match="no count of firms"):
+        table = jm.aggregate(fit, size="sales", weights=weights)
+    concentration = table.statistic.isin(["hhi", "top5_share", "top20_share"])
+    assert table.estimate.isna().equals(concentration)
+    counted = jm.aggregate(fit, size="sales", weights="w")
+    assert counted.estimate[concentration].between(0, 1).all()
+
+
+def test_a_group_may_be_named_all(frame, fit, tmp_path, capsys):
+    names = frame.industry.map({1: "all", 2: "food", 3: "other"})
+    saved(frame.assign(industry=names), tmp_path, f"--out={tmp_path / 'fit'}")
+    for name, table in {"aggregate": "aggregates", "decompose": "decomposition"}.items():
+        command = [name, str(tmp_path / "fit"), "--of=markup", "--size=sales"]
+        assert run([*command, f"--out={tmp_path / name}"]) == 0
+        expected = getattr(jm, name)(fit, "markup", size="sales")
+        groups, overall = (pd.read_csv(tmp_path / name / f"{at}.csv") for at in (table, "overall"))
+        assert (set(groups.group), set(overall.group)) == (set(names), {"all groups"})
+        np.testing.assert_allclose([*groups.estimate, *overall.estimate], expected.estimate)
+
+
+@pytest.mark.parametrize("size", ["log(sales + 1)", "ln_wages", "turnover"])
+def test_a_size_in_logs_is_refused(frame, fit, size):
+    logs = {"ln_wages": np.log(frame.wage_bill) + 9, "turnover": np.log(frame.sales) + 9}
+    wider = carrying(frame, fit, **logs, small=frame.sales / frame.sales.max())
+    for function in (jm.aggregate, jm.decompose):
+        with pytest.raises(jm.InputError, match="seems to be a log"):
+            function(wider, size=size)
+    with pytest.raises(jm.InputError, match="seems to be a log"):
+        jm.aggregate_markups(wider, "sales", cost=size)
+    tables = (jm.aggregate(wider, size=level).estimate for level in ("small", "sales"))
+    np.testing.assert_allclose(*tables)
+
+
+def test_an_amount_is_no_group(frame, fit):
+    amounts = {"whole": (1000 * frame.sales).round(), "start": frame.firm / 7}
+    wider = carrying(frame, fit, **amounts, code=10 + frame.firm % 40 / 10)
+    for by in ("sales", *amounts):
+        with pytest.raises(jm.InputError, match=f"{by} has .* seems to be an amount"):
+            jm.aggregate(wider, size="sales", by=["industry", by])
+    with pytest.raises(jm.InputError, match="seems to be an amount"):
+        jm.aggregate_markups(wider, "sales", by="sales")
+    assert jm.aggregate(wider, size="sales", by="code").group.nunique() == 41
+    assert jm.aggregate(wider, size="sales", by="sales > median(sales)").group.nunique() == 3
 
 
 def test_the_commands_give_intervals_and_find_a_column_that_the_fit_did_not_use(

@@ -1,21 +1,22 @@
 """What an aggregate, or its change, is made of."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.analysis.published.cells import ALL, Cells, Key
-from jaxmarkup.analysis.published.disclosure import DOMINANCE, SECONDARY
+from jaxmarkup.analysis.admitted import Admitted
+from jaxmarkup.analysis.published.cells import ALL, Cells, Disclosed, Key, Quantiles, Sums
+from jaxmarkup.analysis.published.disclosure import DOMINANCE
 from jaxmarkup.analysis.variables import Variable, inside_tails
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.options import require_choice
-from jaxmarkup.data.panels.rows import later_rows
+from jaxmarkup.data.panels.rows import Positions, later_rows
 from jaxmarkup.economics import aggregation
 from jaxmarkup.economics.aggregation import Firms
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows, survey_weights
 
 Method = Literal["olley-pakes", "fhk", "griliches-regev", "melitz-polanec"]
@@ -24,6 +25,7 @@ _DYNAMIC = {
     "griliches-regev": aggregation.griliches_regev,
     "melitz-polanec": aggregation.melitz_polanec,
 }
+_PARTS = "within", "between", "cross", "mean", "covariance", "entry", "exit"
 
 
 class _Pair(NamedTuple):
@@ -68,23 +70,22 @@ def decompose(
     """
     require_choice("method", method, ("olley-pakes", *_DYNAMIC))
     require_count("horizon", horizon, 1, 1000)
-    fit = split_result(result)[0]
-    variable = Variable.required(of, fit)
-    known = inside_tails(
-        variable(fit._by_row()), fit._panel._period, survey_weights(fit, weights), trim
-    )
-    options: dict[str, Any] = {
-        "by": by,
-        "weights": weights,
-        "verdicts": verdicts,
-        "min_cell": min_cell,
-    }
+    admitted = Admitted(result, verdicts)
+    variable = Variable.required(of, fit := admitted.fit)
+    counts = survey_weights(fit, weights) * admitted.rows
     cells = Cells(
-        result, size, known, one_technology=variable.is_productivity, dominance=dominance, **options
+        admitted,
+        size,
+        inside_tails(variable(admitted.values), fit._panel._period, counts, trim),
+        one_technology=variable.is_productivity,
+        by=by,
+        weights=weights,
+        min_cell=min_cell,
+        dominance=dominance,
     )
     pairs = {} if method == "olley-pakes" else _pairs(cells, horizon)
 
-    def statistics(draw: Rows) -> Callable[[Key], dict[str, Any]]:
+    def statistics(draw: Rows) -> Callable[[Key, Quantiles], dict[str, Any]]:
         values = variable(draw.values)
 
         def firms(*blocks: Any) -> Any:
@@ -102,7 +103,7 @@ def decompose(
             parts: Any = np.where(number > 0, own, 0.0), sales / sales.sum(), number
             return Firms(*parts)
 
-        def of_cell(key: Key) -> dict[str, Any]:
+        def of_cell(key: Key, _: Quantiles) -> dict[str, Any]:
             if not pairs:
                 now = firms(cells.rows[key])
                 return aggregation.olley_pakes(now) | {"total": now.share @ now.value}
@@ -117,11 +118,11 @@ def decompose(
         return of_cell
 
     levels = () if pairs else ("mean", "total")
-    table = cells.table(variable.estimated, statistics, level, levels)
-    for name in ("n_gaps", "n_switchers")[: 2 * bool(pairs)]:
+    sums = partial(_sums, cells, variable, pairs, horizon)
+    table = cells.table(variable.estimated, statistics, sums, level, levels)
+    for name in ("n_gaps", "n_switchers") if pairs else ():
         table[name] = [getattr(pairs[key], name) for key in table["key"]]
-    faults = _faults(cells, pairs, table) if cells.rules and pairs else None
-    return cells.finished(table, faults).rename(columns={"statistic": "part"})
+    return cells.finished(table).rename(columns={"statistic": "part"})
 
 
 def _pairs(cells: Cells, horizon: int) -> dict[Key, _Pair]:
@@ -136,9 +137,13 @@ def _pairs(cells: Cells, horizon: int) -> dict[Key, _Pair]:
     alive = panel._order[(~panel._empty | cells.known)[panel._order]]
     spans = pd.Series(panel._period[alive]).groupby(panel._unit[alive]).agg(["min", "max"])
     first, last = spans.reindex(panel._unit).to_numpy().T
-    known, pairs = np.append(cells.known, False), {}
+    known, pairs, left_out = np.append(cells.known, False), {}, {}
     for (code, period), now in cells.rows.items():
-        if not (len(before := cells.rows.get((code, period - horizon), ())) and len(now)):
+        if (past := (code, period - horizon)) not in cells.rows:
+            continue
+        left_out[code, period] = np.append(cells.left_out[past], cells.left_out[code, period])
+        if not (len(before := cells.rows[past]) and len(now)):
+            pairs[code, period] = _Pair(now[:0], now[:0], now[:0], now[:0], 0, 0)
             continue
         came, went = known[earlier[now]], known[later[before]]
         apart = code != ALL or cells.averaged
@@ -151,31 +156,37 @@ def _pairs(cells: Cells, horizon: int) -> dict[Key, _Pair]:
         rest = before[gone | (moved_out & apart)], now[new | (moved_in & apart)]
         pairs[code, period] = _Pair(earlier[stays], stays, *rest, int(gaps), int(switchers))
     cells.rows = {key: np.concatenate(own[:4]) for key, own in pairs.items()}
-    if not any(map(len, cells.rows.values())):
+    cells.left_out = left_out
+    if not any(len(rows) for key, rows in cells.rows.items() if key[0] != ALL):
         raise InputError(f"No group has two periods that lie {horizon} apart. Shorten the horizon.")
     return pairs
 
 
-def _faults(cells: Cells, pairs: dict[Key, _Pair], table: pd.DataFrame) -> Any:
+def _sums(cells: Cells, variable: Variable, pairs: dict[Key, _Pair], horizon: int) -> Disclosed:
     """The parts add up, so they are shown only if survivors, entrants and leavers each pass."""
-    rules = cells.rules
-    assert rules is not None, "the caller asks first"
+    values = variable(cells.admitted.values)
+    by_size = cells.mean_terms(values, cells.size)
+    if not pairs:
+        parts = Sums(["mean", "covariance"], cells.mean_terms(values))
+        return Disclosed(Sums(["total"], by_size), further=[parts])
 
-    def worst(*sets: Floats) -> str:
-        return max(map(rules.fault, sets))
+    def periods(key: Key) -> list[Positions]:
+        pair = pairs[key]
+        return [np.append(pair.stayed, pair.leaves), np.append(pair.stays, pair.enters)]
 
-    whole = {
-        key: worst(np.append(own.stayed, own.leaves), np.append(own.stays, own.enters))
-        for key, own in pairs.items()
-    }
-    totals, parts = cells.faults(whole), {key: worst(*own[:4]) for key, own in pairs.items()}
-    for key in (own for own in pairs if own[0] == ALL):
-        hidden = [
-            own for own in pairs if own != key and own[1] == key[1] and (parts[own] or totals[own])
-        ]
-        together = (np.concatenate([pairs[own][at] for own in hidden]) for at in range(4))
-        parts[key] = parts[key] or SECONDARY * bool(hidden and worst(*together))
-    return [
-        totals[key] or parts[key] * (name != "total")
-        for key, name in zip(table["key"], table["statistic"], strict=True)
-    ]
+    def blocks(key: Key) -> list[Positions]:
+        """Last period's entry and this one's exit are of the same rows, and may nearly cancel."""
+        pair, rules = pairs[key], cells.rules
+        assert rules is not None, "sums are judged only under rules"
+        earlier = pairs.get((key[0], key[1] - horizon))
+        odd = pair.leaves[:0]
+        if earlier is not None and len(np.intersect1d(earlier.enters, pair.leaves)):
+            odd = np.setxor1d(earlier.enters, pair.leaves)
+        return [*pair[:4], odd if rules.count(odd) < rules.min_cell else odd[:0]]
+
+    return Disclosed(
+        Sums(["total"], by_size, periods),
+        [Sums(_PARTS, by_size, blocks)],
+        [Sums(_PARTS, cells.mean_terms(values), lambda key: pairs[key][:2])],
+        of_changes=True,
+    )

@@ -1,21 +1,22 @@
 """Markdowns, and what two flexible inputs say about the labour market."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.analysis.published.cells import Cells, Key
+from jaxmarkup.analysis.admitted import Admitted
+from jaxmarkup.analysis.published.cells import Cells, Disclosed, Key, Quantiles, Sums
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.identity import kind_of
+from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.economics.markups import joint_imperfection, markdown
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.gmm.hypothesis import critical_value
-from jaxmarkup.results import redrawing
 from jaxmarkup.results.estimates import Estimates, beside_keys
-from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows
 from jaxmarkup.results.tables import require_level
 
@@ -71,15 +72,18 @@ def markdowns(
     labor_share: str | None = None,
     materials: str | None = None,
     materials_share: str | None = None,
+    verdicts: str | Sequence[str] | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Each row's markdown. Draws add an interval, which is normal in logs.
 
     `labor` and `materials` are inputs as the model writes them, and the shares are their bills over
-    revenue. Each is by default the model's own.
+    revenue. Each is by default the model's own. `verdicts` is as in `aggregate`, and a row of any
+    other group has no value.
     """
     require_level(level)
-    fit = split_result(result)[0]
+    admitted = Admitted(result, verdicts)
+    fit = admitted.fit
     inputs = inputs_of(
         fit,
         labor=labor,
@@ -99,7 +103,7 @@ def markdowns(
         sums[:] += np.where(np.isfinite(gap), [np.ones(len(gap)), gap, gap**2], 0)
         return np.zeros(0)
 
-    drawn = redrawing.evaluate(result, inputs.elasticities, add)[1] is not None
+    drawn = admitted.evaluate(inputs.elasticities, add)[1] is not None
     columns = {"markdown": found[0]}
     if drawn:
         mean, square = sums[1:] / np.where(sums[0] > 1, sums[0], np.nan)
@@ -108,16 +112,18 @@ def markdowns(
             "ci_low": found[0] * np.exp(mean - margin),
             "ci_high": found[0] * np.exp(mean + margin),
         }
-    return beside_keys(fit._keys, columns)
+    return beside_keys(fit._keys, {**columns, "verdict": fit._verdicts()})
 
 
-def labor_market(cells: Cells, inputs: Inputs, draw: Rows) -> Callable[[Key], dict[str, Any]]:
+def labor_market(
+    cells: Cells, inputs: Inputs, draw: Rows
+) -> Callable[[Key, Quantiles], dict[str, Any]]:
     period = cells.fit._panel._period
     industry = np.zeros(len(period), int)
     for position, group in enumerate(cells.fit._groups):
         industry[group.rows] = position
 
-    def of_cell(key: Key) -> dict[str, Any]:
+    def of_cell(key: Key, quantiles_of: Quantiles) -> dict[str, Any]:
         rows = cells.rows[key]
         counts, own = draw.weights[rows], inputs.at(draw.values, rows)
         sales, by_firm = counts * cells.size[rows], np.asarray(markdown(*own))
@@ -128,13 +134,28 @@ def labor_market(cells: Cells, inputs: Inputs, draw: Rows) -> Callable[[Key], di
         effects = industry[rows] * (period.max() + 1) + period[rows]
         return {
             "mean": counts @ by_firm / counts.sum(),
-            "median": cells.quantiles(by_firm, counts, [0.5])[0],
+            "median": quantiles_of(by_firm, counts, [0.5])[0],
             "aggregate": markdown(*totals),
             "psi": joint_imperfection(*totals),
             "raval_slope": _slope_within(logs[0], logs[1], counts, effects),
         }
 
     return of_cell
+
+
+def labor_sums(cells: Cells, inputs: Inputs) -> Disclosed:
+    at_fit = inputs.at(cells.admitted.values)
+    with np.errstate(all="ignore"):
+        by_row, regressor = np.asarray(markdown(*at_fit)), np.log(at_fit[2] / at_fit[3])
+
+    def bills(rows: Positions) -> list[Floats]:
+        return [cells.counts[rows] * cells.size[rows] * share[rows] for share in inputs.shares]
+
+    further = {"aggregate": bills, "psi": bills, "raval_slope": cells.spread_terms(regressor)}
+    return Disclosed(
+        Sums(["mean"], cells.mean_terms(by_row)),
+        further=[Sums([name], terms) for name, terms in further.items()],
+    )
 
 
 def _slope_within(outcome: Floats, regressor: Floats, weights: Floats, effects: Any) -> Any:

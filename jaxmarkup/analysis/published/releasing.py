@@ -1,26 +1,45 @@
-"""A fit's and a regression's tables, with nothing that is a single firm's."""
+"""A fit's and a regression's tables, with nothing that is a few firms'."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from jaxmarkup.analysis.accounts.result import Markups
+from jaxmarkup.analysis import fixed_effects as linear
+from jaxmarkup.analysis.admitted import Admitted
 from jaxmarkup.analysis.published.disclosure import (
+    FEW,
     SECONDARY,
+    Ledger,
     Rules,
     blanked,
-    smoothed_quantiles,
+    first_fault,
+    with_normal_intervals,
     withheld,
 )
-from jaxmarkup.analysis.variables import Variable
+from jaxmarkup.analysis.published.leverage import coefficient_faults, net_of, partialled
+from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.estimation.terms import family, subject
+from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.models.blundell_bond.model import BlundellBond
+from jaxmarkup.models.regressions import Within
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.redrawing import survey_weights
 
-_QUANTILE = re.compile(r"median|(^|_)(p\d+|min|max)($|_)")
+QUANTILE = re.compile(r"median|(^|_)(p\d+|min|max)($|_)")
+_OF_GROUPS = "group n_rows n_obs n_firms n_clusters j_statistic j_df j_p_value verdict blanked"
+_FAILED = "the fit failed"
+
+
+class Totals(NamedTuple):
+    """A table whose numbers are made of sums, and the panel's rows behind each of its lines."""
+
+    table: pd.DataFrame
+    rows: Sequence[Positions]
 
 
 def rules_for(fit: Estimates, min_cell: int, dominance: float) -> Rules:
@@ -31,79 +50,171 @@ def rules_for(fit: Estimates, min_cell: int, dominance: float) -> Rules:
 
 
 def released_fit(
-    fit: Estimates, estimates: pd.DataFrame, rules: Rules, level: float
+    fit: Estimates,
+    estimates: pd.DataFrame,
+    rules: Rules,
+    level: float,
+    totals: Mapping[str, Totals] | None = None,
+    ledger: Ledger | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """`estimates` is the result's own table. No message is kept, since one may name a row."""
-    groups, counts, tables = fit.groups(), survey_weights(fit), []
-    groups["blanked"] = [rules.fault(group.rows) for group in fit._groups]
+    """`estimates` is the result's own table. No message is kept, since one may name a row.
+
+    All is judged together: first what any `ledger` holds, then the `totals` in their order, and
+    last the fit's groups.
+    """
+    ledger, found = ledger or Ledger(rules), {}
+    for name, (table, cells) in (totals or {}).items():
+        order = np.argsort([-len(rows) for rows in cells], kind="stable")
+        reasons = np.array(ledger.admit([[cells[place]] for place in order]))[np.argsort(order)]
+        counts = np.array([rules.count(rows) for rows in cells])
+        table = table.assign(n_firms=counts, blanked=reasons.tolist())
+        if "group" in table:
+            table["group"] = withheld(table["group"], table["n_firms"])
+        found[name] = blanked(table, rules)
+    groups, tables = fit.groups(), []
     groups["group"] = withheld(groups["group"], groups["n_firms"])
-    for group, label, fault in zip(fit._groups, groups["group"], groups["blanked"], strict=True):
-        own = (
-            estimates[estimates["group"].isin([group.label])] if len(fit._groups) > 1 else estimates
-        )
-        is_quantile = (
-            own["term"].map(lambda term: bool(_QUANTILE.search(family(term)))).astype(bool)
-        )
-        own = own[~is_quantile | (own["term"] == "median_markup")].assign(group=label)
-        own["blanked"] = [fault or _of_dummy(fit, rules, group.rows, term) for term in own["term"]]
-        if (median := own["term"] == "median_markup").any():
-            markups = group.observations["markup"]
-            known = np.isfinite(markups)
-            smooth = smoothed_quantiles(markups[known], counts[group.rows][known], [0.5])[0]
-            own.loc[median, ["estimate", "ci_low", "ci_high"]] = smooth, np.nan, np.nan
-            own.loc[median, "blanked"] = fault or rules.fault(group.rows[known])
-        tables.append(own.assign(n_firms=group.n_firms))
-    shown = "group n_rows n_obs n_firms n_clusters j_statistic j_df j_p_value verdict blanked"
-    found = {"estimates": blanked(pd.concat(tables)), "groups": blanked(groups[shown.split()])}
-    return found | (_aggregates(fit, rules, level) if isinstance(fit, Markups) else {})
+    faults = _group_faults(fit, rules, ledger)
+    for place, group in enumerate(fit._groups):
+        table = estimates[estimates["group"].isin([group.label]) | (len(fit._groups) == 1)]
+        is_quantile = [bool(QUANTILE.search(family(term))) for term in table["term"]]
+        table = table[~np.array(is_quantile, bool) | (table["term"] == "median_markup")]
+        table = table.assign(group=groups["group"].iloc[place], n_firms=group.n_firms)
+        table["blanked"] = faults[place] or _term_faults(fit, group, list(table["term"]), rules)
+        if not faults[place] and (table["term"] == "median_markup").any():
+            _round_median(table, group, survey_weights(fit), rules, level)
+        tables.append(table)
+    groups["blanked"] = faults
+    groups["verdict"] = groups["verdict"].where(groups["blanked"].isin(["", _FAILED]), "")
+    found["estimates"] = blanked(pd.concat([at for at in tables if len(at)] or tables), rules)
+    return found | {"groups": blanked(groups[_OF_GROUPS.split()], rules)}
 
 
-def _of_dummy(fit: Estimates, rules: Rules, rows: Any, term: str) -> str:
-    """The coefficient of a dummy is a mean of the few firms on one of its sides."""
-    text = subject(term)
-    if text == term or text not in getattr(fit.model, "columns_used", ()):
-        return ""
-    return _of_sides(rules, rows, fit._panel._read(text)[rows])
+def rows_with_markups(group: GroupFit) -> Positions:
+    """All its rows, if the model gives them none."""
+    return group.rows[np.isfinite(group.observations.get("log_markup", group.rows))]
 
 
-def _of_sides(rules: Rules, rows: Any, values: Any) -> str:
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    if not len(levels):
-        return ""
-    usual = values == levels[counts.argmax()]
-    few = min(
-        rules.count(rows[np.isfinite(values) & own]) for own in (~usual, usual | (len(levels) > 2))
-    )
-    return "too few firms" * (few < rules.min_cell)
+def _group_faults(fit: Estimates, rules: Rules, ledger: Ledger) -> list[str]:
+    panel, faults = fit._panel, []
+    earlier = panel._earlier_rows(1)
+    for group in fit._groups:
+        rows = _rows_in_reach(fit, group)
+        needed = [rows]
+        if fit.model._needs().uses_lag:
+            needed.append(rows[np.isin(earlier[rows], rows)])
+        if fit._window:  # two windows differ by a period's rows
+            needed += [rows[panel._period[rows] == at] for at in np.unique(panel._period[rows])]
+        few = any(0 < rules.count(each) < rules.min_cell for each in needed)
+        faults.append(FEW if few else _FAILED if group.verdict.grade == "failed" else "")
+    places = [place for place, fault in enumerate(faults) if not fault]
+    places.sort(key=lambda place: -len(fit._groups[place].rows))
+    found = ledger.admit([[rows_with_markups(fit._groups[place])] for place in places])
+    for place, fault in zip(places, found, strict=True):
+        faults[place] = fault
+    return faults
 
 
-def _aggregates(result: Markups, rules: Rules, level: float) -> dict[str, pd.DataFrame]:
-    """A method that leaves groups out is blanked, since its difference would show them."""
-    rows, panel = np.concatenate([group.rows for group in result._sampled]), result._panel
-    cells = {
-        panel._calendar.label(own): rows[panel._period[rows] == own] for own in result._periods
+def _rows_in_reach(fit: Estimates, group: GroupFit) -> Positions:
+    """A window reports only its middle, and so is taken with all periods that it may span."""
+    if fit._window is None or not len(group.rows):
+        return group.rows
+    panel, periods = fit._panel, fit._panel._period[group.rows]
+    rows = np.concatenate([other.rows for other in fit._groups])
+    if fit.by is not None:
+        codes = panel._categories(fit.by)[0]
+        rows = rows[codes[rows] == codes[group.rows[0]]]
+    first, last = periods.max() - fit._window[0], periods.min() + fit._window[0]
+    return rows[(first < panel._period[rows]) & (panel._period[rows] < last)]
+
+
+def _term_faults(fit: Estimates, group: GroupFit, terms: list[str], rules: Rules) -> list[str]:
+    """The columns that have a coefficient are judged as the regressors of one regression."""
+    panel, needs, rows = fit._panel, fit.model._needs(), _rows_in_reach(fit, group)
+    named = (subject(term) for term in terms if subject(term) != term)
+    texts = [text for text in dict.fromkeys(named) if text in needs.expressions]
+    faults: dict[str, str] = {}
+    if texts:
+        effects = [panel._categories(text)[0] for text in needs.categories]
+        if needs.time_effects:
+            effects.append(panel._period)
+        if isinstance(fit.model, Within | BlundellBond):
+            effects.append(panel._firm)
+        columns = np.column_stack([panel._read(text)[rows] for text in texts])
+        weights = survey_weights(fit)[rows]
+        readings = _net_of_each(columns, [codes[rows] for codes in effects], weights)
+        found = coefficient_faults(rules, rows, weights, [*map(partialled, readings)])
+        faults = dict(zip(texts, found, strict=True))
+    # The returns to scale and the markups would give a blanked elasticity away.
+    if any(faults.get(subject(term)) for term in terms if "elasticity" in family(term)):
+        return [faults.get(subject(term)) or SECONDARY for term in terms]
+    of_rows = markup_faults(group, rules)
+    return [faults.get(subject(term)) or of_rows.get(term, "") for term in terms]
+
+
+def markup_faults(group: GroupFit, rules: Rules) -> dict[str, str]:
+    """For the statistics of a group's markups that a few of its firms may make up."""
+    if "log_markup" not in group.observations or not len(rows := rows_with_markups(group)):
+        return {}
+    logs = group.observations["log_markup"][np.isfinite(group.observations["log_markup"])]
+    sides = rules.count(rows[logs < 0]), rules.count(rows[logs >= 0])
+    return {
+        "log_markup_sd": rules.fault(rows, [(logs - logs.mean()) ** 2], cancelled=1),
+        "negative_log_markup_share": FEW if 0 < min(sides) < rules.min_cell else "",
     }
-    faults = {period: rules.fault(own) for period, own in cells.items()}
-    curve, trend = result.specifications(level).drop(columns="pooled_markup"), result.trend(level)
-    partial = curve.set_index("method")["sales_share"].lt(1).map({True: SECONDARY, False: ""})
-    trend["n_firms"] = trend["period"].map(
-        {period: rules.count(own) for period, own in cells.items()}
-    )
-    own = trend["period"].map(faults)
-    trend["blanked"] = own.mask(own == "", trend["method"].map(partial))
-    curve["n_firms"] = rules.count(rows)
-    curve["blanked"] = SECONDARY if any(faults.values()) else partial.to_numpy()
-    return {"specifications": blanked(curve), "trend": blanked(trend)}
+
+
+def _round_median(
+    table: pd.DataFrame, group: GroupFit, counts: Floats, rules: Rules, level: float
+) -> None:
+    median = table["term"] == "median_markup"
+    markups = group.observations.get("markup", np.full(len(group.rows), np.nan))
+    rows, markups = group.rows[np.isfinite(markups)], markups[np.isfinite(markups)]
+    value = rules.rounded_quantiles(rows, markups, counts[rows], [0.5])[0] if len(rows) else np.nan
+    exact, error = table.loc[median, ["estimate", "std_error"]].iloc[0]
+    error = float(f"{np.hypot(error, value - exact):.2g}")
+    margin = critical_value(level) * error
+    table.loc[median, table.select_dtypes(float).columns.difference(["group"])] = np.nan
+    columns = ["estimate", "std_error", "ci_low", "ci_high"]
+    table.loc[median, columns] = value, error, value - margin, value + margin
+    if np.isnan(value):
+        table.loc[median & (table["blanked"] == ""), "blanked"] = FEW
+
+
+def _net_of_each(columns: Floats, effects: Sequence[Positions], weights: Floats) -> list[Floats]:
+    """Net of the mean, and of each effect in turn.
+
+    Several effects together spread a little of one firm's change over many firms, and hide it.
+    """
+    return [net_of(columns, codes, weights) for codes in (np.zeros(len(weights), int), *effects)]
 
 
 def released_regression(
-    fit: Estimates, table: pd.DataFrame, texts: Sequence[str], rules: Rules
+    table: pd.DataFrame,
+    designs: Sequence[linear.Design],
+    used: NDArray[np.bool_],
+    admitted: Admitted,
+    rules: Rules,
+    level: float,
 ) -> pd.DataFrame:
-    """`texts` are all its variables."""
-    values = {text: Variable(text, fit)(fit._by_row()) for text in texts}
-    rows = np.concatenate([group.rows for group in fit._groups])
-    rows = rows[np.isfinite(sum(own[rows] for own in values.values()))]
-    faults = [
-        rules.fault(rows) or _of_sides(rules, rows, values[term][rows]) for term in table["term"]
-    ]
-    return blanked(table.assign(n_firms=rules.count(rows), blanked=faults))
+    """The table has a line for each regressor in each design, and those differ in the outcome."""
+    design, rows, ledger = designs[0], np.flatnonzero(used), Ledger(rules)
+    effects, weights = list(design.effects.T), design.weights
+    readings = [linear.identifying(design), *_net_of_each(design.regressors, effects, weights)]
+    of_terms = coefficient_faults(rules, rows, weights, [*map(partialled, readings)])
+    if design.n_endogenous:
+        # Instruments that few firms have would pass, spread over the others by the effects.
+        instruments = _net_of_each(design.instruments, effects, weights)
+        if all(found := coefficient_faults(rules, rows, weights, instruments)):
+            of_terms = [found[0]] * len(of_terms)
+    shares = {"not_sound_share": used & admitted.doubtful, "left_out_share": admitted.left_out}
+    whole, *of_shares = ledger.admit([[np.flatnonzero(at)] for at in (used, *shares.values())])
+    faults = []
+    for each in designs:
+        outcome = _net_of_each(each.outcome[:, None], effects, weights)
+        (of_outcome,) = coefficient_faults(rules, rows, weights, outcome)
+        faults += [first_fault([whole, of_outcome, fault]) for fault in of_terms]
+    hidden = {name: np.nan for name, fault in zip(shares, of_shares, strict=True) if fault}
+    table = table.assign(**hidden, n_firms=rules.count(rows), blanked=faults)
+    if "ci_low" in table:
+        table = with_normal_intervals(table, level, np.zeros(len(table)))
+    return blanked(table, rules)

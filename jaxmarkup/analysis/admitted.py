@@ -1,0 +1,74 @@
+"""Which of a result's groups enter what is computed after the fit."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.verdict import GRADES, chosen_grades
+from jaxmarkup.errors import EstimationError
+from jaxmarkup.results import redrawing
+from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.redrawing import Rows
+
+
+class Admitted:
+    """The groups with one of the verdicts. No other's values reach a formula, a trim or a draw.
+
+    `rows`, `left_out` and `doubtful` mark the panel's rows: those of these groups, those of the
+    other groups, and those among the first that are not sound.
+    """
+
+    def __init__(self, result: Result, verdicts: str | Sequence[str] | None) -> None:
+        self.result, self.fit = result, split_result(result)[0]
+        self.grades = chosen_grades(verdicts)
+        by_row = self.fit._verdicts()
+        self.rows: NDArray[np.bool_] = np.asarray(by_row.isin(self.grades))
+        self.left_out: NDArray[np.bool_] = np.asarray(by_row.notna()) & ~self.rows
+        self.doubtful: NDArray[np.bool_] = np.asarray(by_row != "sound") & self.rows
+        found = (group.verdict.grade for group in self.fit._groups)
+        self._others = Counter(grade for grade in found if grade not in self.grades)
+        if not self.rows.any():
+            raise EstimationError(f"No group remains. {self.note()}")
+        self.values = self._masked(self.fit._by_row())
+
+    def evaluate(
+        self, names: Sequence[str], statistic: Callable[[Rows], Floats], weights: str | None = None
+    ) -> tuple[Floats, Floats | None]:
+        """A statistic of the named per-row values at the estimate, and in any draws."""
+
+        def of_admitted(draw: Rows) -> Floats:
+            return statistic(Rows(draw.weights, self._masked(draw.values)))
+
+        return redrawing.evaluate(self.result, names, of_admitted, weights)
+
+    def note(self, weight: str = "") -> str:
+        """The groups that are left out, with their `weight` in words, and what to do about it."""
+        grades = [grade for grade in GRADES if grade in self._others]
+        if not grades:
+            return ""
+        counts = " and ".join(f"{self._others[grade]:,} {grade}" for grade in grades)
+        sentences = [f"Left out of {len(self.fit._groups):,} groups: {counts}{weight}."]
+        if usable := [grade for grade in grades if grade != "failed"]:
+            wanted = [grade for grade in GRADES if grade in (*self.grades, *usable)]
+            flags = " ".join(f"--verdicts {grade}" for grade in wanted)
+            sentences.append(
+                f"To include the {' and '.join(usable)}, give {flags} (a list for verdicts= in "
+                "Python)."
+            )
+        if "failed" in grades:
+            sentences.append("A failed group never enters: fit it again, as its next_step says.")
+        return " ".join(sentences)
+
+    def _masked(self, values: Mapping[str, Floats]) -> Mapping[str, Floats]:
+        if not self.left_out.any():
+            return values
+        return {name: np.where(self.left_out, np.nan, column) for name, column in values.items()}
+
+
+def share_of(part: Floats, rest: Floats) -> float:
+    """From two sets of weights, of which some may be missing."""
+    first, second = np.nansum(part), np.nansum(rest)
+    return float(first / (first + second)) if first + second > 0 else np.nan
