@@ -54,6 +54,11 @@ class Variable:
         return result
 
 
+def log_sizes(fit: Estimates) -> list[str]:
+    """The formulas of log revenue and log output, as far as the model reads them."""
+    return [text for role in ("revenue", "output") if (text := getattr(fit.model, role, None))]
+
+
 def sizes_of(fit: Estimates, text: str) -> Floats:
     """By row, in levels."""
     panel = fit._panel
@@ -77,9 +82,9 @@ def _in_logs(fit: Estimates, text: str, values: Floats) -> bool:
         return False
     if _NAMED_AS_LOG.fullmatch(text.strip()):
         return True
-    for name in fit.model._needs().logs:
+    for name in {*log_sizes(fit), *fit.model._needs().logs}:
         pair = pd.DataFrame({"log": fit._panel._read(name), "size": values})
-        pair = pair[np.isfinite(pair).all(axis=1)]
+        pair = pair.replace([-np.inf, np.inf], np.nan).dropna()
         fits = pair.assign(logged=np.log(pair["size"])).corr()["log"]
         # Over so wide a range, an amount in levels is clearly curved in its log.
         if pair["log"].std() > 0.5 and fits["size"] > max(0.95, fits["logged"]):

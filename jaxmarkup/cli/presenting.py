@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jaxmarkup.analysis.price_growth import PriceDecomposition
-from jaxmarkup.analysis.published.releasing import Totals, released_fit, rules_for
+from jaxmarkup.analysis.published.releasing import released_fit, rules_for
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder, heading
@@ -45,7 +45,6 @@ class Findings:
     warnings: Sequence[str] = ()
     filed: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     facts: Mapping[str, str] = field(default_factory=dict)  # for the JSON
-    totals: Mapping[str, Totals] = field(default_factory=dict)  # all that --disclosure may add
 
 
 @dataclass(frozen=True)
@@ -86,9 +85,9 @@ class Presentation:
         rules = rules_for(fit, output.min_cell, output.dominance)
         # The draw at the end of a percentile interval may hold only a few firms.
         estimates = estimates_table(fit, bootstrap, level, "normal")
-        tables = released_fit(fit, estimates, rules, level, more.totals)
+        tables = released_fit(fit, estimates, rules, level)
         terminal.print_released(tables, output.json, model=fit.model._name, level=level)
-        if unchecked := [name for name in {**more.tables, **more.filed} if name not in tables]:
+        if unchecked := [*more.tables, *more.filed]:
             terminal.tell(f"--disclosure cannot check, and so leaves out: {', '.join(unchecked)}.")
         return tables
 

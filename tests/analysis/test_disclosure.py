@@ -210,6 +210,7 @@ def test_shares_and_counts_of_a_few_firms_are_blanked(frame, fit, lasting):
 
 def test_no_end_of_an_interval_is_a_firms_value(frame, fit, lasting):
     data = frame.assign(few=np.where(frame.firm.isin(lasting[:3]), 100 + frame.sales % 7, np.nan))
+    data["some"] = data.sales.where(data.firm.isin(lasting[:8]))
     bootstrap = quietly(carrying(fit, data).bootstrap, 40)
 
     def exposed(**rules):
@@ -219,6 +220,8 @@ def test_no_end_of_an_interval_is_a_firms_value(frame, fit, lasting):
         return np.isclose(ends.reshape(-1, 1), data.few.dropna(), rtol=1e-12).any()
 
     assert exposed() and not exposed(min_cell=3)
+    table = quietly(jm.aggregate, bootstrap, "sales", size="some", min_cell=3)
+    assert table.ci_low.min() == 0 and table.estimate.notna().equals(table.ci_low.notna())
 
 
 def test_the_search_for_a_few_firms_misses_none():
@@ -328,6 +331,14 @@ def test_the_terminal_shows_no_firm(frame, tmp_path, capsys, more):
         assert not any(np.isclose(markups, at["estimate"], rtol=1e-9).any() for at in medians)
         assert run(["aggregate", str(tmp_path / "fit"), "--size=sales", "--disclosure", *more]) == 0
         assert not re.search(r"ZEBRA|P\d{6}X", "".join(capsys.readouterr()))
+
+
+def test_groups_that_all_fail_release_nothing(frame, tmp_path, capsys):
+    frame[:40].assign(name=frame.firm.map("P{:06}X".format)).to_csv(file := tmp_path / "p.csv")
+    command = ["fit", "ols", str(file), "--id=firm", "--time=year", "--by=name", *flags(ROLES)]
+    assert run([*command, "--disclosure"]) == 1
+    shown = "".join(capsys.readouterr())
+    assert "No group could be estimated" in shown and not re.search(r"P\d{6}X", shown)
 
 
 @pytest.mark.parametrize(

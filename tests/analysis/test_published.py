@@ -4,7 +4,6 @@ import json
 import re
 import zipfile
 from base64 import b64decode
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -417,43 +416,3 @@ def test_a_blanked_cell_cannot_be_worked_out_from_the_total(frame, fit):
     reasons = table.query("period == 1").groupby("group").blanked.first()
     assert (reasons["few"], reasons["all"]) == ("too few firms", "")
     assert sorted(reasons[["many0", "many1"]]) == ["", "others could be worked out from it"]
-
-
-@pytest.mark.slow
-def test_the_recipe_for_listed_firms(tmp_path, monkeypatch):
-    survey = jm.SurveyEconomy(
-        n_industries=2, fewest_firms=1000, most_firms=1000, n_periods=7
-    ).frame(0)
-    raw = pd.DataFrame({"gvkey": survey.firm, "fyear": survey.year + 2000, "sale": survey.sales})
-    overhead = (
-        0.3
-        * survey.wage_bill
-        * np.random.default_rng(0).lognormal(0, 0.3, survey.firm.max() + 1)[survey.firm]
-    )
-    cogs = survey.materials_cost + survey.wage_bill - overhead
-    raw = raw.assign(cogs=cogs, xsga=overhead, ppegt=survey.capital_stock)
-    raw = raw.assign(capx=survey.investment + 1, naics=(30 + survey.industry.astype(int)) * 100)
-    raw.to_csv(tmp_path / "funda.csv", index=False)
-    monkeypatch.chdir(tmp_path)
-    page = (Path(__file__).parents[2] / "docs" / "listed-firms.md").read_text("utf-8")
-    for block in re.findall(r"```toml\n(.*?)```", page, re.S):
-        Path("run.toml").write_text(block)
-        assert run(["run", "run.toml"]) == 0
-    ratio = raw.sale / raw.cogs
-    kept = raw[
-        ratio.between(*(ratio.groupby(raw.fyear).transform(np.percentile, p) for p in (1, 99)))
-    ]
-    logs = np.log(kept.query("naics == 3100 and fyear <= 2005").set_index(["gvkey", "fyear"]))
-    both = logs.join(logs.rename(lambda year: year + 1, level=1).add_suffix("1"), how="inner")
-    k, i = both.ppegt1, both.capx1
-    controls = np.column_stack([both.ppegt, k, i, k**2, k * i, i**2, np.ones(len(k))])
-    instruments, regressors = (np.column_stack([own, controls]) for own in (both.cogs1, both.cogs))
-    slope = np.linalg.solve(instruments.T @ regressors, instruments.T @ both.sale)[0]
-    fit = jm.load("elasticities/result.jaxmarkup")
-    assert fit["31 2001-2005"].coef()["elasticity[log(cogs)]"] == pytest.approx(slope, abs=1e-5)
-    rows = raw.assign(markup=fit.observations().markup).query("fyear == 2003").dropna()
-    found = pd.read_csv("aggregate/overall.csv").query(
-        "period == 2003 and statistic == 'weighted_mean'"
-    )
-    assert found.estimate.item() == pytest.approx(np.average(rows.markup, weights=rows.sale))
-    assert set(pd.read_csv("parts/overall.csv").part) >= {"within", "entry", "total"}

@@ -6,14 +6,16 @@ import sys
 
 import pandas as pd
 import pytest
-from specifications import COLOMBIA, flags
+from specifications import COLOMBIA, PRICING, flags
 
 import jaxmarkup as jm
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.cli.app import run
 from jaxmarkup.contract.documented import descriptions
+from jaxmarkup.contract.verdict import Verdict
 from jaxmarkup.estimation import compiled, draws
 from jaxmarkup.models.catalogue import ESTIMATORS
+from jaxmarkup.results import doubts
 
 
 def fit_arguments(file, *more, **options):
@@ -112,6 +114,24 @@ def test_failures_have_a_message_and_an_exit_code(
     change(colombia).to_csv(tmp_path / "panel.csv", index=False)
     assert run(fit_arguments(tmp_path / "panel.csv", *more)) == code
     assert message in capsys.readouterr().err
+
+
+def test_a_fit_whose_groups_all_failed_exits_with_one(data, monkeypatch):
+    monkeypatch.setattr(doubts, "worst", lambda _: Verdict("failed", "It failed.", "Fit again."))
+    assert run(fit_arguments(data / "colombia.csv")) == 1
+
+
+def test_prices_of_an_implausible_group_are_split_only_if_asked(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(doubts, "worst", lambda _: Verdict("implausible", "It is odd.", "Pool."))
+    jm.PricingEconomy(n_firms=120, n_periods=30).frame(0).to_parquet(file := tmp_path / "p.parquet")
+    command = ["fit", "pricing", str(file), "--id=firm", "--time=year", *flags(PRICING)]
+    command += ["--n-starts=4", "--more-instruments", "--decompose"]
+    assert run([*command, f"--out={tmp_path / 'fit'}"]) == 1
+    assert (tmp_path / "fit" / "result.jaxmarkup").exists()
+    advice = re.findall(r"--verdicts \w+", capsys.readouterr().err)
+    assert run([*command, *" ".join(advice).split(), "--json"]) == 0
+    growth, *_ = json.loads(capsys.readouterr().out)["aggregate_price"]
+    assert (growth["not_sound_share"], growth["left_out_share"]) == (1, 0)
 
 
 def test_the_draws_are_traced_during_the_fit_and_not_again(data, monkeypatch):

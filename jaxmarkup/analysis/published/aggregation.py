@@ -121,7 +121,7 @@ def aggregate(
             cells = cells_of(known(markdown(*inputs.at(values))), one_technology=False)
         cells.over_all_periods()
         needed = [*inputs.elasticities, *{"output_shock"} & set(values)]
-        statistics, sums = (partial(each, cells, inputs) for each in (labor_market, labor_sums))
+        statistics, sums = partial(labor_market, cells, inputs), partial(labor_sums, cells, inputs)
         return with_regimes(cells.finished(cells.table(needed, statistics, sums, level)))
     variable, costs = Variable.required(of, fit), None if cost is None else sizes_of(fit, cost)
     column = np.where(costs is None or costs > 0, variable(values), np.nan)
@@ -186,19 +186,23 @@ class _Distribution(NamedTuple):
         if self.concentration:
             further["hhi"] = cells.mean_terms(cells.size, cells.size)
             tops = [Sums([name], sets=partial(self._top, count)) for name, count in _TOP.items()]
+        positive = ["sd", "p90_p10", "iqr"]
+        if values[cells.known].min() >= 0:
+            positive += [*_LEVELS, "harmonic", "cost_weighted"]
         return Disclosed(
             Sums(["mean"], cells.mean_terms(values)),
             tops,
             [Sums([name], terms) for name, terms in further.items()],
+            dict.fromkeys(positive, (0, np.inf)) | dict.fromkeys(["hhi", *_TOP], (0, 1)),
         )
 
     def _ranked(self, rows: Positions, weights: Floats) -> tuple[Any, Any, Positions]:
         """Firms' shares and counts from the largest down, and each row's place among them."""
         panel, counts = self.cells.fit._panel, weights[rows]
         shares = counts * self.cells.size[rows] / (counts @ self.cells.size[rows])
-        codes = np.arange(len(rows))
+        codes: Positions = np.arange(len(rows))
         if panel.product is not None:  # concentration is of firms, not of products
-            codes = pd.factorize(panel._firm[rows])[0]
+            codes = pd.factorize(panel._firm[rows])[0].astype(np.int64)
             shares = np.bincount(codes, shares)
             counts = np.bincount(codes, counts) / np.bincount(codes)
         order = np.argsort(-shares / np.where(counts > 0, counts, 1))
@@ -245,8 +249,11 @@ class _Misallocation(NamedTuple):
             for name, values in pair.items():
                 columns[name][rows] = np.where(counts > 0, values, np.nan)
         tfpr, tfpq = map(cells.spread_terms, columns.values())
+        spreads = [f"{name}_{kind}" for name in columns for kind in ("sd", "p90_p10", "iqr")]
         return Disclosed(
-            Sums(["tfpr_sd"], tfpr), further=[Sums(["gain"], tfpr), Sums(["tfpq_sd"], tfpq)]
+            Sums(["tfpr_sd"], tfpr),
+            further=[Sums(["gain"], tfpr), Sums(["tfpq_sd"], tfpq)],
+            ranges=dict.fromkeys([*spreads, "gain"], (0, np.inf)),
         )
 
     def _measured(self, rows: Positions, draw: Rows) -> tuple[dict[str, Floats], Floats, Any]:
@@ -254,7 +261,8 @@ class _Misallocation(NamedTuple):
         counts, logs, tails = draw.weights[rows], self.logs[rows], self.tails
         shares = np.maximum([counts @ draw.values[name][rows] for name in self.elasticities], 0)
         inputs: Any = self.cells.size[rows], logs - logs.mean(0), shares / shares.sum()
-        measure: Any = partial(hsieh_klenow, *inputs, substitution=self.substitution)
+        equation: Any = partial(hsieh_klenow, *inputs)
+        measure = partial(equation, substitution=self.substitution)
         pair = dict(zip(("tfpr", "tfpq"), map(np.asarray, measure(counts)[:2]), strict=True))
         if tails and counts.sum() > 0 and np.isfinite(pair["tfpr"]).all():
             ends = [quantiles(values, counts, [tails, 1 - tails]) for values in pair.values()]

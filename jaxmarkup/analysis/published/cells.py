@@ -12,7 +12,7 @@ from jaxmarkup.analysis.admitted import Admitted, share_of
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.analysis.published.disclosure import (
     FEW,
-    Ledger,
+    ReleasedSums,
     Rules,
     Terms,
     beyond_usual,
@@ -53,6 +53,8 @@ class Disclosed(NamedTuple):
     whole: Sums  # if these fail, nothing of the cell is shown
     parts: Sequence[Sums] = ()  # the same kind of sum, over parts of the cell
     further: Sequence[Sums] = ()  # each weights the rows anew, and so needs one more firm
+    # The least and the most that statistics can be, for their intervals.
+    ranges: Mapping[str, tuple[float, float]] = {}
     of_changes: bool = False  # no period's level can be worked out, so each period stands alone
 
 
@@ -183,16 +185,18 @@ class Cells:
         estimates, draws = self.admitted.evaluate(needed, values, self.weights)
         frame = pd.DataFrame(map(self._account, keys))
         frame.insert(0, "group", pd.Series([self.labels[code] for code, _ in keys], dtype=object))
-        frame = frame.assign(key=keys).merge(pd.DataFrame({"statistic": names}), how="cross")
+        frame = frame.assign(key=pd.Series(keys)).merge(
+            pd.DataFrame({"statistic": names}), how="cross"
+        )
         table = with_intervals(frame[["group", "period", "statistic"]], estimates, draws, level)
         table = table.join(frame.drop(columns=["group", "period", "statistic"]))
         if (rules := self.rules) is not None:
-            defined = np.isfinite(estimates).any(1)
+            defined = [np.isfinite(line).any() for line in estimates]
             averages = {
                 key: [direct[at] for at in places if defined[at]]
                 for key, places in zip(overall, parts, strict=True)
             }
-            faults = self._faults(rules, disclosed(), keys, averages)
+            faults = self._faults(rules, sums := disclosed(), keys, averages)
 
             def rounded(key: Key) -> Quantiles:
                 if faults[key, None]:
@@ -200,7 +204,7 @@ class Cells:
                 return partial(_quantiles, find=partial(rules.rounded_quantiles, self.rows[key]))
 
             released = values(Rows(self.counts, self.admitted.values), rounded).ravel()
-            table = _released(table, released, faults, level)
+            table = _released(table, released, faults, sums.ranges, level)
         void = table["key"].map(lambda key: self.averaged and key[0] == ALL)
         void &= table["statistic"].isin(levels)
         place = {key: at for at, key in enumerate(self.rows)}
@@ -242,9 +246,11 @@ class Cells:
                 return [np.concatenate(same) for same in zip(*of_groups, strict=True)]
             return [self.rows[key]] if sums.sets is None else sums.sets(key)
 
-        def judge(ledger: Ledger, sums: Sums, names: Sequence[str | None], keys: list[Key]) -> None:
+        def judge(
+            so_far: ReleasedSums, sums: Sums, names: Sequence[str | None], keys: list[Key]
+        ) -> None:
             keys = [key for key in keys if not any(faults.get((key, at)) for at in (None, *names))]
-            found = ledger.admit([sets_of(sums, key) for key in keys], sums.terms)
+            found = so_far.admit([sets_of(sums, key) for key in keys], sums.terms)
             for key, fault in zip(keys, found, strict=True):
                 faults.update({(key, name): fault for name in names})
 
@@ -258,13 +264,13 @@ class Cells:
         if disclosed.of_changes:
             batches = [[key for key in keys if key[1] == at] for at in {key[1] for key in keys}]
         for batch in batches:
-            ledger = Ledger(rules)
-            judge(ledger, disclosed.whole, [None], batch)
+            so_far = ReleasedSums(rules)
+            judge(so_far, disclosed.whole, [None], batch)
             for sums in (*disclosed.parts, doubtful, left_out):
-                judge(ledger, sums, sums.statistics, batch)
+                judge(so_far, sums, sums.statistics, batch)
             for sums in disclosed.further:
-                ledger.next_statistic()
-                judge(ledger, sums, sums.statistics, batch)
+                so_far.next_statistic()
+                judge(so_far, sums, sums.statistics, batch)
         return faults
 
 
@@ -290,6 +296,7 @@ def _released(
     table: pd.DataFrame,
     released: Floats,
     faults: Mapping[tuple[Key, str | None], str],
+    ranges: Mapping[str, tuple[float, float]],
     level: float,
 ) -> pd.DataFrame:
     exact = table["estimate"].to_numpy()
@@ -301,7 +308,11 @@ def _released(
     table = table.assign(estimate=released, blanked=reasons)
     for name in _SHARES:
         table.loc[[bool(faults.get((key, name))) for key in table["key"]], name] = np.nan
-    return with_normal_intervals(table, level, released - exact) if "ci_low" in table else table
+    if "ci_low" not in table:
+        return table
+    table = with_normal_intervals(table, level, released - exact)
+    least, most = np.transpose([ranges.get(name, (-np.inf, np.inf)) for name in table["statistic"]])
+    return table.assign(**{end: table[end].clip(least, most) for end in ("ci_low", "ci_high")})
 
 
 def _mean_of_known(table: Floats, sizes: Floats) -> Floats:

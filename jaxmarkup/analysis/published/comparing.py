@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.comparison import Comparison
-from jaxmarkup.analysis.published.disclosure import FEW, Ledger, Rules, blanked, first_fault
+from jaxmarkup.analysis.published.disclosure import FEW, ReleasedSums, Rules, blanked, first_fault
 from jaxmarkup.analysis.published.leverage import coefficient_faults, net_of
 from jaxmarkup.analysis.published.releasing import (
     QUANTILE,
@@ -30,14 +30,14 @@ def released_comparison(
 ) -> dict[str, pd.DataFrame]:
     """`markups`, `correlations`, `estimates` and, if asked for, `effects` and `input_check`.
 
-    The models share a ledger. One whose rows differ from an earlier one's by a few firms is
-    blanked, since the difference between their means would be those firms'.
+    A model whose rows differ from an earlier one's by a few firms is blanked,
+    since the difference between their means would be those firms'.
     """
     panel, fits = comparison._panel, comparison.fits
     rules = rules_for(next(iter(fits.values())), min_cell, dominance)
-    ledger = Ledger(rules)
+    so_far = ReleasedSums(rules)
     released = {
-        name: released_fit(fit, fit.tidy(level), rules, level, ledger=ledger)
+        name: released_fit(fit, fit.tidy(level), rules, level, so_far=so_far)
         for name, fit in fits.items()
     }
     cells = {
@@ -75,7 +75,7 @@ def released_comparison(
     if shares:
         check, groups = judged(comparison.input_check(shares))
         both = np.all([panel._read(text) > 0 for text in shares.values()], 0)
-        of_rows = ledger.admit([[group.rows[both[group.rows]]] for group in groups])
+        of_rows = so_far.admit([[group.rows[both[group.rows]]] for group in groups])
         reasons = [*map(first_fault, zip(check["blanked"], of_rows, strict=True))]
         tables["input_check"] = check.assign(blanked=reasons)
     estimates = {name: table["estimates"] for name, table in released.items()}

@@ -62,7 +62,7 @@ class Rules:
 
         A mean of neighbouring firms would be one more equation in their values. This is none.
         """
-        rows, values, weights = (each[weights > 0] for each in (rows, values, weights))
+        rows, values, weights = rows[weights > 0], values[weights > 0], weights[weights > 0]
         lower, upper, *exact = quantiles(values, weights, [0.25, 0.75, *levels])
 
         def rounded(value: float) -> float:
@@ -91,7 +91,7 @@ def require_rules(min_cell: int, dominance: float) -> None:
         raise InputError(f"dominance must be a share such as 0.85, not {dominance}.")
 
 
-class Ledger:
+class ReleasedSums:
     """The sets of rows over which a run has released sums.
 
     Those sets cut the rows into pieces, and any combination of the sums weights all of a piece

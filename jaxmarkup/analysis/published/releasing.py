@@ -13,7 +13,7 @@ from jaxmarkup.analysis.admitted import Admitted
 from jaxmarkup.analysis.published.disclosure import (
     FEW,
     SECONDARY,
-    Ledger,
+    ReleasedSums,
     Rules,
     blanked,
     first_fault,
@@ -21,6 +21,7 @@ from jaxmarkup.analysis.published.disclosure import (
     withheld,
 )
 from jaxmarkup.analysis.published.leverage import coefficient_faults, net_of, partialled
+from jaxmarkup.analysis.variables import log_sizes
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.estimation.terms import family, subject
@@ -44,8 +45,7 @@ class Totals(NamedTuple):
 
 def rules_for(fit: Estimates, min_cell: int, dominance: float) -> Rules:
     """A firm's size is its revenue or its output, if the model reads either."""
-    logs = [getattr(fit.model, role, None) for role in ("revenue", "output")]
-    sizes = (np.exp(np.minimum(fit._panel._read(text), 700)) for text in logs if text)
+    sizes = (np.exp(np.minimum(fit._panel._read(text), 700)) for text in log_sizes(fit))
     return Rules(min_cell, dominance, fit._panel._firm, next(sizes, np.ones(len(fit._panel))))
 
 
@@ -55,17 +55,17 @@ def released_fit(
     rules: Rules,
     level: float,
     totals: Mapping[str, Totals] | None = None,
-    ledger: Ledger | None = None,
+    so_far: ReleasedSums | None = None,
 ) -> dict[str, pd.DataFrame]:
     """`estimates` is the result's own table. No message is kept, since one may name a row.
 
-    All is judged together: first what any `ledger` holds, then the `totals` in their order, and
-    last the fit's groups.
+    All is judged together: first what the run has released `so_far`, then the `totals` in their
+    order, and last the fit's groups.
     """
-    ledger, found = ledger or Ledger(rules), {}
+    so_far, found = so_far or ReleasedSums(rules), {}
     for name, (table, cells) in (totals or {}).items():
         order = np.argsort([-len(rows) for rows in cells], kind="stable")
-        reasons = np.array(ledger.admit([[cells[place]] for place in order]))[np.argsort(order)]
+        reasons = np.array(so_far.admit([[cells[place]] for place in order]))[np.argsort(order)]
         counts = np.array([rules.count(rows) for rows in cells])
         table = table.assign(n_firms=counts, blanked=reasons.tolist())
         if "group" in table:
@@ -73,7 +73,7 @@ def released_fit(
         found[name] = blanked(table, rules)
     groups, tables = fit.groups(), []
     groups["group"] = withheld(groups["group"], groups["n_firms"])
-    faults = _group_faults(fit, rules, ledger)
+    faults = _group_faults(fit, rules, so_far)
     for place, group in enumerate(fit._groups):
         table = estimates[estimates["group"].isin([group.label]) | (len(fit._groups) == 1)]
         is_quantile = [bool(QUANTILE.search(family(term))) for term in table["term"]]
@@ -91,10 +91,12 @@ def released_fit(
 
 def rows_with_markups(group: GroupFit) -> Positions:
     """All its rows, if the model gives them none."""
-    return group.rows[np.isfinite(group.observations.get("log_markup", group.rows))]
+    logs = group.observations.get("log_markup", np.zeros(len(group.rows)))
+    rows: Positions = group.rows[np.isfinite(logs)]
+    return rows
 
 
-def _group_faults(fit: Estimates, rules: Rules, ledger: Ledger) -> list[str]:
+def _group_faults(fit: Estimates, rules: Rules, so_far: ReleasedSums) -> list[str]:
     panel, faults = fit._panel, []
     earlier = panel._earlier_rows(1)
     for group in fit._groups:
@@ -108,7 +110,7 @@ def _group_faults(fit: Estimates, rules: Rules, ledger: Ledger) -> list[str]:
         faults.append(FEW if few else _FAILED if group.verdict.grade == "failed" else "")
     places = [place for place, fault in enumerate(faults) if not fault]
     places.sort(key=lambda place: -len(fit._groups[place].rows))
-    found = ledger.admit([[rows_with_markups(fit._groups[place])] for place in places])
+    found = so_far.admit([[rows_with_markups(fit._groups[place])] for place in places])
     for place, fault in zip(places, found, strict=True):
         faults[place] = fault
     return faults
@@ -175,7 +177,7 @@ def _round_median(
     margin = critical_value(level) * error
     table.loc[median, table.select_dtypes(float).columns.difference(["group"])] = np.nan
     columns = ["estimate", "std_error", "ci_low", "ci_high"]
-    table.loc[median, columns] = value, error, value - margin, value + margin
+    table.loc[median, columns] = value, error, np.maximum(value - margin, 0), value + margin
     if np.isnan(value):
         table.loc[median & (table["blanked"] == ""), "blanked"] = FEW
 
@@ -197,7 +199,7 @@ def released_regression(
     level: float,
 ) -> pd.DataFrame:
     """The table has a line for each regressor in each design, and those differ in the outcome."""
-    design, rows, ledger = designs[0], np.flatnonzero(used), Ledger(rules)
+    design, rows, so_far = designs[0], np.flatnonzero(used), ReleasedSums(rules)
     effects, weights = list(design.effects.T), design.weights
     readings = [linear.identifying(design), *_net_of_each(design.regressors, effects, weights)]
     of_terms = coefficient_faults(rules, rows, weights, [*map(partialled, readings)])
@@ -207,7 +209,7 @@ def released_regression(
         if all(found := coefficient_faults(rules, rows, weights, instruments)):
             of_terms = [found[0]] * len(of_terms)
     shares = {"not_sound_share": used & admitted.doubtful, "left_out_share": admitted.left_out}
-    whole, *of_shares = ledger.admit([[np.flatnonzero(at)] for at in (used, *shares.values())])
+    whole, *of_shares = so_far.admit([[np.flatnonzero(at)] for at in (used, *shares.values())])
     faults = []
     for each in designs:
         outcome = _net_of_each(each.outcome[:, None], effects, weights)
