@@ -202,8 +202,8 @@ class _Distribution(NamedTuple):
         shares = counts * self.cells.size[rows] / (counts @ self.cells.size[rows])
         codes: Positions = np.arange(len(rows))
         if panel.product is not None:  # concentration is of firms, not of products
-            codes = pd.factorize(panel._firm[rows])[0].astype(np.int64)
-            shares = np.bincount(codes, shares)
+            codes = pd.factorize(panel._firm[rows])[0]
+            shares = np.bincount(codes, shares).astype(float)
             counts = np.bincount(codes, counts) / np.bincount(codes)
         order = np.argsort(-shares / np.where(counts > 0, counts, 1))
         places = np.empty_like(order)

@@ -92,8 +92,7 @@ def released_fit(
 def rows_with_markups(group: GroupFit) -> Positions:
     """All its rows, if the model gives them none."""
     logs = group.observations.get("log_markup", np.zeros(len(group.rows)))
-    rows: Positions = group.rows[np.isfinite(logs)]
-    return rows
+    return group.rows[np.isfinite(logs)]
 
 
 def _group_faults(fit: Estimates, rules: Rules, so_far: ReleasedSums) -> list[str]:
@@ -126,7 +125,8 @@ def _rows_in_reach(fit: Estimates, group: GroupFit) -> Positions:
         codes = panel._categories(fit.by)[0]
         rows = rows[codes[rows] == codes[group.rows[0]]]
     first, last = periods.max() - fit._window[0], periods.min() + fit._window[0]
-    return rows[(first < panel._period[rows]) & (panel._period[rows] < last)]
+    reached: Positions = rows[(first < panel._period[rows]) & (panel._period[rows] < last)]
+    return reached
 
 
 def _term_faults(fit: Estimates, group: GroupFit, terms: list[str], rules: Rules) -> list[str]:
