@@ -40,6 +40,7 @@ nav:
       - verdicts.md
       - restrictions.md
       - after-the-fit.md
+      - disclosure.md
       - second-step.md
       - listed-firms.md
       - results.md

@@ -4,27 +4,30 @@ from typing import Any
 
 from jaxmarkup.analysis.comparison import compare, describe_comparison
 from jaxmarkup.analysis.lineup import Lineup
+from jaxmarkup.analysis.published.comparing import released_comparison
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import (
     DATA,
     OPTIONS,
     OUTPUT,
-    Output,
     Preparing,
+    Release,
     Source,
     model_group,
     preparing_group,
 )
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
+from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.contract.options import given
 from jaxmarkup.models.robust.model import RobustMarkup
 
 _TABLES = "markups", "correlations", "effects", "input_check", "estimates", "observations"
 
 
+@guarded
 def _compare(
-    source: Source, reading: Preparing, roles: dict[str, Any], lineup: Lineup, output: Output
+    source: Source, reading: Preparing, roles: dict[str, Any], lineup: Lineup, output: Release
 ) -> None:
     models = {name: lineup.model(name, roles) for name in lineup.names}
     formulas = [*lineup.determinants, *given(lineup.labor_share, lineup.materials_share)]
@@ -33,6 +36,20 @@ def _compare(
     )
     folder = Folder(output, _TABLES, source.inputs(reading)) if output.out else None
     comparison = compare(panel, models, **source.design)
+    shares = None
+    has_elasticities = comparison.tidy()["term"].str.startswith("elasticity").any()
+    if lineup.labor_share and lineup.materials_share and has_elasticities:
+        shares = {roles["labor"]: lineup.labor_share, roles["materials"]: lineup.materials_share}
+    if output.disclosure:
+        rules = output.min_cell, output.dominance
+        released = released_comparison(
+            comparison, *rules, determinants=lineup.determinants, shares=shares
+        )
+        terminal.print_released(released, output.json)
+        terminal.warn(comparison.warnings)
+        if folder is not None:
+            folder.release(released)
+        return
     tables = {
         "markups": comparison.markups(),
         "correlations": comparison.correlations().reset_index(names="model"),
@@ -41,9 +58,7 @@ def _compare(
     if lineup.determinants:
         title = "Effects on log markups, given period dummies"
         more[title] = tables["effects"] = comparison.effects(lineup.determinants)
-    has_elasticities = comparison.tidy()["term"].str.startswith("elasticity").any()
-    if lineup.labor_share and lineup.materials_share and has_elasticities:
-        shares = {roles["labor"]: lineup.labor_share, roles["materials"]: lineup.materials_share}
+    if shares:
         title = "Log markups from labour, less those from materials"
         tables["input_check"] = comparison.input_check(shares)
         more[title] = tables["input_check"].filter(regex="^(?!mean_log)")
@@ -66,7 +81,7 @@ compare_command = command(
         (Preparing, preparing_group),
         (RobustMarkup, model_group),
         (Lineup, lambda _: OPTIONS),
-        (Output, lambda _: OUTPUT),
+        (Release, lambda _: OUTPUT),
     ],
     "Estimate markups in several ways on one data file: their means, spreads, J tests and "
     "correlations, and what they say about a determinant.",

@@ -11,7 +11,6 @@ from typing import Any
 
 import pandas as pd
 
-from jaxmarkup.analysis.published.disclosure import NEIGHBOURS
 from jaxmarkup.cli import switching, terminal
 from jaxmarkup.cli.common import Output, Release
 from jaxmarkup.cli.context import command_line
@@ -36,6 +35,7 @@ _KINDS = {
 _SAVING, _ANALYSES = ("fit", "monte-carlo"), ("aggregate", "decompose", "regress")
 
 Writer = Callable[[Path], object]
+_RELEASE_KEYS = "method", "model", "group", "period", "determinant", "term", "statistic", "part"
 
 
 class Folder:
@@ -129,25 +129,19 @@ class Folder:
         from jaxmarkup.report.page import write_release
 
         assert self.rules is not None, "the callers ask first"
-        keys = "method", "group", "period", "term", "statistic", "part", "n_firms", "blanked"
+        keys = *_RELEASE_KEYS, "n_firms", "blanked"
         checks = pd.concat(
             [own.filter(keys).astype(object).assign(table=name) for name, own in tables.items()]
         )
         checks = checks.filter(["table", *keys])
-        text = (
-            f"A cell is blanked if it has fewer than {self.rules.min_cell} firms, if its two "
-            f"largest have over {self.rules.dominance:.0%} of its size, or if such a cell could be "
-            f"worked out from it. A quantile is the mean of {NEIGHBOURS} firms. "
-            f"{CHECKS}.{self.format} has the counts behind each cell."
-        )
         shown = {heading(name): own for name, own in tables.items()}
         self._replace(
-            {}, {**tables, CHECKS: checks}, partial(write_release, tables=shown, rules=text)
+            {},
+            {**tables, CHECKS: checks},
+            partial(write_release, tables=shown, rules=self.rules.rules_text),
         )
         count = (checks["blanked"] != "").sum()
-        terminal.tell(
-            f"Blanked {count:,} of {len(checks):,} cells. What was printed is not checked."
-        )
+        terminal.tell(f"Blanked {count:,} of {len(checks):,} cells.")
 
     def _replace(
         self, writers: Mapping[str, Writer], tables: Mapping[str, pd.DataFrame], report: Writer

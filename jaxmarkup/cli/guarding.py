@@ -22,6 +22,7 @@ _QUOTE_NO_DATA = (
     "data.panels.names",
     "data.panels.parsing",
     "errors",
+    "models.accounts.model",
     "results.tables",
 )
 _TO_READ = "To read it, run the same command without --disclosure, inside the secure room."

@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.accounts.run import markups
+from jaxmarkup.analysis.published.accounts import released_markups
+from jaxmarkup.analysis.published.releasing import rules_for
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Preparing, Release, Source
 from jaxmarkup.cli.folder import Folder
+from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.cli.pooled import Sampling, sampling_command
 from jaxmarkup.cli.presenting import TABLES, Display
 from jaxmarkup.cli.records import fit_document
+from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.model import SCALE, USER_COST, Accounts
 from jaxmarkup.results.sampling import DRAWS
 from jaxmarkup.results.text import describe_fit
@@ -51,6 +56,7 @@ class Reweighting(Sampling):
     draws: int = DRAWS
 
 
+@guarded
 def _markups(
     source: Source,
     reading: Preparing,
@@ -59,10 +65,22 @@ def _markups(
     output: Release,
     display: Display,
 ) -> None:
+    if amounts.compare and output.disclosure:
+        raise InputError(
+            "--disclosure cannot check --compare, whose methods may differ by a few firms. Leave "
+            "that out, and run jaxmarkup compare with --disclosure."
+        )
     model = Accounts(**{name: value for name, value in vars(amounts).items() if name != "compare"})
     panel, level = source.read(reading, model.columns_used), sampling.level
-    folder = Folder(output, (*TABLES, *_SUMMARIES), source.inputs(reading)) if output.out else None
+    folder = (
+        Folder(output, (*TABLES, *_SUMMARIES, "headline"), source.inputs(reading))
+        if output.out
+        else None
+    )
     result = markups(panel, **vars(amounts), **sampling.options(source))
+    if output.disclosure:
+        _release(result, level, output, folder)
+        return
     tables = {name: getattr(result, name)(level) for name in _SUMMARIES}
     if output.json:
         terminal.print_json(
@@ -83,6 +101,15 @@ def _markups(
             "excluded": result.excluded(),
         }
         folder.write(tables, result, level=level)
+
+
+def _release(result: Markups, level: float, output: Release, folder: Folder | None) -> None:
+    tables = released_markups(result, rules_for(result, output.min_cell, output.dominance), level)
+    shown = tables if output.json else {name: tables[name] for name in ("headline", "industries")}
+    terminal.print_released(shown, output.json, model=result.model._name, level=level)
+    terminal.warn(result.warnings)
+    if folder is not None:
+        folder.release(tables)
 
 
 markups_command = sampling_command(

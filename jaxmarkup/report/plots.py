@@ -76,6 +76,9 @@ def plot_trend(result: Result, sales: str | None = None, *, level: float = 0.95)
         (entries["median"],) = axes.plot(median, color=COLORS[0], marker="o", ms=3)
     else:
         table = aggregate_markups(result, sales, percentiles=(), level=level)
+        if (share := table["left_out_share"].max()) > 0:
+            note = f"Failed or implausible groups, with up to {share:.1%} of sales, are left out"
+            axes.set_title(note, fontsize=9)
         position = {panel._calendar.label(period): period for period in periods}
         names = {"sales_weighted": "sales-weighted mean", "harmonic": "harmonic mean"}
         for (statistic, label), color in zip(names.items(), COLORS, strict=False):

@@ -1,6 +1,5 @@
 """Per-row values in each bootstrap or posterior draw, for statistics made after the fit."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -14,7 +13,6 @@ from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.contract.specification import DirectlySampled
-from jaxmarkup.contract.verdict import chosen_grades
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
@@ -48,25 +46,6 @@ class Reweighting(Protocol):
     def _redrawn(
         self, result: Posterior, draws: Sequence[int], names: Sequence[str]
     ) -> Iterator[Rows]: ...
-
-
-def rows_with(fit: Estimates, verdicts: str | Sequence[str] | None) -> NDArray[np.bool_]:
-    """The panel's rows whose group has one of the verdicts; by default, any."""
-    grades = chosen_grades(verdicts)
-    rows = np.asarray(fit._verdicts().isin(grades))
-    if verdicts is not None and not rows.any():
-        found = Counter(group.verdict.grade for group in fit._groups)
-        listed = ", ".join(f"{count} {grade}" for grade, count in found.items())
-        raise InputError(
-            f"No group is {' or '.join(grades)} (there are {listed}). Add to verdicts, or see "
-            "next_step in the fit's groups()."
-        )
-    return rows
-
-
-def not_sound(fit: Estimates) -> NDArray[np.bool_]:
-    """The panel's rows whose estimates come from a group that is not sound."""
-    return np.asarray(fit._verdicts() != "sound")
 
 
 def survey_weights(fit: Estimates, weights: str | None = None) -> Floats:

@@ -10,10 +10,11 @@ from scipy.linalg import orth
 from specifications import fitted, flags, quietly
 
 import jaxmarkup as jm
+from jaxmarkup.analysis.published.accounts import released_markups
 from jaxmarkup.analysis.published.comparing import released_comparison
 from jaxmarkup.analysis.published.disclosure import SECONDARY, Rules
 from jaxmarkup.analysis.published.leverage import _some_hold
-from jaxmarkup.analysis.published.releasing import Totals, released_fit, rules_for
+from jaxmarkup.analysis.published.releasing import released_fit, rules_for
 from jaxmarkup.cli.app import run
 
 ROLES = {"output": "log_output", "free": ["log_labor", "log_materials"], "state": ["log_capital"]}
@@ -114,30 +115,53 @@ def test_no_combination_of_a_tables_numbers_isolates_too_few_firms(frame, fit, l
     pd.testing.assert_series_equal(first, second, check_exact=True)
 
 
+ACCOUNTS = {name: name for name in ("sales", "wage_bill", "materials_cost", "capital_stock")}
+ACCOUNTS |= {"id": "firm", "time": "year"}
+
+
 @pytest.mark.parametrize("seed", range(12))
-def test_totals_by_group_and_by_period_are_judged_together(frame, fit, lasting, seed):
+def test_the_industries_and_periods_of_markups_are_judged_together(frame, lasting, seed):
     random = np.random.default_rng(seed)
     firms = random.choice(lasting, 24, replace=False)
-    kind = frame.firm.map(dict(zip(firms, random.choice(3, 24, p=[0.6, 0.3, 0.1]), strict=True)))
-    # Kinds and periods nearly coincide, so that their difference is a firm or two.
-    alike = (frame.year == kind + 1) | (random.random(len(frame)) < 0.02 * (seed % 3) ** 4)
-    rows = frame.assign(kind=kind)[kind.notna() & (frame.year <= 3) & alike]
-    sets = {
-        name: [np.asarray(each) for each in rows.groupby(key).groups.values()]
-        for name, key in {"headline": 0 * rows.year, "years": "year", "kinds": "kind"}.items()
-    }
-    totals = {
-        name: Totals(pd.DataFrame({"estimate": np.ones(len(cells))}), cells)
-        for name, cells in sets.items()
-    }
-    found = released_fit(fit, fit.tidy(), rules_for(fit, 4, 1.0), 0.95, totals)
-    shown = [
-        rows.index.isin(cell) * 1.0
-        for name, cells in sets.items()
-        for cell, value in zip(cells, found[name].estimate, strict=True)
-        if value == 1
-    ]
-    assert len(shown) > 1 and not isolates(shown, rows.firm, 3)
+    kind = frame.firm.map(dict(zip(firms, random.choice(3, 24, p=[0.55, 0.3, 0.15]), strict=True)))
+    seen = random.random(len(frame)) < 0.85
+    rows = frame.assign(kind=kind)[kind.notna() & (frame.year <= 2) & seen]
+    result = quietly(jm.markups, rows, **ACCOUNTS, by="kind", draws=200)
+    found = released_markups(result, rules_for(result, 4, 1.0), 0.95)
+    # With two periods, an industry's level and growth give each period's ratio.
+    kinds = result.industries().group[found["industries"].over_cost.notna()]
+    years = found["trend"].dropna(subset="estimate").period.unique()
+    shown = [(rows.year == year) * 1.0 for year in years]
+    shown += [(rows.year == year) * (rows.kind == kind) * 1.0 for year in (1, 2) for kind in kinds]
+    assert len(years) == 2 and not isolates([*map(np.asarray, shown)], rows.firm, 3)
+
+
+def test_markups_prints_and_writes_no_single_firm(frame, tmp_path, capsys):
+    rows = frame.copy()
+    rows.loc[rows.firm.isin(rows.firm.unique()[:2]), "industry"] = 77
+    rows.loc[rows.index[-1], "wage_bill"] = np.nan
+    rows.to_csv(file := tmp_path / "survey.csv", index=False)
+    command = ["markups", str(file), *flags(ACCOUNTS), "--by=industry", "--disclosure"]
+    assert run([*command, "--json", f"--out={tmp_path / 'out'}"]) == 0
+    out, err = capsys.readouterr()
+    document = json.loads(out)
+    statistics = {row["statistic"]: row for row in document["headline"]}
+    assert statistics["over_cost"]["estimate"] > 1 and "sales_covered" not in statistics
+    assert document["industries"][-1]["group"] == "withheld 1" and "Dropped" not in err
+    assert [row["over_cost"] is None for row in document["industries"]].count(True) == 2
+    written = {path.stem for path in (tmp_path / "out").glob("[!.]*")}
+    assert written == {*document, "disclosure", "report"} - {"model", "level"}
+    assert run([*command, "--compare"]) == 2
+
+
+def test_the_compare_command_releases_its_tables(frame, tmp_path, capsys):
+    frame.to_csv(file := tmp_path / "survey.csv", index=False)
+    roles = {name: f"log_{name}" for name in ("output", "capital", "labor", "materials", "revenue")}
+    roles |= {"variable_cost": "log(wage_bill + materials_cost)", "id": "firm", "time": "year"}
+    command = ["compare", str(file), *flags(roles), "--models=pf", "--degree=1", "--disclosure"]
+    assert run([*command, "--json", f"--out={tmp_path / 'out'}"]) == 0
+    assert json.loads(capsys.readouterr().out)["markups"][0]["blanked"] == ""
+    assert not list((tmp_path / "out").glob("observations*"))
 
 
 @pytest.mark.parametrize(("seed", "method"), [*enumerate(["olley-pakes", "fhk", "melitz-polanec"])])

@@ -342,14 +342,14 @@ def test_the_commands_give_intervals_and_find_a_column_that_the_fit_did_not_use(
         == 0
     )
     firms = pd.read_csv(tmp_path / "out" / "firms.csv")
-    assert (firms.ci_low < firms.ci_high).all() and not (
+    assert (firms.ci_low < firms.ci_high).all() and (
         tmp_path / "out" / "decomposition.csv"
     ).exists()
     assert run(["regress", result, "--covariates=log(sales)", "--fixed-effects=industry^year"]) == 0
     assert "naive 95% interval" in capsys.readouterr().out
     assert run(["decompose", result, "--size=sale"]) == 2
     assert "Did you mean 'sales'" in capsys.readouterr().err
-    assert run(["decompose", result, "--size=sales", f"--out={result}"]) == 2
+    assert run(["decompose", result, "--size=sales", f"--out={result}"]) == 0
 
 
 def test_no_byte_of_a_disclosed_folder_shows_a_firm(frame, tmp_path):

@@ -66,7 +66,7 @@ def test_aggregates_say_what_rests_on_doubtful_groups_and_can_leave_them_out(fit
     assert step.estimate == pytest.approx(np.polyfit(used.log_capital, used.log_markup, 1)[0])
     assert step.n_left_out == len(frame) - len(used)
     assert 0 < jm.SecondStep(fit).regress("log_markup", "log_capital").not_sound_share[0] < 1
-    with pytest.raises(jm.InputError, match=r"No group is failed \(there are"):
+    with pytest.raises(jm.EstimationError, match="No group remains"):
         weighted(verdicts="failed")
     with pytest.raises(jm.InputError, match="must be one of sound, weak"):
         weighted(verdicts="good")

@@ -138,7 +138,10 @@ def identification(model: Accounts, headline: Headline, level: float) -> str:
         )
     bound = f"{high:g} or less" if np.isfinite(high) else f"{low:g} or more"
     bound = bound if np.isfinite(found).any() else "any value"
-    return f"{lead} is unbounded ({bound}), so the assumed {assumed} stands."
+    stands = f"{lead} is unbounded ({bound}), so the assumed {assumed} stands."
+    if high < model.scale[0] or low > model.scale[1]:
+        return f"{stands} The two do not meet, so the instrument or the assumption is wrong."
+    return stands
 
 
 def industry_grid(table: pd.DataFrame, by: str) -> Grid:

@@ -14,7 +14,6 @@ from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.gmm.hypothesis import critical_value
 
-NEIGHBOURS = 5
 DOMINANCE = 0.85
 FEW = "too few firms"
 DOMINATED = "two firms dominate"

@@ -1,8 +1,7 @@
 """A fit's and a regression's tables, with nothing that is a few firms'."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -36,13 +35,6 @@ _OF_GROUPS = "group n_rows n_obs n_firms n_clusters j_statistic j_df j_p_value v
 _FAILED = "the fit failed"
 
 
-class Totals(NamedTuple):
-    """A table whose numbers are made of sums, and the panel's rows behind each of its lines."""
-
-    table: pd.DataFrame
-    rows: Sequence[Positions]
-
-
 def rules_for(fit: Estimates, min_cell: int, dominance: float) -> Rules:
     """A firm's size is its revenue or its output, if the model reads either."""
     sizes = (np.exp(np.minimum(fit._panel._read(text), 700)) for text in log_sizes(fit))
@@ -54,23 +46,13 @@ def released_fit(
     estimates: pd.DataFrame,
     rules: Rules,
     level: float,
-    totals: Mapping[str, Totals] | None = None,
     so_far: ReleasedSums | None = None,
 ) -> dict[str, pd.DataFrame]:
     """`estimates` is the result's own table. No message is kept, since one may name a row.
 
-    All is judged together: first what the run has released `so_far`, then the `totals` in their
-    order, and last the fit's groups.
+    The groups are judged together with what the run has released `so_far`.
     """
-    so_far, found = so_far or ReleasedSums(rules), {}
-    for name, (table, cells) in (totals or {}).items():
-        order = np.argsort([-len(rows) for rows in cells], kind="stable")
-        reasons = np.array(so_far.admit([[cells[place]] for place in order]))[np.argsort(order)]
-        counts = np.array([rules.count(rows) for rows in cells])
-        table = table.assign(n_firms=counts, blanked=reasons.tolist())
-        if "group" in table:
-            table["group"] = withheld(table["group"], table["n_firms"])
-        found[name] = blanked(table, rules)
+    so_far = so_far or ReleasedSums(rules)
     groups, tables = fit.groups(), []
     groups["group"] = withheld(groups["group"], groups["n_firms"])
     faults = _group_faults(fit, rules, so_far)
@@ -85,8 +67,10 @@ def released_fit(
         tables.append(table)
     groups["blanked"] = faults
     groups["verdict"] = groups["verdict"].where(groups["blanked"].isin(["", _FAILED]), "")
-    found["estimates"] = blanked(pd.concat([at for at in tables if len(at)] or tables), rules)
-    return found | {"groups": blanked(groups[_OF_GROUPS.split()], rules)}
+    return {
+        "estimates": blanked(pd.concat([at for at in tables if len(at)] or tables), rules),
+        "groups": blanked(groups[_OF_GROUPS.split()], rules),
+    }
 
 
 def rows_with_markups(group: GroupFit) -> Positions:
