@@ -70,6 +70,11 @@ def test_the_headline_without_extreme_ratios_is_shown_if_the_finding_differs(fra
     assert f"Without the {late.sum()} rows that have extreme ratios" in repr(result)
 
 
+def test_an_industry_that_may_have_another_unit_is_named(frame):
+    rows = frame.assign(wage_bill=frame.wage_bill / np.where(frame.industry == 1, 1000, 1))
+    assert "industry of row 7 (firm 1, year 2001), wage_bill" in markups(rows).warnings[0]
+
+
 def test_changing_coverage_is_named(frame):
     gaps = frame.assign(wage_bill=frame.wage_bill.mask((frame.year == 2006) & (frame.firm < 90)))
     assert "% in 2006 to 100% in" in markups(gaps).warnings[-1]

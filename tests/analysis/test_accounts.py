@@ -170,6 +170,9 @@ def test_the_order_of_rows_and_the_unit_of_money_change_nothing(frame, result):
 def test_listed_firms_need_no_wage_bill_and_other_costs_enter_total_cost(frame):
     listed = frame.eval("cogs = materials_cost + 0.5 * wage_bill").eval("sga = 0.4 * wage_bill")
     listed["R&D"] = 0.1 * frame.wage_bill
+    none = listed.firm % 3 == 0
+    listed.loc[none, "cogs"] += listed.sga + listed["R&D"]
+    listed.loc[none, ["sga", "R&D"]] = 0
     roles = {"wage_bill": None, "materials_cost": "cogs", "other_costs": ["sga", "R&D"]}
     result = markups(listed, **roles)
     said = result.headline()

@@ -26,7 +26,8 @@ class Roles(NamedTuple):
 
     amounts: tuple[str | None, ...]  # sales, and then those of `INPUTS`
     output: str
-    inputs: tuple[str | None, ...]  # in logs
+    inputs: tuple[str | None, ...]  # as their elasticities are named
+    logs: tuple[str | None, ...]  # what each input's share multiplies in productivity
     user_costs: tuple[float, float, float]
 
 

@@ -146,23 +146,21 @@ class Accounts(Specification):
     @property
     def roles(self) -> Roles:
         other = " + ".join(self.other_costs) or None
-        bundle = f"({other})" if len(self.other_costs) > 1 else other
+        # Many firms lack some other cost, which then has no log, so they are one with materials.
+        bundle = self.materials_cost if other is None else f"({self.materials_cost} + {other})"
+        intermediates = _log(bundle, self.materials_deflator)
         return Roles(
             amounts=(self.sales, self.wage_bill, self.materials_cost, other, self.capital_stock),
             output=self.output,
-            inputs=(
-                self.labor,
-                self.materials,
-                bundle and _log(bundle, self.materials_deflator),
-                self.capital,
-            ),
+            inputs=(self.labor, self.materials, other and "other costs", self.capital),
+            logs=(self.labor, intermediates, other and intermediates, self.capital),
             user_costs=self.user_costs,
         )
 
     def _needs(self) -> Needs:
         return Needs(
             complete=self.amounts,
-            optional=given(self.output, *self.roles.inputs),
+            optional=tuple(dict.fromkeys(given(self.output, *self.roles.logs))),
             guides=given(self.employees, self.investment, *self.scale_instrument),
             uses_lag=False,
         )

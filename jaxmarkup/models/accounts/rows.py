@@ -27,7 +27,7 @@ class RowValues:
     @cached_property
     def logs(self) -> Floats:
         """Output and the inputs, less their industry's means, so that units do not matter."""
-        logs = pd.DataFrame(self.ledger.read([self.ledger.roles.output, *self.ledger.roles.inputs]))
+        logs = pd.DataFrame(self.ledger.read([self.ledger.roles.output, *self.ledger.roles.logs]))
         return (logs - logs.groupby(self.ledger.group).transform("mean")).to_numpy(float)
 
     def at(self, factor: Floats, shares: Floats, name: str) -> Floats:

@@ -33,7 +33,7 @@ def p_values(ledger: Ledger, price: str, instruments: Sequence[str]) -> Floats:
         same = (earlier >= 0) & (ledger.group[earlier] == ledger.group)
         return np.where(same[:, None], values[earlier], np.nan)
 
-    logs = ledger.read([f"log({price})", ledger.roles.output, *ledger.roles.inputs])
+    logs = ledger.read([f"log({price})", ledger.roles.output, *ledger.roles.logs])
     changes, values = logs - lag(logs), ledger.read(instruments)
     totals = ledger.totals(ledger.amounts[:, 1:], ledger.equal_weights)[:, 0]
 

@@ -22,6 +22,7 @@ Mask = NDArray[np.bool_]
 _SLIP, _LEAP, _APART = 50, 100, 30
 # A ratio is extreme beyond both of these from its industry's: robust deviations, and a factor.
 _DEVIATIONS, _FACTOR = 5, 5
+_TINY = 300  # an industry whose ratio is this far below the usual one may have another unit
 _FEW_ROWS = 30  # a smaller industry is compared with all rows
 # A period is a stray if it has fewer firms than this, and than this share of the usual number.
 _FEW_FIRMS, _THIN = 10, 0.05
@@ -50,6 +51,7 @@ def screened(model: Accounts, panel: Panel, group: Positions, weights: str | Non
     logs = np.log(pd.DataFrame(values).iloc[rows].where(lambda amounts: amounts > 0))
     warnings = require_units(model, panel, logs)
     usual = _Usual(panel._firm[rows], panel._period[rows], group[rows])
+    warnings += _odd_industries(model, panel, logs, usual)
     faults = _unreported(model, logs, usual)
     faults |= {} if model.keep_extremes else _slips(model, logs, usual, period_length(panel))
     firms = np.bincount(usual.period)
@@ -96,6 +98,21 @@ class _Usual(NamedTuple):
 
     def many(self, values: "pd.Series[float]") -> "pd.Series[bool]":
         return values.groupby(self.group).transform("count") >= _FEW_ROWS
+
+
+def _odd_industries(model: Accounts, panel: Panel, logs: pd.DataFrame, usual: _Usual) -> list[str]:
+    """Only a warning, since some industries truly use hardly any materials or capital."""
+    warnings = []
+    for text in (*model.bills, model.capital_stock):
+        ratio = logs[text] - logs[model.sales]
+        gap = ratio.groupby(usual.group).transform("median") - ratio.median()
+        if (odd := gap[usual.many(ratio) & (gap < -np.log(_TINY))]).any():
+            warnings.append(
+                f"In the industry of {panel._describe(int(odd.index[0]))}, {text} over "
+                f"{model.sales} is typically {np.exp(-odd.iloc[0]):,.0f} times smaller than in all "
+                "rows. If its unit differs there, convert it."
+            )
+    return warnings
 
 
 def _unreported(model: Accounts, logs: pd.DataFrame, usual: _Usual) -> dict[str, Mask]:
