@@ -14,6 +14,7 @@ from jaxmarkup.analysis.published.releasing import released_regression, rules_fo
 from jaxmarkup.analysis.variables import Variable, quantiles, require_trim
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.options import as_tuple
+from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels.rows import require_indicator
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError, require_count, warn
@@ -50,8 +51,8 @@ class SecondStep:
     cluster
         The clusters of the naive standard errors; by default the fit's.
     verdicts
-        Use only the groups with one of these: by default sound, weak and rejected. A failed group
-        never enters.
+        Use only the groups with one of these: by default all that have not failed. A regression
+        compares firms, which a level that is implausible need not spoil.
     level
         The confidence level.
     min_cell
@@ -75,6 +76,7 @@ class SecondStep:
     ) -> None:
         require_level(level)
         require_trim(trim)
+        verdicts = GRADES if verdicts is None else verdicts
         self._admitted, self._trim, self._level = Admitted(result, verdicts), trim, level
         self._fit = self._admitted.fit
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id

@@ -22,6 +22,7 @@ from jaxmarkup.cli.folder import Folder, heading
 from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.cli.reopening import Saved
 from jaxmarkup.contract.options import given
+from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.formats.text import frame_lines, interval, number, paragraph, ruled_table
 from jaxmarkup.results.fit import Fit, Result
 
@@ -86,7 +87,7 @@ class Regressing:
     weights: str | None = None
     trim: float = 0.0
     cluster: str | None = None
-    verdicts: tuple[str, ...] | None = None
+    verdicts: tuple[str, ...] = GRADES[:-1]
     level: float = 0.95
 
 

@@ -219,10 +219,12 @@ def test_a_failed_group_enters_nothing_and_an_implausible_one_only_if_asked(fit,
     asked = ["sound", "weak", "implausible", "failed"]
     assert without and without != everything
     assert estimates("failed", "weak", "sound", spoilt=True, verdicts=asked) == without
-    assert estimates("implausible", "weak", "sound", spoilt=True) == without
+    plausible = {"verdicts": ["sound", "weak"]} if name == "regress" else {}
+    assert estimates("implausible", "weak", "sound", spoilt=True, **plausible) == without
+    assert (estimates("implausible", "weak", "sound") == everything) == (name == "regress")
     assert estimates("implausible", "weak", "sound", verdicts=asked) == everything
     with pytest.raises(jm.EstimationError, match="--verdicts implausible"):
-        estimates("implausible", "failed", "failed")
+        estimates("implausible", "failed", "failed", **plausible)
     with pytest.raises(jm.EstimationError, match=r"3 failed\. A failed group never enters"):
         estimates("failed", "failed", "failed", verdicts=asked)
 
@@ -236,7 +238,8 @@ def test_the_weight_that_is_left_out_is_stated(frame, fit, tmp_path, capsys):
     ):
         assert set(table.n_left_out) == {len(out)}
         np.testing.assert_allclose(table.left_out_share, out.sales.sum() / rows.sales.sum())
-    found = jm.SecondStep(partial).regress("log_markup", "log_labor").left_out_share[0]
+    step = jm.SecondStep(partial, verdicts="sound")
+    found = step.regress("log_markup", "log_labor").left_out_share[0]
     assert found == pytest.approx((frame.industry == 1).mean())
 
     saved(frame.assign(log_capital=-frame.log_capital), tmp_path, f"--out={tmp_path / 'fit'}")
