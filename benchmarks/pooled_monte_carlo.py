@@ -2,14 +2,12 @@
 
 import dataclasses
 
-import numpy as np
 import pandas as pd
 
 import jaxmarkup as jm
 from benchmarks.common import run_named, show
 from benchmarks.robust_monte_carlo import ROLES as MARGIN
 from benchmarks.survey_monte_carlo import ACF, INPUTS, ROLES
-from jaxmarkup.cli.demo import COLUMNS, true_aggregate
 
 POOLED = jm.Pooled(
     output="log_output",
@@ -75,7 +73,10 @@ def studied(economy: jm.SurveyEconomy, model, seeds: int) -> pd.DataFrame:
 
 
 def summary(table: pd.DataFrame, by: str | list[str] = "term") -> pd.DataFrame:
-    return table.groupby(by)[["bias", "error", "coverage", "width"]].mean().reset_index()
+    """Of the industries that have an estimate, which `estimates` counts."""
+    parts = table.groupby(by)
+    means = parts[["bias", "error", "coverage", "width"]].mean()
+    return means.assign(estimates=parts.size()).reset_index()
 
 
 def estimators(seeds: int = 2) -> None:
@@ -95,12 +96,12 @@ def reach(seeds: int = 10) -> None:
     own = table.query("term == @MATERIALS")
     show("The pooled model", summary(table))
     show("Its materials elasticity, by seed", summary(own, "seed").describe().reset_index())
-    show("By verdict", summary(own, "verdict").assign(n=own.groupby("verdict").size().to_numpy()))
+    show("By verdict", summary(own, "verdict"))
     show("OLS", summary(studied(DESIGNS["baseline"], MODELS["OLS"], seeds)))
 
 
 def hard_cases(seeds: int = 3) -> None:
-    noisy, revenue = DESIGNS["noisy capital"], jm.SurveyEconomy(revenue_only=True)
+    noisy = DESIGNS["noisy capital"]
     cases = {
         "3 to 100 firms": (jm.SurveyEconomy(fewest_firms=3, most_firms=100), POOLED),
         "noisy capital": (noisy, POOLED),
@@ -108,8 +109,6 @@ def hard_cases(seeds: int = 3) -> None:
             noisy,
             dataclasses.replace(POOLED, capital_instrument="log(investment)"),
         ),
-        "revenue only": (revenue, POOLED),
-        "with markdown_sd": (revenue, dataclasses.replace(POOLED, markdown_sd=0.25)),
     }
     for name, case in cases.items():
         show(name, summary(studied(*case, seeds)))
@@ -146,30 +145,5 @@ def odd_one_out(seeds: int = 4) -> None:
     show("Its mean log markup", rows)
 
 
-def accounts(seeds: int = 4) -> None:
-    """The specification curve, by what is known about prices."""
-    known = {
-        "both prices": (),
-        "the output price": ("materials_deflator",),
-        "no prices": ("materials_deflator", "sales_deflator"),
-    }
-    for name, unknown in known.items():
-        tables = []
-        for seed in range(100, 100 + seeds):
-            frame = jm.SurveyEconomy(n_industries=16).frame(seed)
-            columns = {role: own for role, own in COLUMNS.items() if role not in unknown}
-            table = jm.markups(frame, **columns).specifications()
-            path = true_aggregate(frame)
-            growth = 100 * np.polyfit(path.index, np.log(path), 1)[0]
-            for term, truth in {"markup": path.mean(), "growth": growth}.items():
-                table[f"{term} error"] = table[term] - truth
-                table[f"{term} covered"] = (table[f"{term}_ci_low"] < truth) & (
-                    truth < table[f"{term}_ci_high"]
-                )
-            tables.append(table)
-        means = pd.concat(tables).set_index("method").filter(regex="error|covered|sales_share")
-        show(name, means.groupby("method", sort=False).mean().reset_index())
-
-
 if __name__ == "__main__":
-    run_named(estimators, reach, hard_cases, few_groups, odd_one_out, accounts)
+    run_named(estimators, reach, hard_cases, few_groups, odd_one_out)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation import compiled
@@ -16,6 +17,12 @@ from jaxmarkup.estimation.search import Contenders
 from jaxmarkup.gmm.hypothesis import ChiSquared, critical_value
 
 Floats = NDArray[np.float64]
+
+_KEPT_ON_FAILURE = (
+    *("label", "rows", "cluster", "cluster_labels", "n_rows", "n_obs", "n_firms", "n_clusters"),
+    "minima",
+    "restart",  # an earlier release saved such a group's draws, which are replayed from here
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,11 @@ class GroupFit:
         assert self.restart is not None, "only a group with estimates can be taken up again"
         return self.restart() if callable(self.restart) else self.restart
 
+    def failed(self, status: str, verdict: Verdict) -> "GroupFit":
+        """Without any result, so that no table can show one. The minima stay, to explain it."""
+        kept = {name: getattr(self, name) for name in _KEPT_ON_FAILURE}
+        return GroupFit(status=status, reason=verdict.text, verdict=verdict, **kept)
+
     @property
     def messages(self) -> list[str]:
         return [f"Not estimated. {self.reason}"] if self.reason else list(self.warnings)
@@ -98,7 +110,7 @@ class GroupFit:
             np.array([*self.estimates.values()]),
             critical_value(level) * self.std_errors,
         )
-        return values - margin, values + margin
+        return within_range(self.estimates, values - margin, values + margin)
 
     @property
     def notes(self) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.gmm.convergence import r_hat
 
@@ -38,7 +39,7 @@ class GroupPosterior(GroupFit):
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         low, high = self.frame.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
-        return low, high
+        return within_range(self.estimates, low, high)
 
     @cached_property
     def sources(self) -> pd.DataFrame:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.estimator import Unidentified
+from jaxmarkup.contract.estimator import Estimator, Unidentified
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.estimation.choice import RANKED, Rule
 from jaxmarkup.estimation.search import Optimum
+from jaxmarkup.results.advice import either, more_instruments
 
 _SINGULAR = 1e-8  # the Jacobian's smallest singular value over its largest
 
@@ -71,18 +72,19 @@ def _reasons_by_persistence(optimum: Optimum) -> Any:
     )
 
 
-def require_enough_moments(restrictions: int) -> None:
+def require_enough_moments(model: Estimator, restrictions: int) -> None:
     if restrictions < 0:
+        step = either(more_instruments(model), "remove inputs that never change within a firm")
         raise Unidentified(
             "The model is not identified: it has fewer independent instruments than "
-            "coefficients. Add instruments, or remove inputs that never change within a firm."
+            f"coefficients. {step}"
         )
 
 
-def require_identified(singular_values: Floats) -> None:
+def require_identified(model: Estimator, singular_values: Floats) -> None:
     if not singular_values.min() > _SINGULAR * singular_values.max():
+        step = either("check that no input follows from the others", more_instruments(model))
         raise Unidentified(
             "The model is not identified: the moments do not respond to some combination of the "
-            "coefficients (their Jacobian is singular). Add instruments that move the inputs "
-            "separately, or drop an input."
+            f"coefficients (their Jacobian is singular). {step}"
         )

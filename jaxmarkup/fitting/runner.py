@@ -22,7 +22,7 @@ from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
 from jaxmarkup.fitting import review
 from jaxmarkup.fitting.solving import Solved, Solver, solve_groups
 from jaxmarkup.gmm.hypothesis import chi_squared
-from jaxmarkup.results import doubts
+from jaxmarkup.results import advice, doubts
 from jaxmarkup.results.fit import Fit
 
 # A view keeps its array's padding alive, so it must be at least this share of the array.
@@ -150,7 +150,7 @@ def _judge(
     observations = {name: _reported(own, group) for name, own in inference.observations.items()}
     influence = inference.by_cluster[:, : len(group.sample.weights)]
     if status == "converged" and not inference.on_bound:
-        review.require_identified(inference.singular_values)
+        review.require_identified(model, inference.singular_values)
     else:
         # The Jacobian is singular at a bound, and at a minimum that is no root.
         influence = np.full_like(influence, np.nan)
@@ -186,7 +186,7 @@ def _judge(
     fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))
     more = [
         *map(doubts.as_doubt, model._review(checks)),
-        *doubts.of_search(fit, optimum, inference),
+        *doubts.of_search(model, fit, optimum, inference),
     ]
     shock = None if inference.passing_shock is None else _reported(inference.passing_shock, group)
     return doubts.judged(model, fit, Residuals.of(fit, shock, earlier), more)
@@ -196,10 +196,10 @@ def _require_enough_clusters(model: Estimator, group: GroupData, optimum: Optimu
     n_moments = int(optimum.restrictions) + len(optimum.parameters)
     clusters = group.sample.count_clusters(group.sample.usable)
     if clusters <= n_moments:
+        steps = advice.more_clusters(group.label, group.sample.count_clusters(), group.n_firms)
         raise TooSmall(
             f"Only {clusters} firms or clusters enter the {n_moments} moment conditions, too few "
-            f"to estimate their variance. {model._fewer_moments}, pool groups or use a finer "
-            "cluster."
+            f"to estimate their variance. {advice.either(advice.fewer_moments(model), *steps)}"
         )
 
 

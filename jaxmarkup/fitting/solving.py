@@ -80,7 +80,7 @@ class Solver:
         )
         solved = Solved(*jax.device_get(found))
         self.model._review(solved.checks)  # first, since it knows why a search had to fail
-        _require_solution(solved.optimum)
+        _require_solution(self.model, solved.optimum)
         return solved
 
     def _at_once(self, sample: Sample, brief: bool) -> Solved:
@@ -96,13 +96,13 @@ class Solver:
             self.later_work(model, sample, optimum, brief, self._counts[sample.shape])
         compiled.infer.anticipate(problem, sample.weights, optimum, **inferring)
         optimum = jax.device_get(compiled.search(problem, sample.weights, self.start, **searching))
-        _require_solution(optimum)
+        _require_solution(model, optimum)
         inference = compiled.infer(problem, sample.weights, optimum, **inferring)
         return Solved(checks, optimum, jax.device_get(inference))
 
 
-def _require_solution(optimum: Optimum) -> None:
-    review.require_enough_moments(int(optimum.restrictions))
+def _require_solution(model: Estimator, optimum: Optimum) -> None:
+    review.require_enough_moments(model, int(optimum.restrictions))
     if DRAW_STATUSES[optimum.status] == "failed":
         raise EstimationError(
             "The moment conditions are not finite at any start. Look for extreme values in "

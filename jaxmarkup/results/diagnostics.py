@@ -10,6 +10,7 @@ import scipy
 
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit, Restart
+from jaxmarkup.contract.ranges import is_positive
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.core import Core
@@ -114,4 +115,9 @@ def robust_intervals(
     runs = table[inside].groupby((~inside).cumsum()[inside])[name]
     low, high = runs.min().to_numpy(), runs.max().to_numpy()
     at_edge = {"open_below": low == table[name].min(), "open_above": high == table[name].max()}
-    return pd.DataFrame({"term": name, "ci_low": low, "ci_high": high, **at_edge})
+    pieces = pd.DataFrame({"term": name, "ci_low": low, "ci_high": high, **at_edge})
+    if is_positive(name):
+        # Each value was tested by itself, so the impossible ones can simply go.
+        pieces["open_below"] &= low > 0
+        pieces = pieces.assign(ci_low=np.maximum(low, 0))[high >= 0]
+    return pieces

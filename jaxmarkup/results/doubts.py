@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Container, Iterator
-from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.sampled import GroupPosterior
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.contract.verdict import Doubt, Notice, from_warning, worst
 from jaxmarkup.estimation.choice import CLOSE_SCORE, RANKED
 from jaxmarkup.estimation.inference import Inference
@@ -17,8 +17,8 @@ from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.search import Optimum
 from jaxmarkup.estimation.terms import ADMISSIBLE, family
 from jaxmarkup.gmm.hypothesis import chi_squared, critical_value
-
-Judged = TypeVar("Judged", bound=GroupFit)
+from jaxmarkup.results import advice
+from jaxmarkup.results.advice import either
 
 FEW_CLUSTERS = 30
 _NEARLY_SINGULAR = 1e-3  # the Jacobian's smallest singular value over its largest
@@ -38,47 +38,47 @@ _PLAUSIBLE = {
     "demand_elasticity": ADMISSIBLE["demand_elasticity"],
 }
 _PLAUSIBLE_SCALE = 0.25 / 0.15  # in the score's standard deviations
-_AT_BOUND = Doubt.of(
-    "weak",
-    "A bound holds the estimate back, so it has no analytic errors.",
-    "If the bound is yours, widen it or fix that coefficient at it.",
-)
+_AT_BOUND = "A bound holds the estimate back, so it has no analytic errors."
+_BOOTSTRAP = "take its intervals from the bootstrap"
 
 
-def judged(model: Estimator, fit: Judged, residuals: Residuals, more: list[Doubt]) -> Judged:
+def judged(model: Estimator, fit: GroupFit, residuals: Residuals, more: list[Doubt]) -> GroupFit:
     """With its verdict and its warnings, the first of which are `more`."""
     own = [as_doubt(message) for message in model._doubts(fit)]
-    values = of_values(fit, model._settings.prior, model._imposed, model._remedy)
-    found = [*more, *own, *of_status(fit, _AT_BOUND in more), *values]
+    values = of_values(model, fit, model._settings.prior, model._imposed, model._remedy)
+    at_bound = any(doubt.verdict.reason == _AT_BOUND for doubt in more)
+    found = [*more, *own, *_of_status(model, fit, at_bound), *values]
     if all(one.verdict.grade != "implausible" for one in found):  # or the rest is beside the point
-        found += [*_of_shape(fit), *_of_precision(fit), *model._caveats(fit, residuals)]
-        found += _of_rivals(fit)
+        found += [*_of_shape(model, fit), *_of_precision(model, fit)]
+        found += [*model._caveats(fit, residuals), *_of_rivals(fit)]
     return with_doubts(fit, found)
 
 
-def with_doubts(fit: Judged, found: list[Doubt]) -> Judged:
+def with_doubts(fit: GroupFit, found: list[Doubt]) -> GroupFit:
     # A warning is worth more of the reader's attention than a doubt that gives none.
     ranked = sorted(found, key=lambda one: not one.warning)
-    return dataclasses.replace(
-        fit,
-        verdict=worst(one.verdict for one in ranked if one.verdict.grade != "sound"),
-        warnings=tuple(one.warning for one in found if one.warning),
-    )
+    verdict = worst(one.verdict for one in ranked if one.verdict.grade != "sound")
+    if verdict.grade == "failed":
+        return fit.failed(fit.status, verdict)
+    warnings = tuple(one.warning for one in found if one.warning)
+    return dataclasses.replace(fit, verdict=verdict, warnings=warnings)
 
 
 def as_doubt(message: str) -> Doubt:
     return Doubt(from_warning("sound" if isinstance(message, Notice) else "weak", message), message)
 
 
-def of_search(fit: GroupFit, optimum: Optimum, inference: Inference) -> Iterator[Doubt]:
+def of_search(
+    model: Estimator, fit: GroupFit, optimum: Optimum, inference: Inference
+) -> Iterator[Doubt]:
     """The doubts that need more than a saved result holds."""
     if inference.on_bound:
-        yield _AT_BOUND
+        yield Doubt.of("weak", _AT_BOUND, either(_wider_bounds(model), _BOOTSTRAP))
     if optimum.minima.strayed[optimum.minima.choice.winner]:
         yield Doubt.of(
             "weak",
             "Reweighting moved the estimate from the chosen minimum to nearer another.",
-            "Compare it with the first-step weighting.",
+            "Compare it under another weighting.",
         )
     if not optimum.searched_enough and fit.status != "not_converged":
         yield Doubt.of(
@@ -92,44 +92,64 @@ def of_search(fit: GroupFit, optimum: Optimum, inference: Inference) -> Iterator
             "weak",
             f"The Jacobian is nearly singular (condition number {1 / ratio:,.0f}), so normal "
             "intervals may mislead.",
-            "Ask for a robust set, or simplify the model.",
+            either("ask for a robust set", advice.simpler_form(model)),
         )
 
 
-def of_status(fit: GroupFit, at_bound: bool) -> Iterator[Doubt]:
+def _wider_bounds(model: Estimator) -> str | None:
+    """Some models have bounds of their own, which no option moves."""
+    return "widen the bounds" if vars(model).get("bounds") else None
+
+
+def _of_status(model: Estimator, fit: GroupFit, at_bound: bool) -> Iterator[Doubt]:
     if fit.status == "not_converged" and isinstance(fit, GroupPosterior):
         yield Doubt.of(
             "failed" if fit.r_hats.max() > _FAR_APART else "weak",
             f"The sampler has not converged (its largest R-hat is {fit.r_hats.max():.2f}).",
-            "Ask for more draws, give firmer priors or simplify the model.",
+            either("ask for more draws", "give firmer priors", advice.simpler_form(model)),
         )
     elif fit.status == "not_converged":
         yield Doubt.of(
             "failed",
-            "The solver did not converge: its last point has no standard errors.",
-            "Try a simpler model or another weighting.",
+            "The solver did not converge.",
+            either(
+                advice.simpler_form(model),
+                advice.other_weighting(fit),
+                advice.larger_groups(fit.label),
+                "try another solver",
+            ),
         )
     elif fit.status == "no_root":
         if not at_bound:
             yield Doubt.of(
-                "weak", "No root: the best minimum has no analytic errors.", "Use the bootstrap."
+                "weak", "No root: the best minimum has no analytic errors.", either(_BOOTSTRAP)
             )
         if chi_squared(misfit := fit.minima["j_statistic"].iloc[0], 1).p_value < 0.001:
             yield Doubt.of(
                 "rejected",
                 f"The best minimum misses the moment conditions by far (J = {misfit:.1f}).",
-                "Widen the bounds." if at_bound else "Try lower degrees, or other instruments.",
+                either(
+                    _wider_bounds(model) if at_bound else None,
+                    advice.simpler_form(model),
+                    advice.other_instruments(model),
+                ),
             )
+    yield from of_overidentification(model, fit)
+
+
+def of_overidentification(model: Specification, fit: GroupFit) -> Iterator[Doubt]:
     test = fit.overidentification
     if test is not None and test.p_value < 0.05:
         yield Doubt.of(
             "rejected",
             f"Hansen's J rejects the overidentifying restrictions (p = {test.p_value:.2g}).",
-            "Try fewer or older instruments, or a more flexible model.",
+            either(advice.fewer_restrictions(model), advice.other_instruments(model)),
         )
 
 
-def of_values(fit: GroupFit, prior: Prior, imposed: Container[str], remedy: str) -> Iterator[Doubt]:
+def of_values(
+    model: Specification, fit: GroupFit, prior: Prior, imposed: Container[str], remedy: str
+) -> Iterator[Doubt]:
     reach = _PLAUSIBLE_SCALE * prior.returns_to_scale_sd
     scale = prior.returns_to_scale - reach, prior.returns_to_scale + reach
     ranges = _PLAUSIBLE | {"returns_to_scale": scale}
@@ -169,7 +189,7 @@ def of_values(fit: GroupFit, prior: Prior, imposed: Container[str], remedy: str)
             "implausible",
             f"The short-run elasticity of scale varies implausibly (s.d. {spread:.2f}), so the "
             "markups are mostly noise.",
-            "Lower degree, pool groups or use a system.",
+            either(advice.simpler_form(model), advice.larger_groups(fit.label)),
         )
     if count := int(np.sum(fit.observations.get("markup", np.ones(1)) <= 0)):
         yield Doubt.of(
@@ -179,7 +199,7 @@ def of_values(fit: GroupFit, prior: Prior, imposed: Container[str], remedy: str)
         )
 
 
-def _of_shape(fit: GroupFit) -> Iterator[Doubt]:
+def _of_shape(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
     elasticities = {
         name: own for name, own in fit.estimates.items() if family(name) == "elasticity"
     }
@@ -200,7 +220,7 @@ def _of_shape(fit: GroupFit) -> Iterator[Doubt]:
             "weak",
             f"Productivity may be permanent (persistence {persistence:.2f}), as at the false "
             "minimum that only differences away the firms' lasting sizes.",
-            "See the list of minima, and add instruments.",
+            either("see the list of minima", advice.more_instruments(model)),
             warns=False,
         )
     for name, value in elasticities.items():
@@ -209,11 +229,11 @@ def _of_shape(fit: GroupFit) -> Iterator[Doubt]:
             yield Doubt.of(
                 "weak",
                 f"{name} is negative in {share:.0%} of the rows.",
-                "Try a less flexible technology.",
+                either(advice.simpler_form(model)),
             )
 
 
-def _of_precision(fit: GroupFit) -> Iterator[Doubt]:
+def _of_precision(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
     errors = {
         name: error / abs(value if name == "markup" else 1)
         for (name, value), error in zip(fit.estimates.items(), fit.std_errors, strict=True)
@@ -226,14 +246,18 @@ def _of_precision(fit: GroupFit) -> Iterator[Doubt]:
             "weak",
             f"{'Weakly identified' if very else 'Imprecise'}: a standard error is "
             f"{fit.std_error(largest):.2f} (of {largest}).",
-            "Pool groups, add instruments or impose a restriction.",
+            either(
+                advice.larger_groups(fit.label),
+                advice.more_instruments(model),
+                advice.restriction(model),
+            ),
             warns=very,
         )
     if fit.n_clusters < FEW_CLUSTERS:
         yield Doubt.of(
             "weak",
             f"With only {fit.n_clusters} clusters, intervals tend to be too narrow.",
-            "Pool groups.",
+            either(*advice.more_clusters(fit.label, fit.n_clusters, fit.n_firms)),
         )
 
 

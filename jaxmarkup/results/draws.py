@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.results.tables import normal_table, robust_errors
 
@@ -86,13 +87,11 @@ class GroupDraws:
         table = normal_table(self.fit.estimates, spreads, level).assign(std_error=deviations)
         low, high = draws.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
         table.insert(3, "std_error_iqr", robust)
-        if interval == "percentile":
-            table["ci_low"], table["ci_high"] = low, high
-        elif interval == "basic":
-            table["ci_low"], table["ci_high"] = (
-                2 * table["estimate"] - high,
-                2 * table["estimate"] - low,
-            )
+        if interval == "basic":
+            low, high = 2 * table["estimate"] - high, 2 * table["estimate"] - low
+        elif interval == "normal":
+            low, high = table["ci_low"], table["ci_high"]
+        table["ci_low"], table["ci_high"] = within_range(self.fit.estimates, low, high)
         return table.assign(draws=draws.count().to_numpy(), flagged=int((self.status != 0).sum()))
 
 

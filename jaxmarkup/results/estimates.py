@@ -11,7 +11,7 @@ import pandas as pd
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.identity import kind_of
 from jaxmarkup.data.panels.functions import SEPARATOR
-from jaxmarkup.errors import InputError
+from jaxmarkup.errors import EstimationError, InputError
 from jaxmarkup.gmm import hypothesis
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.shown import Shown
@@ -95,6 +95,8 @@ class Estimates(Grouped, Shown):
     def _observations(self, by_row: Mapping[str, Any], names: Sequence[str]) -> pd.DataFrame:
         values = {**by_row, "verdict": self._verdicts()}
         for name in set(names) - set(values):
+            if not any(group.estimates for group in self._groups):
+                raise EstimationError(f"No group was estimated. {self._groups[0].reason}")
             why = "It has no first stage, so productivity holds that shock. " * (
                 name == "output_shock"
             )

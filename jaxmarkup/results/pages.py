@@ -9,7 +9,13 @@ from jaxmarkup.results.draws import Resampled
 from jaxmarkup.results.grouped import FEW_GROUPS, Grouped
 from jaxmarkup.results.overview import draw_counts, overview_cells
 from jaxmarkup.results.tables import Interval
-from jaxmarkup.results.text import estimate_cells, group_notes, group_summary, inference_notes
+from jaxmarkup.results.text import (
+    estimate_cells,
+    failure_note,
+    group_notes,
+    group_summary,
+    inference_notes,
+)
 
 
 def overview(fit: Grouped, bootstrap: Resampled | None, interval: Interval) -> str:
@@ -34,6 +40,8 @@ def _details(
             header, *rows = estimate_cells(group, draws, level, interval)
             notes = [f"{own.rstrip('.')}." for own in group_notes(group, bootstrap)]
             yield html(Grid([header], rows, notes=notes))
+        elif len(fit._groups) <= FEW_GROUPS:
+            yield element(failure_note(group))
         if len(fit._groups) > FEW_GROUPS:  # the list of all warnings then has no group's numbers
             own = group.messages + (bootstrap._warnings_of(group) if bootstrap else [])
             yield from (element(f"Warning: {message}") for message in own)

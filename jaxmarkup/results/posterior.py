@@ -114,6 +114,8 @@ class Posterior(Estimates):
 
     @property
     def _inference_notes(self) -> list[str]:
+        if not self._sampled:
+            return []
         priors = {name: own for group in self._sampled for name, own in group.priors.items()}
         for kind in dict.fromkeys(map(family, list(priors))):
             texts = {own for name, own in priors.items() if family(name) == kind}

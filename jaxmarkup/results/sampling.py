@@ -32,7 +32,7 @@ from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.convergence import HIGHEST_R_HAT
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.gmm.tabulation import Table, probes, tabulated
-from jaxmarkup.results import doubts
+from jaxmarkup.results import advice, doubts
 from jaxmarkup.results.grouped import Grouped
 
 DRAWS = 1000
@@ -201,20 +201,7 @@ def _summaries(
 def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> GroupFit:
     if isinstance(found, Exception):
         reason = f"The posterior failed: {reason_of(found)}"
-        kept = (
-            "label",
-            "rows",
-            "cluster",
-            "cluster_labels",
-            "n_rows",
-            "n_obs",
-            "n_firms",
-            "n_clusters",
-        )
-        counts = {name: getattr(group, name) for name in kept}
-        return GroupFit(
-            status="failed", reason=reason, verdict=from_warning("failed", reason), **counts
-        )
+        return group.failed("failed", from_warning("failed", reason))
     names, observations = list(group.estimates), {}
     for name, values in found.means.items():
         observations[name] = values
@@ -235,7 +222,7 @@ def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> Grou
         own = dataclasses.replace(own, status="not_converged")
     more = [
         *map(doubts.as_doubt, model._review(found.checks)),
-        *_of_draws(own, found),
+        *_of_draws(model, own, found),
         *_of_modes(own, group),
     ]
     return doubts.judged(model, own, Residuals.of(own, shock, earlier), more)
@@ -252,7 +239,13 @@ def _prior_of(texts: dict[str, str], estimates: dict[str, float], imposed: Any) 
     return table[[name for name in table if name in texts]]
 
 
-def _of_draws(group: GroupPosterior, found: Sampled) -> Iterator[Doubt]:
+def _of_draws(model: Estimator, group: GroupPosterior, found: Sampled) -> Iterator[Doubt]:
+    if not found.settled:  # its runs may agree all the same, on something else than the posterior
+        yield Doubt.of(
+            "failed",
+            "The sampler has not converged, since it stopped short of the posterior.",
+            advice.either("give firmer priors", advice.simpler_form(model)),
+        )
     test = group.overidentification
     if (test is None or test.p_value >= 0.05) and (
         chi_squared(found.lowest_criterion, found.n_moments).p_value < 0.001
@@ -261,7 +254,7 @@ def _of_draws(group: GroupPosterior, found: Sampled) -> Iterator[Doubt]:
             "rejected",
             "The moments reject all that the priors allow (the lowest criterion is "
             f"{found.lowest_criterion:.1f} for {found.n_moments} moments).",
-            "Widen the priors, or try other instruments.",
+            advice.either("widen the priors", advice.other_instruments(model)),
         )
     if missing := int(group.frame.loc[:, group.frame.count() > 0].isna().any(axis=1).sum()):
         yield Doubt.of(

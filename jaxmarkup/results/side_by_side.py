@@ -126,6 +126,11 @@ def table(
         notes += filter(None, dict.fromkeys(pairings))
     if getattr(results, "failures", None):
         notes.append(f"Not estimated: {', '.join(results.failures)}.")
+    for column in columns:
+        if column.group.reason:
+            names = (column.name, column.group.label)
+            heading = ", ".join(str(name) for name in names if name is not None)
+            notes.append(f"{heading} has no estimates. {column.group.reason}")
     return Table(grids.Grid(header, body, _footer(columns), notes))
 
 
@@ -183,6 +188,8 @@ def _cells(column: _Column, term: str, digits: int, interval: bool) -> tuple[str
     row = column.table.loc[[term]].iloc[0]
     estimate, error, low, high = row[["estimate", "std_error", "ci_low", "ci_high"]]
     marked = _fixed(estimate, digits) + "*" * int(row["stars"] if error > 0 else 0)
+    if interval and high == np.inf:
+        return marked, "unbounded"
     if interval:
         return marked, f"[{_fixed(low, digits)}, {_fixed(high, digits)}]"
     return marked, f"({_fixed(error, digits)})"

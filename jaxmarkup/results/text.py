@@ -1,5 +1,7 @@
 """Fits and bootstraps as plain-text tables."""
 
+import math
+
 import pandas as pd
 
 from jaxmarkup.contract.group import GroupFit
@@ -53,7 +55,13 @@ def _group_lines(
         header, *rows = estimate_cells(group, draws, level, kind)
         lines += ruled_table(header, rows)
         lines += [line for text in group_notes(group, bootstrap) for line in paragraph(text)]
+    elif group.reason:
+        lines += paragraph(failure_note(group))
     return lines
+
+
+def failure_note(group: GroupFit) -> str:
+    return f"Verdict: failed. {group.reason}"
 
 
 def inference_notes(fit: Grouped, bootstrap: Resampled | None, kind: str) -> list[str]:
@@ -86,9 +94,13 @@ def estimate_cells(
         table = draws.table(level, kind)
         columns["Boot. s.e."] = table["std_error_iqr"].map(number)
     columns[f"{100 * level:g}% interval"] = pd.Series(
-        map(interval, table["ci_low"], table["ci_high"])
+        map(_interval, table["ci_low"], table["ci_high"])
     )
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _interval(low: float, high: float) -> str:
+    return "unbounded" if high == math.inf else interval(low, high)
 
 
 def group_notes(group: GroupFit, bootstrap: Resampled | None) -> list[str]:

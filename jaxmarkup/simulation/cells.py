@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
+from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.formats.text import number
 from jaxmarkup.gmm.hypothesis import critical_value
@@ -69,7 +70,9 @@ class Cell:
         for term, values in self.estimates.items():
             truth, std_errors = self.truth.get(term, np.nan), self.std_errors[term]
             errors = values - truth
-            outside = errors.abs() - critical_value(level) * std_errors
+            margins = critical_value(level) * std_errors
+            low, high = within_range([str(term)], values - margins, values + margins)
+            outside = pd.Series(np.maximum(low - truth, truth - high))
             rows.append(
                 {"term": term, "truth": truth, "mean": values.mean()}
                 | {"median": values.dropna().median()}

@@ -236,9 +236,9 @@ def _cell(
     for index in np.flatnonzero(result.sound):
         try:
             notes.update(model._review({key: value[index] for key, value in result.checks.items()}))
-            review.require_enough_moments(result.details["j_df"][index])
+            review.require_enough_moments(model, result.details["j_df"][index])
             if status[index] == "converged":
-                review.require_identified(result.singular_values[index])
+                review.require_identified(model, result.singular_values[index])
         except Unidentified as error:
             status[index] = "unidentified"
             notes[str(error)] += 1

@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from specifications import fitted, flags, quietly
 import jaxmarkup as jm
 from benchmarks.pooled_monte_carlo import MATERIALS, POOLED, errors
 from jaxmarkup.cli.app import run
-from jaxmarkup.cli.demo import ECONOMY
+from jaxmarkup.models.pooled import fitting
+from jaxmarkup.models.pooled.modes import valley
 
+ECONOMY = jm.SurveyEconomy(n_industries=12, fewest_firms=100, most_firms=800)
 INPUTS = ["log_labor", "log_materials", "log_capital"]
 TERMS = [*(f"elasticity[{name}]" for name in INPUTS), "persistence"]
 
@@ -153,8 +156,13 @@ def test_a_tiny_group_borrows_an_odd_one_does_not_and_a_broken_one_loses_no_othe
 
 
 @pytest.mark.slow
-def test_every_spanish_industry_is_plausible_although_some_chains_start_in_a_false_mode(data):
-    found = fitted(POOLED, pd.read_csv(data / "spain.csv"), by="paper_industry")
+def test_chains_that_start_in_a_false_mode_leave_it(data, monkeypatch):
+    """The survey's prices are indices, so this checks the sampler and not the markups."""
+    frame = pd.read_csv(data / "spain.csv")
+    with pytest.raises(jm.InputError, match="normalised by firm"):
+        fitted(POOLED, frame, by="paper_industry")
+    monkeypatch.setattr(fitting, "require_quantities", lambda *_: None)
+    found = fitted(POOLED, frame, by="paper_industry")
     means = found.coef().unstack()
     assert set(found.groups().status) == {"converged"}
     # The ranges of an independent NumPy implementation, widened by one posterior s.d.
@@ -162,10 +170,153 @@ def test_every_spanish_industry_is_plausible_although_some_chains_start_in_a_fal
     assert means[TERMS[2]].between(0, 0.07).all() and found.se()[:, MATERIALS].max() < 0.07
 
 
-def test_values_in_place_of_quantities_are_noticed():
-    rows = dataclasses.replace(ECONOMY, revenue_only=True).frame(0).query("industry == 1")
-    with pytest.warns(jm.JaxmarkupWarning, match="values, not quantities"):
-        POOLED.fit(jm.Panel(rows, id="firm", time="year"))
+def deflated(frame, prices):
+    """`prices` turns the true price of output, and of materials, into the deflator at hand."""
+    rows = frame.copy()
+    for value, log in {"sales": "log_output", "materials_cost": "log_materials"}.items():
+        true = frame[value] / np.exp(frame[log])
+        rows[log] = np.log(frame[value] / prices(true, frame))
+    return rows
+
+
+def index_of_industry(true, frame):
+    """Six indices in each group, printed to one decimal, with no base year in the sample."""
+    paths = np.random.default_rng(0).normal(0.02, 0.04, (6, 20)).cumsum(1)
+    return (100 * np.exp(paths[frame.firm.astype(int) % 6, frame.year.astype(int) + 10])).round(1)
+
+
+def over(base):
+    return lambda true, frame: 100 * true / base(true, frame)
+
+
+def in_year(year):
+    def base(true, frame):
+        own = true.where(frame.year == year).groupby(frame.firm).transform("max")
+        return own.fillna(true.groupby(frame.firm).transform("first"))
+
+    return over(base)
+
+
+def by_firm(statistic):
+    return over(lambda true, frame: true.groupby(frame.firm).transform(statistic))
+
+
+RATIOS = dataclasses.replace(
+    POOLED, labor_share="wage_bill / sales", materials_share="materials_cost / sales"
+)
+FALSE_QUANTITIES = {
+    "revenue": (lambda true, frame: 1.0, "as revenue does"),
+    "a group's index": (lambda true, frame: 1 + frame.industry * frame.year, "as revenue does"),
+    "finer indices": (index_of_industry, "as revenue does"),
+    "a base year": (in_year(3), "normalised by firm"),
+    "a rounded index": (lambda *given: in_year(3)(*given).round(), "normalised by firm"),
+    "the first year": (by_firm("first"), "normalised by firm"),
+    "the last year": (by_firm("last"), "normalised by firm"),
+    "the firm's mean": (by_firm("mean"), "normalised by firm"),
+}
+
+
+@pytest.mark.parametrize("model", [POOLED, RATIOS], ids=["shares", "ratios"])
+@pytest.mark.parametrize("case", FALSE_QUANTITIES)
+def test_revenue_and_indices_are_refused(frame, model, case):
+    prices, cause = FALSE_QUANTITIES[case]
+    for by in ("industry", None):
+        rows = frame if by else frame[frame.industry == 1]
+        with pytest.raises(jm.InputError, match=f"{cause}.*jaxmarkup markups"):
+            fitted(model, deflated(rows, prices), by=by)
+
+
+def test_a_base_year_just_before_the_sample_is_noticed():
+    economy = dataclasses.replace(ECONOMY, n_periods=8, materials_price_persistence=0.9)
+    rows = deflated(economy.frame(0), by_firm("first")).query("year > year.min()")
+    with pytest.raises(jm.InputError, match="normalised by firm"):
+        fitted(RATIOS, rows, by="industry")
+
+
+def test_revenue_is_refused_beside_true_inputs_if_a_share_names_it(frame):
+    with pytest.raises(jm.InputError, match=r"log\(sales\) moves as revenue does"):
+        fitted(dataclasses.replace(RATIOS, output="log(sales)"), frame, by="industry")
+
+
+def test_rounded_prices_of_firms_pass_and_one_groups_revenue_fails_alone(frame):
+    def prices(true, frame):
+        return (true / true.median()).round(2).mask(frame.industry == 2, 1.0)
+
+    groups = fitted(RATIOS, deflated(frame, prices), by="industry").groups().set_index("group")
+    assert groups.reason.dropna().index.tolist() == [2] and "revenue" in groups.reason[2]
+
+
+def test_groups_too_small_to_be_heard_get_nothing_from_the_prior(frame, tmp_path, capsys):
+    rows = frame[frame.industry <= 2].assign(industry=lambda own: own.firm // 10)
+    rows.to_parquet(file := tmp_path / "survey.parquet")
+    roles = {name: own for name, own in vars(POOLED).items() if isinstance(own, str)}
+    keys = "--id=firm", "--time=year", "--by=industry"
+    assert run(["fit", "pooled", str(file), *keys, *flags(roles)]) == 1
+    assert not re.search(r"\d\.\d", "".join(capsys.readouterr()))
+    with pytest.raises(jm.InputError, match="of the 16 firms"):
+        fitted(POOLED, rows[rows.industry == 1])
+
+
+def test_tiny_groups_borrow_without_moving_the_others(frame, posterior):
+    copies = frame[frame.industry == 1].assign(firm=lambda own: -own.firm)
+    rows = pd.concat([frame, copies.assign(industry=copies.firm // 5)], ignore_index=True)
+    found = fitted(POOLED, rows, by="industry").tidy()
+    others = found[found.group > 0].reset_index(drop=True)
+    pd.testing.assert_frame_equal(others, posterior.tidy(), atol=1e-6)
+    tiny = errors(rows, found[found.group < 0]).query("term == 'mean_log_markup'")
+    assert len(tiny) == copies.firm.floordiv(5).nunique() and tiny.coverage.mean() > 0.9
+
+
+def test_a_prior_that_drowns_the_data_gives_no_estimate(frame):
+    model = dataclasses.replace(POOLED, priors={MATERIALS: "normal(0.6, 0.005)"})
+    found = fitted(model, frame[frame.industry == 1])
+    assert found.tidy().empty and "almost nothing to the prior" in found.groups().reason[0]
+
+
+def test_chains_that_disagree_even_a_little_give_no_estimate(frame, monkeypatch):
+    sample_together = fitting.pooling.sample_together
+
+    def apart(*arguments):
+        points, states = sample_together(*arguments)
+        points[0, ::2, :, -1] -= 0.9 * points[0, ..., -1].std()
+        return points, states
+
+    monkeypatch.setattr(fitting.pooling, "sample_together", apart)
+    found = fitted(POOLED, frame, by="industry")
+    (lost,) = found.groups().query("status != 'converged'").itertuples()
+    assert lost.verdict == "failed" and re.search(r"R-hat is 1\.[01]", lost.reason)
+    assert lost.group not in {*found.tidy().group, *found.draws().group}
+    assert found.observations().markup.isna().equals(frame.industry == lost.group)
+
+
+def test_two_modes_are_not_averaged_and_the_advised_prior_picks_one():
+    """Labour answers to productivity and the wage, so either can pass for productivity."""
+    random, shape = np.random.default_rng(0), (600, 26)
+    productivity, wage, capital = (
+        signal.lfilter([0.1], [1, -persistence], random.normal(size=shape))[:, 20:].ravel()
+        for persistence in (0.8, 0.3, 0.7)
+    )
+    labor = capital + (productivity - wage) / 0.4
+    rows = pd.DataFrame({"q": 0.3 * labor + 0.7 * capital + productivity, "l": labor, "k": capital})
+    rows = rows.assign(firm=rows.index // 6, year=rows.index % 6, share=0.25)
+    model = jm.Pooled(output="q", labor="l", capital="k", labor_share="share")
+    found = fitted(model, rows)
+    (group,) = found.groups().itertuples()
+    assert found.tidy().empty and "persistence has two modes" in group.reason
+    for prior, truth in zip(re.findall(r"\w+=\S+\)", group.next_step), (0.7, 0.3), strict=True):
+        chosen = fitted(dataclasses.replace(model, priors=[prior]), rows)
+        assert chosen.coef()["elasticity[l]"] == pytest.approx(truth, abs=0.08)
+
+
+def test_skewed_and_flat_draws_have_one_mode():
+    random = np.random.default_rng(0)
+    for draws in (random.uniform(size=(50, 2000)), random.lognormal(size=(50, 2000))):
+        assert {valley(row) for row in draws} == {None}
+
+
+def test_markdown_sd_is_refused(frame):
+    with pytest.raises(jm.InputError, match="markdown_sd is withdrawn"):
+        fitted(dataclasses.replace(POOLED, markdown_sd=0.25), frame, by="industry")
 
 
 @pytest.mark.slow

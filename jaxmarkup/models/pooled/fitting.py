@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.contract.estimator import TooSmall
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior, summary_of
+from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.selection import GroupData
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.priors import laws_of
@@ -19,25 +19,26 @@ from jaxmarkup.fitting.runner import counts_of, without_estimates
 from jaxmarkup.gmm.convergence import HIGHEST_R_HAT
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.pooled import pooling
-from jaxmarkup.models.pooled.doubts import Facts, doubts_of
-from jaxmarkup.models.pooled.likelihood import purged, sums_of, without_data
-from jaxmarkup.models.pooled.outcomes import Accounts, divided
+from jaxmarkup.models.pooled.doubts import ACCOUNTS, doubts_of, failure_of
+from jaxmarkup.models.pooled.likelihood import sums_of, without_data
+from jaxmarkup.models.pooled.outcomes import Accounts
 from jaxmarkup.models.pooled.pooling import Alone, Together
+from jaxmarkup.models.pooled.prices import require_quantities
 from jaxmarkup.models.pooled.sampler import Group, Prior
 from jaxmarkup.parts.production import coefficient_names
+from jaxmarkup.results import advice
 from jaxmarkup.results.doubts import with_doubts
 
 # With fewer clusters than this for each moment, the moments' variance is mostly noise.
 _CLUSTERS_PER_MOMENT = 2
-_SAME_PRICES = 0.01  # the s.d. over firms of the log of the input's price over output's
-_OWN_DRAWS, _FEWEST_DRAWS = 1000, 50
+_OWN_DRAWS = 1000
+_FEWEST_LENDERS = 2  # groups with moments, without which nothing shows how groups differ
 
 
 class Design(NamedTuple):
     logs: tuple[str, ...]  # output, the flexible inputs and capital
     shares: tuple[str, ...]
     capital_instrument: str | None
-    markdown_sd: float | None
     priors: dict[str, str]
     spreads: tuple[float, ...]
 
@@ -60,44 +61,90 @@ class _Prepared(NamedTuple):
     group: Group
     clusters: int  # in the moment conditions
     n_moments: int  # zero if they do not count
-    in_money: bool  # output and the markup's input are values, up to a deflator for each period
 
 
 def fit_groups(
-    design: Design, groups: Sequence[GroupData], draws: int, seed: int, progress: bool | None
+    model: Specification,
+    design: Design,
+    groups: Sequence[GroupData],
+    prices: pd.DataFrame,
+    draws: int,
+    seed: int,
+    progress: bool | None,
 ) -> tuple[GroupFit, ...]:
+    require_quantities(prices, design.logs[0])
     errors: dict[int, Exception] = {}
     ready = []
     for position, group in enumerate(groups):
         try:
-            ready.append(_prepared(design, position, group))
+            prepared = _prepared(design, position, group)
+            if len(groups) > 1:  # the other groups' true prices may have hidden this one's
+                require_quantities(prices.loc[[position]], design.logs[0])
+            ready.append(prepared)
         except InputError as error:
             errors[position] = error
+    if sum(one.n_moments > 0 for one in ready) < _FEWEST_LENDERS:
+        errors |= {one.position: _too_few(groups, one) for one in ready if not one.n_moments}
+        ready = [one for one in ready if one.n_moments]
     # An order that the data decide, so that no draw depends on the groups' labels.
-    ready.sort(key=lambda own: (-len(own.accounts.logs), *own.accounts.log_shares.round(8)))
-    several, prior = len(ready) > 1, design.prior
-    ticks = len(ready) + several * (pooling.WARM_UP + pooling.rounds_for(draws))
-    with progress_bar("Posterior", ticks, progress) as advance:
-        parts, count = [own.group for own in ready], _OWN_DRAWS if several else draws
-        sampled = []
-        for own, alone in zip(
-            ready, pooling.sample_alone(parts, prior, seed, count, advance), strict=True
-        ):
-            if isinstance(alone, Exception):
-                errors[own.position] = alone
-            else:
-                sampled.append((own, alone))
-        found = [Together(alone.points, None) for _, alone in sampled]
-        if len(sampled) > 1:
-            parts, starts = [own.group for own, _ in sampled], [alone for _, alone in sampled]
-            found = pooling.sample_together(parts, starts, prior, seed, draws, advance)
+    ready.sort(key=lambda one: (-len(one.accounts.logs), *one.accounts.log_shares.round(8)))
+    results = {}
+    for rank, (one, found) in enumerate(_sampled(ready, design.prior, draws, seed, progress)):
+        if isinstance(found, Exception):
+            errors[one.position] = found
+        else:
+            group = _posterior(design, groups[one.position], one, *found, (seed, rank))
+            results[one.position] = _judged(model, group, one)
     if errors and groups[0].label is None:
         raise errors[0]
-    results = {at: without_estimates(groups[at], error) for at, error in errors.items()}
-    for rank, ((own, alone), together) in enumerate(zip(sampled, found, strict=True)):
-        data = groups[own.position]
-        results[own.position] = _posterior(design, data, own, alone, together, (seed, rank))
+    results |= {at: without_estimates(groups[at], error) for at, error in errors.items()}
     return tuple(results[at] for at in range(len(groups)))
+
+
+def _too_few(groups: Sequence[GroupData], small: _Prepared) -> TooSmall:
+    data, needed = groups[small.position], _CLUSTERS_PER_MOMENT * len(small.group.sums.idle)
+    steps = advice.more_clusters(data.label, data.sample.count_clusters(), data.n_firms)
+    return TooSmall(
+        f"Only {small.clusters} of the {needed} firms or clusters that are needed have two "
+        "consecutive periods, and too few other groups have enough to lend an answer. "
+        + advice.either(*steps, ACCOUNTS)
+    )
+
+
+def _sampled(
+    ready: Sequence[_Prepared], prior: Prior, draws: int, seed: int, progress: bool | None
+) -> list[tuple[_Prepared, tuple[Alone, Together] | Exception]]:
+    if not ready:
+        return []
+    several = len(ready) > 1
+    ticks = len(ready) + (pooling.WARM_UP + pooling.rounds_for(draws) if several else 0)
+    with progress_bar("Posterior", ticks, progress) as advance:
+        parts, count = [one.group for one in ready], _OWN_DRAWS if several else draws
+        outcomes = pooling.sample_alone(parts, prior, seed, count, advance)
+        alone = {at: one for at, one in enumerate(outcomes) if isinstance(one, Alone)}
+        heard = [at for at in alone if ready[at].n_moments]
+        found = {at: Together(alone[at].points, None, False) for at in heard}
+        if len(heard) > 1:
+            # A group without moments stays out of the chains. It would add only its priors'
+            # bounds, and those of many such groups would squeeze the common centre.
+            lenders, starts = [parts[at] for at in heard], [alone[at] for at in heard]
+            points, states = pooling.sample_together(lenders, starts, prior, seed, draws, advance)
+            sampled, random = (
+                dict(zip(heard, points, strict=True)),
+                np.random.default_rng([seed, 2]),
+            )
+            for at in alone:
+                others = pooling.predicted(parts[at], prior, states, random)
+                if others is not None or at in sampled:
+                    found[at] = Together(sampled.get(at, others), others, True)
+    lost = InputError(
+        "The other groups' markups are impossible with this group's shares and the priors' bounds, "
+        "and it has too few firms of its own. Check the shares' units, or use larger groups."
+    )
+    return [
+        (one, (alone[at], found[at]) if at in found else lost if at in alone else outcomes[at])
+        for at, one in enumerate(ready)
+    ]
 
 
 def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
@@ -120,29 +167,20 @@ def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
         earlier_capital = np.where(np.isnan(earlier_capital), np.nan, own[previous[previous]])
     instruments = np.column_stack([logs[previous, 1:-1], *capital, second[:, :-1], earlier_capital])
 
-    log_shares, split = accounts.log_shares, np.eye(len(design.elasticities))
-    if design.markdown_sd is not None:
-        split = scipy.linalg.block_diag(scipy.special.softmax(log_shares)[:, None], 1.0)
-        log_shares = scipy.special.logsumexp(log_shares, keepdims=True)
-    columns = logs @ scipy.linalg.block_diag(1.0, split)
     effects = np.column_stack([np.ones(len(logs)), sample.dummies])
     # Each product of two columns then holds a row's weight once.
     root = np.sqrt(sample.weights[sample.cluster, None])
-    by_row = np.hstack([columns, columns[previous]]), instruments, effects
+    by_row = np.hstack([logs, logs[previous]]), instruments, effects
     both, valid, removed = ((root * part)[usable] for part in by_row)
     sums = sums_of(both, valid, removed, sample.cluster[usable])
     clusters, n_moments = sample.count_clusters(usable), int((sums.idle == 0).sum())
     if clusters < _CLUSTERS_PER_MOMENT * len(sums.idle):
         sums, n_moments = without_data(sums), 0
-    rest: Any = log_shares, split
+    log_shares: Any = accounts.log_shares
     own_rows = Accounts.of(
         reported, design.logs, design.shares, sample.cluster[data.reported], sample.weights
     )
-    prices = logs[:, -2] - logs[:, 0] - np.log(accounts.shares[:, -1])
-    known = np.isfinite(prices)
-    spare = known.sum() > 2 * effects.shape[1]
-    in_money = bool(spare and purged(prices[known], effects[known]).std() < _SAME_PRICES)
-    return _Prepared(position, own_rows, Group(sums, *rest), clusters, n_moments, in_money)
+    return _Prepared(position, own_rows, Group(sums, log_shares), clusters, n_moments)
 
 
 def _posterior(
@@ -153,29 +191,21 @@ def _posterior(
     together: Together,
     stream: tuple[int, int],
 ) -> GroupPosterior:
-    names, (points, from_others) = design.elasticities, together
+    names, points = design.elasticities, together.points
 
     def table(points: Floats) -> pd.DataFrame:
         flat = points.reshape(-1, points.shape[-1])
-        elasticities = flat[:, :-1] @ np.transpose(own.group.split)
-        if design.markdown_sd is not None:
-            # All groups get the same draws, since an assumption does not average out over them.
-            levels = (np.random.default_rng(stream[0]).permutation(len(flat)) + 0.5) / len(flat)
-            log_markdown = design.markdown_sd * scipy.special.ndtri(levels)
-            elasticities = divided(elasticities, own.accounts.log_shares, log_markdown)
         random = np.random.default_rng([*stream, 1])
-        return pd.DataFrame(own.accounts.estimates(names, elasticities, flat[:, -1], random))
+        return pd.DataFrame(own.accounts.estimates(names, flat[:, :-1], flat[:, -1], random))
 
     frame, main = table(points), [*names, "returns_to_scale", "persistence"]
     df = own.n_moments - points.shape[-1]
     prior = table(alone.prior)[main]
     partial: dict[str, Any] = {}
-    if from_others is not None:
-        heard = own.n_moments > 0
-        partial["alone"] = table(alone.points)[main] if heard else prior
-        enough = heard and len(from_others) >= _FEWEST_DRAWS
+    if together.pooled:
+        partial["alone"] = table(alone.points)[main] if own.n_moments else prior
         partial["from_others"] = (
-            table(from_others)[main] if enough else prior if heard else frame[main]
+            prior if together.from_others is None else table(together.from_others)[main]
         )
     group = GroupPosterior(
         **counts_of(data),
@@ -188,6 +218,13 @@ def _posterior(
         **partial,
     )
     if group.r_hats.max() > HIGHEST_R_HAT or not (partial or alone.settled):
-        group = dataclasses.replace(group, status="not_converged")
-    facts = Facts(own.clusters, own.n_moments > 0, design.markdown_sd is not None, own.in_money)
-    return with_doubts(group, list(doubts_of(group, facts)))
+        return dataclasses.replace(group, status="not_converged")
+    return group
+
+
+def _judged(model: Specification, group: GroupPosterior, prepared: _Prepared) -> GroupFit:
+    if (failure := failure_of(group)) is not None:
+        status = "failed" if group.status == "converged" else group.status
+        return group.failed(status, failure.verdict)
+    doubts = doubts_of(model, group, prepared.clusters, prepared.n_moments > 0)
+    return with_doubts(group, list(doubts))

@@ -30,6 +30,7 @@ from jaxmarkup.fitting.runner import grouped
 from jaxmarkup.models.pooled.doubts import low_capital
 from jaxmarkup.models.pooled.fitting import Design, fit_groups
 from jaxmarkup.models.pooled.outcomes import Accounts, row_intervals
+from jaxmarkup.models.pooled.prices import implied_prices
 from jaxmarkup.parts.production import coefficient_names
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.sampling import require_sampling_options
@@ -42,12 +43,13 @@ _CORE = "returns_to_scale", "short_run_scale", "persistence", "mean_log_markup"
 class Pooled(DirectlySampled):
     """A Cobb-Douglas dynamic panel for each group, with the groups sharing what markups are like.
 
-    It needs no proxy, and neither demand nor input prices. Its result is a posterior.
+    It needs quantities that compare between firms, and refuses revenue and firms' price indices.
+    It needs no proxy. Its result is a posterior.
 
     Parameters
     ----------
     output
-        Log real output or, without materials, log real value added.
+        The log quantity of output or, without materials, of value added.
     capital
         Log capital.
     labor
@@ -55,15 +57,14 @@ class Pooled(DirectlySampled):
     labor_share
         The wage bill over revenue or, without materials, over value added.
     materials
-        Log real materials.
+        The log quantity of materials.
     materials_share
         Spending on materials over revenue.
     capital_instrument
         A log that moves next period's capital but not its measurement error, such as investment.
         It is lagged for you, and a row that lacks it stays in use.
     markdown_sd
-        Do not estimate how labour and materials split their returns, which revenue cannot show.
-        Take the mean log markdown to be normal around zero, with this standard deviation.
+        Withdrawn, since its intervals did not cover. It only records what a saved result assumed.
     priors
         In place of the default ones, as in returns_to_scale=normal(1,0.05). A normal counts once,
         for the groups' average; bounds hold in every group.
@@ -85,7 +86,7 @@ class Pooled(DirectlySampled):
 
     _name: ClassVar[str] = "pooled"
     _listing: ClassVar[Listing] = Listing(
-        example='plants.dta --id plant --time year --by industry --output "log(output)" '
+        example='plants.dta --id plant --time year --by industry --output "log(tonnes)" '
         '--capital "log(capital)" --labor "log(workers)" --materials "log(materials)" '
         '--labor-share "wages / sales" --materials-share "materials_cost / sales"',
         needs="output capital labor labor_share",
@@ -128,11 +129,19 @@ class Pooled(DirectlySampled):
         device
             `cpu` or `gpu`, or one as in `gpu:1`. The default is JAX's.
         """
+        if self.markdown_sd is not None:
+            raise InputError(
+                "markdown_sd is withdrawn, since its intervals did not cover the truth. With "
+                "quantities leave it out, and with revenue use jaxmarkup markups."
+            )
         panel, by, cluster = grouped(panel, by, cluster)
         require_sampling_options(draws, seed)
         selection = select(panel, self._needs(), by, cluster, None, weights)
+        prices = implied_prices(panel, selection.groups, self._logs, self._shares)
         with devices.using(device):
-            groups = fit_groups(self._design, selection.groups, int(draws), int(seed), progress)
+            groups = fit_groups(
+                self, self._design, selection.groups, prices, int(draws), int(seed), progress
+            )
         notes = selection.notes(panel)
         if self.capital_instrument is None:
             sampled = [group for group in groups if isinstance(group, GroupPosterior)]
@@ -150,8 +159,6 @@ class Pooled(DirectlySampled):
                 "added."
             )
         require_distinct("the output and inputs", self._logs)
-        if self.markdown_sd is not None and not (self.materials and self.markdown_sd >= 0):
-            raise InputError("markdown_sd needs materials, and must not be negative.")
         for name, value in self.spreads:
             require_choice("A name in spreads", name, _SPREADS)
             if not (is_number(value) and value > 0):
@@ -172,14 +179,13 @@ class Pooled(DirectlySampled):
 
     @property
     def _design(self) -> Design:
-        both = self.materials is not None and self.markdown_sd is None
+        both = self.materials is not None
         names = [*self._elasticities, *_CORE, *["mean_log_markdown"] * both]
         spreads = _SPREADS | dict(self.spreads)
         return Design(
             self._logs,
             self._shares,
             self.capital_instrument,
-            self.markdown_sd,
             in_force(self.priors, with_priors(self.priors, names)),
             tuple(spreads.values())[not both :],
         )
@@ -190,7 +196,10 @@ class Pooled(DirectlySampled):
 
     @property
     def _markup_definition(self) -> str:
-        return f"The markup is the elasticity of {self._logs[-2]} over {self._shares[-1]}."
+        return (
+            f"The markup is the elasticity of {self._logs[-2]} over {self._shares[-1]}, if "
+            f"{self.output} is a quantity that compares between firms."
+        )
 
     def _needs(self) -> Needs:
         return Needs(

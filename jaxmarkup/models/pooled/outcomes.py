@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.economics.markups import markdown, ratio_markup
@@ -131,10 +130,3 @@ def row_intervals(
         margin = sign * critical_value(level) * observations["productivity_std_error"]
         found[f"productivity_ci_{end}"] = observations["productivity"] + margin
     return found
-
-
-def divided(elasticities: Floats, log_shares: Floats, log_markdown: Floats) -> Floats:
-    """The same sum of labour's and materials' elasticities, split as each draw's markdown says."""
-    labor = scipy.special.expit(log_shares[0] - log_shares[1] + log_markdown)
-    flexible = elasticities[:, :2].sum(1)
-    return np.column_stack([flexible * labor, flexible * (1 - labor), elasticities[:, 2]])

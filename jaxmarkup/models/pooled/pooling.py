@@ -21,6 +21,7 @@ CHAINS = 16
 WARM_UP = 5  # rounds
 # The chains run this many times as long, each time afresh, until their R-hat is below the limit.
 _LENGTHS, _AGREED = (1, 3, 6), 1.03
+_TRIES = 200  # to draw a point within the priors' bounds
 _NEGLIGIBLE = 5  # a mode whose log mass is this far below the best
 
 
@@ -38,6 +39,7 @@ class Together(NamedTuple):
 
     points: Floats
     from_others: Floats | None
+    pooled: bool
 
 
 def sample_alone(
@@ -88,8 +90,8 @@ def sample_together(
     seed: int,
     draws: int,
     advance: Advance,
-) -> list[Together]:
-    """The chains start from the groups' own posteriors."""
+) -> tuple[Floats, Chains]:
+    """Each group's points, and the chains' states. They start from the groups' own posteriors."""
     stacked, stream = _stacked(groups), np.array([seed, 2**31], np.uint32)
     shares, size = stacked.log_shares[:, None], len(prior.spreads)
     own = sampler.traits_of(np.array([one.points.reshape(-1, size) for one in alone]), shares, np)
@@ -132,21 +134,29 @@ def sample_together(
         if length == _LENGTHS[-1] or max(r_hat(one).max() for one in points) < _AGREED:
             break
         abandon_empty_modes(states)
-    random = np.random.default_rng([seed, 2])
-    return [
-        Together(one, _predicted(group, prior, states, random))
-        for group, one in zip(groups, points, strict=True)
-    ]
+    return points, states
 
 
-def _predicted(group: Group, prior: Prior, states: Any, random: np.random.Generator) -> Floats:
-    """Points of a new group with this one's shares, less those that the priors' bounds exclude."""
-    noise = random.standard_t(tempering.TAIL_DF, states.centre.shape)
-    traits = np.clip(states.centre + states.spread * noise, -20, 20).reshape(-1, noise.shape[-1])
-    points: Floats = sampler.points_of(traits, group.log_shares, np)
-    values = sampler.named(points.T, group, np)
-    outside = sum(law.outside(values[name], np) for name, law in prior.laws.items())
-    return np.compress(outside == 0, points, 0)
+def predicted(
+    group: Group, prior: Prior, states: Any, random: np.random.Generator
+) -> Floats | None:
+    """By run and draw, points of a new group with this one's shares, within the priors' bounds.
+
+    There are none if the bounds exclude nearly all that the other groups predict.
+    """
+    centres, spreads = (values.swapaxes(0, 1) for values in (states.centre, states.spread))
+    points, wanted = np.empty(centres.shape), np.ones(centres.shape[:2], bool)
+    for _ in range(_TRIES):
+        noise = random.standard_t(tempering.TAIL_DF, centres[wanted].shape)
+        traits = np.clip(centres[wanted] + spreads[wanted] * noise, -20, 20)
+        points[wanted] = sampler.points_of(traits, group.log_shares, np)
+        values = sampler.named(points[wanted].T, group, np)
+        wanted[wanted.copy()] = (
+            sum(law.outside(values[name], np) for name, law in prior.laws.items()) > 0
+        )
+        if not wanted.any():
+            return points
+    return None
 
 
 def _evenly(states: Chains, count: int) -> Any:

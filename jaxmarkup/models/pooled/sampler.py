@@ -31,8 +31,6 @@ KEPT, _THINNING = 25, 10  # in each round, every chain keeps so many states, so 
 class Group(NamedTuple):
     sums: Sums
     log_shares: Float[Array, " flexible"]  # their means
-    # From the sampled elasticities to the inputs', which differ if two are sampled as their sum.
-    split: Float[Array, "inputs sampled"]
 
 
 class Prior(NamedTuple):
@@ -42,7 +40,7 @@ class Prior(NamedTuple):
 
 def named(points: Any, group: Group, xp: Any = jnp) -> dict[str, Array]:
     """What a prior may be stated on. The first axis of `points` is the parameters'."""
-    elasticities = group.split @ points[:-1]
+    elasticities = points[:-1]
     values = {f"elasticity[{at}]": own for at, own in enumerate(elasticities)}
     markups = [
         xp.log(xp.maximum(own, 1e-9)) - share
@@ -75,7 +73,7 @@ def _alone(groups: Group, laws: Mapping[str, Law], streams: Stream) -> tuple[Pop
     def one(group: Group, stream: Stream) -> tuple[Population, Array]:
         count = len(group.log_shares) + 1
         # The start is moved and stretched to cover what other priors than the default allow.
-        capital, persistence = laws[f"elasticity[{len(group.split) - 1}]"], laws["persistence"]
+        capital, persistence = laws[f"elasticity[{count - 1}]"], laws["persistence"]
         low, high = jnp.maximum(persistence.low, -1), jnp.minimum(persistence.high, 1.5)
         origin = jnp.zeros(count + 1).at[-2].set(jnp.clip(capital.low, -0.5, 0)).at[-1].set(low)
         width = jnp.ones(count + 1).at[-1].set(high - low)
