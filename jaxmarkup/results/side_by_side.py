@@ -126,10 +126,9 @@ def table(
         notes += filter(None, dict.fromkeys(pairings))
     if getattr(results, "failures", None):
         notes.append(f"Not estimated: {', '.join(results.failures)}.")
-    for column in columns:
+    for at, column in enumerate(columns, 1):
         if column.group.reason:
-            names = (column.name, column.group.label)
-            heading = ", ".join(str(name) for name in names if name is not None)
+            heading = ", ".join(filter(None, (line[at] for line in header)))
             notes.append(f"{heading} has no estimates. {column.group.reason}")
     return Table(grids.Grid(header, body, _footer(columns), notes))
 

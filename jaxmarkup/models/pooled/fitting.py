@@ -93,8 +93,8 @@ def fit_groups(
         if isinstance(found, Exception):
             errors[one.position] = found
         else:
-            group = _posterior(design, groups[one.position], one, *found, (seed, rank))
-            results[one.position] = _judged(model, group, one)
+            posterior = _posterior(design, groups[one.position], one, *found, (seed, rank))
+            results[one.position] = _judged(model, posterior, one)
     if errors and groups[0].label is None:
         raise errors[0]
     results |= {at: without_estimates(groups[at], error) for at, error in errors.items()}
@@ -129,22 +129,24 @@ def _sampled(
             # bounds, and those of many such groups would squeeze the common centre.
             lenders, starts = [parts[at] for at in heard], [alone[at] for at in heard]
             points, states = pooling.sample_together(lenders, starts, prior, seed, draws, advance)
-            sampled, random = (
-                dict(zip(heard, points, strict=True)),
-                np.random.default_rng([seed, 2]),
-            )
+            sampled = dict(zip(heard, points, strict=True))
+            random = np.random.default_rng([seed, 2])
             for at in alone:
                 others = pooling.predicted(parts[at], prior, states, random)
-                if others is not None or at in sampled:
-                    found[at] = Together(sampled.get(at, others), others, True)
-    lost = InputError(
-        "The other groups' markups are impossible with this group's shares and the priors' bounds, "
-        "and it has too few firms of its own. Check the shares' units, or use larger groups."
-    )
-    return [
-        (one, (alone[at], found[at]) if at in found else lost if at in alone else outcomes[at])
-        for at, one in enumerate(ready)
-    ]
+                if (chosen := sampled.get(at, others)) is not None:
+                    found[at] = Together(chosen, others, True)
+
+    def result(at: int, outcome: Alone | Exception) -> tuple[Alone, Together] | Exception:
+        if isinstance(outcome, Exception):
+            return outcome
+        if at in found:
+            return outcome, found[at]
+        return InputError(
+            "The group has too few firms of its own, and with its shares the other groups' "
+            "markups lie outside the priors' bounds. Check the shares' units, or use larger groups."
+        )
+
+    return [(ready[at], result(at, outcome)) for at, outcome in enumerate(outcomes)]
 
 
 def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:

@@ -146,7 +146,7 @@ def _signs_of_base(rows: pd.DataFrame) -> Iterator[str]:
 def _spread(gaps: "pd.Series[float]") -> float:
     """A winsorised mean, since a quantile would jump with the rounding of prices."""
     sizes = gaps.abs()
-    return float(sizes.clip(upper=sizes.quantile(0.95)).mean())
+    return float(sizes.clip(upper=float(sizes.quantile(0.95))).mean())
 
 
 def _is_clearly_below(gaps: "pd.Series[float]", limit: float, margin: float) -> bool:
