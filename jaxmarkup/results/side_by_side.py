@@ -126,6 +126,10 @@ def table(
         notes += filter(None, dict.fromkeys(pairings))
     if getattr(results, "failures", None):
         notes.append(f"Not estimated: {', '.join(results.failures)}.")
+    for at, column in enumerate(columns, 1):
+        if column.group.reason:
+            heading = ", ".join(filter(None, (line[at] for line in header)))
+            notes.append(f"{heading} has no estimates. {column.group.reason}")
     return Table(grids.Grid(header, body, _footer(columns), notes))
 
 
@@ -183,6 +187,8 @@ def _cells(column: _Column, term: str, digits: int, interval: bool) -> tuple[str
     row = column.table.loc[[term]].iloc[0]
     estimate, error, low, high = row[["estimate", "std_error", "ci_low", "ci_high"]]
     marked = _fixed(estimate, digits) + "*" * int(row["stars"] if error > 0 else 0)
+    if interval and high == np.inf:
+        return marked, "unbounded"
     if interval:
         return marked, f"[{_fixed(low, digits)}, {_fixed(high, digits)}]"
     return marked, f"({_fixed(error, digits)})"
