@@ -14,7 +14,6 @@ from benchmarks.common import data_file, run_named, show, timed
 from benchmarks.pooled_monte_carlo import POOLED
 from benchmarks.specimens import SPECIMENS
 from benchmarks.survey_monte_carlo import ACF
-from jaxmarkup.cli.demo import COLUMNS
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.estimation.choice import RANKED
 from jaxmarkup.estimation.priors import log_prior
@@ -110,9 +109,6 @@ def speed() -> None:
         row = {"rows": len(frame), "first": first, "warm": warm, "of it, sampling": sum(spent)}
         if len(frame) < 200_000:
             row["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-            for name in ("markups, first", "markups, warm"):
-                row[name] = timed(lambda frame=frame: jm.markups(frame, **COLUMNS))[1]
-            row["markups, GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         rows.append(row)
     show("Seconds for 30 industries", rows, 1)
 

@@ -11,6 +11,8 @@ import pytest
 from specifications import VALUE_ADDED, quietly
 
 import jaxmarkup as jm
+from jaxmarkup.contract.verdict import GRADES
+from jaxmarkup.data.panels import selection
 from jaxmarkup.formats.archive import VERSION
 
 STORED = Path(__file__).parent / "saved"
@@ -113,6 +115,28 @@ def test_a_stored_file_of_every_version_opens_whole(version, kind):
     for name, expected in json.loads((STORED / f"{kind}-{version}.json").read_text()).items():
         table = json.loads(getattr(result, name)().to_json(double_precision=12, date_format="iso"))
         assert {column: table[column] for column in expected} == expected
+
+
+def test_a_version_3_markups_result_prints_aggregates_and_saves_again(tmp_path):
+    old = jm.load(STORED / "markups-3.jaxmarkup")
+    assert "pooled            1.35 [1.00, 1.69]" in repr(old) and repr(
+        again(old, tmp_path)
+    ) == repr(old)
+    harmonic = jm.aggregate_markups(old, "sales", verdicts=GRADES).query("statistic == 'harmonic'")
+    saved = old.trend().query("method == 'pooled' and statistic == 'harmonic'")
+    np.testing.assert_allclose(harmonic.estimate, saved.estimate)
+    jm.write_report(old, tmp_path / "a.html")
+    with pytest.raises(jm.InputError, match="run markups again"):
+        old.headline()
+
+
+def test_a_saved_fit_with_an_empty_column_can_still_be_bootstrapped(tmp_path, monkeypatch):
+    model = jm.OLS(output="log_output", free="log_labor", state="log_capital", share="blank")
+    panel = jm.Panel(ECONOMY.frame(0).assign(blank=np.nan), id="firm", time="year")
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr(selection, "require_values", lambda *_: None)
+        fit = quietly(model.fit, panel)
+    assert quietly(again(fit, tmp_path).bootstrap, 8).se()["elasticity[log_labor]"] > 0
 
 
 def test_a_version_1_result_keeps_its_choice_of_minimum(tmp_path):
