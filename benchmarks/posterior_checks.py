@@ -76,7 +76,6 @@ def coverage(panels: int = 100) -> None:
 
 def real() -> None:
     for name, run in {
-        "Pooled": lambda: POOLED.fit(spain(), by="paper_industry"),
         "ACF's posterior": lambda: ACF.fit(spain(), by="paper_industry").posterior(),
     }.items():
         result, seconds = timed(run)

@@ -92,7 +92,7 @@ class Estimator(Specification):
     @property
     def _remedy(self) -> str:
         """What to try if the estimates are implausible."""
-        return "Check the columns' units, pool groups or try other instruments."
+        return "Check the columns' units, or compare with another estimator."
 
     @property
     def _imposed(self) -> dict[str, float]:
@@ -154,5 +154,5 @@ def require_rows(rows: int, which: str, coefficients: int, remedy: str) -> None:
     if rows < 2 * coefficients:
         raise TooSmall(
             f"There are {rows} {which} for {coefficients} coefficients; at least "
-            f"{2 * coefficients} are needed. Pool groups, or {remedy}."
+            f"{2 * coefficients} are needed. Use more firms, or {remedy}."
         )

@@ -82,5 +82,5 @@ def require_regressors(checks: Mapping[str, Any], names: Sequence[str]) -> None:
     if found := collinear(checks, "regressors", names):
         raise Unidentified(
             f"{found[0]} is constant, or collinear with the other regressors and the effects, so "
-            "its coefficient cannot be estimated. Leave it out, or pool groups."
+            "its coefficient cannot be estimated. Leave it out, or use more firms."
         )

@@ -127,11 +127,11 @@ class RestrictedModel(ProductionModel):
 
     @property
     def _remedy(self) -> str:
-        usual = "Try returns_to_scale=1, or pool groups."
+        usual = "Try returns_to_scale=1, or use more firms."
         try:
             dataclasses.replace(self, returns_to_scale=1.0)
         except InputError:  # as in LP, whose second stage would have nothing left to estimate
-            usual = "Check the columns' units, or pool groups."
+            usual = "Check the columns' units, or use more firms."
         if self.returns_to_scale is not None:
             usual = super()._remedy
         proxies = [name for name in getattr(self, "_proxies", ()) if name not in self._inputs]

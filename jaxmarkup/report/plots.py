@@ -141,6 +141,9 @@ def _forest(axes: Any, rows: pd.DataFrame, term: str) -> dict[str, Any]:
     """The view follows the plausible groups, so that a wild one does not flatten the others."""
     colors = rows["grade"].map(_GRADE_COLORS)
     axes.hlines(rows["row"], rows["ci_low"], rows["ci_high"], colors=colors, lw=1.5)
+    unbounded = rows["ci_high"] == np.inf
+    for row, color in zip(rows["row"][unbounded], colors[unbounded], strict=True):
+        axes.axhline(row, color=color, lw=1.5)
     axes.plot(rows["estimate"], rows["row"], "o", color="white", ms=7)
     entries = {
         str(grade): axes.scatter(
@@ -150,7 +153,7 @@ def _forest(axes: Any, rows: pd.DataFrame, term: str) -> dict[str, Any]:
     }
     tame = rows[~rows["grade"].isin(["implausible", "failed"])]
     tame = tame if len(tame) else rows
-    margin = (tame["ci_high"] - tame["ci_low"]).median()
+    margin = (tame["ci_high"] - tame["ci_low"]).replace(np.inf, np.nan).median()
     low, high = tame["estimate"].min() - margin, tame["estimate"].max() + margin
     if np.isfinite(low + high) and high > low:
         low, high = max(low, axes.get_xlim()[0]), min(high, axes.get_xlim()[1])

@@ -41,6 +41,8 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
     def restart(position: int) -> Restart:
         saved = fit._groups[position]
         found = again()[saved.label]._groups[0]
+        if found.status == saved.status == "not_converged":  # only the saved one has estimates
+            return found.resumable
         start = {name: saved.estimates.get(name, np.nan) for name in fit.model._start_names}
         if not _same(found, saved) and start and np.isfinite([*start.values()]).all():
             # This release's search may choose another minimum, but the saved one is still there.

@@ -135,7 +135,7 @@ def test_the_pooled_samplers_lower_for_cuda(x64):
     def zeros(*shape):
         return np.zeros((2, *shape))
 
-    groups = sampler.Group(Sums(zeros(8, 8), zeros(8, 8, 36), zeros(8)), zeros(2), zeros(3, 3))
+    groups = sampler.Group(Sums(zeros(8, 8), zeros(8, 8, 36), zeros(8)), zeros(2))
     prior = POOLED._design.prior
     for_cuda(sampler.alone.function, groups, prior.laws, np.array([STREAM, STREAM]))
     chains = sampler.Chains(zeros(2, 4), zeros(2), zeros(4), zeros(4))

@@ -12,6 +12,7 @@ from specifications import fitted, flags, quietly
 import jaxmarkup as jm
 from benchmarks.specimens import specimen
 from jaxmarkup.cli.app import run
+from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.fitting.solving import Solver
@@ -114,3 +115,17 @@ def test_advice_names_only_what_the_model_has(name, monkeypatch):
         assert verdict.grade != "sound"
         for words, can in possible.items():
             assert can or not re.search(words, verdict.next_step), verdict
+
+
+def test_an_earlier_releases_bootstrap_of_such_a_group_can_be_replayed(stuck, tmp_path):
+    with pytest.MonkeyPatch.context() as earlier:
+        earlier.setattr(
+            GroupFit,
+            "failed",
+            lambda group, _, verdict: dataclasses.replace(group, verdict=verdict),
+        )
+        boot = quietly(fitted(OLS, FRAME.assign(part=FRAME.firm % 2), by="part").bootstrap, 20)
+    boot.save(tmp_path / "boot")
+    loaded = jm.load(tmp_path / "boot")
+    assert set(loaded.tidy().group) == {0, 1}
+    np.testing.assert_allclose(loaded._groups[1].points, boot._groups[1].points)

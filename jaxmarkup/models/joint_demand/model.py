@@ -169,7 +169,7 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
             "instruments for capital": self.instruments,
         }
         missing = " and ".join(name for name, value in wanted.items() if not value)
-        return f"Give {missing}." if missing else "Pool groups, or try the other second equation."
+        return f"Give {missing}." if missing else "Try the other second equation."
 
     @property
     def _start_names(self) -> list[str]:

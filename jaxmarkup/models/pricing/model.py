@@ -165,7 +165,7 @@ class DynamicPricing(
         ):
             raise Unidentified(
                 f"{names[0]} never varies between firms within a period, or repeats another "
-                "shifter, so its effect cannot be estimated. Leave it out, or pool groups."
+                "shifter, so its effect cannot be estimated. Leave it out."
             )
         if not checks["relative_price_varies"]:
             raise Unidentified(

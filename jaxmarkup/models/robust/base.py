@@ -47,7 +47,7 @@ class MarginModel(roles.Margin, roles.Inputs, roles.ChosenInstruments, roles.Eff
 
     @property
     def _remedy(self) -> str:
-        return "Lower degree, pool groups or use a system."
+        return "Lower degree, or use more firms." if self.degree > 1 else super()._remedy
 
     @property
     def _logs(self) -> tuple[str, ...]:

@@ -168,7 +168,7 @@ class Wooldridge(roles.Proxies, roles.ChosenInstruments, RestrictedModel):
         if pairs and count >= (n_clusters := sample.count_clusters()):
             raise TooSmall(
                 f"panel_lags gives {count} instruments for {n_clusters} firms or clusters, too "
-                "many to weight. Lower it, or pool groups."
+                "many to weight. Lower it, or use more firms."
             )
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
