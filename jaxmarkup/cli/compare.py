@@ -67,6 +67,8 @@ def _compare(
     else:
         print(describe_comparison(comparison, more, warnings=False))
     terminal.warn(comparison.warnings)
+    if comparison.warnings:
+        terminal.tell("To change one model's options as a warning advises, run it with `fit`.")
     if folder is not None:
         keys = panel.frame[[panel.id, panel.time]]
         tables["estimates"] = comparison.tidy()

@@ -38,13 +38,11 @@ class Display:
 
 @dataclass(frozen=True)
 class Findings:
-    """What was computed after the fit. The `filed` tables are too long to print."""
+    """What was computed after the fit."""
 
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     prices: PriceDecomposition | None = None
     warnings: Sequence[str] = ()
-    filed: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    facts: Mapping[str, str] = field(default_factory=dict)  # for the JSON
 
 
 @dataclass(frozen=True)
@@ -87,18 +85,15 @@ class Presentation:
         estimates = estimates_table(fit, bootstrap, level, "normal")
         tables = released_fit(fit, estimates, rules, level)
         terminal.print_released(tables, output.json, model=fit.model._name, level=level)
-        if unchecked := [*more.tables, *more.filed]:
+        if unchecked := list(more.tables):
             terminal.tell(f"--disclosure cannot check, and so leaves out: {', '.join(unchecked)}.")
         return tables
 
     def _print(self, more: Findings) -> None:
         (fit, bootstrap), level, interval = split_result(self.result), self.level, self.interval
-        later = {**more.tables, **more.filed}
         if self.output.json:
-            records = {name: table.to_dict("records") for name, table in later.items()}
-            terminal.print_json(
-                {**fit_document(fit, bootstrap, level, interval), **more.facts, **records}
-            )
+            records = {name: table.to_dict("records") for name, table in more.tables.items()}
+            terminal.print_json({**fit_document(fit, bootstrap, level, interval), **records})
         else:
             for name, table in more.tables.items():
                 print("", heading(name), *frame_lines(table, 4), sep="\n")
@@ -118,7 +113,7 @@ class Presentation:
             "excluded": fit.excluded(),
         }
         folder.write(
-            {**tables, **more.tables, **more.filed},
+            {**tables, **more.tables},
             self.result,
             level=level,
             interval=interval,

@@ -1,11 +1,13 @@
 """The result of `markups`."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmarkup.analysis.accounts import wording
 from jaxmarkup.analysis.accounts.headline import Headline
@@ -19,7 +21,7 @@ from jaxmarkup.formats import grids
 from jaxmarkup.formats.archive import Writer
 from jaxmarkup.formats.grids import Grid, element
 from jaxmarkup.formats.text import paragraph, ruled_table, warning_lines
-from jaxmarkup.models.accounts.industry import Industry, widening
+from jaxmarkup.models.accounts.industry import Industry, Statements, widening
 from jaxmarkup.models.accounts.ledger import INPUTS, period_length, years_of
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.rows import with_row_intervals
@@ -62,7 +64,7 @@ class Markups(Posterior):
         require_level(level)
         model, headline = self._accounts
 
-        def stated(said: Any) -> dict[str, Any]:
+        def stated(said: Statements) -> dict[str, Any]:
             return {
                 "over_cost": said.over_cost._asdict(),
                 "markup": _ends(said.markup),
@@ -127,31 +129,31 @@ class Markups(Posterior):
         industries' sales over total cost, and `verdict` is the one that most sales have.
         """
         require_level(level)
-        length = period_length(self._panel)
-        time = years_of(self._panel, self._periods), length
-        time = (self._periods.astype(float), 1.0) if self._headline is None else time
+        time = years_of(self._panel, self._periods), period_length(self._panel)
+        if self._headline is None:  # its growth was by the period
+            time = self._periods.astype(float), 1.0
         tails, rows = [(1 - level) / 2, (1 + level) / 2], []
         for method, path in self._of_all("specifications").items():
             values = np.vstack([path.estimates[None], path.draws])[..., _HARMONIC]
             markups, slopes = mean_over_periods(values), growth(values, *time)
-            ends = self._widened(markups[0], np.quantile(markups[1:], tails), level)
             margins = self._widening(level) * (np.quantile(slopes[1:], tails) - slopes[0])
-            reference = mean_over_periods(path.reference[:, _HARMONIC])
-            rows.append(
-                {"method": method, "markup": markups[0]}
-                | {"markup_ci_low": ends[0], "markup_ci_high": ends[1], "growth": slopes[0]}
-                | {
-                    "growth_ci_low": slopes[0] + margins[0],
-                    "growth_ci_high": slopes[0] + margins[1],
-                }
-                | {"sales_share": path.sales_share}
-                | (
-                    {"scale": float(markups[0] / reference), "verdict": path.verdict}
-                    if self._headline
-                    else {"pooled_markup": float(reference)}
-                )
-                | {"note": path.note}
-            )
+            ranges = {
+                "markup": (
+                    markups[0],
+                    *self._widened(markups[0], np.quantile(markups[1:], tails), level),
+                ),
+                "growth": (slopes[0], *(slopes[0] + margins)),
+            }
+            row: dict[str, Any] = {"method": method}
+            for name, (estimate, low, high) in ranges.items():
+                row |= {name: estimate, f"{name}_ci_low": low, f"{name}_ci_high": high}
+            row["sales_share"] = path.sales_share
+            reference = float(mean_over_periods(path.reference[:, _HARMONIC]))
+            if self._headline is None:
+                row["pooled_markup"] = reference
+            else:
+                row |= {"scale": markups[0] / reference, "verdict": path.verdict}
+            rows.append(row | {"note": path.note})
         return pd.DataFrame(rows)
 
     def observations(self, *names: str, level: float = 0.95) -> pd.DataFrame:
@@ -187,10 +189,9 @@ class Markups(Posterior):
     def _widening(self, level: float) -> float:
         return widening(self._headline.whole.effective_clusters, level) if self._headline else 1.0
 
-    def _widened(self, estimate: Any, end: Any, level: float) -> Floats:
-        return np.asarray(
-            estimate * (end / estimate) ** self._widening(level) if self._headline else end
-        )
+    def _widened(self, estimate: ArrayLike, end: ArrayLike, level: float) -> Floats:
+        """In logs."""
+        return np.asarray(end * np.divide(end, estimate) ** (self._widening(level) - 1))
 
     @property
     def _title(self) -> str:
@@ -264,5 +265,5 @@ class Markups(Posterior):
         }
 
 
-def _ends(pair: Any) -> dict[str, Any]:
+def _ends(pair: Sequence[float]) -> dict[str, Any]:
     return dict(zip(("low", "high"), map(float, pair), strict=True))

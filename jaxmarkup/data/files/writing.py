@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
+import pyarrow as pa
 
 from jaxmarkup.atomic import replacing
 from jaxmarkup.data.panels.frames import named_index_as_columns
@@ -74,6 +75,10 @@ def _csv(table: pd.DataFrame) -> str:
     safe = table.copy()
     for name in _texts(table):
         safe[name] = pd.Series([inert(cell) for cell in table[name]], dtype=object)
+    # Arrow spells a decimal exactly too, and several times faster than pandas.
+    for name in table.select_dtypes("float64"):
+        if (table[name] != table[name].round())[table[name].notna()].any():
+            safe[name] = pd.arrays.ArrowExtensionArray(pa.array(table[name]).cast(pa.string()))
     text = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
     if guarded:
         warn(
