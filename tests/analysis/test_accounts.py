@@ -6,11 +6,12 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from specifications import flags, quietly
+from specifications import fitted, flags, quietly
 
 import jaxmarkup as jm
 from benchmarks.accounts import EVIDENCE, ROLES, as_surveyed
 from benchmarks.technologies import WORLDS, Technology, truth
+from jaxmarkup.analysis.lineup import Lineup
 from jaxmarkup.cli.app import run
 
 MONEY = ["sales", "wage_bill", "materials_cost", "capital_stock"]
@@ -290,11 +291,13 @@ def test_the_conventional_estimators_show_the_scale_that_they_imply():
     assert list(table.index) == ["cost shares", "accounting ratio", "ACF", "robust", "pooled"]
     assert np.isnan(table.markup["pooled"]) and "revenue" in table.note["pooled"]
     assert result.headline() == markups(frame).headline()
-    # With revenue for output, the scale that an estimator finds is that of revenue.
-    robust = table.loc["robust"]
-    assert (
-        robust.scale == pytest.approx(robust.markup / over_cost(frame).mean()) and robust.scale < 1
-    )
+    roles = {"output": "log(sales)", "revenue": "log(sales)", "labor": "log(employees)"}
+    roles |= {"materials": "log(materials_cost)", "capital": "log(capital_stock)", "degree": 1}
+    model = Lineup().model("pf", roles | {"variable_cost": "log(wage_bill + materials_cost)"})
+    at_cost = frame.sales / fitted(model, frame).observations().markup
+    robust, expected = table.loc["robust"], over_cost(frame.assign(mc=at_cost), "mc").mean()
+    assert robust.markup == pytest.approx(expected)
+    assert robust.scale == pytest.approx(expected / over_cost(frame).mean())
     assert robust.markup_ci_low < robust.markup < robust.markup_ci_high
     assert "Implied scale" in repr(result) and len(jm.plot_specifications(result).axes) == 3
 

@@ -54,7 +54,7 @@ def test_lp_on_sales_is_told_to_add_materials_and_no_restriction_that_it_would_r
     assert "returns_to_scale" not in jm.OLS(output="y", free="labor", state=())._remedy
     gross = dataclasses.replace(model, free=("log_labor", "log_materials"))
     assert fitted(gross, frame).coef()["returns_to_scale"] == pytest.approx(1, abs=0.15)
-    assert gross._remedy == "Try returns_to_scale=1, or pool groups."
+    assert gross._remedy == "Try returns_to_scale=1, or use more firms."
 
 
 @pytest.mark.slow
