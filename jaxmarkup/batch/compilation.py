@@ -1,10 +1,8 @@
-"""Compiling programs once for each shape, in the background, with settings that suit them."""
+"""Compiling programs once for each shape, with settings that suit them."""
 
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
 from functools import cache, partial
 from itertools import starmap
 from pathlib import Path
@@ -13,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
+from jax.stages import Compiled, Lowered, Traced
 
 from jaxmarkup.batch import devices, memory, program_cache
 
@@ -36,25 +35,14 @@ _BRIEF_OPTIONS = {
         "while-loop-invariant-code-motion,tree_reduction_rewriter,cpu-parallel-task-assigner"
     ),
 }
-# Operations on a few thousand rows only lose by handing work to other threads.
-_ONE_CORE_OPTIONS = {
-    **_CPU_OPTIONS,
-    "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies in a solver's loop
-}
-_OPTIONS = {"usual": _CPU_OPTIONS, "brief": _BRIEF_OPTIONS, "one core": _ONE_CORE_OPTIONS}
 # Executables hold memory maps, of which a process may have only so many.
 _KEPT = 24
 
-_compilers = ThreadPoolExecutor(4, thread_name_prefix="jaxmarkup-compile")
-
 
 @cache
-def _cpu_options(kind: str) -> dict[str, Any]:
+def _cpu_options(brief: bool) -> dict[str, Any]:
     """The options that this release of XLA knows: it renames and retires them freely."""
-    wanted = _OPTIONS[kind]
+    wanted = _BRIEF_OPTIONS if brief else _CPU_OPTIONS
     if _are_known(wanted):
         return wanted
     return {name: value for name, value in wanted.items() if _are_known({name: value})}
@@ -69,8 +57,8 @@ def _are_known(options: dict[str, Any]) -> bool:
 
 
 class _Build(NamedTuple):
-    executable: Future[Any]
-    outputs: Any
+    executable: Compiled
+    outputs: Any  # their shapes
     placement: Any  # of the arguments; None on the default device, where they are already
 
 
@@ -80,8 +68,7 @@ class Program:
     `split` is the position of an argument whose leading axis, like every output's, counts
     independent draws; it is spread over the devices, and the program is refused if it needs more
     memory than its chunk may take. Other programs run on the first device.
-    A call with `brief=True` says that the work is too short to repay optimising the code, and
-    one with `one_core=True` that its operations are too small to share among cores.
+    A call with `brief=True` says that the work is too short to repay optimising the code.
     """
 
     def __init__(self, function: Callable[..., Any], split: int | None = None) -> None:
@@ -90,40 +77,33 @@ class Program:
         self._built: OrderedDict[Any, _Build] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __call__(
-        self, *arguments: Any, brief: bool = False, one_core: bool = False, **static: Any
-    ) -> Any:
+    def __call__(self, *arguments: Any, brief: bool = False, **static: Any) -> Any:
         with jax.enable_x64(True):
-            build = self._build(arguments, static, _kind(brief, one_core))
+            build = self._build(arguments, static, brief)
             if self.split is not None:
-                memory.require_room(build.executable.result())
+                memory.require_room(build.executable)
             if build.placement is not None:
                 arguments = jax.device_put(arguments, build.placement)
-            return build.executable.result()(*arguments)
+            return build.executable(*arguments)
 
-    def anticipate(
-        self, *arguments: Any, brief: bool = False, one_core: bool = False, **static: Any
-    ) -> Any:
-        """Start compiling, and return the outputs' shapes. Arguments may be shapes too.
-
-        XLA compiles and loads without Python's lock, so the next program can be traced meanwhile.
-        """
+    def output_shapes(self, *arguments: Any, brief: bool = False, **static: Any) -> Any:
+        """Without running it, and so the arguments may be shapes too."""
         with jax.enable_x64(True):
-            return self._build(arguments, static, _kind(brief, one_core)).outputs
+            return self._build(arguments, static, brief).outputs
 
-    def _build(self, arguments: Any, static: dict[str, Any], options: str) -> _Build:
+    def _build(self, arguments: Any, static: dict[str, Any], brief: bool) -> _Build:
         leaves, structure = jax.tree.flatten(arguments)
         types = [leaf if hasattr(leaf, "dtype") else jax.typeof(leaf) for leaf in leaves]
         shapes = tuple((kind.shape, kind.dtype) for kind in types)
         chosen = devices.current()[: 1 if self.split is None else None]
-        settings = tuple(sorted(static.items())), options, devices.on_accelerator()
+        settings = tuple(sorted(static.items())), brief, devices.on_accelerator()
         key = structure, shapes, settings, chosen
         with self._lock:
             if (build := self._built.pop(key, None)) is None:
                 sizes = [(shape, str(dtype)) for shape, dtype in shapes]
                 path = program_cache.locate((self.function, structure, sizes, settings), chosen)
                 abstract = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
-                build = self._start(abstract, static, options, chosen, path)
+                build = self._start(abstract, static, brief, chosen, path)
             self._built[key] = build
             if len(self._built) > _KEPT:
                 self._built.popitem(last=False)
@@ -133,7 +113,7 @@ class Program:
         self,
         arguments: Any,
         static: dict[str, Any],
-        options: str,
+        brief: bool,
         chosen: tuple[Any, ...],
         path: Path | None,
     ) -> _Build:
@@ -151,28 +131,16 @@ class Program:
             )
             placement = tuple(NamedSharding(mesh, part) for part in parts)
         moved = None if list(chosen) == jax.local_devices() and len(chosen) == 1 else placement
-        on_cpu = chosen[0].platform == "cpu"
-
-        def lower() -> Any:
-            self.compilations += 1
-            return _lower(jax.jit(function, in_shardings=placement).trace(*arguments))
-
-        def load(entry: program_cache.Entry) -> Any:
-            with jax.enable_x64(True):
-                return entry.executable(chosen) or _compile(lower(), options, on_cpu, path)
-
-        if path is not None and (entry := program_cache.read(path)) is not None:
-            return _Build(_compilers.submit(copy_context().run, load, entry), entry.outputs, moved)
-        lowered = lower()
-        compiling = _compilers.submit(_compile, lowered, options, on_cpu, path)
-        return _Build(compiling, lowered.out_info, moved)
+        entry = None if path is None else program_cache.read(path)
+        if entry is not None and (executable := entry.executable(chosen)) is not None:
+            return _Build(executable, entry.outputs, moved)
+        self.compilations += 1
+        lowered = _lower(jax.jit(function, in_shardings=placement).trace(*arguments))
+        options = _cpu_options(brief) if chosen[0].platform == "cpu" else {}
+        return _Build(_compile(lowered, options, path), lowered.out_info, moved)
 
 
-def _kind(brief: bool, one_core: bool) -> str:
-    return "brief" if brief else "one core" if one_core else "usual"
-
-
-def _lower(traced: Any) -> Any:
+def _lower(traced: Traced) -> Lowered:
     """Apart, so that the tests can lower the same trace for CUDA too."""
     return traced.lower()
 
@@ -190,10 +158,9 @@ _hit = _Hit()
 jax.monitoring.register_event_listener(_hit.listen)
 
 
-def _compile(lowered: Any, options: str, on_cpu: bool, path: Path | None) -> Any:
-    with jax.enable_x64(True):
-        known, _hit.seen = _cpu_options(options) if on_cpu else {}, False
-        executable = lowered.compile(known)
+def _compile(lowered: Lowered, options: dict[str, Any], path: Path | None) -> Compiled:
+    _hit.seen = False
+    executable = lowered.compile(options)
     # XLA writes out a program that it has loaded without its code, and says so only when it runs.
     if path is not None and not _hit.seen:
         program_cache.store(path, executable)

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Literal
 
 from cyclopts import App
@@ -33,10 +33,9 @@ from jaxmarkup.contract.specification import Specification
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
 from jaxmarkup.estimation.priors import stated
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.fitting.solving import anticipating
 from jaxmarkup.models.catalogue import ESTIMATORS
 from jaxmarkup.results.fit import Result
-from jaxmarkup.results.resampling import anticipate_draws, require_bootstrap_options
+from jaxmarkup.results.resampling import require_bootstrap_options
 from jaxmarkup.results.sampling import DRAWS, require_sampling_options
 from jaxmarkup.results.tables import Interval, require_level
 
@@ -120,16 +119,9 @@ def fit(
     panel, model = extras.prepare(panel, model)
     names = *TABLES, "minima", *["posterior"] * resampling.posterior, *extras.tables
     folder = Folder(output, names, source.inputs(reading)) if output.out else None
-    drawing = partial(
-        anticipate_draws,
-        count=draws,
-        scheme=resampling.bootstrap_weights,
-        memory_gb=computing.memory_gb,
+    result = model.fit(
+        panel, **source.design, window=windows.window, step=windows.step, **computing.place
     )
-    with anticipating(drawing if draws else None):
-        result = model.fit(
-            panel, **source.design, window=windows.window, step=windows.step, **computing.place
-        )
     estimated = not result.tidy().empty
     shown: Result = result
     if draws and estimated:

@@ -3,12 +3,10 @@
 from collections import OrderedDict
 from typing import Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.score import Prior, j_discount, rejection_bar
+from jaxmarkup.estimation.score import Merits, Prior, j_discount, rejection_bar
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.search import Minima
 
@@ -21,40 +19,6 @@ _SAME_PERSISTENCE = 0.05
 # And likewise in a residual's s.d.: about what a test at 5% can tell apart in 10,000 rows.
 _SAME_FIT = 2e-4
 RANKED = {"persistence": "productivity", "markup_persistence": "markup"}
-
-
-class Merits(NamedTuple):
-    """What the rules know about a point besides its J."""
-
-    traits: Named  # the estimates by which minima are told apart
-    admissible: Array
-    penalties: Named
-    deviance: Array  # of a least-squares problem, up to a constant; otherwise zero
-
-    @classmethod
-    def of(cls, problem: Problem, point: Array, context: object, prior: Prior) -> "Merits":
-        estimates = problem.estimates(point, context)
-        traits: Named = OrderedDict()
-        inside = jnp.array(True)
-        for name, value in estimates.items():
-            if limits := problem.bounds(name):
-                traits[name] = value
-                inside &= (limits[0] < value) & (value < limits[1])
-        return cls(
-            traits, inside, problem.penalties(estimates, prior), problem.deviance(point, context)
-        )
-
-    @property
-    def penalty(self) -> Array:
-        return sum(self.penalties.values(), jnp.zeros_like(self.deviance))
-
-    def beside(self, reported: "Merits") -> "Merits":
-        """A minimum that reweighting carries elsewhere is as bad as the worse of its two points."""
-        worse = ~(reported.penalty <= self.penalty)
-        penalties = jax.tree.map(
-            lambda *both: jnp.where(worse, *both), reported.penalties, self.penalties
-        )
-        return self._replace(admissible=self.admissible & reported.admissible, penalties=penalties)
 
 
 class Choice(NamedTuple):

@@ -10,9 +10,7 @@ from jaxmarkup.estimation import draws, inference, posterior
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Settings, find_optimum
-from jaxmarkup.estimation.streamed import Blocks, streamed
 from jaxmarkup.gmm.cross_products import with_stored_products
-from jaxmarkup.gmm.streaming.axes import NotByBlocks
 
 # Up to about this many rows in all, counting each pass over a group as some rows more, fitting
 # takes less time than optimising its code would.
@@ -42,27 +40,7 @@ def _search(problem: Problem, weights: Array, start: Any, *, settings: Settings)
     return find_optimum(problem.reduced(), weights, start, settings=settings)
 
 
-def _fit_by_blocks(
-    model: Any, sample: Sample, blocks: Blocks, start: Any, *, room: int | None
-) -> Any:
-    """The three programs of a fit as one, so that they share their passes over the rows."""
-
-    def fit(block: Sample) -> Any:
-        problem, checks = _prepare(model, block)
-        if not (reduced := problem.reduced()).streams:
-            raise NotByBlocks("The solver goes over the rows.")
-        settings, errors = model._settings, model._row_errors
-        optimum = find_optimum(reduced, block.weights, start, settings=settings)
-        found = inference.infer(
-            problem, block.weights, optimum, row_errors=errors, settings=settings
-        )
-        return checks, optimum, found
-
-    return streamed(fit, sample, blocks, room)
-
-
 prepare = Program(_prepare)
-fit_by_blocks = Program(_fit_by_blocks)
 store_products = Program(_store_products)
 search = Program(_search)
 infer = Program(inference.infer)

@@ -131,8 +131,8 @@ class Core:
             return ravel_pytree(problem.stages(point, context))[0].astype(float)
 
         at, own = (self.parameters, self._whitener), None
-        corrected = problem.corrects_weighting and self._settings.weighting == "two-step"
-        if corrected or problem.own_cluster_moments:
+        corrected = problem.variance == "windmeijer" and self._settings.weighting == "two-step"
+        if problem.variance != "derivative":
             first = self._first_parameters if corrected else None
             own = variance.parameter_influence(problem, weights, *at, first)
         more = stages if with_stages else None

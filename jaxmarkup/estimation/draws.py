@@ -1,6 +1,5 @@
 """Bootstrap draws, as pure functions: every stage is redone under each draw's weights."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,8 +10,7 @@ from jaxtyping import Array
 
 from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights
-from jaxmarkup.estimation.choice import Merits, ranking
-from jaxmarkup.estimation.drawn_rows import Owners, on_drawn_rows
+from jaxmarkup.estimation.choice import ranking
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import j_discount, rejection_bar
 from jaxmarkup.estimation.search import (
@@ -20,6 +18,7 @@ from jaxmarkup.estimation.search import (
     Contenders,
     Settings,
     finish,
+    lanes_of,
     status_of,
 )
 from jaxmarkup.estimation.terms import Named
@@ -28,7 +27,6 @@ from jaxmarkup.gmm.search import apart
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps
 
-CROWDED = -1  # a status that no result keeps, since such a draw is solved again
 _ACCELERATOR_LANES = 1024
 # A draw tries a rival unless its own score is too low to beat by more than the first of these, or
 # lower than the rival's score in the sample by the second.
@@ -43,13 +41,6 @@ class Draws(NamedTuple):
     j_statistic: Array
     switched: Array  # a rival minimum won
     first_parameters: Array
-
-
-class _Batch(NamedTuple):
-    weights: Array
-    active: Array
-    contexts: Any
-    earlier_status: Any
 
 
 class _Attempt(NamedTuple):
@@ -79,26 +70,13 @@ def bootstrap_chunk(
     stream: Stream,
     indices: Array,
     count: Array,
-    owners: Owners | None = None,
     *,
     settings: Settings,
     scheme: str,
-    room: int | None = None,
 ) -> Draws:
-    """Redo every stage under each draw's weights, and choose among the nearby minima again.
-
-    Given the rows' `owners`, each draw is solved on `room` rows that hold the picked firms. A draw
-    that needs more has the status `CROWDED`.
-    """
+    """Redo every stage under each draw's weights, and choose among the nearby minima again."""
     weights = jax.vmap(lambda draw: cluster_weights(stream, draw, present, scheme))(indices)
-    active = indices < count
-    if owners is None or room is None:
-        return solve_draws(problem, weights, active, contenders, centre, settings)
-    sizes = jax.ops.segment_sum(owners.present * 1.0, owners.cluster, len(present))
-    crowded = active & ((weights > 0) @ sizes > room)
-    fewer = partial(on_drawn_rows, problem, owners, room=room)
-    draws = solve_draws(problem, weights, active & ~crowded, contenders, centre, settings, fewer)
-    return draws._replace(status=jnp.where(crowded, CROWDED, draws.status))
+    return solve_draws(problem, weights, indices < count, contenders, centre, settings)
 
 
 def solve_draws(
@@ -108,38 +86,32 @@ def solve_draws(
     contenders: Contenders,
     centre: Array | None,
     settings: Settings,
-    for_draw: Callable[[Array], Problem] | None = None,
 ) -> Draws:
     """With the sample's moments as `centre`, each draw has a J statistic too."""
-    lanes = _ACCELERATOR_LANES if on_accelerator() else problem.lanes
-    rebuilt = problem.rebuilds_data and not on_accelerator()
-    contexts, status = (None, None) if rebuilt else problem.contexts(weights, active)
-    batch = _Batch(weights, active, contexts, status)
-    if lanes > 1 and not rebuilt:
-        return _solve_batch(problem, batch, lanes, contenders, centre, settings)
+    lanes = _ACCELERATOR_LANES if on_accelerator() else lanes_of(problem)
+    if lanes > 1:
+        return _solve_batch(problem, weights, active, lanes, contenders, centre, settings)
 
-    def solve_one(own: _Batch) -> Draws:
-        drawn = for_draw(own.weights[0]) if for_draw else problem
-        if rebuilt:
-            own = _Batch(own.weights, own.active, *drawn.contexts(own.weights, own.active))
-        return _solve_batch(drawn, own, 1, contenders, centre, settings)
+    def solve_one(one_draw: Array) -> Draws:
+        alone = one_draw[None], jnp.ones(1, bool)
+        return _solve_batch(problem, *alone, 1, contenders, centre, settings)
 
-    # Such a problem goes over its rows, which stay in the cache if a draw is finished at once.
     # The draws that only fill a chunk cost nothing.
-    singly: Draws = map_where(active, solve_one, jax.tree.map(lambda leaf: leaf[:, None], batch))
+    singly: Draws = map_where(active, solve_one, weights)
     draws: Draws = jax.tree.map(lambda leaf: leaf[:, 0], singly)
     return draws
 
 
 def _solve_batch(
     problem: Problem,
-    batch: _Batch,
+    weights: Array,
+    active: Array,
     lanes: int,
     contenders: Contenders,
     centre: Array | None,
     settings: Settings,
 ) -> Draws:
-    weights, active, contexts, earlier_status = batch
+    contexts, earlier_status = problem.contexts(weights, active)
     contexts = in_lanes(len(active), problem.for_solving, contexts)
     steps = Steps(problem, SOLVERS[settings.solver], lanes, weights, contexts, shared=False)
     best, switched, j_statistic = _solved(problem, steps, active, contenders, centre, settings)
@@ -261,7 +233,7 @@ def _ranked(
     problem: Problem, steps: Steps, attempt: _Attempt, wanted: Array, settings: Settings
 ) -> _Attempt:
     def measure(point: Array, context: Any) -> tuple[Array, Array]:
-        merits = Merits.of(problem, point, context, settings.prior)
+        merits = problem.merits(point, context, settings.prior)
         return merits.penalty, merits.deviance
 
     first, second, factors, *_ = attempt

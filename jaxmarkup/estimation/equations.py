@@ -81,13 +81,8 @@ class EquationProblem(Problem):
         return context.weights[self.equations[0].products.cluster]
 
     @property
-    def numbers_per_draw(self) -> int:
-        rows = len(self.equations[0].scale)
-        return 10 * rows + sum(equation.products.numbers_per_draw for equation in self.equations)
-
-    @property
-    def lanes(self) -> int:
-        return 8
+    def touches_rows(self) -> bool:
+        return False
 
     def _each(self, method: Any, parameters: Parameters, context: Context) -> list[Array]:
         parts = zip(

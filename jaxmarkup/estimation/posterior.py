@@ -12,10 +12,10 @@ from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights, draw_key
 from jaxmarkup.estimation.priors import Law, log_prior
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.restrictions import Restricted
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.linalg import inverse, whitener
-from jaxmarkup.gmm.loops import hoisted
 from jaxmarkup.gmm.quasi_likelihood import log_quasi_likelihood
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.system import Parameters, Weights
@@ -70,7 +70,9 @@ def survey(
         information = (factor @ slope).T @ (factor @ slope)
         return Local(point, factor, information, values, slopes, moments, by_cluster)
 
-    found: Local = lax.map(near, jnp.vstack([problem.off_bounds(problem.folded(minima)), probes]))
+    found: Local = lax.map(
+        near, jnp.vstack([problem.bounds.inside(problem.bounds.folded(minima)), probes])
+    )
     return found
 
 
@@ -107,16 +109,16 @@ def advance(
         moments, by_cluster = _whitened(problem, table, point, weights, context, target.factor)
         prior = log_prior(target.laws, problem.estimates(point, context))
         vague = -(((point - target.centre) / target.reach) ** 2).sum() / 2
-        prior += vague + problem.log_volume(point, context)
+        prior += vague
+        if isinstance(problem, Restricted):
+            prior += problem.log_volume(point, context)
         return moments, by_cluster.T @ by_cluster + idle, prior
-
-    fast = hoisted(parts, target.centre)
 
     def densities(points: Array) -> tuple[Array, Array]:
         # A width that divides the count spares compiling the remainder.
         widest = max(_AT_ONCE[on_accelerator()] // rows, 1)
         width = max(own for own in range(1, widest + 1) if len(points) % own == 0)
-        moments, variance, prior = lax.map(fast, points, batch_size=width)
+        moments, variance, prior = lax.map(parts, points, batch_size=width)
         white = (points - target.means[:, None]) @ target.whiteners.mT
         start = target.log_heights[:, None] + tempering.student_log_kernel(white)
         likelihood = log_quasi_likelihood(moments.T, jnp.moveaxis(variance, 0, -1))
@@ -140,13 +142,10 @@ def derive(
     which are tilted until the moment conditions hold at the draw's coefficients.
     """
     context = problem.context(weights)
-    whitened = hoisted(
-        lambda at: _whitened(problem, table, at, weights, context, factor), points[0]
-    )
 
     def one(draw: tuple[Parameters, Array]) -> tuple[Named, Array, Array, Named]:
         point, index = draw
-        moments, by_cluster = whitened(point)
+        moments, by_cluster = _whitened(problem, table, point, weights, context, factor)
         drawn = cluster_weights(stream, index, jnp.sign(weights), "bayesian")
         excess = moments + (drawn - 1) @ by_cluster
         tilt = by_cluster @ (inverse(weighted_gram(by_cluster, drawn)) @ excess)

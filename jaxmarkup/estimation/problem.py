@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmarkup.estimation import score
-from jaxmarkup.estimation.terms import ADMISSIBLE, Named, family
+from jaxmarkup.estimation.score import Merits, Prior
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import MomentSystem, Parameters
 
@@ -27,30 +27,18 @@ class Problem(MomentSystem):
         """The points that the solver gets, and how many of the starts each stands for."""
         return starts, jnp.ones(len(starts), int)
 
-    def n_searched(self, starts: Array) -> int:
-        """The length of a refined start."""
-        return starts.shape[1]
-
     def start_from(self, values: Array, context: Any) -> Float[Array, " searched"]:
         """The start given by values of the model's `start_names`, in the user's units."""
         return values
 
-    def bounds(self, name: str) -> tuple[float, float] | None:
-        """Where an estimate is admissible, if minima are told apart and judged by it."""
-        return ADMISSIBLE.get(family(name))
-
-    def penalties(self, estimates: Named, prior: score.Prior) -> Named:
-        """The parts that the score adds to J."""
-        return score.penalties(estimates, self.log_bills, prior)
+    def merits(self, parameters: Parameters, context: Any, prior: Prior) -> Merits:
+        """What tells a minimum from its rivals, besides J."""
+        return Merits.of(self.estimates(parameters, context), self.log_bills, prior)
 
     @property
     def log_bills(self) -> dict[str, Array]:
         """The flexible inputs' mean log bills, where known, by their elasticities' names."""
         return {}
-
-    def deviance(self, parameters: Parameters, context: Any) -> Array:
-        """Twice the negative log likelihood, if the moments are a sum of squares' derivatives."""
-        return jnp.zeros(())
 
     def passing_shock(self, parameters: Parameters, context: Any) -> Array | None:
         """By row, an unreported residual that the model takes to pass within the period."""
@@ -59,10 +47,6 @@ class Problem(MomentSystem):
     def on_bound(self, parameters: Parameters) -> Array:
         """Whether a bound holds the estimate back, so that normal theory fails."""
         return jnp.array(False)
-
-    def log_volume(self, parameters: Parameters, context: Any) -> Array:
-        """The log density, over the parameters, of a prior that is flat in the coefficients."""
-        return jnp.zeros(())
 
     @abstractmethod
     def estimates(self, parameters: Parameters, context: Any) -> Named:
@@ -98,26 +82,6 @@ class Problem(MomentSystem):
         return self
 
     @property
-    @abstractmethod
-    def numbers_per_draw(self) -> int:
-        """Roughly how many floats one draw holds at a time; it sizes the chunks."""
-
-    @property
-    def rebuilds_data(self) -> bool:
-        """Whether each context makes its own columns, so that draws share no work on the rows."""
-        return False
-
-    @property
-    def needs_only_drawn_rows(self) -> bool:
-        """Whether a draw goes over the rows, and is the same without those of no weight."""
-        return False
-
-    @property
-    def streams(self) -> bool:
-        """Whether a fit needs few passes over the rows, and only sums of what each firm gives."""
-        return False
-
-    @property
-    def lanes(self) -> int:
-        """How many problems the solver should advance together."""
-        return 1
+    def touches_rows(self) -> bool:
+        """Whether the moments go over the rows, and not only over sums that the context holds."""
+        return True

@@ -1,7 +1,6 @@
 """Fixed coefficients, bounds and returns to scale, as a change of variables that solvers never see.
 
-A free coefficient is a line in its variable z; with one bound it is the bound plus or minus z², and
-with two it moves between them as sin² z.
+A free coefficient is a line in its variable z, or moves within its bounds as `gmm.bounds` says.
 """
 
 import dataclasses
@@ -18,15 +17,12 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.bounds import Bounds
 from jaxmarkup.gmm.linalg import inverse, whitener
 from jaxmarkup.gmm.loops import in_lanes
-from jaxmarkup.gmm.system import Moments, Parameters, Weights
+from jaxmarkup.gmm.system import Moments, Parameters, Variance, Weights
 
-# At a bound the moments do not respond to z, so a solver has to start this far inside.
-_INSIDE = 0.1
-_AT_BOUND = 1e-3
 OPEN = -math.inf, math.inf
 
 
@@ -173,32 +169,20 @@ class Restricted(Problem):
                     own.append((value - self.centre[place]) / self.spread[place])
         return jnp.concatenate([point[: rules.position], jnp.array(own)])
 
-    def _ends(self, width: int) -> Any:
-        """How many bounds each of the first `width` parameters has."""
-        counts = [0] * self.rules.position + [sum(self.rules.closed(n)) for n in self.rules.free]
-        return np.pad(np.array(counts, int), (0, width - len(counts)))
-
-    def folded(self, points: Array) -> Array:
-        ends = self._ends(points.shape[-1])
-        both = jnp.abs((points + np.pi / 2) % np.pi - np.pi / 2)
-        return jnp.where(ends == 2, both, jnp.where(ends == 1, jnp.abs(points), points))
-
-    def _inside(self, points: Array, margin: float) -> Array:
-        ends = self._ends(points.shape[-1])
-        highest = np.where(ends == 2, np.pi / 2 - margin, np.inf)
-        return jnp.clip(points, np.where(ends > 0, margin, -np.inf), highest)
-
-    def off_bounds(self, points: Array) -> Array:
-        return self._inside(points, _INSIDE)
+    @property
+    def bounds(self) -> Bounds:
+        rules = self.rules
+        return Bounds((0,) * rules.position + tuple(sum(rules.closed(n)) for n in rules.free))
 
     def on_bound(self, parameters: Parameters) -> Array:
-        return (self._inside(parameters, _AT_BOUND) != parameters).any()
+        return self.bounds.reached(parameters)
 
     def log_volume(self, parameters: Parameters, context: Context) -> Array:
+        """The log density, over the parameters, of a prior that is flat in the coefficients."""
         if not self.rules.bounds:
             return jnp.zeros(())
         slope = jax.jacfwd(self._expanded)(parameters, context)
-        once = jnp.abs(self.folded(parameters) - parameters).max() < 1e-9
+        once = jnp.abs(self.bounds.folded(parameters) - parameters).max() < 1e-9
         return jnp.where(once, -jnp.log(jnp.diag(whitener(slope.T @ slope))).sum(), -jnp.inf)
 
     @property
@@ -255,9 +239,6 @@ class Restricted(Problem):
     def passing_shock(self, parameters: Parameters, context: Context) -> Array | None:
         return self.inner.passing_shock(self._expanded(parameters, context), context.inner)
 
-    def penalties(self, estimates: Named, prior: Prior) -> Named:
-        return self.inner.penalties(estimates, prior)
-
     def checks(self) -> dict[str, Array]:
         return self.inner.checks()
 
@@ -268,36 +249,20 @@ class Restricted(Problem):
         return dataclasses.replace(self, inner=self.inner.differentiable())
 
     @property
-    def own_cluster_moments(self) -> bool:
-        return self.inner.own_cluster_moments
+    def variance(self) -> Variance:
+        return self.inner.variance
 
     @property
-    def corrects_weighting(self) -> bool:
-        return self.inner.corrects_weighting
+    def log_bills(self) -> dict[str, Array]:
+        return self.inner.log_bills
 
     @property
     def unit(self) -> Array | float:
         return self.inner.unit
 
     @property
-    def numbers_per_draw(self) -> int:
-        return self.inner.numbers_per_draw
-
-    @property
-    def rebuilds_data(self) -> bool:
-        return self.inner.rebuilds_data
-
-    @property
-    def needs_only_drawn_rows(self) -> bool:
-        return self.inner.needs_only_drawn_rows
-
-    @property
-    def streams(self) -> bool:
-        return self.inner.streams
-
-    @property
-    def lanes(self) -> int:
-        return self.inner.lanes
+    def touches_rows(self) -> bool:
+        return self.inner.touches_rows
 
 
 def _chart(inner: Problem, rules: Restrictions, size: int, context: Any) -> Chart:

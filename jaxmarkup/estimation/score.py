@@ -1,13 +1,14 @@
 """What a minimum pays, on the scale of J, for values that no economy is likely to have."""
 
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.estimation.terms import Named, family
+from jaxmarkup.estimation.terms import ADMISSIBLE, Named, family
 
 # Below this an elasticity has no useful log, and pays for being low in any case.
 _TINY_ELASTICITY = 0.01
@@ -38,6 +39,48 @@ class Prior(NamedTuple):
 J_ONLY_REJECTS = Prior(j_weight=0.02)
 
 
+def _usual_range(name: str) -> tuple[float, float] | None:
+    return ADMISSIBLE.get(family(name))
+
+
+class Merits(NamedTuple):
+    """What the rules of choice know about a point besides its J."""
+
+    traits: Named  # the estimates by which minima are told apart
+    admissible: Array
+    penalties: Named
+    deviance: Array  # of a least-squares problem, up to a constant; otherwise zero
+
+    @classmethod
+    def of(
+        cls,
+        estimates: Named,
+        log_bills: Mapping[str, Array],
+        prior: Prior,
+        range_of: Callable[[str], tuple[float, float] | None] = _usual_range,
+    ) -> "Merits":
+        """The traits are the estimates that have an admissible range."""
+        traits: Named = OrderedDict()
+        inside = jnp.array(True)
+        for name, value in estimates.items():
+            if limits := range_of(name):
+                traits[name] = value
+                inside &= (limits[0] < value) & (value < limits[1])
+        return cls(traits, inside, _penalties(estimates, log_bills, prior), jnp.zeros(()))
+
+    @property
+    def penalty(self) -> Array:
+        return sum(self.penalties.values(), jnp.zeros_like(self.deviance))
+
+    def beside(self, reported: "Merits") -> "Merits":
+        """A minimum that reweighting carries elsewhere is as bad as the worse of its two points."""
+        worse = ~(reported.penalty <= self.penalty)
+        penalties = jax.tree.map(
+            lambda *both: jnp.where(worse, *both), reported.penalties, self.penalties
+        )
+        return self._replace(admissible=self.admissible & reported.admissible, penalties=penalties)
+
+
 def rejection_bar(df: Array) -> Array:
     """The chi-squared 99.9% point, by Wilson and Hilferty's approximation."""
     variance = 2 / (9 * jnp.maximum(df, 1))
@@ -56,7 +99,7 @@ def above(value: Array, limit: float, sd: float) -> Array:
     return below(-value, -limit, sd)
 
 
-def penalties(estimates: Named, log_bills: Mapping[str, Array], prior: Prior) -> Named:
+def _penalties(estimates: Named, log_bills: Mapping[str, Array], prior: Prior) -> Named:
     """The terms for whichever of the usual estimates a model has.
 
     `log_bills` are the mean logs of the flexible inputs' bills in any common unit, by the name of

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from jaxmarkup.estimation.choice import Choice, Merits, Rule, choose
+from jaxmarkup.estimation.choice import Choice, Rule, choose
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.terms import Named
@@ -20,6 +20,7 @@ from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps
 DRAW_STATUSES = ("converged", "no_root", "not_converged", "failed")
 MAX_ROUNDS = 4
 _RIVALS = 3
+_LANES = 16
 
 
 class Settings(NamedTuple):
@@ -73,12 +74,19 @@ class _Round(NamedTuple):
     table: MinimaTable
 
 
+def lanes_of(problem: Problem) -> int:
+    """How many starts or draws a CPU advances together. Rows stay in its cache only for one."""
+    return 1 if problem.touches_rows else _LANES
+
+
 def find_optimum(
     problem: Problem, weights: Array, start: Array | None, *, settings: Settings
 ) -> Optimum:
     """Find the minima, from the model's starts or from one given start, and choose."""
     context = problem.for_solving(problem.context(weights))
-    steps = Steps(problem, SOLVERS[settings.solver], problem.lanes, weights, context, shared=True)
+    steps = Steps(
+        problem, SOLVERS[settings.solver], lanes_of(problem), weights, context, shared=True
+    )
     if start is None:
         rounds = _starts(problem, context, settings)
     else:
@@ -118,7 +126,9 @@ def rough_minima(
     problem: Problem, weights: Array, context: Any, starts: Array
 ) -> tuple[Array, Array]:
     """The first-step minima of an approximation, and how many of the starts reached each."""
-    steps = Steps(problem, SOLVERS["levenberg-marquardt"], problem.lanes, weights, context, True)
+    steps = Steps(
+        problem, SOLVERS["levenberg-marquardt"], lanes_of(problem), weights, context, True
+    )
     first, reaching = first_minima(steps, starts)
     return first.parameters, reaching
 
@@ -158,7 +168,7 @@ def _starts(problem: Problem, context: Any, settings: Settings) -> Array:
 
 
 def _nothing_found(problem: Problem, steps: Steps, starts: Array) -> Found:
-    points = jnp.zeros((len(starts), problem.n_searched(starts)))
+    points = jnp.zeros_like(jax.eval_shape(lambda: problem.refined(starts, steps.context)[0]))
     return Found(steps.unsolved(points, steps.first_whitener), jnp.zeros(len(starts), int))
 
 
@@ -199,7 +209,7 @@ def _assess(problem: Problem, steps: Steps, minima: Minima, settings: Settings) 
 
     both = map_where(
         jnp.concatenate([distinct, *[strayed] * reweighted]),
-        lambda point: Merits.of(problem, point, steps.context, settings.prior),
+        lambda point: problem.merits(point, steps.context, settings.prior),
         jnp.vstack([points, *[ends.parameters] * reweighted]),
     )
     merits = jax.tree.map(lambda values: values[: len(points)], both)

@@ -3,13 +3,10 @@
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 
 
@@ -32,11 +29,6 @@ class Staged(Problem):
     def context(self, weights: Weights) -> Built:
         problem = self.build(weights)
         return Built(problem, problem.context(weights))
-
-    def contexts(self, weights: Array, active: Array) -> tuple[Built, Array]:
-        """On a CPU one at a time, so that a draw's rows stay in the cache."""
-        lanes = len(weights) if on_accelerator() else 1
-        return in_lanes(lanes, self.context, weights), jnp.zeros(len(weights), int)
 
     def moments(self, parameters: Parameters, context: Built) -> Moments:
         return _inner(context).moments(parameters, context.context)
@@ -62,10 +54,6 @@ class Staged(Problem):
 
     def observations(self, parameters: Parameters, stages: Named) -> Named:
         return stages
-
-    @property
-    def rebuilds_data(self) -> bool:
-        return True
 
     def checks(self) -> dict[str, Array]:
         return self.sample_checks

@@ -43,11 +43,6 @@ class CrossProducts(Storable):
         totals, _ = lax.scan(add, jnp.zeros((n_clusters, len(left))), blocks)
         return CrossProducts(self.columns, self.cluster, totals)
 
-    @property
-    def numbers_per_draw(self) -> int:
-        rows, width = self.columns.shape
-        return 4 * width**2 + rows * width * (self.by_cluster is None)
-
     def __call__(self, weights: Weights) -> Float[Array, "n n"]:
         if self.by_cluster is None:
             return weighted_gram(self.columns, weights[self.cluster])

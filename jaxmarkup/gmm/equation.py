@@ -12,7 +12,6 @@ from jaxtyping import Array, Bool, Float
 from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.cross_products import CrossProducts
 from jaxmarkup.gmm.linalg import centre, inverse, orthonormalise, product, purged_gram
-from jaxmarkup.gmm.rows import summed
 from jaxmarkup.gmm.statistics import group_sums
 from jaxmarkup.gmm.system import Weights
 
@@ -61,7 +60,7 @@ def moments_near(
     )(np.eye(len(point) + 1)[:, 1:])
     # XLA fuses a choice between arrays into a fast loop, and a concatenation into a slow one.
     by_row = jnp.where(np.arange(len(slopes))[:, None, None] == 0, values, slopes)
-    return (jnp.append(1.0, parameters - point)[:, None, None] * summed(by_row, projector)).sum(0)
+    return (jnp.append(1.0, parameters - point)[:, None, None] * (by_row @ projector)).sum(0)
 
 
 class Equation(eqx.Module):

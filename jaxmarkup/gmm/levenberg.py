@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxmarkup.gmm.linalg import diagonal, inverse, product
-from jaxmarkup.gmm.loops import hoisted, rows_of, where
+from jaxmarkup.gmm.loops import rows_of, where
 from jaxmarkup.gmm.solver import (
     ROOT,
     STATIONARY,
@@ -63,15 +63,11 @@ def levenberg_marquardt(
     def step(state: _State, argument: Any) -> _State:
         return _step(partial(linearised, residual, argument=argument), state, tolerance)
 
-    def alone(state: _State, argument: Any) -> _State:
-        evaluate = hoisted(partial(linearised, residual, argument=argument), state.point)
-        return lax.while_loop(_runs, lambda now: _step(evaluate, now, tolerance), state)
+    def alone(one: tuple[_State, Any]) -> _State:
+        return lax.while_loop(_runs, lambda state: step(state, one[1]), one[0])
 
     if lanes == 1:
-        states = lax.map(
-            lambda one: lax.cond(_runs(one[0]), alone, lambda state, _: state, *one),
-            (states, arguments),
-        )
+        states = lax.map(alone, (states, arguments))
     else:
         states = _in_rounds(jax.vmap(step), states, arguments, min(lanes, count))
     cosine = jax.vmap(gradient_cosine)(states.gradient, states.criterion, states.scale)

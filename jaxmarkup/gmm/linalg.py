@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxmarkup.gmm.rows import transposed, weighted_gram
+from jaxmarkup.gmm.rows import weighted_gram
 
 Matrix = Float[Array, "n n"]
 
@@ -33,6 +33,12 @@ def _at(array: Array, index: Array) -> Array:
     """`array[index]`, without the many operations that allow for a negative index."""
     row: Array = lax.dynamic_index_in_dim(array, index, 0, False, allow_negative_indices=False)
     return row
+
+
+def _transposed(matrix: Array) -> Array:
+    """Written out, so that XLA takes the fastest of its matrix products."""
+    found: Array = lax.optimization_barrier(matrix.T)
+    return found
 
 
 def _floors(gram: Matrix) -> Array:
@@ -92,7 +98,9 @@ def _by_blocks(gram: Matrix) -> Matrix:
         first = number * _BLOCK
         rows = _eliminated(lax.dynamic_slice_in_dim(augmented, first, _BLOCK), first, padded)
         later = jnp.where(np.arange(size) >= first + _BLOCK, rows[:, :size], 0.0)
-        return lax.dynamic_update_slice_in_dim(augmented - transposed(later) @ rows, rows, first, 0)
+        return lax.dynamic_update_slice_in_dim(
+            augmented - _transposed(later) @ rows, rows, first, 0
+        )
 
     start = jnp.hstack([padded, jnp.eye(size)])
     reduced: Array = lax.fori_loop(0, size // _BLOCK, eliminate, start)
@@ -131,7 +139,7 @@ def diagonal(matrix: Matrix) -> Array:
 def product(matrix: Array, right: Array) -> Array:
     """A matrix product that XLA fuses with its neighbours: at small sizes a call costs more."""
     if matrix.shape[1] > _LONGEST_FUSED_SUM:
-        return right @ transposed(matrix) if right.ndim == 1 else matrix @ right
+        return right @ _transposed(matrix) if right.ndim == 1 else matrix @ right
     return (matrix * right).sum(1) if right.ndim == 1 else (matrix[:, :, None] * right).sum(1)
 
 

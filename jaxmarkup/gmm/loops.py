@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Var, jaxpr_as_fun
 from jaxtyping import Array
 
 
@@ -46,28 +45,6 @@ def rows_of(tree: Any, positions: Array) -> Any:
     """Those rows of each array. Unsigned positions spare the operations for negative ones."""
     unsigned = positions.astype(jnp.uint32)
     return jax.tree.map(lambda leaf: jnp.asarray(leaf)[unsigned], tree)
-
-
-def hoisted(function: Callable[[Array], Any], example: Array) -> Callable[[Array], Any]:
-    """The same function, with all that does not depend on its argument computed here and now.
-
-    XLA would repeat that work, such as a first stage, in every turn of a loop.
-    """
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(example)
-    whole, varying = closed.jaxpr, set(closed.jaxpr.invars)
-    fixed, moving = [], []  # type: tuple[list[Any], list[Any]]
-    for equation in whole.eqns:
-        moves = any(isinstance(own, Var) and own in varying for own in equation.invars)
-        varying.update(equation.outvars if moves else ())
-        (moving if moves else fixed).append(equation)
-    read = [*(own for equation in moving for own in equation.invars), *whole.outvars]
-    shared = list(dict.fromkeys(own for own in read if isinstance(own, Var) and own not in varying))
-    before = whole.replace(
-        eqns=fixed, outvars=shared, debug_info=whole.debug_info.with_unknown_names()
-    )
-    values = jaxpr_as_fun(ClosedJaxpr(before, closed.consts))(example)
-    rest = jaxpr_as_fun(ClosedJaxpr(whole.replace(eqns=moving, constvars=shared), values))
-    return lambda argument: jax.tree.unflatten(jax.tree.structure(shapes), rest(argument))
 
 
 def map_where(wanted: Array, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -19,7 +19,6 @@ from jaxtyping import Array, Float, Int
 from jaxmarkup.gmm.cross_products import MAX_STORED, Storable
 from jaxmarkup.gmm.loops import rows_of
 from jaxmarkup.gmm.rows import in_blocks
-from jaxmarkup.gmm.streaming.axes import is_block
 from jaxmarkup.gmm.system import Weights
 
 Factors = tuple[int, ...]
@@ -167,9 +166,6 @@ class ProductSums(Storable):
             return lax.cond(block[-1].any(), gathered, lambda same, _: same, totals, block), None
 
         sums: Sums
-        if is_block(self.fixed):
-            sums = gathered(zeros, self._by_row)
-            return sums
         blocks = jax.tree.map(in_blocks, self._by_row)
         sums, _ = lax.scan(jax.checkpoint(step, prevent_cse=False), zeros, blocks)
         return sums

@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
@@ -11,11 +11,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmarkup.gmm.bounds import Bounds
 from jaxmarkup.gmm.linalg import diagonal, inverse, product
 
 Parameters = Float[Array, " parameters"]
 Weights = Float[Array, " clusters"]
 Moments = Float[Array, " moments"]
+# A cluster's influence comes from the moments' derivative in its weight; from `cluster_moments`,
+# which refine that; or from those with Windmeijer's allowance for the estimated weighting.
+Variance = Literal["derivative", "cluster-moments", "windmeijer"]
 # The `linear_parts` with no derivative, and the moments at any linear parameters with their first.
 Near = tuple[Moments, Array, Callable[[Array], Moments]]
 
@@ -34,14 +38,12 @@ class MomentSystem(eqx.Module):
         return 0
 
     @property
-    def own_cluster_moments(self) -> bool:
-        """Whether `cluster_moments` refines the derivative, and the variance must use it."""
-        return False
+    def variance(self) -> Variance:
+        return "derivative"
 
     @property
-    def corrects_weighting(self) -> bool:
-        """Whether the two-step variance allows for the estimated weighting, as Windmeijer's."""
-        return False
+    def bounds(self) -> Bounds:
+        return Bounds()
 
     @abstractmethod
     def context(self, weights: Weights) -> Any:
@@ -82,14 +84,6 @@ class MomentSystem(eqx.Module):
         """False where `concentrate` would put a zero, as for a dummy that a draw lacks."""
         slope = factor @ self.linear_parts(self.searched(parameters), context)[1]
         return (diagonal(inverse(slope.T @ slope)) != 0).all()
-
-    def off_bounds(self, points: Array) -> Array:
-        """Starts from which a solver can move, where a change of variables keeps it in bounds."""
-        return points
-
-    def folded(self, points: Array) -> Array:
-        """One name for each point, where that change of variables gives it several."""
-        return points
 
     def searched(self, parameters: Array) -> Array:
         return parameters[..., : parameters.shape[-1] - self.n_linear]

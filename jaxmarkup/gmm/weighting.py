@@ -123,11 +123,11 @@ class Steps:
             solver = self.solver
             if solver is levenberg_marquardt:
                 solver = partial(solver, tolerance=jnp.where(rough, _ROUGH, ORTHOGONAL))
-            points = self.system.off_bounds(starts)
+            points = self.system.bounds.inside(starts)
             points, details, converged = solver(
                 residual, points, details, arguments, active, self.lanes
             )
-            starts = self.system.folded(points)
+            starts = self.system.bounds.folded(points)
         _, linear, moments = jnp.split(details, [starts.shape[1], blank.parameters.shape[1]], 1)
         criterion = blank._replace(moments=moments - centre).criterion_under(factors)
         converged &= criterion < jnp.inf
@@ -178,12 +178,16 @@ class Steps:
             return factor @ moments, jnp.vstack([factor, moments]).ravel()
 
         given = jnp.concatenate([step.whitener, step.moments[:, None]], 1)
-        starts = self.system.off_bounds(step.parameters)
+        starts = self.system.bounds.inside(step.parameters)
         points, details, converged = self.solver(
             weigh, starts, given.reshape(len(given), -1), self._own, active, 1
         )
         found = details.reshape(given.shape)
         step = Step(
-            self.system.folded(points), found[:, :-1], found[:, -1], step.criterion, converged
+            self.system.bounds.folded(points),
+            found[:, :-1],
+            found[:, -1],
+            step.criterion,
+            converged,
         )
         return step._replace(criterion=step.criterion_under(step.whitener))

@@ -41,10 +41,6 @@ class CostShareProblem(Problem):
     def observations(self, parameters: Parameters, stages: Any) -> Named:
         return self.outcomes.observations(parameters)
 
-    @property
-    def numbers_per_draw(self) -> int:
-        return 10 * len(self.outcomes.output)
-
 
 class CostShare(ProductionModel):
     """Cobb-Douglas elasticities as mean shares of cost, times the assumed returns to scale.

@@ -17,7 +17,7 @@ from jaxmarkup.contract.options import option
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
+from jaxmarkup.estimation.score import J_ONLY_REJECTS, Merits, Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.rows import weighted_gram
@@ -171,15 +171,13 @@ class CustomProblem(Problem):
     def estimates(self, parameters: Parameters, context: Array) -> Named:
         return OrderedDict(zip(self.model._start_names, self._values(parameters), strict=True))
 
-    def bounds(self, name: str) -> tuple[float, float] | None:
-        own: tuple[float, float] = dict(self.model.parameters)[name]
-        return own
-
-    def penalties(self, estimates: Named, prior: Prior) -> Named:
-        """The usual terms for estimates with the usual names, and the user's ranges."""
-        values, unit = jnp.stack(list(estimates.values())), (self.high - self.low) / 100
+    def merits(self, parameters: Parameters, context: Array, prior: Prior) -> Merits:
+        """The usual penalties for estimates with the usual names, and the user's ranges."""
+        ranges = dict(self.model.parameters)
+        merits = Merits.of(self.estimates(parameters, context), {}, prior, ranges.get)
+        values, unit = self._values(parameters), (self.high - self.low) / 100
         outside = (values - jnp.clip(values, self.low, self.high)) / unit
-        return OrderedDict(super().penalties(estimates, prior), ranges=outside @ outside)
+        return merits._replace(penalties=OrderedDict(merits.penalties, ranges=outside @ outside))
 
     def observations(self, parameters: Parameters, stages: Any) -> Named:
         equations = self.model._equations(self._values(parameters), self.columns)
@@ -192,7 +190,3 @@ class CustomProblem(Problem):
     def unit(self) -> Array:
         equations = self.model._equations((self.low + self.high) / 2, self.columns)
         return jnp.repeat(self.sizes, np.array([own.shape[1] for _, own in equations]))
-
-    @property
-    def numbers_per_draw(self) -> int:
-        return 4 * len(self.share) * (len(self.columns) + len(self.low))

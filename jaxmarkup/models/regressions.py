@@ -38,10 +38,6 @@ class LinearProduction(LinearProblem):
     def observations(self, parameters: Parameters, stages: Any) -> Named:
         return self.outcomes.observations(self.coefficients(parameters))
 
-    @property
-    def streams(self) -> bool:
-        return True
-
 
 class OLS(RestrictedModel):
     """A production function by least squares: biased if inputs respond to productivity.

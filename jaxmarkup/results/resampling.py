@@ -3,7 +3,7 @@
 import threading
 from collections import Counter
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmarkup.batch import devices, host
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
-from jaxmarkup.batch.chunks import Indices, Job, plan, run_jobs
+from jaxmarkup.batch.chunks import Indices, Job, run_jobs
 from jaxmarkup.batch.draws import SCHEMES, require_memory, stream_of
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
@@ -19,13 +19,11 @@ from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit, Restart
 from jaxmarkup.contract.identity import run_facts
 from jaxmarkup.contract.options import require_choice
-from jaxmarkup.data.panels.sample import Sample, shared_shapes
+from jaxmarkup.data.panels.sample import shared_shapes
 from jaxmarkup.errors import EstimationError, reason_of, require_count
 from jaxmarkup.estimation import compiled
-from jaxmarkup.estimation.drawn_rows import Owners, room_for_drawn
-from jaxmarkup.estimation.draws import CROWDED
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum, Settings
+from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.grouped import Grouped
 
@@ -34,12 +32,12 @@ _WIDEST_CHUNK = 256
 _BRIEF_DRAWS = 200
 _BRIEF_DRAWS_ONCE = 2000  # where no second bootstrap will use the same program
 _BRIEF_DRAWS_BY_ROW = 32  # on a real survey, such a solver may take a hundred steps in each
-_BRIEF_NUMBERS = 30_000_000  # that the draws hold
+_BRIEF_BYTES = 300_000_000  # that the draws hold
 # Compiling for one more shape takes about as long as drawing this many rows of a real survey.
 _ROWS_PER_COMPILATION = 100_000_000
 _ROWS_PER_COMPILATION_BY_ROW = 3_000_000
-# Up to so many rows, memory allows a chunk on every core.
-_ROWS_FOR_ONE_CORE = 20_000
+# Roughly what a draw holds. The compiled program corrects this guess.
+_BYTES_PER_ROW, _BYTES_BESIDES = 80, 200_000
 
 
 def resample(
@@ -91,7 +89,7 @@ def _less_padded(model: Estimator, restarts: list[Restart], draws: int) -> list[
     found = list(restarts)
     for padded, one in {own.sample.shape: own for own in restarts}.items():
         alike = {at: own for at, own in enumerate(restarts) if own.sample.shape == padded}
-        by_row = _goes_over_rows(_shapes(model, one.sample, one.brief))
+        by_row = _touches_rows(model, one)
         worth = (_ROWS_PER_COMPILATION_BY_ROW if by_row else _ROWS_PER_COMPILATION) / draws
         # The fit's shape stays among them, since its programs are compiled or under way.
         shapes = shared_shapes([*(own.sample.least_shape for own in alike.values()), padded], worth)
@@ -116,70 +114,14 @@ def problem_for_draws(model: Estimator, restart: Restart) -> Problem:
     return problem
 
 
-def anticipate_draws(
-    model: Estimator,
-    sample: Sample,
-    optimum: Optimum,
-    brief: bool,
-    n_groups: int,
-    *,
-    count: int,
-    scheme: str,
-    memory_gb: float | None,
-) -> None:
-    """Start to compile a bootstrap from the shapes of a fit that is still under way."""
-    chosen = _Plan.of(model, sample, brief, count * n_groups, scheme)
-    width = plan(count, chosen.bytes_each, devices.memory_budget(memory_gb), _WIDEST_CHUNK)[0]
-    draws = stream_of(0, ""), np.arange(width, dtype=np.int64), count
-    program = compiled.bootstrap_chunk.anticipate
-    chosen.call(program, _shapes(model, sample, brief), sample, optimum, *draws)
-
-
-class _Plan(NamedTuple):
-    """Which program a group's draws get."""
-
-    settings: Settings
-    scheme: str
-    brief: bool
-    room: int | None  # for the rows of the picked firms
-    bytes_each: int
-
-    @classmethod
-    def of(cls, model: Estimator, sample: Sample, brief: bool, in_all: int, scheme: str) -> "_Plan":
-        """`in_all` counts the draws of all the groups that share the fit's programs."""
-        problem = _shapes(model, sample, brief)
-        most = _BRIEF_DRAWS_ONCE if host.runs_one_command else _BRIEF_DRAWS
-        most = _BRIEF_DRAWS_BY_ROW if _goes_over_rows(problem) else most
-        brief = brief and in_all <= most and in_all * problem.numbers_per_draw <= _BRIEF_NUMBERS
-        cut = problem.needs_only_drawn_rows and scheme == "multinomial" and not brief
-        room = room_for_drawn(sample) if cut else None
-        return cls(model._settings, scheme, brief, room, 8 * problem.numbers_per_draw)
-
-    def call(
-        self, program: Any, problem: Problem, sample: Sample, at: Optimum | Restart, *draws: Any
-    ) -> Any:
-        """`draws` are the stream, their numbers and their count."""
-        room = None if devices.on_accelerator() else self.room  # a GPU's draws share all rows
-        owners = Owners(sample.cluster, sample.present) if room else None
-        static = {"settings": self.settings, "scheme": self.scheme, "room": room}
-        arguments = problem, sample.weights, at.contenders, at.moments, *draws, owners
-        # Draws that build their own columns gain nothing by it.
-        one_core = problem.lanes == 1 and not problem.rebuilds_data
-        one_core &= len(sample.present) <= _ROWS_FOR_ONE_CORE
-        return program(*arguments, brief=self.brief, one_core=one_core, **static)
-
-
-def _shapes(model: Estimator, sample: Sample, brief: bool) -> Problem:
-    """Of the problem for draws."""
-    prepared = compiled.prepare.anticipate(model, sample, brief=brief)[0]
-    shapes: Problem = compiled.store_products.anticipate(
+def _touches_rows(model: Estimator, restart: Restart) -> bool:
+    """From the shapes of the problem for draws, which may be too large to build here."""
+    sample, brief = restart.sample, restart.brief
+    prepared = compiled.prepare.output_shapes(model, sample, brief=brief)[0]
+    problem: Problem = compiled.store_products.output_shapes(
         prepared, n_clusters=len(sample.weights), brief=brief
     )
-    return shapes
-
-
-def _goes_over_rows(problem: Problem) -> bool:
-    return problem.lanes == 1 or problem.rebuilds_data
+    return problem.touches_rows
 
 
 def _failed(group: GroupFit, draws: int, error: Exception) -> GroupDraws:
@@ -211,24 +153,32 @@ class _Draws(Job):
         self.names = list(group.estimates)
         self.model, self.restart, self.count = model, restart, count
         self.stream = stream_of(seed, restart.stream)
-        self.plan = _Plan.of(model, restart.sample, restart.brief, count * n_groups, scheme)
-        self.bytes_each = self.plan.bytes_each
+        self.scheme, in_all = scheme, count * n_groups
+        self.bytes_each = _BYTES_PER_ROW * len(restart.sample.present) + _BYTES_BESIDES
+        most = _BRIEF_DRAWS_ONCE if host.runs_one_command else _BRIEF_DRAWS
+        if _touches_rows(model, restart):
+            most = _BRIEF_DRAWS_BY_ROW
+        self.brief = restart.brief and in_all <= most and in_all * self.bytes_each <= _BRIEF_BYTES
 
     def run(self, indices: Indices) -> Any:
-        result = self._solved(self.plan, indices)
-        if (crowded := result.status == CROWDED).any():
-            wanted = np.where(crowded, indices, self.count)
-            again = self._solved(self.plan._replace(room=None), wanted)
-            result = jax.tree.map(lambda new, old: np.where(crowded, new.T, old.T).T, again, result)
+        restart = self.restart
+        result = compiled.bootstrap_chunk(
+            _problems.get(self),
+            restart.sample.weights,
+            restart.contenders,
+            restart.moments,
+            self.stream,
+            indices,
+            self.count,
+            settings=self.model._settings,
+            scheme=self.scheme,
+            brief=self.brief,
+        )
+        result = jax.device_get(result)
         estimates = np.column_stack([result.estimates[name] for name in self.names])
         # Under survey weights the draws' criterion is not the statistic that the fit reports.
         j_statistic = np.where(self.restart.sample.is_weighted, np.nan, result.j_statistic)
         return estimates, result.parameters, result.status, j_statistic, result.switched
-
-    def _solved(self, chosen: _Plan, indices: Indices) -> Any:
-        data = _problems.get(self), self.restart.sample, self.restart
-        draws = self.stream, indices, self.count
-        return jax.device_get(chosen.call(compiled.bootstrap_chunk, *data, *draws))
 
 
 class _Problems:

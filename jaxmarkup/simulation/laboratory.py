@@ -163,12 +163,9 @@ class _Run(Job):
 
     def run(self, indices: Indices) -> tuple[Any, list[Replication]]:
         simulations = self.simulate(indices)
-        calls = [(model, self.levels[name]) for name, model in self.models.items()]
-        for model, levels in calls:
-            estimate_chunk.anticipate(model, simulations, levels=levels, brief=self.brief)
         results = [
-            estimate_chunk(model, simulations, levels=levels, brief=self.brief)
-            for model, levels in calls
+            estimate_chunk(model, simulations, levels=self.levels[name], brief=self.brief)
+            for name, model in self.models.items()
         ]
         return simulations.truth, results
 

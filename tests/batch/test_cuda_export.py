@@ -67,7 +67,7 @@ def test_a_host_callback_in_any_tests_program_would_be_found(cuda_check):
 
     Program(program)(np.ones(2, "f"), host=False)
     assert not cuda_check.faults
-    Program(program).anticipate(np.ones(2, "f"), host=True)
+    Program(program).output_shapes(np.ones(2, "f"), host=True)
     assert "for CUDA" in (fault := cuda_check.faults.pop()) or "calls the host" in fault
 
 

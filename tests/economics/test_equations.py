@@ -91,7 +91,7 @@ def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, op
     def both(sample, weights):
         problem = model._prepare(sample)
         context = problem.context(weights)
-        size = problem.n_searched(problem.starts(1, context))
+        size = jax.eval_shape(problem.refined, problem.starts(1, context), context)[0].shape[1]
         point, direction = random.uniform(0.2, 0.6, (2, size))
         linear = random.normal(size=problem.n_linear)
 

@@ -68,8 +68,9 @@ def test_draws_depend_on_the_seed_and_their_number_alone(fit, bootstrap):
 )
 def test_a_command_optimises_only_the_draws_that_repay_it(fit, monkeypatch, once, draws, brief):
     monkeypatch.setattr(host, "runs_one_command", once)
-    model, sample = fit.model, fit._groups[0].resumable.sample
-    assert resampling._Plan.of(model, sample, True, draws, "multinomial").brief == brief
+    (group,) = fit._groups
+    job = resampling._Draws(fit.model, group, group.resumable, draws, 0, "multinomial", 1)
+    assert job.brief == brief
 
 
 def test_the_three_intervals(bootstrap):

@@ -3,7 +3,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy.stats import qmc
 
 from jaxmarkup.gmm import cross_products, hypothesis
 from jaxmarkup.gmm.equation import Tables
@@ -11,7 +10,6 @@ from jaxmarkup.gmm.linalg import inverse, orthonormalise, rank, whitener
 from jaxmarkup.gmm.probit import Probit
 from jaxmarkup.gmm.residual_moments import Regression, residual_moments
 from jaxmarkup.gmm.rows import weighted_gram
-from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_median
 from jaxmarkup.gmm.weighting import SOLVERS
 
@@ -64,17 +62,6 @@ def test_a_long_gram_matrix_is_summed_by_blocks(random):
     columns, weights = random.normal(size=(2**16, 3)), random.uniform(size=2**16)
     assert "scan" in str(jax.make_jaxpr(weighted_gram)(columns, weights))
     np.testing.assert_allclose(weighted_gram(columns, weights), columns.T * weights @ columns)
-    slopes = jax.grad(lambda own: weighted_gram(columns, own)[0, 1])(weights)
-    np.testing.assert_allclose(slopes, columns[:, 0] * columns[:, 1])
-
-
-@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
-def test_a_wide_gram_matrix_skips_rows_of_no_weight_but_keeps_their_derivative(random, share):
-    columns = random.normal(size=(1100, 31))
-    weights = random.normal(size=1100) * (random.uniform(size=1100) < share)
-    assert "while" in str(jax.make_jaxpr(weighted_gram)(columns, weights))
-    expected = columns.T * weights @ columns
-    np.testing.assert_allclose(jax.jit(weighted_gram)(columns, weights), expected, atol=1e-11)
     slopes = jax.grad(lambda own: weighted_gram(columns, own)[0, 1])(weights)
     np.testing.assert_allclose(slopes, columns[:, 0] * columns[:, 1])
 
@@ -173,12 +160,6 @@ def test_solvers_find_roots_and_minima_that_are_no_roots(solver):
     np.testing.assert_allclose(solution.point[:3], [[2, 4], [0, 0], [1.5, 1.5]], atol=1e-5)
     np.testing.assert_allclose(solution.details[:3, 0], [3, 1, 0], atol=1e-5)
     assert solution.converged.tolist() == [True, True, False, False]
-
-
-@pytest.mark.parametrize("dimension", [1, 2, 5, 12, 13])
-def test_sobol_points_equal_scipys(dimension):
-    expected = qmc.Sobol(dimension, scramble=False).random_base2(9)[1:301]
-    np.testing.assert_array_equal(sobol(300, dimension), expected)
 
 
 def test_wald_counts_repeated_restrictions_once():

@@ -110,11 +110,6 @@ class NonlinearACF(ACFProblem):
     def likely_starts(self, count: int, context: Context) -> None:
         return None
 
-    @property
-    def needs_only_drawn_rows(self) -> bool:
-        """A draw keeps to the parameters at which the technology is defined in every row."""
-        return False
-
     def start_from(self, values: Array, context: Context) -> Array:
         return values
 

@@ -16,7 +16,7 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.cross_products import CrossProducts
 from jaxmarkup.gmm.linalg import inverse, product
 from jaxmarkup.gmm.statistics import group_sums
-from jaxmarkup.gmm.system import Moments, Parameters, Weights
+from jaxmarkup.gmm.system import Moments, Parameters, Variance, Weights
 from jaxmarkup.parts.production import Column, Outcomes
 from jaxmarkup.parts.quasi_differences import moderate_persistences, persistence_grid
 
@@ -112,12 +112,8 @@ class PanelProblem(Problem):
         return group_sums(by_row, self.cluster, len(weights)) @ context.purge.T
 
     @property
-    def own_cluster_moments(self) -> bool:
-        return True
-
-    @property
-    def corrects_weighting(self) -> bool:
-        return self.windmeijer
+    def variance(self) -> Variance:
+        return "windmeijer" if self.windmeijer else "cluster-moments"
 
     def instrument_gram(self, context: Context) -> Array:
         return context.purge @ context.gram @ context.purge.T
@@ -158,10 +154,5 @@ class PanelProblem(Problem):
         return self.sample_checks
 
     @property
-    def numbers_per_draw(self) -> int:
-        products = self.products or ()
-        return 10 * len(self.cluster) + 4 * sum(own.numbers_per_draw for own in products)
-
-    @property
-    def lanes(self) -> int:
-        return 8
+    def touches_rows(self) -> bool:
+        return False

@@ -116,11 +116,3 @@ class GNRProblem(Staged):
         return contexts, jnp.where(
             contexts.problem.settled, 0, DRAW_STATUSES.index("not_converged")
         )
-
-    @property
-    def needs_only_drawn_rows(self) -> bool:
-        return True
-
-    @property
-    def numbers_per_draw(self) -> int:
-        return 8 * self.stage.basis.columns.size + self.template.numbers_per_draw

@@ -165,9 +165,3 @@ class StagedHall(Staged):
     @property
     def n_linear(self) -> int:
         return 1 + len(self.model._groups)
-
-    @property
-    def numbers_per_draw(self) -> int:
-        dummies = self.sample.shape[2]
-        terms = 50 * (1 + dummies * self.model.varying_control)
-        return int(len(self.sample.present) * 8 * (dummies + terms))

@@ -146,10 +146,6 @@ class DynamicPanelProblem(MultiProductProblem):
     def n_linear(self) -> int:
         return len(self.transform) + len(self.shifter_transform)
 
-    @property
-    def lanes(self) -> int:
-        return 8
-
     def coefficients(self, parameters: Parameters) -> Array:
         return self.transform @ parameters[1 : 1 + len(self.transform)]
 
@@ -159,10 +155,6 @@ class DynamicPanelProblem(MultiProductProblem):
 
     def output_shock(self, context: Built) -> Column:
         return jnp.zeros_like(self.rows.output)
-
-    @property
-    def numbers_per_draw(self) -> int:
-        return 8 * len(self.rows.output) * (10 + 3 * self.n_linear + self.sample.shape[2])
 
 
 def _in_markets(model: Any, rows: Rows, signals: Array, weights: Column) -> tuple[Array, Column]:

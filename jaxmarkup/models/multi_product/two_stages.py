@@ -49,7 +49,7 @@ class TwoStageProblem(MultiProductProblem):
         return dataclasses.replace(self, reduces=True)
 
     def contexts(self, weights: Array, active: Array) -> tuple[Any, Array]:
-        return Staged.contexts(dataclasses.replace(self, reduces=False), weights, active)
+        return Problem.contexts(dataclasses.replace(self, reduces=False), weights, active)
 
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Built) -> Array:
         by_row = dataclasses.replace(self, reduces=False)
@@ -101,14 +101,6 @@ class TwoStageProblem(MultiProductProblem):
 
     def start_from(self, values: Array, context: Built) -> Array:
         return self.template.parameters(values)
-
-    @property
-    def needs_only_drawn_rows(self) -> bool:
-        return True
-
-    @property
-    def numbers_per_draw(self) -> int:
-        return 8 * self.first_stage.size + self.template.numbers_per_draw
 
 
 def prepare(model: Any, sample: Sample, rows: Rows, form: Form, signals: Array) -> TwoStageProblem:

@@ -23,7 +23,6 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import moments_near
 from jaxmarkup.gmm.linalg import product
-from jaxmarkup.gmm.rows import each_summed, summed
 from jaxmarkup.gmm.system import Moments, Near, Parameters
 from jaxmarkup.models.pricing.problem import Components, PricingProblem
 from jaxmarkup.models.pricing.projection import ProjectingProblem, Projector
@@ -38,7 +37,7 @@ class CubicPricingProblem(ProjectingProblem):
     """The powers of the past move with the parameters, and so go over the rows in each step."""
 
     def fixed_moments(self, projector: Projector) -> Array:
-        return each_summed([*compress(self._terms((1.0, 1.0)), self._is_fixed)], projector)
+        return jnp.stack([*compress(self._terms((1.0, 1.0)), self._is_fixed)]) @ projector
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         return self.near(searched, context)[:2]
@@ -55,7 +54,7 @@ class CubicPricingProblem(ProjectingProblem):
         sides = now.markup[1:], (data.price - now.input_cost)[1:]
         moving = [*sides, *compress(self._terms(past), ~self._is_fixed)]
         order = np.argsort(np.argsort([False, False, *self._is_fixed], stable=True))
-        sums = jnp.vstack([each_summed(moving, projector), fixed])[order]
+        sums = jnp.vstack([jnp.stack(moving) @ projector, fixed])[order]
         margin = jnp.vstack([sums[:1], sums[2 : 2 + self.n_markup]])[:, :split]
         level, slope = self.parts_of(margin, sums[1:, split:], searched, context)
 
@@ -100,7 +99,7 @@ class CubicPricingProblem(ProjectingProblem):
                 of_margin.append(move.markup[1:] - markup)
             productivity = on_productivity * move.productivity[:-1]
             of_price.append(-expected_log_price(markup, move.input_cost[1:], productivity))
-        price, margin = jnp.split(each_summed(of_price + of_margin, projector), [len(moves)])
+        price, margin = jnp.split(jnp.stack(of_price + of_margin) @ projector, [len(moves)])
         margin = jnp.pad(margin, ((len(moves) - len(margin), 0), (0, 0)))
         return jnp.where(np.arange(price.shape[1]) < self._split, margin, price)
 
@@ -133,7 +132,7 @@ class LinearPricingProblem(ProjectingProblem):
         data = self.data
         lags = (column[data.previous] for column in data.logs)
         columns = [*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state]
-        return summed(jnp.stack(columns)[:, 1:], projector)
+        return jnp.stack(columns)[:, 1:] @ projector
 
     def linear_parts(self, searched: Array, context: Context) -> tuple[Moments, Array]:
         context, count = self.for_solving(context), len(self.data.logs)

@@ -271,9 +271,5 @@ class PricingProblem(EquationProblem):
         )
 
     @property
-    def needs_only_drawn_rows(self) -> bool:
+    def touches_rows(self) -> bool:
         return True
-
-    @property
-    def lanes(self) -> int:
-        return 1

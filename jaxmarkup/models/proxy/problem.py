@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
 from jaxmarkup.economics.laws import markov_innovation
+from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import rank, regress, regress_with, whitener
 from jaxmarkup.gmm.sobol import sobol
@@ -54,10 +55,14 @@ class ProxyProblem(ACFProblem):
         slope: Array = jax.jacfwd(self._sum_of_squares)(parameters, context)
         return slope / 2
 
-    def deviance(self, parameters: Parameters, context: Context) -> Array:
-        """Infinite at a root of the derivatives that is a maximum or a saddle."""
+    def merits(self, parameters: Parameters, context: Context, prior: Prior) -> Merits:
+        merits = super().merits(parameters, context, prior)
         if not self.least_squares:
-            return super().deviance(parameters, context)
+            return merits
+        return merits._replace(deviance=self._deviance(parameters, context))
+
+    def _deviance(self, parameters: Parameters, context: Context) -> Array:
+        """Infinite at a root of the derivatives that is a maximum or a saddle."""
         hessian = jax.jacfwd(self.moments)(parameters, context)
         count = context.weights[self.data.cluster] @ (self.data.usable > 0)
         deviance = count * jnp.log(self._sum_of_squares(parameters, context))

@@ -106,12 +106,8 @@ class SystemProblem(ProductionProblem):
         return n_terms - (1 if self.linearize else n_scale) + self.n_cost + len(self.shifters)
 
     @property
-    def needs_only_drawn_rows(self) -> bool:
+    def touches_rows(self) -> bool:
         return not self.linearize
-
-    @property
-    def lanes(self) -> int:
-        return 8 if self.linearize else 1
 
     def _split(self, parameters: Parameters) -> list[Array]:
         n_terms, n_scale = self.technology.terms.shape[1], self.technology.n_scale
@@ -220,9 +216,6 @@ class SystemProblem(ProductionProblem):
         approximate = dataclasses.replace(self, linearize=True)
         points, reaching = rough_minima(approximate, context.weights, context, starts)
         return self.searched(points), reaching
-
-    def n_searched(self, starts: Array) -> int:
-        return self.n_laws + (1 if self.linearize else self.technology.n_scale)
 
     def laws(self, parameters: Parameters) -> Named:
         names = ("persistence", "markup_persistence")[: self.n_laws]

@@ -104,10 +104,6 @@ class StackedEquations(LinearProduction):
     def passing_shock(self, parameters: Parameters, context: Context) -> Array:
         return super().passing_shock(parameters, context)[: len(self.outcomes.output)]
 
-    @property
-    def streams(self) -> bool:
-        return False
-
 
 def periods_and_lags(n_periods: int, depth: int) -> list[tuple[int, int]]:
     return [(now, lag) for now in range(1, n_periods) for lag in range(1, min(depth, now) + 1)]

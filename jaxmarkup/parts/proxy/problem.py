@@ -259,16 +259,3 @@ class ACFProblem(Problem):
 
     def checks(self) -> dict[str, Array]:
         return self.sample_checks
-
-    @property
-    def rebuilds_data(self) -> bool:
-        return True
-
-    @property
-    def needs_only_drawn_rows(self) -> bool:
-        return self.rebuilds_data  # a reduced problem has its sums instead
-
-    @property
-    def numbers_per_draw(self) -> int:
-        rows, width = self.data.first_stage.shape
-        return rows * (2 * width + 3 * (self.markov_degree + 2) * (len(self.units.ols) + 1))

@@ -193,22 +193,8 @@ class ReducedACF(ACFProblem):
         return gram
 
     @property
-    def rebuilds_data(self) -> bool:
+    def touches_rows(self) -> bool:
         return False
-
-    @property
-    def numbers_per_draw(self) -> int:
-        by_row = len(self.sums.fixed) * (1 + 8 * (self.outcomes.markup is not None))
-        sums = self.first_stage_products.numbers_per_draw + 16 * len(self._layout.products)
-        return by_row + sums + 10_000
-
-    @property
-    def streams(self) -> bool:
-        return True
-
-    @property
-    def lanes(self) -> int:
-        return 16
 
 
 class PartlyReducedACF(ReducedACF):
@@ -259,16 +245,8 @@ class PartlyReducedACF(ReducedACF):
         )
 
     @property
-    def numbers_per_draw(self) -> int:
-        return super().numbers_per_draw + 6 * len(self.sums.fixed)
-
-    @property
-    def streams(self) -> bool:
-        return False
-
-    @property
-    def lanes(self) -> int:
-        return 1
+    def touches_rows(self) -> bool:
+        return True
 
 
 class ReducibleACF(ACFProblem):

@@ -1,1 +1,0 @@
-"""Running a function of a whole sample while only one block of its rows is worked on."""
