@@ -10,7 +10,7 @@ import pytest
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
 
-PAGE = Path(__file__).parents[2] / "docs" / "listed-firms.md"
+(PAGE,) = (Path(__file__).parents[2] / "docs").rglob("listed-firms.md")
 
 
 def accounts():
