@@ -1,9 +1,10 @@
-"""What MkDocs does to the pages beyond plain Markdown: the reference, and the equations."""
+"""What MkDocs does beyond plain Markdown: the menu, the reference, the equations."""
 
 import html
 import re
 import sys
 import types
+from pathlib import Path
 
 from latex2mathml.converter import convert
 
@@ -13,6 +14,16 @@ import jaxmarkup
 sys.modules["jaxmarkup.__main__"] = types.ModuleType("jaxmarkup.__main__")
 
 _MATH = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+
+
+def on_config(config):
+    """The menu is the index's list of pages, so that there is only one."""
+    index = Path(config.docs_dir, "index.md").read_text("utf-8")
+    config.nav = ["index.md"]
+    for part in index.split("\n## ")[1:]:
+        pages = re.findall(r"^- \[(.*)\]\((.*)\)", part, re.M)
+        config.nav.append({part.splitlines()[0]: [{title: path} for title, path in pages]})
+    return config
 
 
 def on_page_markdown(markdown, **_):
