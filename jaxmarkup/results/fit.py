@@ -290,6 +290,11 @@ class Bootstrap(Resampled, Shown):
         )
 
     @property
+    def _draws(self) -> list[GroupDraws]:
+        """Of the groups that have estimates."""
+        return list(self._groups)
+
+    @property
     def _parts(self) -> tuple[Fit, "Bootstrap"]:
         return self.fit, self
 
