@@ -19,9 +19,14 @@ def option(**arguments: Any) -> Any:
     return eqx.field(static=True, kw_only=True, **arguments)
 
 
+def column(**arguments: Any) -> Any:
+    """A column's name or a formula."""
+    return option(metadata={"column": True}, **arguments)
+
+
 def columns(**arguments: Any) -> Any:
     """A list of column expressions; one string counts as a list of one."""
-    return option(converter=as_tuple, **arguments)
+    return column(converter=as_tuple, **arguments)
 
 
 def number(**arguments: Any) -> Any:
@@ -29,7 +34,7 @@ def number(**arguments: Any) -> Any:
     return option(converter=lambda x: x.item() if isinstance(x, np.generic) else x, **arguments)
 
 
-def assignments(role: str, example: str) -> Any:
+def assignments(role: str, example: str, by_name: bool = False) -> Any:
     """Values by name: a dict or, as on the command line, texts such as `name=1` or `name=0,1`."""
 
     def convert(given: Any) -> Assignments:
@@ -44,7 +49,9 @@ def assignments(role: str, example: str) -> Any:
         require_distinct(f"the names in {role}", tuple(name for name, _ in result))
         return result
 
-    return option(default=(), converter=convert, metadata={"flag": Sequence[str]})
+    return option(
+        default=(), converter=convert, metadata={"flag": Sequence[str], "by_name": by_name}
+    )
 
 
 def _numbers(value: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from jaxmarkup.contract.estimator import require_rows
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import given, option, require_distinct
+from jaxmarkup.contract.options import column, given, require_distinct
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.fitting.model import Model
@@ -27,8 +27,8 @@ class PriceRegression(roles.InputPrices, roles.Innovations, roles.Effects, Model
         Log capital.
     """
 
-    price: str = option()
-    capital: str = option()
+    price: str = column()
+    capital: str = column()
 
     _absorbs: ClassVar[bool] = True
     _name: ClassVar[str] = "price-regression"

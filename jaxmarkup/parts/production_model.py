@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmarkup.contract.estimator import require_rows
-from jaxmarkup.contract.options import given, option, require_distinct
+from jaxmarkup.contract.options import column, given, option, require_distinct
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials, term_names
 from jaxmarkup.errors import InputError
@@ -39,9 +39,9 @@ class ProductionModel(roles.TimedInputs, roles.Effects, Model):
     """
 
     time_effects: bool = option(default=False)
-    markup_input: str | None = option(default=None)
-    share: str | None = option(default=None)
-    price: str | None = option(default=None)
+    markup_input: str | None = column(default=None)
+    share: str | None = column(default=None)
+    price: str | None = column(default=None)
 
     def _check_options(self) -> None:
         if not self._inputs:

@@ -44,8 +44,8 @@ class RestrictedModel(ProductionModel):
     """
 
     returns_to_scale: float | None = number(default=None)
-    fixed: Assignments = assignments("fixed", "log_capital=0.1")
-    bounds: Assignments = assignments("bounds", "log_capital=0,0.5")
+    fixed: Assignments = assignments("fixed", "log_capital=0.1", by_name=True)
+    bounds: Assignments = assignments("bounds", "log_capital=0,0.5", by_name=True)
     free_shares: Sequence[str] = columns(default=())
 
     def _check_options(self) -> None:

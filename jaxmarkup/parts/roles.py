@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
 from jaxmarkup.contract.documented import Documented
-from jaxmarkup.contract.options import as_tuple, columns, option
+from jaxmarkup.contract.options import as_tuple, column, columns, option
 from jaxmarkup.errors import InputError
 
 
@@ -17,7 +17,7 @@ class Output(Documented):
         Log real output.
     """
 
-    output: str = option()
+    output: str = column()
 
 
 class Inputs(Documented):
@@ -32,9 +32,9 @@ class Inputs(Documented):
         Log real materials.
     """
 
-    capital: str = option()
-    labor: str = option()
-    materials: str = option()
+    capital: str = column()
+    labor: str = column()
+    materials: str = column()
 
     @property
     def _inputs(self) -> tuple[str, ...]:
@@ -51,8 +51,8 @@ class Margin(Documented):
         Log nominal spending on labour and materials, in the units of revenue.
     """
 
-    revenue: str = option()
-    variable_cost: str = option()
+    revenue: str = column()
+    variable_cost: str = column()
 
 
 class InputPrices(Documented):
@@ -65,8 +65,8 @@ class InputPrices(Documented):
         The log price of materials.
     """
 
-    wage: str = option()
-    materials_price: str = option()
+    wage: str = column()
+    materials_price: str = column()
 
 
 class Innovations(Documented):
@@ -81,9 +81,9 @@ class Innovations(Documented):
         The current state of the firm's market, such as 0, 0.5 and 1 for slump to expansion.
     """
 
-    process: str | None = option(default=None)
-    product: str | None = option(default=None)
-    market_state: str | None = option(default=None)
+    process: str | None = column(default=None)
+    product: str | None = column(default=None)
+    market_state: str | None = column(default=None)
 
 
 class Shares(Documented):
@@ -98,8 +98,8 @@ class Shares(Documented):
         Dummies for groups with a markup of their own, such as exporters.
     """
 
-    labor_share: str = option()
-    materials_share: str = option()
+    labor_share: str = column()
+    materials_share: str = column()
     interactions: Sequence[str] = columns(default=())
 
 
@@ -143,7 +143,7 @@ class TimedInputs(Documented):
         Exogenous variables that enter the production function linearly.
     """
 
-    output: str = option()
+    output: str = column()
     free: Sequence[str] = columns()
     state: Sequence[str] = columns()
     controls: Sequence[str] = columns(default=())
@@ -168,7 +168,9 @@ class Proxies(Documented):
         polynomial.
     """
 
-    proxy: str | Sequence[str] = option(converter=_one_or_several, metadata={"flag": Sequence[str]})
+    proxy: str | Sequence[str] = option(
+        converter=_one_or_several, metadata={"flag": Sequence[str], "column": True}
+    )
 
     def __check_init__(self) -> None:
         for text in self._proxies or [self.proxy]:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxmarkup.contract.estimator import require_rows
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import option, require_distinct, require_terms
+from jaxmarkup.contract.options import column, option, require_distinct, require_terms
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import logged
@@ -45,7 +45,7 @@ class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effect
         The degree of the part of the production function that holds only the state inputs.
     """
 
-    share: str = option()
+    share: str = column()
     time_effects: bool = option(default=False)
     degree: int = option(default=3)
     n_starts: int = option(default=16)

@@ -7,6 +7,7 @@ from jaxmarkup.contract.estimator import Unidentified, collinear, left_out, requ
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
 from jaxmarkup.contract.options import (
+    column,
     columns,
     given,
     number,
@@ -78,12 +79,12 @@ class Hall(
         minimisation implies; or the paper's, without that division (residual).
     """
 
-    investment: str | None = option(default=None)
+    investment: str | None = column(default=None)
     zero_investment: bool = option(default=False)
     histories: Sequence[str] = columns(default=())
     noisy_shares: bool = option(default=True)
     varying_control: bool = option(default=False)
-    exit: str | None = option(default=None)
+    exit: str | None = column(default=None)
     control: Literal[
         "none", "difference", "markov", "selection", "labor-state", "materials", "acf"
     ] = option(default="none")

@@ -9,7 +9,7 @@ from jaxtyping import Array
 from jaxmarkup.contract.estimator import Unidentified, Weighting, collinear, left_out, require_rows
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import columns, given, option, require_distinct
+from jaxmarkup.contract.options import column, columns, given, option, require_distinct
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
@@ -64,19 +64,19 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
         Instruments that take the place of the input prices in the cost or price equation.
     """
 
-    average_cost: str | None = option(default=None)
-    price: str | None = option(default=None)
-    capital: str = option()
-    utilization: str | None = option(default=None)
-    process: str | None = option(default=None)
-    product: str | None = option(default=None)
+    average_cost: str | None = column(default=None)
+    price: str | None = column(default=None)
+    capital: str = column()
+    utilization: str | None = column(default=None)
+    process: str | None = column(default=None)
+    product: str | None = column(default=None)
     cost_shifters: Sequence[str] = columns(default=())
     demand_shifters: Sequence[str] = columns(default=())
     margin_shifters: Sequence[str] = columns(default=())
     output_instruments: Sequence[str] = columns(default=())
     cost_instruments: Sequence[str] = columns(default=())
     input_prices_in_output: bool = option(default=False)
-    labor_cost_share: str | None = option(default=None)
+    labor_cost_share: str | None = column(default=None)
     weighting: Weighting = option(default="first-step")
     n_starts: int = option(default=32)
 

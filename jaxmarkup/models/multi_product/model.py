@@ -10,7 +10,14 @@ import numpy as np
 from jaxmarkup.contract.estimator import TooSmall, Unidentified, require_rows
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import columns, given, option, require_distinct, require_terms
+from jaxmarkup.contract.options import (
+    column,
+    columns,
+    given,
+    option,
+    require_distinct,
+    require_terms,
+)
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt, Notice
 from jaxmarkup.data.panels.products import in_long_spells
@@ -98,10 +105,10 @@ class MultiProduct(
         In two stages, the degree of the first one's polynomial in the inputs, price and controls.
     """
 
-    product: str = option()
-    price: str = option()
-    materials_cost: str = option()
-    unit: str | None = option(default=None)
+    product: str = column()
+    price: str = column()
+    materials_cost: str = column()
+    unit: str | None = column(default=None)
     quality_controls: Sequence[str] = columns(default=())
     quality_within: Literal["market", "product"] = option(default="market")
     method: Literal["dynamic-panel", "two-stages"] = option(default="dynamic-panel")

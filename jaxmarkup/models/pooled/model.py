@@ -12,6 +12,7 @@ from jaxmarkup.contract.listing import Listing
 from jaxmarkup.contract.options import (
     Assignments,
     assignments,
+    column,
     given,
     is_number,
     number,
@@ -73,15 +74,17 @@ class Pooled(DirectlySampled):
         and labor_markup=0.3, both in logs, returns_to_scale=0.06 and persistence=0.1.
     """
 
-    output: str = option()
-    capital: str = option()
-    labor: str = option()
-    labor_share: str = option()
-    materials: str | None = option(default=None)
-    materials_share: str | None = option(default=None)
-    capital_instrument: str | None = option(default=None)
+    output: str = column()
+    capital: str = column()
+    labor: str = column()
+    labor_share: str = column()
+    materials: str | None = column(default=None)
+    materials_share: str | None = column(default=None)
+    capital_instrument: str | None = column(default=None)
     markdown_sd: float | None = number(default=None)
-    priors: Assignments = option(default=(), converter=stated, metadata={"flag": Sequence[str]})
+    priors: Assignments = option(
+        default=(), converter=stated, metadata={"flag": Sequence[str], "by_name": True}
+    )
     spreads: Assignments = assignments("spreads", "markup=0.2")
 
     _name: ClassVar[str] = "pooled"

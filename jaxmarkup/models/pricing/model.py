@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 from jaxmarkup.contract.estimator import Unidentified, Weighting, collinear, left_out, require_rows
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import columns, given, option, require_distinct
+from jaxmarkup.contract.options import column, columns, given, option, require_distinct
 from jaxmarkup.contract.verdict import Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import require_count
@@ -74,8 +74,8 @@ class DynamicPricing(
         Add current capital, both laws' terms and the lagged ratio of the bills to the instruments.
     """
 
-    price: str = option()
-    labor_cost_share: str | None = option(default=None)
+    price: str = column()
+    labor_cost_share: str | None = column(default=None)
     margin_instruments: Sequence[str] = columns(default=())
     bill_ratio: bool = option(default=True)
     margin_lag: int = option(default=2)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Literal
 
 from jaxmarkup.contract.estimator import Unidentified, collinear, left_out, require_rows
-from jaxmarkup.contract.options import option, require_distinct
+from jaxmarkup.contract.options import column, option, require_distinct
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import InputError, require_count
@@ -33,7 +33,7 @@ class MarginModel(roles.Margin, roles.Inputs, roles.ChosenInstruments, roles.Eff
 
     degree: int = option(default=3)
     flexible: Literal["both", "materials", "labor"] = option(default="both")
-    trend: str | None = option(default=None)
+    trend: str | None = column(default=None)
 
     _prior: ClassVar[Prior] = J_ONLY_REJECTS
 

@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxmarkup.contract.estimator import Unidentified, collinear, left_out
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import columns, given, number, option
+from jaxmarkup.contract.options import column, columns, given, number, option
 from jaxmarkup.contract.verdict import Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials
@@ -79,14 +79,14 @@ class RobustMarkup(MarginModel):
     variant: Literal["pf", "focl", "foc", "sys", "csys", "sysmc", "proxy", "sysproxy"] = option(
         default="sys"
     )
-    output: str | None = option(default=None)
+    output: str | None = column(default=None)
     shifters: Sequence[str] = columns(default=())
     proxies: Sequence[str] = columns(default=())
     output_instruments: Sequence[str] = columns(default=())
     margin_instruments: Sequence[str] = columns(default=())
-    wage: str | None = option(default=None)
-    materials_price: str | None = option(default=None)
-    price: str | None = option(default=None)
+    wage: str | None = column(default=None)
+    materials_price: str | None = column(default=None)
+    price: str | None = column(default=None)
     mean_log_scale: float | None = number(default=None)
     linearize: bool = option(default=False)
     winsorize: float | None = number(default=None)

@@ -9,7 +9,14 @@ from jaxtyping import Array
 
 from jaxmarkup.contract.estimator import collinear, left_out, require_rows
 from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.options import columns, given, option, require_distinct, require_terms
+from jaxmarkup.contract.options import (
+    column,
+    columns,
+    given,
+    option,
+    require_distinct,
+    require_terms,
+)
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample
@@ -53,7 +60,7 @@ class ProxyModel(roles.Proxies, roles.Stages, roles.ChosenInstruments, Restricte
 
     demand_shifters: Sequence[str] = columns(default=())
     second_lags: bool = option(default=False)
-    exit: str | None = option(default=None)
+    exit: str | None = column(default=None)
     infer_exit: bool = option(default=False)
     survival_interactions: bool = option(default=False)
     shock_in_productivity: bool = option(default=False)
