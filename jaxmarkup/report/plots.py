@@ -193,7 +193,7 @@ def plot_draws(result: Bootstrap | Posterior | Study, terms: Sequence[str] | Non
     elif isinstance(result, Bootstrap):
         sources = {
             "draws" if own.fit.label is None else own.fit.label: (own.frame, own.fit.estimates)
-            for own in result._groups
+            for own in result._draws
         }
         line, unit = "estimate", "draws"
         remedy = "Pick a group with boot[group]"
