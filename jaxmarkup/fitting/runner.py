@@ -168,7 +168,7 @@ def _judge(
         estimates=estimates,
         influence=influence,
         overidentification=chi_squared(j_statistic, df) if df else None,
-        minima=review.minima_table(optimum, estimates, model.choice),
+        minima=review.minima_table(optimum, estimates, model._settings.rule),
         observations=observations,
         restart=Restart(
             sample,

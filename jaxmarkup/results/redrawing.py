@@ -89,7 +89,7 @@ def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterato
     sources: list[tuple[GroupFit, Source]]
     if isinstance(result, Bootstrap):
         size = plan(result.n_draws, 8 * n_rows * (len(names) + 20), _MEMORY, _WIDEST_CHUNK)[0]
-        sources = [(draws.fit, _resampled(result, draws, names)) for draws in result._groups]
+        sources = [(draws.fit, _resampled(result, draws, names)) for draws in result._draws]
     else:
         size, chosen = sampling.CHUNK, thinned(result)
         sources = [(group, _sampled(result, group, names)) for group in result._sampled]

@@ -155,7 +155,7 @@ def test_the_cluster_extra_installs_what_the_manual_imports():
     root = Path(__file__).parents[2]
     project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]
     extra = {own.split(">")[0] for own in project["optional-dependencies"]["cluster"]}
-    imported = re.findall(r"^from (\S+)", (root / "docs" / "scale.md").read_text("utf-8"), re.M)
+    imported = re.findall(r"^from (\S+)", (root / "docs/how-to/scale.md").read_text("utf-8"), re.M)
     assert {own.removeprefix("dask.").replace("_", "-") for own in imported} == extra
 
 

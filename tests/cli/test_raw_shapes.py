@@ -10,7 +10,7 @@ import pytest
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
 
-PAGE = (Path(__file__).parents[2] / "docs" / "raw-files.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "how-to" / "data.md").read_text("utf-8")
 OFFICE, COMPUSTAT, ORBIS = re.findall(r"```toml\n(.*?)```", PAGE, re.S)
 
 

@@ -45,7 +45,7 @@ def test_weights_and_the_probit_are_redone_in_each_draw():
     np.testing.assert_allclose(bootstrap.tidy().std_error_iqr, fit.se(), rtol=0.35)
     # Recentred, J is about chi-squared on 2 degrees of freedom whatever the sample's own J.
     assert fit.groups().loc[0, "j_df"] == 2
-    assert np.median(bootstrap._groups[0].j_statistic) == pytest.approx(1.386, abs=0.55)
+    assert np.median(bootstrap._draws[0].j_statistic) == pytest.approx(1.386, abs=0.55)
 
 
 def test_the_spread_matches_the_analytic_errors(fit, bootstrap):

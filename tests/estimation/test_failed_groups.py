@@ -128,4 +128,4 @@ def test_an_earlier_releases_bootstrap_of_such_a_group_can_be_replayed(stuck, tm
     boot.save(tmp_path / "boot")
     loaded = jm.load(tmp_path / "boot")
     assert set(loaded.tidy().group) == {0, 1}
-    np.testing.assert_allclose(loaded._groups[1].points, boot._groups[1].points)
+    np.testing.assert_allclose(loaded._draws[1].points, boot._draws[1].points)

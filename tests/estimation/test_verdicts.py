@@ -112,7 +112,7 @@ def test_a_few_runaway_draws_spoil_nothing_that_is_printed(fit):
     group = fit.groups().query("verdict == 'sound'").group.iloc[0]
     boot = quietly(fit[group].bootstrap, 199)
     before, name = boot.tidy().set_index("term"), "returns_to_scale"
-    boot._groups[0].estimates[:2] = 1e3
+    boot._draws[0].estimates[:2] = 1e3
     after = boot.tidy(interval="normal").set_index("term")
     assert after.std_error[name] > 50
     assert after.std_error_iqr[name] == pytest.approx(before.std_error_iqr[name], rel=0.1)

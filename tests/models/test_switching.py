@@ -1,4 +1,4 @@
-"""Every figure of docs/switching.md that concerns prodest or markupest.
+"""Every figure of docs/how-to/switching.md that concerns prodest or markupest.
 
 Constants named R_ were printed by R's prodest 1.0.1. Stata's programs are redone in NumPy.
 """
@@ -18,7 +18,7 @@ from specifications import CHILE, COLOMBIA, fitted, flags, quietly
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
 
-PAGE = (Path(__file__).parents[2] / "docs" / "switching.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs" / "how-to" / "switching.md").read_text("utf-8")
 FREE, STATE = ["log_lab1", "log_lab2"], ["log_k"]
 MATERIALS, INVESTMENT = ["log_materials"], ["log_investment"]
 COLUMNS = "log_y", FREE, STATE
