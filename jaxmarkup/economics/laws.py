@@ -55,7 +55,7 @@ def selection_products(past: Array, survival: Array, degree: int) -> list[Array]
 
 def markov_innovation(productivity: Array, terms: Array, coefficients: Array) -> Array:
     """ξ = ω - g(ω₋₁). De Loecker, Goldberg, Khandelwal and Pavcnik, equation 13."""
-    return productivity - terms @ coefficients
+    return productivity - (terms * coefficients).sum(-1)
 
 
 def markup_terms(past: Array, capital: Array, shifts: Shifts, linear: bool = False) -> list[Array]:

@@ -1,20 +1,15 @@
-"""Weighted statistics and a log-linear fit, differentiable in the weights."""
+"""Weighted statistics, differentiable in the weights."""
 
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmarkup.gmm.linalg import inverse
-from jaxmarkup.gmm.rows import weighted_gram
-
 Column = Float[Array, " rows"]
 
-_STEP_LENGTHS = 0.25 ** np.arange(4)
 # On a CPU, XLA compiles a sum by groups into one loop only if its rows are about this short.
 _NARROW = 24
 _HALVINGS = 3
@@ -153,34 +148,3 @@ def _bandwidth(values: Column, weights: Column, median: Array | None = None) -> 
     logs = jnp.log(jnp.where(deviation == 0, 1.0, jnp.abs(deviation)))
     spread = jnp.exp((weights @ logs) / jnp.maximum(weights @ (deviation != 0), 1e-300)) / 0.53
     return 0.9 * spread * weights.sum() ** -0.2
-
-
-def log_linear_fit(
-    design: Float[Array, "rows n"], target: Column, weights: Column, start: Array
-) -> tuple[Array, Array]:
-    """Least squares of `target` on log(design @ coefficients), and whether it converged."""
-    counted = weights > 0
-
-    def newton_move(coefficients: Array, weights: Column, exact: Array | bool) -> Array:
-        level = jnp.where(counted, design @ coefficients, 1.0)
-        error = target - jnp.log(level)
-        curvature = lax.stop_gradient(weights * (1 + exact * error) / level**2)
-        return inverse(weighted_gram(design, curvature)) @ ((weights * error / level) @ design)
-
-    def improve(carry: Any) -> Any:
-        coefficients, _, count = carry
-        fixed = lax.stop_gradient(weights)
-        # Far away the exact curvature need not be positive; nearby, Gauss-Newton crawls.
-        moves = jnp.stack([newton_move(coefficients, fixed, exact) for exact in (True, False)])
-        trials = coefficients + (_STEP_LENGTHS[:, None, None] * moves).reshape(-1, len(start))
-        errors = target - jnp.log(jnp.where(counted, trials @ design.T, 1.0))
-        best = jnp.argmin(jnp.nan_to_num(errors**2 @ fixed, nan=jnp.inf))
-        size = jnp.abs(moves[1]).max()
-        return jnp.where(size < 1e-6, trials[0], trials[best]), size, count + 1
-
-    found, size, _ = lax.while_loop(
-        lambda carry: (carry[1] > 1e-7) & (carry[2] < 100),
-        improve,
-        (lax.stop_gradient(start), jnp.inf, 0),
-    )
-    return found + newton_move(found, weights, True), jnp.less_equal(size, 1e-7)

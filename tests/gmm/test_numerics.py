@@ -5,10 +5,9 @@ import pytest
 import statsmodels.api as sm
 
 from jaxmarkup.gmm import cross_products, hypothesis
-from jaxmarkup.gmm.equation import Tables
 from jaxmarkup.gmm.linalg import inverse, orthonormalise, rank, whitener
+from jaxmarkup.gmm.partitioned import Regression, regress_beside
 from jaxmarkup.gmm.probit import Probit
-from jaxmarkup.gmm.residual_moments import Regression, residual_moments
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.statistics import weighted_median
 from jaxmarkup.gmm.weighting import SOLVERS
@@ -66,26 +65,22 @@ def test_a_long_gram_matrix_is_summed_by_blocks(random):
     np.testing.assert_allclose(slopes, columns[:, 0] * columns[:, 1])
 
 
-def test_a_residuals_moments_and_two_derivatives_equal_plain_least_squares(random):
-    start, change = random.uniform(0.5, 1.5, (2, 80, 9))
+def test_a_partitioned_regression_and_two_derivatives_equal_plain_least_squares(random):
+    start, change = random.uniform(0.5, 1.5, (2, 80, 6))
 
     def columns(step):
         moved = start + step * change
-        return moved[:, 0], moved[:, 1:3], moved[:, 3:5], moved[:, 5:8], moved[:, 8]
+        return Regression(moved[:, 0], moved[:, 1:3], moved[:, 3:5], moved[:, 5])
 
     def quick(step):
-        target, terms, exogenous, instruments, weights = columns(step)
-        tables = Tables.of(weighted_gram(jnp.hstack([exogenous, instruments]), weights), 2)
-        regression = Regression(target, list(terms.T), exogenous, instruments, weights)
-        return jnp.hstack(residual_moments(regression, tables))
+        regression = columns(step)
+        precision = inverse(weighted_gram(regression.exogenous, regression.weights))
+        return jnp.hstack(regress_beside(regression, precision))
 
     def plain(step):
-        target, terms, exogenous, instruments, weights = columns(step)
-        whole, short = (jnp.hstack([exogenous, terms[:, :count]]) for count in (2, 1))
-        full, alone = (
-            jnp.linalg.solve(x.T * weights @ x, x.T * weights @ target) for x in (whole, short)
-        )
-        return jnp.hstack([weights * (target - whole @ full) @ instruments, alone[-1], full[:2]])
+        target, terms, exogenous, weights = columns(step)
+        design = jnp.hstack([terms, exogenous])
+        return jnp.linalg.solve(design.T * weights @ design, design.T * weights @ target)
 
     def derivatives(function):
         return function(0.0), jax.jacfwd(function)(0.0), jax.hessian(function)(0.0)

@@ -15,7 +15,8 @@ from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.estimation.staged import Built, Staged
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import Basis, centre
-from jaxmarkup.gmm.statistics import log_linear_fit, weighted_mean
+from jaxmarkup.gmm.log_linear import log_linear_fit
+from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights, fields_of
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 from jaxmarkup.parts.proxy.problem import ACFProblem

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.laws import markov_terms, selection_products
 from jaxmarkup.economics.polynomials import monomials, powers
 from jaxmarkup.economics.production import quality_adjusted_terms
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.staged import Built, Staged
+from jaxmarkup.estimation.staged import Built
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.linalg import orthonormalise, regress
 from jaxmarkup.gmm.system import Parameters, Weights, fields_of
@@ -27,14 +28,9 @@ class _SelectedLaw(ACFProblem):
 
     probability: Column
 
-    def law_terms(self, past: Column) -> Array:
-        degree = max(self.markov_degree, 2)
-        crossed = [
-            past**power * self.probability**other
-            for power in range(1, degree)
-            for other in range(1, degree - power + 1)
-        ]
-        return jnp.column_stack([super().law_terms(past), *crossed])
+    def law_terms(self, past: Column, survival: Column | None) -> Array:
+        crossed = selection_products(past, self.probability, max(self.markov_degree, 2))
+        return jnp.column_stack([markov_terms(past, self.markov_degree), *crossed])
 
 
 class TwoStageProblem(MultiProductProblem):
@@ -42,18 +38,6 @@ class TwoStageProblem(MultiProductProblem):
     controls: Float[Array, "rows controls"]
     first_stage: Float[Array, "rows terms"]  # orthonormal over all rows
     selection_in_law: bool = eqx.field(static=True)
-    # The data change with the weights, so reducing them pays only for the search's many starts.
-    reduces: bool = eqx.field(static=True, default=False)
-
-    def reduced(self) -> Problem:
-        return dataclasses.replace(self, reduces=True)
-
-    def contexts(self, weights: Array, active: Array) -> tuple[Any, Array]:
-        return Problem.contexts(dataclasses.replace(self, reduces=False), weights, active)
-
-    def cluster_moments(self, parameters: Parameters, weights: Weights, context: Built) -> Array:
-        by_row = dataclasses.replace(self, reduces=False)
-        return Staged.cluster_moments(by_row, parameters, weights, context)
 
     def build(self, weights: Weights) -> Problem:
         data, code = self.template.data, self.rows.products.code
@@ -81,7 +65,7 @@ class TwoStageProblem(MultiProductProblem):
         problem = dataclasses.replace(self.template, data=own)
         if self.survival is not None and self.selection_in_law:
             return _SelectedLaw(**fields_of(problem, ACFProblem), probability=centred)
-        return problem.reduced() if self.reduces else problem
+        return problem
 
     def coefficients(self, parameters: Parameters) -> Array:
         return self.template.coefficients(parameters)

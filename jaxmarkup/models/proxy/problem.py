@@ -7,14 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import NDArray
 
-from jaxmarkup.economics.laws import markov_innovation
 from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.linalg import rank, regress, regress_with, whitener
+from jaxmarkup.gmm.linalg import rank, whitener
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Moments, Parameters
 from jaxmarkup.parts.production import Column
-from jaxmarkup.parts.proxy.problem import ACFProblem, Context, Rows
+from jaxmarkup.parts.proxy.problem import ACFProblem, Context
 
 
 class ProxyProblem(ACFProblem):
@@ -37,13 +36,8 @@ class ProxyProblem(ACFProblem):
 
     def _residual(self, parameters: Parameters, context: Context) -> Column:
         """Productivity's innovation, and the output shock."""
-        rows: Rows = context.second_stage
-        columns, exogenous = self.law_columns(parameters, context), self.exogenous(rows)
-        on_exogenous = regress_with(rows.tables.exogenous_inverse, exogenous, columns, rows.weights)
-        purged = columns - exogenous @ on_exogenous
-        slopes = regress(purged[:, 1:], purged[:, 0], rows.weights)
-        innovation = markov_innovation(purged[:, 0], purged[:, 1:], slopes)
-        return innovation + self.data.output - rows.planned_output
+        output_shock = self.data.output - self.planned_output(context)
+        return self.innovation(parameters, context) + output_shock
 
     def _sum_of_squares(self, parameters: Parameters, context: Context) -> Array:
         total: Array = context.second_stage.weights @ self._residual(parameters, context) ** 2

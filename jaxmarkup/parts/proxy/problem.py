@@ -1,4 +1,4 @@
-"""The ACF moment conditions row by row, their starting values and what is derived from them.
+"""The ACF moment conditions row by row, and what is derived from them.
 
 The parameters are the production function's distance from OLS, in orthonormal regressors and in
 units of productivity's spread. Productivity's variance is then 1 + |parameters|².
@@ -13,22 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxmarkup.economics.laws import markov_terms, selection_products
+from jaxmarkup.economics.laws import markov_innovation, markov_terms, selection_products
 from jaxmarkup.economics.polynomials import powers
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.equation import Tables
-from jaxmarkup.gmm.linalg import inverse, regress, regress_with
-from jaxmarkup.gmm.residual_moments import Fitted, Regression, residual_moments
+from jaxmarkup.gmm.linalg import inverse, regress_with
+from jaxmarkup.gmm.partitioned import Regression, regress_beside
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
 from jaxmarkup.parts.production import Column, Outcomes
+from jaxmarkup.parts.proxy import starts
 from jaxmarkup.parts.survival import Survival
-
-_PERSISTENCE_GRID = np.array([0.9, 0.7, 0.5, 0.99, 0.8, 0.3, 0.95, 0.0])
 
 
 class Data(NamedTuple):
@@ -78,7 +77,49 @@ class ACFProblem(Problem):
     shifters: tuple[str, ...] = eqx.field(static=True)
     survival_interactions: bool = eqx.field(static=True, default=False, kw_only=True)
 
+    def moments(self, parameters: Parameters, context: Context) -> Moments:
+        """E[ξ z] = 0: productivity's innovation is orthogonal to the instruments."""
+        innovation = self.innovation(parameters, context)
+        moments: Moments = (context.second_stage.weights * innovation) @ self.data.instruments
+        return moments
+
+    def innovation(self, parameters: Parameters, context: Context) -> Column:
+        """ξ = ω - g(ω₋₁), with g and the effects fitted by least squares."""
+        law = self.law_of_motion(parameters, context)
+        fitted = regress_beside(law, context.second_stage.tables.exogenous_inverse)
+        productivity = law.target - law.exogenous @ fitted.exogenous
+        return markov_innovation(productivity, law.terms, fitted.terms)
+
+    def law_of_motion(self, parameters: Parameters, context: Context) -> Regression:
+        """Productivity on a polynomial in its past, and in any chance of having survived."""
+        data, rows = self.data, context.second_stage
+        productivity = self.productivity(parameters, context)
+        past = productivity[data.previous]
+        terms = self.law_terms(past, rows.survival)
+        if data.absorbed is not None:
+            productivity, terms = data.absorbed(productivity), data.absorbed(terms)
+        exogenous = jnp.hstack([data.exogenous, rows.selection])
+        return Regression(productivity, terms, exogenous, rows.weights)
+
+    def law_terms(self, past: Column, survival: Column | None) -> Array:
+        terms = markov_terms(past, self.markov_degree)
+        if survival is None:
+            return terms
+        return jnp.column_stack([terms, *selection_products(past, survival, self.markov_degree)])
+
+    def productivity(self, parameters: Parameters, context: Context) -> Column:
+        """ω = φ - f(x; β), where φ is the first stage's fit of output."""
+        return self.planned_output(context) - self.explained(parameters)
+
+    def explained(self, parameters: Parameters) -> Column:
+        return self.data.regressors @ parameters
+
+    def planned_output(self, context: Context) -> Column:
+        rows: Rows = context.second_stage
+        return rows.planned_output
+
     def context(self, weights: Weights) -> Context:
+        """The first stage, and any probit of survival."""
         return self.context_with(self.first_precision(weights), weights)
 
     def first_precision(self, weights: Weights) -> Array:
@@ -107,95 +148,26 @@ class ACFProblem(Problem):
         rows = Rows(row_weights, data.first_stage @ first_stage, selection, tables, interacted)
         return Context(weights, first_stage, precision, rows)
 
-    def explained(self, parameters: Parameters) -> Column:
-        return self.data.regressors @ parameters
-
-    def planned_output(self, context: Context) -> Column:
-        rows: Rows = context.second_stage
-        return rows.planned_output
-
-    def productivity(self, parameters: Parameters, context: Context) -> Column:
-        return self.planned_output(context) - self.explained(parameters)
-
-    def law_terms(self, past: Column) -> Array:
-        """Those that hold last period's productivity, with that itself first."""
-        return markov_terms(past, self.markov_degree)
-
-    def law_columns(self, parameters: Parameters, context: Context) -> Array:
-        """Productivity and then the terms of its past, net of any absorbed effects."""
-        now, survival = self.productivity(parameters, context), context.second_stage.survival
-        before = now[self.data.previous]
-        products = (
-            [] if survival is None else selection_products(before, survival, self.markov_degree)
-        )
-        columns = jnp.column_stack([now, self.law_terms(before), *products])
-        return self.data.absorbed(columns) if self.data.absorbed else columns
-
-    def exogenous(self, rows: Rows) -> Array:
-        return jnp.hstack([self.data.exogenous, rows.selection])
-
-    def law(self, parameters: Parameters, context: Context) -> Fitted:
-        """The regression of productivity on its past."""
-        rows: Rows = context.second_stage
-        target, *terms = jnp.unstack(self.law_columns(parameters, context), axis=1)
-        regression = Regression(
-            target, terms, self.exogenous(rows), self.data.instruments, rows.weights
-        )
-        fitted: Fitted = residual_moments(regression, rows.tables)
-        return fitted
-
-    def moments(self, parameters: Parameters, context: Context) -> Moments:
-        return self.law(parameters, context).moments
-
     def instrument_gram(self, context: Context) -> Array:
         rows: Rows = context.second_stage
         return rows.tables.gram
 
     def starts(self, count: int, context: Context) -> Array:
         """OLS, cost shares, IV at each value of a grid over persistence, then Sobol points."""
-        data, n_inputs = self.data, len(self.outcomes.production.names)
-        both = jnp.column_stack([self.planned_output(context), data.regressors])
-        now, before = data.instruments.T @ both, data.instruments.T @ both[data.previous]
-
-        def quasi_differenced_iv(persistence: Array) -> Array:
-            moments = now - persistence * before
-            return regress(moments[:, 1:], moments[:, 0], jnp.ones(len(moments)))
-
-        shares = jnp.full(n_inputs, 1 / n_inputs)
-        if self.outcomes.markup is not None:
-            share = jnp.minimum(
-                weighted_mean(self.outcomes.markup.share, self.outcomes.markup.known * 1.0), 0.95
-            )
-            shares = (
-                jnp.full(n_inputs, (1 - share) / max(n_inputs - 1, 1))
-                .at[self.outcomes.markup_input]
-                .set(share)
-            )
-        # Alternately among plausible elasticities and far around them; curvature is zero or OLS's.
-        cube, turn = sobol(count, n_inputs), np.arange(count)[:, None]
-        spread = np.where(turn % 4 // 2 == turn % 2, cube, 4 * cube - 1.5)
-        elasticities = jnp.vstack([shares, spread])
-        from_ols = self.coefficients(jnp.zeros_like(self.units.ols))
-        n_terms = len(from_ols) - len(self.outcomes.control_names)
-        curvature = from_ols[n_inputs:n_terms] * (np.arange(count + 1)[:, None] // 4 % 2)
-        coefficients = jnp.hstack(
-            [elasticities, curvature, jnp.tile(from_ols[n_terms:], (count + 1, 1))]
-        )
-        by_shares, by_sobol = jnp.split(jax.vmap(self.parameters)(coefficients), [1])
-        by_grid = jax.vmap(quasi_differenced_iv)(jnp.asarray(_PERSISTENCE_GRID))
-        return jnp.vstack([jnp.zeros_like(by_shares), by_shares, by_grid, by_sobol])[:count]
+        data, ols = self.data, jnp.zeros_like(self.units.ols)
+        spread = starts.spread_coefficients(self.outcomes, self.coefficients(ols), count)
+        by_shares, by_sobol = jnp.split(jax.vmap(self.parameters)(spread), [1])
+        columns = jnp.column_stack([self.planned_output(context), data.regressors])
+        by_grid = starts.quasi_differenced_iv(columns, data.instruments, data.previous)
+        return jnp.vstack([ols, by_shares, by_grid, by_sobol])[:count]
 
     def likely_starts(self, count: int, context: Context) -> Array | None:
-        """In turn: constant returns that agree with any known shares, and points around OLS."""
-        from_ols = self.coefficients(jnp.zeros_like(self.units.ols))
-        n_terms = len(from_ols) - len(self.outcomes.control_names)
-        elasticities = self.outcomes.likely_elasticities(count)
-        flat = from_ols.at[:n_terms].set(0.0)
-        coefficients = jnp.tile(flat, (count, 1)).at[:, : elasticities.shape[1]].set(elasticities)
-        nearby = 3 * sobol(count, len(from_ols)) - 1.5
+        """In turn: constant returns, and points around OLS."""
+        ols = self.coefficients(jnp.zeros_like(self.units.ols))
+        likely = jax.vmap(self.parameters)(starts.constant_returns(self.outcomes, ols, count))
         # Thue and Morse's sequence, since plain turns would fall in step with Sobol's halves.
         turn = np.bitwise_count(np.arange(count))[:, None] % 2 == 0
-        return jnp.where(turn, jax.vmap(self.parameters)(coefficients), nearby)
+        return jnp.where(turn, likely, 3 * sobol(count, len(ols)) - 1.5)
 
     @property
     def log_bills(self) -> dict[str, Array]:
@@ -226,11 +198,18 @@ class ACFProblem(Problem):
     def output_shock(self, planned_output: Column) -> Column:
         return self.units.spread * (self.data.output - planned_output)
 
+    def law_coefficients(self, parameters: Parameters, context: Context) -> tuple[Array, Array]:
+        """The slope that a linear law would have, and the exogenous columns' in the whole law."""
+        law = self.law_of_motion(parameters, context)
+        precision = context.second_stage.tables.exogenous_inverse
+        linear = regress_beside(law._replace(terms=law.terms[:, :1]), precision)
+        return linear.terms[0], regress_beside(law, precision).exogenous
+
     def law_estimates(self, parameters: Parameters, context: Context) -> Named:
-        law = self.law(parameters, context)
-        result = OrderedDict(persistence=law.first_slope)
+        persistence, on_exogenous = self.law_coefficients(parameters, context)
+        result = OrderedDict(persistence=persistence)
         last = self.data.exogenous.shape[1]
-        on_shifters = law.exogenous_coefficients[last - len(self.shifters) : last]
+        on_shifters = on_exogenous[last - len(self.shifters) : last]
         effects = self.units.spread * self.units.shifter_transform @ on_shifters
         result.update(
             (f"shifter[{name}]", value) for name, value in zip(self.shifters, effects, strict=True)

@@ -20,7 +20,6 @@ from jaxmarkup.gmm import equation
 from jaxmarkup.gmm.cross_products import CrossProducts
 from jaxmarkup.gmm.linalg import inverse, product
 from jaxmarkup.gmm.product_sums import ProductSums
-from jaxmarkup.gmm.residual_moments import Fitted
 from jaxmarkup.gmm.system import Parameters, Weights, fields_of, weight_slopes
 from jaxmarkup.parts.proxy.problem import ACFProblem, Context
 
@@ -50,6 +49,12 @@ class PastSums(NamedTuple):
     instruments: Float[Array, "moments powers"]
     productivity: Float[Array, " powers"]
     past: Float[Array, " higher"]  # the powers alone, from 2 to twice the degree
+
+
+class _Law(NamedTuple):
+    moments: Float[Array, " moments"]
+    first_slope: Array  # were the law linear
+    exogenous_coefficients: Float[Array, " exogenous"]
 
 
 class _Layout(NamedTuple):
@@ -160,7 +165,13 @@ class ReducedACF(ACFProblem):
         productivity = product(planned.T, jnp.append(-parameters, 1.0))
         return PastSums(exogenous, instruments, productivity, (past * loadings[1:]).sum(1))
 
-    def law(self, parameters: Parameters, context: Context) -> Fitted:
+    def moments(self, parameters: Parameters, context: Context) -> Array:
+        return self._law(parameters, context).moments
+
+    def law_coefficients(self, parameters: Parameters, context: Context) -> tuple[Array, Array]:
+        return self._law(parameters, context)[1:]
+
+    def _law(self, parameters: Parameters, context: Context) -> _Law:
         tables: Tables = context.second_stage
         degree, n_moments = self.markov_degree, self.data.instruments.shape[1]
         sums = self.past_sums(parameters, context)
@@ -173,7 +184,7 @@ class ReducedACF(ACFProblem):
         precision = inverse(jax.lax.stop_gradient(past_past))
         slopes = product(precision, jax.lax.stop_gradient(sums.productivity))
         slopes += product(precision, sums.productivity - product(past_past, slopes))
-        return Fitted(
+        return _Law(
             moments=product(tables.gram[:, n_moments:], productivity)
             - product(sums.instruments, slopes),
             first_slope=sums.productivity[0] / past_past[0, 0],
