@@ -15,7 +15,7 @@ from benchmarks.acf_monte_carlo import EXIT_CORRECTED, SELECTIVE
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.gmm.cross_products import with_stored_products
-from jaxmarkup.parts.proxy.reduced import PartlyReducedACF, ReducedACF
+from jaxmarkup.parts.proxy.reduced import ReducedACF
 from jaxmarkup.simulation.economies import ACFEconomy, MarketEconomy
 
 INPUTS = ["log_labor", "log_materials", "log_capital"]
@@ -108,7 +108,6 @@ def test_the_exit_correction_removes_the_bias_of_selection():
             ReducedACF,
             5,
         ),
-        ({"markov_degree": 3, "technology": "translog"}, PartlyReducedACF, None),
         (
             {"markov_degree": 3, "technology": "translog", "controls": [], "time_effects": False},
             ReducedACF,

@@ -9,7 +9,6 @@ from collections import Counter
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +24,6 @@ from jaxmarkup.parts.proxy.problem import ACFProblem, Context
 
 # Beyond this many sums, a few passes over the rows are about as fast.
 _MAX_SUMS = 20_000
-_MAX_CROSS_PRODUCTS = 12_000
 
 
 class Tables(NamedTuple):
@@ -39,7 +37,6 @@ class Tables(NamedTuple):
     with_past: tuple[Float[Array, "columns lagged terms"], ...]
     # and alone, for those from 2 to twice the degree.
     past: tuple[Float[Array, "lagged terms"], ...]
-    rows: Any = None  # the weights, φ and φ₋₁, if only partly reduced
 
 
 class PastSums(NamedTuple):
@@ -107,12 +104,11 @@ def _multinomials(n_parameters: int, power: int) -> Any:
 class ReducedACF(ACFProblem):
     first_stage_products: CrossProducts
     sums: ProductSums
-    summed_degree: int = eqx.field(static=True)
 
     @property
     def _layout(self) -> _Layout:
         n_parameters = len(self.units.ols)
-        return _layout(self.sums.fixed.shape[1] - n_parameters, n_parameters, self.summed_degree)
+        return _layout(self.sums.fixed.shape[1] - n_parameters, n_parameters, self.markov_degree)
 
     def context(self, weights: Weights) -> Context:
         first = self._first_stage(weights)
@@ -208,58 +204,6 @@ class ReducedACF(ACFProblem):
         return False
 
 
-class PartlyReducedACF(ReducedACF):
-    """For a law whose polynomial in θ would be too long, as with a four-input translog.
-
-    The powers of lagged productivity are summed over the rows at each θ. Their derivatives are
-    sums of lower powers, which is several times less work than autodiff finds.
-    """
-
-    known: Float[Array, "rows columns"]  # the exogenous terms, then the instruments
-    before: Float[Array, "parameters rows"]  # the lagged regressors
-
-    def _context(self, first: Context, sums: Array) -> Context:
-        context, planned = super()._context(first, sums), self.planned_output(first)
-        weights = first.weights[self.data.cluster] * self.data.usable
-        rows = weights, planned, planned[self.data.previous]
-        return context._replace(second_stage=context.second_stage._replace(rows=rows))
-
-    def past_sums(self, parameters: Parameters, context: Context) -> PastSums:
-        tables: Tables = context.second_stage
-        degree, split, (weights, planned, planned_before) = (
-            self.markov_degree,
-            len(tables.on_exogenous),
-            tables.rows,
-        )
-        known, now, before = self.known, self.data.regressors, self.before
-        point = jax.lax.stop_gradient(parameters)
-        productivity, past = planned - now @ point, planned_before - point @ before
-        powers = jnp.stack([weights * past**power for power in range(2 * degree + 1)])
-        lower, own = powers[:degree], powers[1 : degree + 1]
-        exponent = np.arange(1.0, 2 * degree + 1)[:, None]
-
-        def near(value: Array, slope: Array) -> Array:
-            """Exact at `point`, as is its first derivative."""
-            return value - (slope * (parameters - point)).sum(-1)
-
-        crossed = (lower[:, None] * before).reshape(-1, len(past)) @ known
-        slope = exponent[:degree] * crossed.T.reshape(-1, degree, len(point))
-        exogenous, instruments = jnp.split(near((own @ known).T, slope), [split])
-        slope = own @ now + exponent[:degree] * ((lower * productivity) @ before.T)
-        with_productivity = near(own @ productivity, slope)
-        on_instruments, on_rest = jnp.split(tables.on_exogenous.T, [len(instruments)])
-        return PastSums(
-            exogenous,
-            instruments - product(on_instruments, exogenous),
-            with_productivity - jnp.append(-parameters, 1.0) @ on_rest @ exogenous,
-            near(powers[2:].sum(1), exponent[1:] * (powers[1:-1] @ before.T)),
-        )
-
-    @property
-    def touches_rows(self) -> bool:
-        return True
-
-
 class ReducibleACF(ACFProblem):
     def reduced(self) -> ACFProblem:
         """The reduced problem where there is one: survival and absorption are no polynomials."""
@@ -268,19 +212,13 @@ class ReducibleACF(ACFProblem):
             [data.exogenous, data.instruments, data.regressors, data.regressors[data.previous]]
         )
 
-        def n_sums(degree: int) -> int:
-            return (
-                count_terms(n_parameters + 1, 2 * degree)
-                + fixed.shape[1] * count_terms(n_parameters + 1, degree)
-                + count_terms(fixed.shape[1], 2)
-            )
-
-        if self.survival is not None or data.absorbed or n_sums(1) > _MAX_CROSS_PRODUCTS:
+        n_sums = (
+            count_terms(n_parameters + 1, 2 * degree)
+            + fixed.shape[1] * count_terms(n_parameters + 1, degree)
+            + count_terms(fixed.shape[1], 2)
+        )
+        if self.survival is not None or data.absorbed or n_sums > _MAX_SUMS:
             return self
-        cls: Any = ReducedACF
-        if degree > 1 and n_sums(degree) > _MAX_SUMS:
-            known, before = fixed[:, : -2 * n_parameters], fixed[:, -n_parameters:].T
-            cls, degree = partial(PartlyReducedACF, known=known, before=before), 1
         first_stage = CrossProducts(jnp.column_stack([data.first_stage, data.output]), data.cluster)
         sums = ProductSums(
             fixed,
@@ -290,10 +228,6 @@ class ReducibleACF(ACFProblem):
             data.usable,
             _layout(fixed.shape[1] - n_parameters, n_parameters, degree).products,
         )
-        reduced: ACFProblem = cls(
-            **fields_of(self, ACFProblem),
-            first_stage_products=first_stage,
-            sums=sums,
-            summed_degree=degree,
+        return ReducedACF(
+            **fields_of(self, ACFProblem), first_stage_products=first_stage, sums=sums
         )
-        return reduced
