@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -11,12 +10,10 @@ from jaxmarkup.analysis.published.releasing import released_fit, rules_for
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder, heading
-from jaxmarkup.cli.records import estimates_table, fit_document
+from jaxmarkup.cli.records import document, estimates_table
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.formats.text import frame_lines
-from jaxmarkup.results.fit import Result, split_result
-from jaxmarkup.results.grouped import FEW_GROUPS
-from jaxmarkup.results.overview import warnings_of
+from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import Interval
 from jaxmarkup.results.text import describe_fit
@@ -56,67 +53,68 @@ class Presentation:
     def begin(self) -> None:
         """The estimates are printed before any slow work that follows from them."""
         if not (self.output.json or self.output.disclosure):
-            (fit, bootstrap), details = split_result(self.result), self.display.details
-            shown: dict[str, Any] = {"level": self.level, "kind": self.interval, "details": details}
-            print(describe_fit(fit, bootstrap, warnings=False, **shown))
+            text = describe_fit(
+                self.result,
+                level=self.level,
+                interval=self.interval,
+                warnings=False,
+                details=self.display.details,
+            )
+            print(text)
 
     def finish(self, folder: Folder | None, more: Findings) -> None:
-        fit, bootstrap = split_result(self.result)
+        result = self.result
         released = self._print_released(more) if self.output.disclosure else None
         if released is None:
             self._print(more)
-        at_a_glance = len(fit._groups) > FEW_GROUPS and not self.display.details
-        terminal.warn(warnings_of(fit, bootstrap, at_a_glance), at_a_glance)
+        if result._has_many_groups and not self.display.details:
+            terminal.warn(result._concise_warnings, wrapped=True)
+        else:
+            terminal.warn(result._all_warnings)
         terminal.warn(more.warnings)
-        if folder is not None and any(group.estimates for group in fit._groups):
+        if folder is not None and any(group.estimates for group in result._groups):
             if released is None:
                 self._write(folder, more)
             else:
                 folder.release(released)
-        if all(group.verdict.grade == "failed" for group in fit._groups):
+        if all(group.verdict.grade == "failed" for group in result._groups):
             raise EstimationError(
                 "No group could be estimated. The warnings give each one's reason."
             )
 
     def _print_released(self, more: Findings) -> dict[str, pd.DataFrame]:
-        (fit, bootstrap), level, output = split_result(self.result), self.level, self.output
+        fit, level, output = fit_of(self.result), self.level, self.output
         rules = rules_for(fit, output.min_cell, output.dominance)
         # The draw at the end of a percentile interval may hold only a few firms.
-        estimates = estimates_table(fit, bootstrap, level, "normal")
-        tables = released_fit(fit, estimates, rules, level)
+        tables = released_fit(fit, estimates_table(self.result, level, "normal"), rules, level)
         terminal.print_released(tables, output.json, model=fit.model._name, level=level)
         if unchecked := list(more.tables):
             terminal.tell(f"--disclosure cannot check, and so leaves out: {', '.join(unchecked)}.")
         return tables
 
     def _print(self, more: Findings) -> None:
-        (fit, bootstrap), level, interval = split_result(self.result), self.level, self.interval
         if self.output.json:
             records = {name: table.to_dict("records") for name, table in more.tables.items()}
-            terminal.print_json({**fit_document(fit, bootstrap, level, interval), **records})
+            terminal.print_json({**document(self.result, self.level, self.interval), **records})
         else:
             for name, table in more.tables.items():
                 print("", heading(name), *frame_lines(table, 4), sep="\n")
 
     def _write(self, folder: Folder, more: Findings) -> None:
-        (fit, bootstrap), level, interval = split_result(self.result), self.level, self.interval
+        fit = fit_of(self.result)
+        tables = {"estimates": estimates_table(self.result, self.level, self.interval)}
         if isinstance(fit, Posterior):
-            rows, own = fit.observations(level=level), {"posterior": fit.diagnostics()}
-            own |= {"minima": fit.fit.minima()} if fit.fit else {}
+            tables["observations"] = fit.observations(level=self.level)
+            tables["posterior"] = fit.diagnostics()
+            if fit.fit is not None:
+                tables["minima"] = fit.fit.minima()
         else:
-            rows, own = fit.observations(), {"minima": fit.minima()}
-        tables = {
-            "estimates": estimates_table(fit, bootstrap, level, interval),
-            "observations": rows,
-            "groups": fit.groups(),
-            **own,
-            "excluded": fit.excluded(),
-        }
+            tables |= {"observations": fit.observations(), "minima": fit.minima()}
         folder.write(
-            {**tables, **more.tables},
+            {**tables, "groups": fit.groups(), "excluded": fit.excluded(), **more.tables},
             self.result,
-            level=level,
-            interval=interval,
+            level=self.level,
+            interval=self.interval,
             tables={heading(name): table for name, table in more.tables.items()},
             prices=more.prices,
             warnings=more.warnings,

@@ -1,23 +1,25 @@
-"""A fit as the JSON document and the table of estimates that the command line writes."""
-
-from typing import Any
+"""A result as the JSON document and the table of estimates that the command line writes."""
 
 import pandas as pd
 
+from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior
-from jaxmarkup.results.fit import Bootstrap, Fit
+from jaxmarkup.results.estimates import Estimates
+from jaxmarkup.results.fit import Bootstrap
 from jaxmarkup.results.posterior import Posterior
-from jaxmarkup.results.tables import Interval
+from jaxmarkup.results.tables import Interval, group_table, stack
 
 
-def estimates_table(
-    fit: Fit | Posterior, bootstrap: Bootstrap | None, level: float, interval: Interval
-) -> pd.DataFrame:
+def estimates_table(result: Estimates, level: float, interval: Interval) -> pd.DataFrame:
+    return stack((group.label, _table(result, group, level, interval)) for group in result._groups)
+
+
+def _table(result: Estimates, group: GroupFit, level: float, interval: Interval) -> pd.DataFrame:
     """With a bootstrap the interval is the bootstrap's; `std_error` is always the analytic one."""
-    table = fit.tidy(level)
-    if bootstrap is None or table.empty:
+    table = group_table(group, level)
+    if (draws := result._draws_of(group)) is None:
         return table
-    resampled = bootstrap.tidy(level, interval)
+    resampled = draws.table(level, interval)
     return table.assign(
         ci_low=resampled["ci_low"],
         ci_high=resampled["ci_high"],
@@ -26,59 +28,59 @@ def estimates_table(
     )
 
 
-def fit_document(
-    fit: Fit | Posterior, bootstrap: Bootstrap | None, level: float, interval: Interval
-) -> dict[str, Any]:
-    groups = []
-    for group in fit._groups:
-        own = None if bootstrap is None else bootstrap[group.label]
-        table = estimates_table(fit[group.label], own, level, interval)
-        test = group.overidentification
-        record: dict[str, Any] = {
-            "group": group.label,
-            "status": group.status,
-            "reason": group.reason,
-            **group.verdict_columns,
-            "n_obs": group.n_obs,
-            "n_rows": group.n_rows,
-            "n_firms": group.n_firms,
-            "n_clusters": group.n_clusters,
-            "estimates": table.drop(columns="group").set_index("term").to_dict("index"),
-            "overidentification": None if test is None else test._asdict(),
-            "tests": {name: own._asdict() for name, own in group.tests.items()},
-            "minima": group.minima.to_dict("records"),
-            "bootstrap": None,
-            "posterior": None,
-            "warnings": [*fit._data_warnings, *group.messages],
-        }
-        if own is not None and own._groups:
-            draws = own._groups[0]
-            record["bootstrap"] = {
-                "draws": len(draws.status),
-                "seed": own.seed,
-                "weights": own.weights,
-                "interval": interval,
-                **draws.counts,
-                "j_p_value": draws.j_p_value,
-            }
-            record["warnings"] += draws.warnings
-        if isinstance(fit, Posterior) and isinstance(group, GroupPosterior):
-            record["posterior"] = {
-                "draws": len(group.frame),
-                "seed": fit.seed,
-                "priors": group.priors,
-                "r_hat": group.r_hats.max(),
-                "sources": group.sources.to_dict("index"),
-            }
-            if fit.fit is not None:
-                (gmm,) = fit.fit[group.label]._groups
-                record["minima"] = gmm.minima.to_dict("records")
-                record["posterior"]["gmm_estimates"] = gmm.estimates
-        groups.append(record)
+def document(
+    result: Estimates, level: float, interval: Interval = "percentile"
+) -> dict[str, object]:
     return {
-        "model": fit.model._name,
-        "markup_definition": fit.model._markup_definition,
+        "model": result.model._name,
+        "markup_definition": result.model._markup_definition,
         "level": level,
-        "groups": groups,
-        "account": fit.account().to_dict("records"),
+        "groups": [_group_record(result, group, level, interval) for group in result._groups],
+        "account": result.account().to_dict("records"),
     }
+
+
+def fit_document(fit: Estimates, _: None, level: float, interval: Interval) -> dict[str, object]:
+    return document(fit, level, interval)
+
+
+def _group_record(
+    result: Estimates, group: GroupFit, level: float, interval: Interval
+) -> dict[str, object]:
+    test = group.overidentification
+    record: dict[str, object] = {
+        "group": group.label,
+        "status": group.status,
+        "reason": group.reason,
+        **group.verdict_columns,
+        **{name: getattr(group, name) for name in ("n_obs", "n_rows", "n_firms", "n_clusters")},
+        "estimates": _table(result, group, level, interval).set_index("term").to_dict("index"),
+        "overidentification": None if test is None else test._asdict(),
+        "tests": {name: other._asdict() for name, other in group.tests.items()},
+        "minima": group.minima.to_dict("records"),
+        "bootstrap": None,
+        "posterior": None,
+        "warnings": [*result._data_warnings, *result._messages(group)],
+    }
+    if isinstance(result, Bootstrap) and (draws := result._draws_of(group)):
+        record["bootstrap"] = {
+            "draws": result.n_draws,
+            "seed": result.seed,
+            "weights": result.weights,
+            "interval": interval,
+            **draws.counts,
+            "j_p_value": draws.j_p_value,
+        }
+    if isinstance(result, Posterior) and isinstance(group, GroupPosterior):
+        record["posterior"] = sampled = {
+            "draws": len(group.frame),
+            "seed": result.seed,
+            "priors": group.priors,
+            "r_hat": group.r_hats.max(),
+            "sources": group.sources.to_dict("index"),
+        }
+        if result.fit is not None:
+            (gmm,) = result.fit[group.label]._groups
+            record["minima"] = gmm.minima.to_dict("records")
+            sampled["gmm_estimates"] = gmm.estimates
+    return record

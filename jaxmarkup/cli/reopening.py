@@ -13,7 +13,7 @@ from jaxmarkup.data.files.request import Request
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.errors import InputError
-from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.storage.loading import load
 
 
@@ -41,7 +41,7 @@ class Saved:
 
     def open(self, formulas: Sequence[str]) -> Result:
         result: Result = load(self.file)
-        fit = split_result(result)[0]
+        fit = fit_of(result)
         own = [*fit._panel._frame.columns, *fit._by_row(), "markup", "log_markup"]
         try:
             for text in formulas:

@@ -1,6 +1,6 @@
 """One group's results, as plain NumPy and pandas values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxmarkup.contract.joint import Joint
 from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
-from jaxmarkup.gmm.hypothesis import ChiSquared, critical_value
+from jaxmarkup.gmm.hypothesis import ChiSquared
 
 Floats = NDArray[np.float64]
+Label = Hashable  # of a group: a value of the column `by`, or None if there are no groups
 
 _KEPT_ON_FAILURE = (
     *("label", "rows", "cluster", "cluster_labels", "n_rows", "n_obs", "n_firms", "n_clusters"),
@@ -47,7 +49,7 @@ class Restart:
 
 @dataclass(frozen=True, kw_only=True)
 class GroupFit:
-    label: Any
+    label: Label
     status: str
     rows: NDArray[np.int64]
     cluster: NDArray[np.int64]  # of each of those rows
@@ -105,12 +107,12 @@ class GroupFit:
     def std_errors(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
 
+    @property
+    def joint(self) -> Joint:
+        return Joint(self.estimates, self.covariance)
+
     def interval(self, level: float) -> tuple[Floats, Floats]:
-        values, margin = (
-            np.array([*self.estimates.values()]),
-            critical_value(level) * self.std_errors,
-        )
-        return within_range(self.estimates, values - margin, values + margin)
+        return within_range(self.estimates, *self.joint.interval(level))
 
     @property
     def notes(self) -> list[str]:

@@ -33,7 +33,7 @@ class Residuals(NamedTuple):
         both = np.isfinite(self.now + self.before)
         if both.sum() < 2:
             return [Doubt.of("weak", "The residuals could not be checked.", next_step, False)]
-        now, before = (own[both] - own[both].mean() for own in (self.now, self.before))
+        now, before = (shock[both] - shock[both].mean() for shock in (self.now, self.before))
         products, spread = now * before, now.std() * before.std()
         noise = np.linalg.norm(np.bincount(self.cluster[both], products - products.mean()))
         if products.sum() <= max(_HARMLESS * spread * len(now), _ONE_PERCENT * noise, 1e-12):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.ranges import within_range
+from jaxmarkup.contract.joint import Joint, covariance_root, draw_means
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.gmm.convergence import r_hat
 
@@ -28,6 +28,7 @@ class GroupPosterior(GroupFit):
     alone: pd.DataFrame | None = None
     from_others: pd.DataFrame | None = None
     points: Callable[[], Floats] | None = None  # the draws in a GMM problem's own coordinates
+    effective_clusters: float | None = None  # if the draws only reweight the firms
 
     @cached_property
     def frame(self) -> pd.DataFrame:
@@ -37,9 +38,10 @@ class GroupPosterior(GroupFit):
     def r_hats(self) -> Floats:
         return r_hat(self.draws)
 
-    def interval(self, level: float) -> tuple[Floats, Floats]:
-        low, high = self.frame.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
-        return within_range(self.estimates, low, high)
+    @property
+    def joint(self) -> Joint:
+        draws = self.frame.to_numpy()
+        return Joint(self.estimates, self.covariance, draws, self.effective_clusters)
 
     @cached_property
     def sources(self) -> pd.DataFrame:
@@ -47,11 +49,11 @@ class GroupPosterior(GroupFit):
 
         Own data get the mean of what they add when they come first and when they come last.
         """
-        own = self.frame[self.prior.columns]
-        prior = np.minimum(own.var() / self.prior.var(), 1)
+        posterior = self.frame[self.prior.columns]
+        prior = np.minimum(posterior.var() / self.prior.var(), 1)
         alone, others = (
-            np.clip(own.var() / (default if draws is None else draws).var(), prior, 1)
-            for draws, default in ((self.alone, own), (self.from_others, self.prior))
+            np.clip(posterior.var() / (default if draws is None else draws).var(), prior, 1)
+            for draws, default in ((self.alone, posterior), (self.from_others, self.prior))
         )
         own_data = (alone - prior + 1 - others) / 2
         shares = own_data, np.maximum(1 - own_data - prior, 0).round(12), prior
@@ -69,18 +71,16 @@ class GroupPosterior(GroupFit):
     def notes(self) -> list[str]:
         notes = [f"The sampler's largest R-hat is {self.r_hats.max():.3f}."]
         if self.leading is not None:
-            own, others, prior = self.sources.loc[self.leading]
-            notes.append(
-                f"The precision of {self.leading} is {own:.0%} own data"
-                + f", {others:.0%} other groups" * (self.alone is not None)
-                + f" and {prior:.0%} prior."
-            )
+            own_data, others, prior = self.sources.loc[self.leading]
+            shares = f"{own_data:.0%} own data"
+            if self.alone is not None:
+                shares += f", {others:.0%} other groups"
+            notes.append(f"The precision of {self.leading} is {shares} and {prior:.0%} prior.")
         return notes
 
 
 def summary_of(names: Sequence[str], draws: Floats) -> dict[str, Any]:
     """The fields of a `GroupPosterior` that follow from its draws."""
     frame = pd.DataFrame(draws.reshape(-1, len(names)), columns=list(names))
-    means = frame.mean().mask(frame.nunique() == 1, frame.max())  # an imposed value stays exact
-    deviations = (frame - means).fillna(0.0) / np.sqrt((frame.count() - 1).where(means.notna()))
-    return {"draws": draws, "estimates": means.to_dict(), "influence": np.asarray(deviations).T}
+    estimates = draw_means(frame).to_dict()
+    return {"draws": draws, "estimates": estimates, "influence": covariance_root(frame)}

@@ -50,7 +50,7 @@ def from_warning(grade: Grade, message: str) -> Verdict:
 
 def worst(verdicts: Iterable[Verdict]) -> Verdict:
     """The first of those with the worst grade."""
-    return max(verdicts, key=lambda own: GRADES.index(own.grade), default=SOUND)
+    return max(verdicts, key=lambda verdict: GRADES.index(verdict.grade), default=SOUND)
 
 
 def chosen_grades(verdicts: str | Sequence[str] | None) -> tuple[str, ...]:

@@ -6,12 +6,15 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmarkup.errors import InputError
 
 FORMAT = "jaxmarkup"
 VERSION = 4
 _MANIFEST = "manifest.json"
+
+Record = dict[str, Any]  # an object in the manifest
 
 
 class NewerFormat(InputError):
@@ -22,13 +25,13 @@ class Writer:
     def __init__(self, stream: IO[bytes]) -> None:
         self._zip = zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
 
-    def array(self, values: Any) -> str:
+    def array(self, values: ArrayLike) -> str:
         name = f"arrays/{len(self._zip.filelist)}.npy"
         with self._zip.open(name, "w", force_zip64=True) as member:
             np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
         return name
 
-    def finish(self, document: dict[str, Any]) -> None:
+    def finish(self, document: Record) -> None:
         heading = {"format": FORMAT, "version": VERSION}
         self._zip.writestr(_MANIFEST, json.dumps(heading | document, allow_nan=False))
 

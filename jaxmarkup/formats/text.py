@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ def interval(low: float, high: float) -> str:
     return f"[{number(low)}, {number(high)}]" if np.isfinite(low) else "."
 
 
-def printable(text: Any) -> str:
+def printable(text: object) -> str:
     """Users' labels may hold control characters, which a terminal would obey."""
     return "".join(mark if mark.isprintable() else repr(mark)[1:-1] for mark in str(text))
 
@@ -59,16 +58,14 @@ def frame_lines(table: pd.DataFrame, digits: int = 3) -> list[str]:
     return ruled_table(*frame_cells(table, digits)) if len(table) else ["(none)"]
 
 
-def paragraph(text: str) -> list[str]:
-    return textwrap.wrap(
-        printable(text),
-        WIDTH,
-        subsequent_indent="  ",
-        break_on_hyphens=False,
-        break_long_words=False,
+def paragraph(*texts: str) -> list[str]:
+    """Each text on lines of its own."""
+    wrapper = textwrap.TextWrapper(
+        WIDTH, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
     )
+    return [line for text in texts for line in wrapper.wrap(printable(text))]
 
 
 def warning_lines(messages: Sequence[str]) -> list[str]:
-    lines = [line for message in messages for line in paragraph(f"Warning: {message}")]
+    lines = paragraph(*(f"Warning: {message}" for message in messages))
     return ["", *lines] if lines else []

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+
+from jaxmarkup.contract.group import Label
 
 _NUMBER = re.compile(r"(?<![\w.\[-])(-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[+-]\d+)?%?)(?![\w\]])")
 _LONGEST_LIST = 100
@@ -18,8 +19,8 @@ def merged(messages: Iterable[tuple[int, str]]) -> list[tuple[list[int], str]]:
     for group, message in messages:
         kinds.setdefault(_NUMBER.sub("0", _without_remarks(message)), []).append((group, message))
     return [
-        (list(dict.fromkeys(group for group, _ in own)), _common([text for _, text in own]))
-        for own in kinds.values()
+        (list(dict.fromkeys(group for group, _ in alike)), _common([text for _, text in alike]))
+        for alike in kinds.values()
     ]
 
 
@@ -27,7 +28,7 @@ def _common(texts: Sequence[str]) -> str:
     if len({_NUMBER.sub("0", text) for text in texts}) > 1:
         texts = [_without_remarks(text) for text in texts]
     parts = zip(*map(_NUMBER.split, texts), strict=True)
-    return "".join(_span(own) if place % 2 else own[0] for place, own in enumerate(parts))
+    return "".join(_span(part) if place % 2 else part[0] for place, part in enumerate(parts))
 
 
 def _span(numbers: Sequence[str]) -> str:
@@ -48,22 +49,22 @@ def _without_remarks(text: str) -> str:
     return kept
 
 
-def needs_numbers(labels: Sequence[Any]) -> bool:
+def needs_numbers(labels: Sequence[Label]) -> bool:
     """Whether lists of these labels may be too long, so that an overview numbers its rows."""
     return len(", ".join(map(str, labels))) > 2 * _LONGEST_LIST
 
 
-def named(groups: Sequence[int], labels: Sequence[Any]) -> str:
+def named(groups: Sequence[int], labels: Sequence[Label]) -> str:
     """Some of the groups, by their labels or else by their rows in the overview."""
     others = sorted(set(range(len(labels))) - set(groups))
     if not others:
         return f"(all {len(labels)})"
-    listed, excepted = (", ".join(str(labels[at]) for at in own) for own in (groups, others))
+    listed, excepted = (", ".join(str(labels[at]) for at in some) for some in (groups, others))
     if len(groups) > 3 * len(others) and len(excepted) <= _LONGEST_LIST:
         return f"(all but {excepted})"
     if len(listed) <= _LONGEST_LIST or not needs_numbers(labels):
         return listed
     firsts = [at for at in groups if at - 1 not in groups]
     lasts = [at for at in groups if at + 1 not in groups]
-    runs = (f"{a + 1}" + f"-{b + 1}" * (b > a) for a, b in zip(firsts, lasts, strict=True))
+    runs = (f"{a + 1}-{b + 1}" if b > a else f"{a + 1}" for a, b in zip(firsts, lasts, strict=True))
     return f"in rows {', '.join(runs)}"

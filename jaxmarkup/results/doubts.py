@@ -44,10 +44,10 @@ _BOOTSTRAP = "take its intervals from the bootstrap"
 
 def judged(model: Estimator, fit: GroupFit, residuals: Residuals, more: list[Doubt]) -> GroupFit:
     """With its verdict and its warnings, the first of which are `more`."""
-    own = [as_doubt(message) for message in model._doubts(fit)]
+    of_model = [as_doubt(message) for message in model._doubts(fit)]
     values = of_values(model, fit, model._settings.prior, model._imposed, model._remedy)
     at_bound = any(doubt.verdict.reason == _AT_BOUND for doubt in more)
-    found = [*more, *own, *_of_status(model, fit, at_bound), *values]
+    found = [*more, *of_model, *_of_status(model, fit, at_bound), *values]
     if all(one.verdict.grade != "implausible" for one in found):  # or the rest is beside the point
         found += [*_of_shape(model, fit), *_of_precision(model, fit)]
         found += [*model._caveats(fit, residuals), *_of_rivals(fit)]
@@ -153,7 +153,7 @@ def of_values(
     reach = _PLAUSIBLE_SCALE * prior.returns_to_scale_sd
     scale = prior.returns_to_scale - reach, prior.returns_to_scale + reach
     ranges = _PLAUSIBLE | {"returns_to_scale": scale}
-    estimates = {name: own for name, own in fit.estimates.items() if name not in imposed}
+    estimates = {name: value for name, value in fit.estimates.items() if name not in imposed}
     outside = [
         f"{name} {value:.3f}"
         for name, value in estimates.items()
@@ -161,8 +161,8 @@ def of_values(
     ]
     admissible = fit.minima.empty or bool(fit.minima["admissible"].iloc[0])
     if outside or not admissible:
-        listed = f" ({', '.join(outside)})" * bool(outside)
-        negative = any(family(name) == "elasticity" and own < 0 for name, own in estimates.items())
+        listed = f" ({', '.join(outside)})" if outside else ""
+        negative = any(family(name) == "elasticity" and estimates[name] < 0 for name in estimates)
         yield Doubt.of(
             "implausible",
             f"The {'posterior' if fit.minima.empty else 'best minimum'} has values "
@@ -201,7 +201,7 @@ def of_values(
 
 def _of_shape(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
     elasticities = {
-        name: own for name, own in fit.estimates.items() if family(name) == "elasticity"
+        name: value for name, value in fit.estimates.items() if family(name) == "elasticity"
     }
     if len(elasticities) > 1 and sum(sorted(map(abs, elasticities.values()))[:-1]) < _IDLE:
         yield Doubt.of(

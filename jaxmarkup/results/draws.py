@@ -1,6 +1,6 @@
 """Each group's bootstrap draws, and what is made of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,9 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.joint import Joint, percentiles
 from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.results.tables import normal_table, robust_errors
+from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.tables import Interval, robust_errors, term_table
 
 # A draw this many robust standard errors from the draws' median has run away.
 _RUNAWAY = 10
@@ -37,6 +39,10 @@ class GroupDraws:
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.estimates, columns=list(self.fit.estimates), copy=True)
 
+    @property
+    def joint(self) -> Joint:
+        return Joint.of_draws(self.fit.estimates, self.estimates)
+
     @cached_property
     def robust_errors(self) -> Floats:
         return robust_errors(self.frame)
@@ -54,7 +60,7 @@ class GroupDraws:
         far = (gaps > _RUNAWAY * errors) & (errors > 1e-8)
         statuses = {name: self.status == code for code, name in enumerate(DRAW_STATUSES)}
         kinds = statuses | {"switched": self.switched, "runaway": far.to_numpy().any(1)}
-        return {name: int(own.sum()) for name, own in kinds.items()}
+        return {name: int(marks.sum()) for name, marks in kinds.items()}
 
     @property
     def j_p_value(self) -> float:
@@ -77,35 +83,35 @@ class GroupDraws:
         if missing := np.isnan(self.estimates).any(1).sum():
             told["have missing values, which the intervals cannot use"] = missing
         found = [f"{count:,} of {total:,} bootstrap draws {what}." for what, count in told.items()]
-        spoilt = "Outlying draws inflate the bootstrap's standard deviation; use its robust errors."
-        return found + [spoilt] * bool(self.inflated.any())
+        if self.inflated.any():
+            found.append(
+                "Outlying draws inflate the bootstrap's standard deviation; use its robust errors."
+            )
+        return found
 
-    def table(self, level: float, interval: str) -> pd.DataFrame:
-        draws = self.frame
-        deviations, robust = draws.std().to_numpy(), self.robust_errors
-        spreads = np.where(self.inflated, robust, deviations)
-        table = normal_table(self.fit.estimates, spreads, level).assign(std_error=deviations)
-        low, high = draws.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
-        table.insert(3, "std_error_iqr", robust)
+    def table(self, level: float, interval: Interval) -> pd.DataFrame:
+        draws, estimates = self.frame, self.fit.estimates
+        values, deviations = np.array([*estimates.values()]), draws.std().to_numpy()
+        low, high = percentiles(draws, level)
         if interval == "basic":
-            low, high = 2 * table["estimate"] - high, 2 * table["estimate"] - low
+            low, high = 2 * values - high, 2 * values - low
         elif interval == "normal":
-            low, high = table["ci_low"], table["ci_high"]
-        table["ci_low"], table["ci_high"] = within_range(self.fit.estimates, low, high)
+            margin = critical_value(level) * np.where(self.inflated, self.robust_errors, deviations)
+            low, high = values - margin, values + margin
+        table = term_table(estimates, deviations, *within_range(estimates, low, high))
+        table.insert(3, "std_error_iqr", self.robust_errors)
         return table.assign(draws=draws.count().to_numpy(), flagged=int((self.status != 0).sum()))
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Resampled:
-    """What a bootstrap holds besides its fit."""
+def draw_counts(groups: Iterable[GroupDraws]) -> str:
+    """What happened to the draws of these groups."""
+    counts = pd.DataFrame([draws.counts for draws in groups]).sum()
 
-    _groups: tuple[GroupDraws, ...]
-    n_draws: int
-    seed: int
-    weights: str
+    def listed(words: dict[str, str]) -> list[str]:
+        return [f"{counts[kind]:,} {words[kind]}" for kind in words if counts[kind]]
 
-    def _warnings_of(self, group: GroupFit) -> list[str]:
-        return own.warnings if (own := self._draws_of(group)) else []
-
-    def _draws_of(self, group: GroupFit) -> GroupDraws | None:
-        return next((draws for draws in self._groups if draws.fit is group), None)
+    statuses = listed({status: status.replace("_", " ") for status in DRAW_STATUSES})
+    sentence = f"Draws: {', '.join(statuses)}."
+    if others := listed({"switched": "chose a rival minimum", "runaway": "ran away"}):
+        sentence += f" Of them, {' and '.join(others)}."
+    return sentence

@@ -1,4 +1,4 @@
-"""The tables that a fit and a posterior both give."""
+"""The base of every result that holds estimates, with or without draws."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
@@ -8,32 +8,35 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import GroupFit
+from jaxmarkup.contract.group import Floats, GroupFit, Label
 from jaxmarkup.contract.identity import kind_of
+from jaxmarkup.contract.joint import Joint
 from jaxmarkup.data.panels.functions import SEPARATOR
 from jaxmarkup.errors import EstimationError, InputError
+from jaxmarkup.formats.grids import element
 from jaxmarkup.gmm import hypothesis
 from jaxmarkup.results.grouped import Grouped
-from jaxmarkup.results.shown import Shown
-from jaxmarkup.results.tables import by_term, group_table, require_level, stack
+from jaxmarkup.results.inference import Inference
+from jaxmarkup.results.overview import verdict_notes
+from jaxmarkup.results.pages import details_html, overview_html
+from jaxmarkup.results.result import Saved
+from jaxmarkup.results.tables import Interval, group_table, require_level, stack
+from jaxmarkup.results.text import describe_fit
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Estimates(Grouped, Shown):
-    def __getitem__(self, group: Any) -> Self:
-        if isinstance(group, tuple):
-            group = SEPARATOR.join(map(str, group))
-        if self.by is not None and all(result.label != group for result in self._groups):
-            group = self._panel._value_labels.get(self._panel._name(self.by), {}).get(group, group)
-        if all(result.label != group for result in self._groups):
-            alike = [own.label for own in self._groups if _same_number(own.label, group)]
-            group = alike[0] if len(alike) == 1 else group
-        chosen = tuple(result for result in self._groups if result.label == group)
-        if not chosen:
-            labels = ", ".join(repr(result.label) for result in self._groups)
-            raise KeyError(f"There is no group {group!r}. The groups are {labels}.")
-        own = self._exclusions["group"].isin([group])
-        return dataclasses.replace(self, _groups=chosen, _exclusions=self._exclusions[own])
+class Estimates(Grouped, Inference, Saved):
+    def __getitem__(self, group: Label) -> Self:
+        label = self._label_for(group)
+        return dataclasses.replace(
+            self,
+            _groups=tuple(one for one in self._groups if one.label == label),
+            _draws=tuple(draws for draws in self._draws if draws.fit.label == label),
+            _exclusions=self._exclusions[self._exclusions["group"].isin([label])],
+        )
+
+    def __repr__(self) -> str:
+        return describe_fit(self)
 
     @property
     def warnings(self) -> list[str]:
@@ -41,27 +44,24 @@ class Estimates(Grouped, Shown):
         return self._all_warnings
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
-        """One row for each group and estimate, with its standard error and interval."""
+        """One row for each group and estimate, with its standard error and interval.
+
+        The standard errors are clustered, and include every stage.
+        """
         require_level(level)
         return stack((group.label, group_table(group, level)) for group in self._groups)
 
     def coef(self) -> "pd.Series[float]":
         """The estimates by name, or by group and name if there are several groups."""
-        return by_term(self.tidy(), len(self._groups))["estimate"]
+        return self._by_term(self.tidy())["estimate"]
 
     def se(self) -> "pd.Series[float]":
-        """The standard errors, clustered and through every stage, indexed like `coef`."""
-        return by_term(self.tidy(), len(self._groups))["std_error"]
+        """The standard errors of `tidy`, indexed like `coef`."""
+        return self._by_term(self.tidy())["std_error"]
 
     def confint(self, level: float = 0.95) -> pd.DataFrame:
         """The intervals of `tidy`, indexed like `coef`."""
-        return by_term(self.tidy(level), len(self._groups))[["ci_low", "ci_high"]]
-
-    def vcov(self) -> pd.DataFrame:
-        """The covariance of one group's estimates, derived values included."""
-        (group,) = self._only_group("vcov")
-        names = list(group.estimates)
-        return pd.DataFrame(group.covariance, index=names, columns=names, copy=True)
+        return self._by_term(self.tidy(level))[["ci_low", "ci_high"]]
 
     def groups(self) -> pd.DataFrame:
         """One row for each group: its status, its size, Hansen's J and its verdict.
@@ -92,14 +92,14 @@ class Estimates(Grouped, Shown):
         """
         return self._observations(self._by_row(), names)
 
-    def _observations(self, by_row: Mapping[str, Any], names: Sequence[str]) -> pd.DataFrame:
+    def _observations(self, by_row: Mapping[str, Floats], names: Sequence[str]) -> pd.DataFrame:
         values = {**by_row, "verdict": self._verdicts()}
         for name in set(names) - set(values):
             if not any(group.estimates for group in self._groups):
                 raise EstimationError(f"No group was estimated. {self._groups[0].reason}")
-            why = "It has no first stage, so productivity holds that shock. " * (
-                name == "output_shock"
-            )
+            why = ""
+            if name == "output_shock":
+                why = "It has no first stage, so productivity holds that shock. "
             raise InputError(
                 f"{kind_of(self.model)} gives no {name}. {why}Choose from {', '.join(values)}."
             )
@@ -121,14 +121,40 @@ class Estimates(Grouped, Shown):
         causes = {name: table[name].to_numpy() for name in ("effect", "reason")}
         return beside_keys(self._keys.iloc[table["position"].to_numpy()], causes)
 
-    @property
-    def _parts(self) -> tuple[Grouped, None]:
-        return self, None
+    def _joints(self) -> dict[Label, Joint]:
+        return {group.label: (self._draws_of(group) or group).joint for group in self._groups}
 
-    def _only_group(self, call: str) -> tuple[GroupFit, ...]:
-        if len(self._groups) > 1:
-            raise InputError(f"This fit has several groups. Pick one first: fit[group].{call}().")
-        return self._groups
+    @property
+    def _title(self) -> str:
+        return self.model._title
+
+    def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
+        return details_html(self, level, interval)
+
+    @property
+    def _preface(self) -> tuple[str, list[str]]:
+        lead = self._lead_html(0.95)
+        if self._has_many_groups:
+            return lead + overview_html(self, "percentile"), verdict_notes(self)
+        return lead + element(" ".join(self._notes("percentile"))), []
+
+    def _label_for(self, asked: Label) -> Label:
+        """A group goes by its label, by its parts if it is crossed, or by its code."""
+        labels = [group.label for group in self._groups]
+        if isinstance(asked, tuple):
+            asked = SEPARATOR.join(map(str, asked))
+        if self.by is not None and asked not in labels:
+            asked = self._panel._value_labels.get(self._panel._name(self.by), {}).get(asked, asked)
+        if asked in labels:
+            return asked
+        alike = [label for label in labels if _same_number(label, asked)]
+        if len(alike) != 1:
+            listed = ", ".join(map(repr, labels))
+            raise KeyError(f"There is no group {asked!r}. The groups are {listed}.")
+        return alike[0]
+
+    def _by_term(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.set_index(["group", "term"] if len(self._groups) > 1 else "term")
 
     def _each(self, table: Callable[[GroupFit], pd.DataFrame]) -> pd.DataFrame:
         return stack((group.label, table(group)) for group in self._groups if group.estimates)
@@ -142,9 +168,7 @@ def beside_keys(keys: pd.DataFrame, values: Mapping[str, Any]) -> pd.DataFrame:
 def _same_number(label: Any, asked: Any) -> bool:
     """111 finds the group 0111, and a code stored in single precision its written form."""
     try:
-        return not isinstance(asked, str) and float(asked) in (
-            float(label),
-            float(np.float32(label)),
-        )
+        codes = float(label), float(np.float32(label))
+        return not isinstance(asked, str) and float(asked) in codes
     except (TypeError, ValueError):
         return False

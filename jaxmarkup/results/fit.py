@@ -2,10 +2,10 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -14,31 +14,21 @@ from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.group import GroupFit, Label
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.priors import stated
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.formats.archive import Writer
-from jaxmarkup.gmm import hypothesis
+from jaxmarkup.formats.archive import Record, Writer
 from jaxmarkup.results import diagnostics
-from jaxmarkup.results.draws import GroupDraws, Resampled
+from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.estimates import Estimates, beside_keys
+from jaxmarkup.results.inference import several_groups
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.records import write_bootstrap, write_fit
 from jaxmarkup.results.resampling import resample
 from jaxmarkup.results.sampling import DRAWS, sample
-from jaxmarkup.results.shown import Shown
-from jaxmarkup.results.tables import (
-    Interval,
-    by_term,
-    normal_table,
-    require_interval,
-    require_level,
-    stack,
-)
-
-Function = Callable[[Mapping[str, Any]], Any]
+from jaxmarkup.results.tables import Interval, require_interval, require_level, stack
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,23 +87,6 @@ class Fit(Estimates):
             lambda group: diagnostics.robust_intervals(self.model, group, name, values, level)
         )
 
-    def delta(self, function: Function, level: float = 0.95) -> pd.DataFrame:
-        """The delta method for any JAX function of the estimates.
-
-        `function` takes a dict of the estimates by name, and returns a number or an array.
-        """
-        require_level(level)
-
-        def table(value: Floats, covariance: Floats) -> pd.DataFrame:
-            errors = np.sqrt(np.maximum(np.diag(covariance), 0))
-            return normal_table(dict(enumerate(value)), errors, level)
-
-        return self._apply(function, table)
-
-    def wald(self, function: Function) -> pd.DataFrame:
-        """The Wald test that `function` of the estimates, as in `delta`, is zero."""
-        return self._apply(function, lambda *result: pd.DataFrame([hypothesis.wald(*result)]))
-
     def bootstrap(
         self,
         draws: int = 999,
@@ -153,8 +126,9 @@ class Fit(Estimates):
         groups = resample(
             self, self.model, draws, seed, weights, memory_gb, progress, place, checkpoint
         )
-        result = Bootstrap(groups, int(draws), int(seed), weights, self)
-        if doubts := self._label_once(result._warnings_of):
+        fields = {**self._fields, "_draws": groups}
+        result = Bootstrap(**fields, n_draws=int(draws), seed=int(seed), weights=weights, fit=self)
+        if doubts := result._label_once(result._draw_warnings):
             warn("\n".join(doubts))
         return result
 
@@ -192,12 +166,14 @@ class Fit(Estimates):
 
     def core(self) -> Core:
         """One group's estimator as pure functions of firm weights, for `jax.grad` and the like."""
-        (group,) = self._only_group("core")
+        group, *others = self._groups
+        if others:
+            raise several_groups("core")
         if group.reason:
             raise EstimationError(f"This group was not estimated. {group.reason}")
         return diagnostics.core_of(self.model, group)
 
-    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+    def _record(self, writer: Writer) -> tuple[str, Record]:
         return "fit", write_fit(self, writer)
 
     def _refit(self, model: Any, start: Mapping[str, float] | None = None) -> "Fit":
@@ -216,35 +192,27 @@ class Fit(Estimates):
             )
         return fit[self._groups[0].label] if len(self._groups) == 1 else fit
 
-    def _apply(
-        self, function: Function, table: Callable[[Floats, Floats], pd.DataFrame]
-    ) -> pd.DataFrame:
-        def one(group: GroupFit) -> pd.DataFrame:
-            try:
-                return table(*hypothesis.delta_method(function, group.estimates, group.covariance))
-            except KeyError as error:
-                raise InputError(
-                    f"There is no estimate {error}. Choose from {', '.join(group.estimates)}."
-                ) from error
 
-        return self._each(one)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Bootstrap(Estimates):
+    """Bootstrap draws of every estimate, made by `Fit.bootstrap`. `boot[group]` picks one group.
 
+    The estimates, `tests` and `observations` are those of its `fit`. Standard errors, intervals,
+    `vcov`, `delta` and `wald` come from the draws.
+    """
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Bootstrap(Resampled, Shown):
-    """Bootstrap draws of every estimate, made by `Fit.bootstrap`. `boot[group]` picks one group."""
-
+    n_draws: int
+    seed: int
+    weights: str
     fit: Fit
 
-    def __getitem__(self, group: Any) -> "Bootstrap":
-        fit = self.fit[group]
-        chosen = tuple(draws for draws in self._groups if draws.fit is fit._groups[0])
-        return dataclasses.replace(self, fit=fit, _groups=chosen)
+    def __getitem__(self, group: Label) -> Self:
+        return dataclasses.replace(super().__getitem__(group), fit=self.fit[group])
 
     @property
     def warnings(self) -> list[str]:
         """Draws that are missing, or flagged in large numbers, group by group."""
-        return self.fit._label(self._warnings_of)
+        return self._label(self._draw_warnings)
 
     def tidy(self, level: float = 0.95, interval: Interval = "percentile") -> pd.DataFrame:
         """One row for each group and estimate.
@@ -254,19 +222,13 @@ class Bootstrap(Resampled, Shown):
         """
         require_level(level)
         require_interval(interval)
-        return stack((draws.fit.label, draws.table(level, interval)) for draws in self._groups)
-
-    def coef(self) -> "pd.Series[float]":
-        """The fit's estimates: the bootstrap never changes them."""
-        return self.fit.coef()
-
-    def se(self) -> "pd.Series[float]":
-        """The draws' standard deviations, indexed like `coef`."""
-        return by_term(self.tidy(), len(self.fit._groups))["std_error"]
+        if not self._draws:  # the part of a group that failed
+            return super().tidy(level)
+        return stack((draws.fit.label, draws.table(level, interval)) for draws in self._draws)
 
     def confint(self, level: float = 0.95, interval: Interval = "percentile") -> pd.DataFrame:
         """Confidence intervals, indexed like `coef`."""
-        return by_term(self.tidy(level, interval), len(self.fit._groups))[["ci_low", "ci_high"]]
+        return self._by_term(self.tidy(level, interval))[["ci_low", "ci_high"]]
 
     def draws(self) -> pd.DataFrame:
         """Every draw: its group, number, status and estimates."""
@@ -276,7 +238,7 @@ class Bootstrap(Resampled, Shown):
             frame.insert(0, "status", np.array(DRAW_STATUSES)[draws.status])
             return frame.rename_axis("draw").reset_index()
 
-        return stack((draws.fit.label, table(draws)) for draws in self._groups)
+        return stack((draws.fit.label, table(draws)) for draws in self._draws)
 
     def groups(self) -> pd.DataFrame:
         """For each group, how many draws had each status, and the bootstrap p-value of J.
@@ -286,28 +248,32 @@ class Bootstrap(Resampled, Shown):
         """
         return stack(
             (draws.fit.label, pd.DataFrame([{**draws.counts, "j_p_value": draws.j_p_value}]))
-            for draws in self._groups
+            for draws in self._draws
         )
 
-    @property
-    def _draws(self) -> list[GroupDraws]:
-        """Of the groups that have estimates."""
-        return list(self._groups)
+    def _notes(self, interval: Interval) -> list[str]:
+        return [
+            *super()._notes(interval),
+            f"Bootstrap: {self.n_draws:,} {self.weights} draws, seed {self.seed}; "
+            f"{interval} intervals; s.e. from the interquartile range.",
+        ]
 
-    @property
-    def _parts(self) -> tuple[Fit, "Bootstrap"]:
-        return self.fit, self
-
-    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
-        return "bootstrap", write_bootstrap(self.fit, self, writer)
+    def _record(self, writer: Writer) -> tuple[str, Record]:
+        run = {"draws": self.n_draws, "seed": self.seed, "weights": self.weights}
+        return "bootstrap", write_bootstrap(self, writer) | run
 
 
 Result = Fit | Bootstrap | Posterior
 
 
-def split_result(result: object) -> tuple[Fit | Posterior, Bootstrap | None]:
+def fit_of(result: object) -> Fit | Posterior:
+    """Without any bootstrap draws."""
     if isinstance(result, Bootstrap):
-        return result.fit, result
+        return result.fit
     if not isinstance(result, Fit | Posterior):
         raise InputError(f"Give a fit, a bootstrap or a posterior, not a {type(result).__name__}.")
-    return result, None
+    return result
+
+
+def split_result(result: object) -> tuple[Fit | Posterior, Bootstrap | None]:
+    return fit_of(result), result if isinstance(result, Bootstrap) else None

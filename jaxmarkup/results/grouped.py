@@ -1,19 +1,22 @@
-"""What a fit holds, which is all that its text, its file and its bootstrap need."""
+"""What a result holds, which is all that its text, its file and further draws need."""
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.group import Floats, GroupFit, Label
 from jaxmarkup.contract.options import given
 from jaxmarkup.contract.specification import Specification
 from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.results import digest
+from jaxmarkup.results.draws import GroupDraws
+from jaxmarkup.results.tables import Interval
 from jaxmarkup.version import versions
 
 # Beyond this many groups, results are shown as an overview.
@@ -33,6 +36,7 @@ class Grouped:
     _start: dict[str, float] | None
     _weights: str | None = None
     _versions: dict[str, str] = dataclasses.field(default_factory=versions)
+    _draws: tuple[GroupDraws, ...] = ()  # a bootstrap's, for the groups that have estimates
 
     def account(self) -> pd.DataFrame:
         """How many rows of each group were not used in full, to what effect and why."""
@@ -50,7 +54,22 @@ class Grouped:
 
     @property
     def _fields(self) -> dict[str, Any]:
-        return {own.name: getattr(self, own.name) for own in dataclasses.fields(Grouped)}
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(Grouped)}
+
+    @property
+    def _has_many_groups(self) -> bool:
+        return len(self._groups) > FEW_GROUPS
+
+    @cached_property
+    def _draws_by_label(self) -> dict[Label, GroupDraws]:
+        return {draws.fit.label: draws for draws in self._draws}
+
+    def _draws_of(self, group: GroupFit) -> GroupDraws | None:
+        return self._draws_by_label.get(group.label)
+
+    def _notes(self, interval: Interval) -> list[str]:
+        """How to read the estimates."""
+        return [*given(self.model._markup_definition), *self._inference_notes]
 
     @property
     def _inference_notes(self) -> list[str]:
@@ -62,7 +81,7 @@ class Grouped:
 
     @property
     def _weighting_notes(self) -> list[str]:
-        return [f"Firms are weighted by {self._weights}."] * bool(self._weights)
+        return [f"Firms are weighted by {self._weights}."] if self._weights else []
 
     def _lead_lines(self, level: float) -> list[str]:
         """What is printed before the estimates."""
@@ -99,29 +118,37 @@ class Grouped:
         named = digest.named(groups, [group.label for group in self._groups])
         return f"{self.by or self._panel.time} {named}: "
 
-    def _label_once(self, messages: Callable[[GroupFit], list[str]]) -> list[str]:
-        """Each kind of message once, after the groups that have it, if the groups are many."""
-        if len(self._groups) <= FEW_GROUPS:
-            return self._label(messages)
-        pairs = ((at, own) for at, group in enumerate(self._groups) for own in messages(group))
-        return [self._naming(groups) + text for groups, text in digest.merged(pairs)]
-
     def _label(self, messages: Callable[[GroupFit], list[str]]) -> list[str]:
         return [
             self._heading(group) + message for group in self._groups for message in messages(group)
         ]
 
+    def _label_once(self, messages: Callable[[GroupFit], list[str]]) -> list[str]:
+        """Each kind of message once, after the groups that have it, if the groups are many."""
+        if not self._has_many_groups:
+            return self._label(messages)
+        pairs = ((at, text) for at, group in enumerate(self._groups) for text in messages(group))
+        return [self._naming(groups) + text for groups, text in digest.merged(pairs)]
+
+    def _draw_warnings(self, group: GroupFit) -> list[str]:
+        return draws.warnings if (draws := self._draws_of(group)) else []
+
+    def _messages(self, group: GroupFit) -> list[str]:
+        return group.messages + self._draw_warnings(group)
+
     @property
     def _all_warnings(self) -> list[str]:
-        return [*self._data_warnings, *self._label(lambda group: group.messages)]
+        return [*self._data_warnings, *self._label(self._messages)]
+
+    @property
+    def _concise_warnings(self) -> list[str]:
+        def messages(group: GroupFit) -> list[str]:
+            if group.reason and self._has_many_groups:
+                return [f"{group.status.replace('_', ' ')}. {group.reason}"]
+            return self._messages(group)
+
+        return [*self._data_warnings, *self._label_once(messages)]
 
     @property
     def _warnings_once(self) -> list[str]:
-        if len(self._groups) <= FEW_GROUPS:
-            return self._all_warnings
-
-        def messages(group: GroupFit) -> list[str]:
-            status = group.status.replace("_", " ")
-            return [f"{status}. {group.reason}"] if group.reason else group.messages
-
-        return [*self._data_warnings, *self._label_once(messages)]
+        return self._concise_warnings

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from typing import TypeGuard
 
 import numpy as np
-import pandas as pd
 
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.estimation.terms import family, subject
+from jaxmarkup.formats.grids import Grid
 from jaxmarkup.results import digest
-from jaxmarkup.results.draws import Resampled
+from jaxmarkup.results.draws import GroupDraws, draw_counts
 from jaxmarkup.results.grouped import Grouped
 
 _HEADINGS = {
@@ -31,37 +31,41 @@ _MOST_TERMS = 6
 _LONGEST_HEADING = 24
 
 
-def headline_terms(fit: Grouped) -> list[str]:
-    known = list(dict.fromkeys(name for group in fit._groups for name in group.estimates))
+def _headline_terms(result: Grouped) -> list[str]:
+    known = list(dict.fromkeys(name for group in result._groups for name in group.estimates))
     totals = [name for name in _HEADINGS if name in known]
     inputs = [name for name in known if family(name) == "elasticity"]
     return inputs[: _MOST_TERMS - len(totals)] + totals or known[:4]
 
 
-def overview_cells(
-    fit: Grouped, bootstrap: Resampled | None, width: float = np.inf
-) -> tuple[list[list[str]], str]:
-    """The header and a row for each group, as full as fits in `width`; and the table's legend."""
-    terms = headline_terms(fit)
-    leading = next((own.leading for own in fit._groups if _is_pooled(own)), None)
+def overview_grid(result: Grouped, width: float = np.inf) -> Grid:
+    """A row for each group, as full as fits in `width`. The first note is the legend."""
+    terms, groups = _headline_terms(result), result._groups
+    leading = next((group.leading for group in groups if _is_pooled(group)), None)
+    last = ["Sources", "Verdict"] if leading else ["Verdict"]
     for digits, with_errors, longest in _layouts(terms):
-        rows = [
-            [*_row(group, bootstrap, terms, digits, with_errors, longest), *_ending(group, leading)]
-            for group in fit._groups
-        ]
-        header = [_cut(fit.by or "", longest), "Firms", *(_heading(t, longest) for t in terms)]
-        cells = [[*header, *["Sources"] * bool(leading), "Verdict"], *rows]
-        if digest.needs_numbers([group.label for group in fit._groups]):
+        headings = (_heading(term, longest) for term in terms)
+        cells = [[_cut(result.by or "", longest), "Firms", *headings, *last]]
+        for group in groups:
+            label = "all" if group.label is None else _cut(str(group.label), longest)
+            estimates = _estimates(group, result._draws_of(group), terms, digits, with_errors)
+            cells.append([label, f"{group.n_firms:,}", *estimates, *_ending(group, leading)])
+        if digest.needs_numbers([group.label for group in groups]):
             numbers = ["", *range(1, len(cells))]
             cells = [[f"{n:>2} {row[0]}", *row[1:]] for n, row in zip(numbers, cells, strict=True)]
         if sum(max(map(len, column)) + 2 for column in zip(*cells, strict=True)) - 2 <= width:
             break
-    notes = [_MEANINGS[kind] for kind in dict.fromkeys(map(family, terms)) if kind in _MEANINGS]
+    shown = [_MEANINGS[kind] for kind in dict.fromkeys(map(family, terms)) if kind in _MEANINGS]
     if with_errors:
-        notes.append(f"{'bootstrap ' * bool(bootstrap)}standard errors in parentheses")
-    sources = f" Sources: the percentages of the precision of {leading} that come from own data, "
-    sources += "the other groups and the prior."
-    return cells, f"Shown: {', '.join(notes)}." * bool(notes) + sources * bool(leading)
+        shown.append(f"{'bootstrap ' if result._draws else ''}standard errors in parentheses")
+    legend = f"Shown: {', '.join(shown)}." if shown else ""
+    if leading:
+        legend += (
+            f" Sources: the percentages of the precision of {leading} that come from own data, "
+            "the other groups and the prior."
+        )
+    notes = [legend, draw_counts(result._draws)] if result._draws else [legend]
+    return Grid(cells[:1], cells[1:], notes=notes)
 
 
 def _layouts(terms: list[str]) -> Iterator[tuple[int, list[str], int]]:
@@ -72,28 +76,22 @@ def _layouts(terms: list[str]) -> Iterator[tuple[int, list[str], int]]:
     yield from ((2, [], longest) for longest in range(40, 7, -1))
 
 
-def _row(
-    group: GroupFit,
-    bootstrap: Resampled | None,
-    terms: list[str],
-    digits: int,
-    with_errors: list[str],
-    longest: int,
+def _estimates(
+    group: GroupFit, draws: GroupDraws | None, terms: list[str], digits: int, with_errors: list[str]
 ) -> list[str]:
-    errors = dict(zip(group.estimates, group.std_errors, strict=True))
-    if bootstrap is not None and (draws := bootstrap._draws_of(group)):
-        errors = dict(zip(group.estimates, draws.robust_errors, strict=True))
+    spreads = group.std_errors if draws is None else draws.robust_errors
+    errors = dict(zip(group.estimates, spreads, strict=True))
 
     def cell(term: str) -> str:
         if term not in group.estimates:
             return ""
+        estimate = _brief(group.estimates[term], digits)
+        if term not in with_errors:
+            return estimate
         error = f" ({_brief(errors[term], digits)})" if np.isfinite(errors[term]) else ""
-        return _brief(group.estimates[term], digits) + f"{error:{digits + 5}}" * (
-            term in with_errors
-        )
+        return estimate + error.ljust(digits + 5)
 
-    label = "all" if group.label is None else _cut(str(group.label), longest)
-    return [label, f"{group.n_firms:,}", *map(cell, terms)]
+    return [cell(term) for term in terms]
 
 
 def _is_pooled(group: GroupFit) -> TypeGuard[GroupPosterior]:
@@ -101,8 +99,10 @@ def _is_pooled(group: GroupFit) -> TypeGuard[GroupPosterior]:
 
 
 def _ending(group: GroupFit, leading: str | None) -> list[str]:
-    shares = np.asarray(group.sources.loc[leading]) if leading and _is_pooled(group) else ()
-    return ["/".join(f"{100 * own:.0f}" for own in shares)] * bool(leading) + [group.verdict.grade]
+    if not leading:
+        return [group.verdict.grade]
+    shares = np.asarray(group.sources.loc[leading]) if _is_pooled(group) else ()
+    return ["/".join(f"{100 * share:.0f}" for share in shares), group.verdict.grade]
 
 
 def _brief(value: float, digits: int) -> str:
@@ -134,42 +134,18 @@ def _cut(label: str, longest: int) -> str:
     return label if len(label) <= longest else f"{label[: longest - 2 - end]}..{label[-end:]}"
 
 
-def verdict_notes(fit: Grouped) -> list[str]:
+def verdict_notes(result: Grouped) -> list[str]:
     """The reasons that the warnings do not give, each once and the worst first."""
     notes = []
-    for grade in reversed(GRADES):
-        own = [
+    for grade in reversed(GRADES[1:]):
+        reasons = [
             (at, group.verdict.text)
-            for at, group in enumerate(fit._groups)
+            for at, group in enumerate(result._groups)
             if group.verdict.grade == grade
             and not any(group.verdict.reason in message for message in group.messages)
         ]
         notes += [
-            f"{grade.capitalize()}, {fit._naming(groups)}{text}"
-            for groups, text in digest.merged(own)
-            if grade != "sound"
+            f"{grade.capitalize()}, {result._naming(groups)}{text}"
+            for groups, text in digest.merged(reasons)
         ]
     return notes
-
-
-def draw_counts(bootstrap: Resampled, group: GroupFit | None = None) -> str:
-    """What happened to the draws of one group, or of all."""
-    own = [draws for draws in bootstrap._groups if group is None or draws.fit is group]
-    counts = pd.DataFrame([draws.counts for draws in own]).sum()
-    words = {str(name).replace("_", " "): count for name, count in counts.items()}
-    besides = {
-        "chose a rival minimum": words.pop("switched", 0),
-        "ran away": words.pop("runaway", 0),
-    }
-    statuses, others = (
-        [f"{count:,} {what}" for what, count in part.items() if count] for part in (words, besides)
-    )
-    return f"Draws: {', '.join(statuses)}." + f" Of them, {' and '.join(others)}." * bool(others)
-
-
-def warnings_of(fit: Grouped, bootstrap: Resampled | None, concise: bool) -> list[str]:
-    """The fit's and then its bootstrap's; if concise and the groups are many, each kind once."""
-    own, label = (
-        (fit._warnings_once, fit._label_once) if concise else (fit._all_warnings, fit._label)
-    )
-    return own + (label(bootstrap._warnings_of) if bootstrap else [])

@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.group import Floats, GroupFit, Label
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.contract.specification import DirectlySampled
 from jaxmarkup.errors import EstimationError, InputError
 from jaxmarkup.estimation.terms import family, subject
-from jaxmarkup.formats.archive import Writer
+from jaxmarkup.formats.archive import Record, Writer
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.records import write_posterior
 from jaxmarkup.results.tables import require_level, stack
@@ -34,9 +34,8 @@ class Posterior(Estimates):
     seed: int
     fit: Any = None
 
-    def __getitem__(self, group: Any) -> Self:
-        own = super().__getitem__(group)
-        return dataclasses.replace(own, fit=self.fit and self.fit[group])
+    def __getitem__(self, group: Label) -> Self:
+        return dataclasses.replace(super().__getitem__(group), fit=self.fit and self.fit[group])
 
     @property
     def n_draws(self) -> int:
@@ -62,8 +61,9 @@ class Posterior(Estimates):
 
         def table(group: GroupPosterior) -> pd.DataFrame:
             terms = pd.Series(list(group.estimates))
-            own = {"term": terms, "stated_prior": terms.map(group.priors), "r_hat": group.r_hats}
-            return pd.DataFrame(own).join(group.sources, on="term")
+            priors = terms.map(group.priors)
+            table = pd.DataFrame({"term": terms, "stated_prior": priors, "r_hat": group.r_hats})
+            return table.join(group.sources, on="term")
 
         return stack((group.label, table(group)) for group in self._sampled)
 
@@ -80,7 +80,7 @@ class Posterior(Estimates):
                 return group.observations
             both = group.observations | self.model._row_intervals(group, level)
             stems = [name.removesuffix("_std_error") for name in group.observations]
-            return dict(sorted(both.items(), key=lambda own: stems.index(_stem(own[0]))))
+            return {name: both[name] for name in sorted(both, key=lambda n: stems.index(_stem(n)))}
 
         return self._observations(self._by_row(values), names)
 
@@ -116,14 +116,14 @@ class Posterior(Estimates):
     def _inference_notes(self) -> list[str]:
         if not self._sampled:
             return []
-        priors = {name: own for group in self._sampled for name, own in group.priors.items()}
+        priors = {name: law for group in self._sampled for name, law in group.priors.items()}
         for kind in dict.fromkeys(map(family, list(priors))):
-            texts = {own for name, own in priors.items() if family(name) == kind}
+            texts = {law for name, law in priors.items() if family(name) == kind}
             if len(texts) == 1:
                 priors = {
-                    kind if family(name) == kind else name: own for name, own in priors.items()
+                    kind if family(name) == kind else name: law for name, law in priors.items()
                 }
-        listed = "; ".join(f"{name} {own}" for name, own in priors.items())
+        listed = "; ".join(f"{name} {law}" for name, law in priors.items())
         return [
             f"Posterior means and standard deviations of {self.n_draws:,} draws "
             f"(seed {self.seed}), with moments clustered by {self.cluster or self._panel.id}. "
@@ -136,10 +136,10 @@ class Posterior(Estimates):
         """Those that its fit has not given already."""
         said = {group.label: group.messages for group in self.fit._groups}
         return self._label_once(
-            lambda group: [own for own in group.messages if own not in said[group.label]]
+            lambda group: [text for text in group.messages if text not in said[group.label]]
         )
 
-    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+    def _record(self, writer: Writer) -> tuple[str, Record]:
         return "posterior", write_posterior(self, self.fit, self.seed, writer)
 
 

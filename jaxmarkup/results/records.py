@@ -13,14 +13,14 @@ from jaxmarkup.contract.identity import kind_of, settings_of
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.formats.archive import Record as Record
 from jaxmarkup.formats.archive import Writer
 from jaxmarkup.formats.values import encode, write_column, write_frame
-from jaxmarkup.results.draws import Resampled
 from jaxmarkup.results.grouped import Grouped
 
-Record = dict[str, Any]
 GROUP_VALUES = "label", "status", "reason", "n_rows", "n_obs", "n_firms", "n_clusters"
 GROUP_ARRAYS = "rows", "cluster", "influence"
+DRAW_ARRAYS = "estimates", "status", "j_statistic", "switched"
 PARTIAL_DRAWS = "prior", "alone", "from_others"
 PANEL_FACTS = "value_labels", "ambiguous", "notes", "source"
 
@@ -66,30 +66,24 @@ def _write_group(group: GroupFit, writer: Writer) -> Record:
         "verdict": list(group.verdict),
         "estimates": {name: encode(value) for name, value in group.estimates.items()},
         "overidentification": None if test is None else encode(list(test)),
-        "tests": {name: encode(list(own)) for name, own in group.tests.items()},
+        "tests": {name: encode(list(test)) for name, test in group.tests.items()},
         "minima": write_frame(group.minima, writer),
-        "observations": {name: writer.array(own) for name, own in group.observations.items()},
+        "observations": {name: writer.array(rows) for name, rows in group.observations.items()},
     }
 
 
-def write_bootstrap(fit: Grouped, bootstrap: Resampled, writer: Writer) -> Record:
-    position = {id(group): at for at, group in enumerate(fit._groups)}
+def write_bootstrap(bootstrap: Grouped, writer: Writer) -> Record:
+    position = {group.label: at for at, group in enumerate(bootstrap._groups)}
     return {
-        "fit": write_fit(fit, writer),
-        "draws": bootstrap.n_draws,
-        "seed": bootstrap.seed,
-        "weights": bootstrap.weights,
+        "fit": write_fit(bootstrap, writer),
         "statuses": list(DRAW_STATUSES),
         "groups": [
             {
-                "group": position[id(own.fit)],
-                "estimates": writer.array(own.estimates),
-                "status": writer.array(own.status),
-                "j_statistic": writer.array(own.j_statistic),
-                "switched": writer.array(own.switched),
-                "error": own.error,
+                "group": position[draws.fit.label],
+                **{name: writer.array(getattr(draws, name)) for name in DRAW_ARRAYS},
+                "error": draws.error,
             }
-            for own in bootstrap._groups
+            for draws in bootstrap._draws
         ],
     }
 
@@ -100,14 +94,11 @@ def write_posterior(posterior: Grouped, fit: Grouped | None, seed: int, writer: 
     def sampled(group: GroupFit) -> Record | None:
         if not isinstance(group, GroupPosterior):
             return None
-        return {
-            "draws": writer.array(group.draws),
-            "priors": group.priors,
-            **{
-                name: None if (own := getattr(group, name)) is None else write_frame(own, writer)
-                for name in PARTIAL_DRAWS
-            },
-        }
+        record: Record = {"draws": writer.array(group.draws), "priors": group.priors}
+        for name in PARTIAL_DRAWS:
+            frame = getattr(group, name)
+            record[name] = None if frame is None else write_frame(frame, writer)
+        return record
 
     return {
         "fit": write_fit(fit or posterior, writer),
@@ -117,19 +108,17 @@ def write_posterior(posterior: Grouped, fit: Grouped | None, seed: int, writer: 
     }
 
 
-def write_specification(module: Any) -> dict[str, Any]:
+def write_specification(module: Any) -> Record:
     """A model or an economy: by name and options, or only described if it holds a user's code."""
-    own_kind = type(module).__module__.startswith(("jaxmarkup.models.", "jaxmarkup.simulation."))
-    options = {own.name: getattr(module, own.name) for own in dataclasses.fields(module)}
-    if own_kind and not any(map(callable, options.values())):
-        plain = {
-            name: getattr(own, "tolist", lambda own=own: own)() for name, own in options.items()
-        }
-        return {
-            "name": module._name,
-            "options": {name: encode(own) for name, own in plain.items()},
-        }
-    more = (
-        {"title": module._title, "choice": module.choice} if isinstance(module, Estimator) else {}
-    )
-    return {"name": None, "kind": kind_of(module), "described": settings_of(module), **more}
+    is_ours = type(module).__module__.startswith(("jaxmarkup.models.", "jaxmarkup.simulation."))
+    options = {field.name: getattr(module, field.name) for field in dataclasses.fields(module)}
+    if is_ours and not any(map(callable, options.values())):
+        return {"name": module._name, "options": {name: _plain(options[name]) for name in options}}
+    record: Record = {"name": None, "kind": kind_of(module), "described": settings_of(module)}
+    if isinstance(module, Estimator):
+        record |= {"title": module._title, "choice": module._settings.rule}
+    return record
+
+
+def _plain(option: object) -> object:
+    return encode(option.tolist() if hasattr(option, "tolist") else option)

@@ -3,10 +3,9 @@
 import os
 from abc import ABC, abstractmethod
 from contextlib import closing
-from typing import Any
 
 from jaxmarkup.data.files.writing import writing_to
-from jaxmarkup.formats.archive import Writer
+from jaxmarkup.formats.archive import Record, Writer
 from jaxmarkup.formats.grids import element
 from jaxmarkup.results.tables import Interval
 
@@ -18,7 +17,7 @@ class Displayed(ABC):
 
     @property
     def _concise_warnings(self) -> list[str]:
-        """With those of any result that it rests on; for many groups, each kind once."""
+        """For many groups, each kind once."""
         return self.warnings
 
     @property
@@ -36,8 +35,8 @@ class Displayed(ABC):
 
     def _repr_html_(self) -> str:
         top, notes = self._preface
-        notes = notes + [f"Warning: {own}" for own in self._concise_warnings]
-        listed = f"<ul>{''.join(element(own, 'li') for own in notes)}</ul>" * bool(notes)
+        notes = notes + [f"Warning: {message}" for message in self._concise_warnings]
+        listed = f"<ul>{''.join(element(note, 'li') for note in notes)}</ul>" if notes else ""
         body = element(self._title, "strong") + top + listed + self._html()
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
 
@@ -53,4 +52,4 @@ class Saved(Displayed):
             writer.finish({"kind": kind, "result": record})
 
     @abstractmethod
-    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]: ...
+    def _record(self, writer: Writer) -> tuple[str, Record]: ...

@@ -1,7 +1,7 @@
 """Several fits side by side, as a paper's table."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,9 +17,10 @@ from jaxmarkup.data.files.writing import write_file
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.formats import grids
-from jaxmarkup.results.fit import Bootstrap, split_result
-from jaxmarkup.results.overview import warnings_of
-from jaxmarkup.results.tables import normal_table
+from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.estimates import Estimates
+from jaxmarkup.results.fit import fit_of
+from jaxmarkup.results.tables import group_table, require_level
 
 FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".html": "html"}
 _STARS = 0.1, 0.05, 0.01
@@ -56,7 +57,7 @@ class Table:
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write it atomically, as `.txt`, `.md`, `.tex` or `.html` says."""
         require_choice("The extension", suffix := Path(path).suffix.lower(), FORMATS)
-        heading = '<!doctype html><meta charset="utf-8">\n' * (suffix == ".html")
+        heading = '<!doctype html><meta charset="utf-8">\n' if suffix == ".html" else ""
         write_file(path, heading + getattr(self, FORMATS[suffix])() + "\n")
 
 
@@ -97,32 +98,28 @@ def table(
         Mark estimates that differ from zero at 10%, 5% and 1%.
     """
     require_count("digits", digits, 0, 15)
-    robust = any(
-        draws.inflated.any()
-        for result in named_results(results).values()
-        if isinstance(result, Bootstrap)
-        for draws in result._groups
-    )
-    columns = list(_columns(results, intervals, stars, robust))
-    known = list(dict.fromkeys(term for own in columns for term in own.table.index))
+    require_level(intervals or 0.95)
+    named = named_results(results)
+    robust = any(draws.inflated.any() for result in named.values() for draws in result._draws)
+    columns = [
+        _column(name, result, group, intervals, stars, robust)
+        for name, result in named.items()
+        for group in result._groups
+    ]
+    known = list(dict.fromkeys(term for column in columns for term in column.table.index))
     families = list(dict.fromkeys(map(family, known)))
     known.sort(key=lambda term: families.index(family(term)))
     shown = known if terms is None else choose_terms(known, terms)
     choose_terms(known, list(labels or ()))
     body = []
     for term in shown:
-        cells = [_cells(own, term, digits, intervals is not None) for own in columns]
+        cells = [_cells(column, term, digits, intervals is not None) for column in columns]
         estimates, spreads = zip(*cells, strict=True)
         body += [[(labels or {}).get(term, term), *estimates], ["", *spreads]]
-    header = [["", *(own.name for own in columns)]]
-    if any(own.group.label is not None for own in columns):
-        groups = ["", *("" if own.group.label is None else str(own.group.label) for own in columns)]
-        header = [*header, groups] if len({own.name for own in columns}) > 1 else [groups]
+    header = _header(columns)
     notes = _notes(columns, intervals, stars, robust)
     if any("markup" in family(term) for term in shown):
-        pairings = (
-            split_result(own)[0].model._markup_definition for own in named_results(results).values()
-        )
+        pairings = (result.model._markup_definition for result in named.values())
         notes += filter(None, dict.fromkeys(pairings))
     if getattr(results, "failures", None):
         notes.append(f"Not estimated: {', '.join(results.failures)}.")
@@ -147,38 +144,49 @@ def named_results(results: Any) -> dict[str, Any]:
         return dict(results.fits)
     if isinstance(results, Mapping):
         named = {str(name): result for name, result in results.items()}
+        for result in named.values():
+            fit_of(result)  # which refuses anything else
     elif isinstance(results, list | tuple):
-        kinds = (kind_of(split_result(result)[0].model) for result in results)
+        kinds = (kind_of(fit_of(result).model) for result in results)
         named = {f"({at + 1}) {kind}": results[at] for at, kind in enumerate(kinds)}
     else:
-        named = {kind_of(split_result(results)[0].model): results}
+        named = {kind_of(fit_of(results).model): results}
     if not named:
         raise InputError("There is no result to show. Give at least one fit.")
     return named
 
 
-def _columns(results: Any, level: float | None, stars: bool, robust: bool) -> Iterator[_Column]:
-    for name, result in named_results(results).items():
-        fit, bootstrap = split_result(result)
-        for group in fit._groups:
-            own: Any = result[group.label] if group.estimates else fit[group.label]
-            count = len(warnings_of(*split_result(own), concise=False))
-            draws = 0 if bootstrap is None else bootstrap.n_draws
-            estimates = own.tidy(level or 0.95).set_index("term")
-            if robust and isinstance(own, Bootstrap):
-                estimates["std_error"] = estimates["std_error_iqr"]
-            # Stars agree with what stands under the estimate: its interval, or its standard error.
-            errors = estimates["std_error"].to_numpy()
-            bounds = (
-                normal_table(group.estimates, errors, 1 - size)
-                if level is None
-                else own.tidy(1 - size)
-                for size in _STARS
-                if stars
-            )
-            excludes = (((one["ci_low"] > 0) | (one["ci_high"] < 0)).to_numpy() for one in bounds)
-            estimates["stars"] = sum(excludes)
-            yield _Column(name, group, estimates, draws, fit.cluster or fit._panel.id, count)
+def _column(
+    name: str, result: Estimates, group: GroupFit, level: float | None, stars: bool, robust: bool
+) -> _Column:
+    draws = result._draws_of(group)
+
+    def tidy(level: float) -> pd.DataFrame:
+        return group_table(group, level) if draws is None else draws.table(level, "percentile")
+
+    table = tidy(level or 0.95).assign(stars=0)
+    if robust and draws is not None:
+        table["std_error"] = table["std_error_iqr"]
+    # Stars agree with what stands under the estimate: its standard error, or its interval.
+    for size in _STARS if stars else ():
+        if level is None:
+            margin = critical_value(1 - size) * table["std_error"]
+            table["stars"] += table["estimate"].abs() > margin
+        else:
+            ends = tidy(1 - size)
+            table["stars"] += (ends["ci_low"] > 0) | (ends["ci_high"] < 0)
+    n_draws = len(result._draws[0].status) if result._draws else 0
+    n_warnings = len(result._data_warnings) + len(result._messages(group))
+    cluster = result.cluster or result._panel.id
+    return _Column(name, group, table.set_index("term"), n_draws, cluster, n_warnings)
+
+
+def _header(columns: list[_Column]) -> grids.Rows:
+    names, labels = [column.name for column in columns], [column.group.label for column in columns]
+    if all(label is None for label in labels):
+        return [["", *names]]
+    groups = ["", *("" if label is None else str(label) for label in labels)]
+    return [["", *names], groups] if len(set(names)) > 1 else [groups]
 
 
 def _cells(column: _Column, term: str, digits: int, interval: bool) -> tuple[str, str]:
@@ -198,42 +206,39 @@ def _fixed(value: float, digits: int) -> str:
     return f"{value:.{digits}f}" if np.isfinite(value) else "."
 
 
-def _footer(columns: list[_Column]) -> list[list[str]]:
-    def j_test(own: _Column) -> str:
-        test = own.group.overidentification
-        return "" if test is None else f"{test.p_value:.3f}"
+def _footer(columns: list[_Column]) -> grids.Rows:
+    def facts(column: _Column) -> dict[str, str]:
+        group, test = column.group, column.group.overidentification
+        return {
+            "Observations": f"{group.n_obs:,}",
+            "Firms": f"{group.n_firms:,}",
+            "Hansen's J, p-value": "" if test is None else f"{test.p_value:.3f}",
+            "Bootstrap draws": f"{column.draws:,}" if column.draws else "",
+            "Posterior draws": f"{len(group.frame):,}" if isinstance(group, GroupPosterior) else "",
+            "Status": "" if group.status == "converged" else group.status.replace("_", " "),
+            "Verdict": group.verdict.grade,
+            "Warnings": str(column.warnings or ""),
+        }
 
-    rows: dict[str, Any] = {
-        "Observations": lambda own: f"{own.group.n_obs:,}",
-        "Firms": lambda own: f"{own.group.n_firms:,}",
-        "Hansen's J, p-value": j_test,
-        "Bootstrap draws": lambda own: f"{own.draws:,}" if own.draws else "",
-        "Posterior draws": lambda own: (
-            f"{len(own.group.frame):,}" if isinstance(own.group, GroupPosterior) else ""
-        ),
-        "Status": lambda own: (
-            own.group.status.replace("_", " ") * (own.group.status != "converged")
-        ),
-        "Verdict": lambda own: own.group.verdict.grade,
-        "Warnings": lambda own: str(own.warnings or ""),
-    }
-    lines = [[name, *map(cell, columns)] for name, cell in rows.items()]
-    return [line for line in lines if any(line[1:])]
+    by_fact = pd.DataFrame(map(facts, columns))
+    return [[str(name), *cells] for name, cells in by_fact.items() if any(cells)]
 
 
 def _notes(columns: list[_Column], level: float | None, stars: bool, robust: bool) -> list[str]:
-    clusters = " or ".join(dict.fromkeys(own.cluster for own in columns))
+    clusters = " or ".join(dict.fromkeys(column.cluster for column in columns))
     what = (
         "Standard errors in parentheses"
         if level is None
         else f"{100 * level:g}% intervals in brackets"
     )
     notes = [f"{what}, clustered by {clusters}."]
-    if any(own.draws for own in columns):
+    if any(column.draws for column in columns):
         spreads = "interquartile ranges over 1.349" if robust else "standard deviations"
         kind = spreads if level is None else "percentiles"
         notes.append(f"With bootstrap draws, they are the draws' {kind}.")
-    if any(isinstance(own.group, GroupPosterior) for own in columns):
+    if any(isinstance(column.group, GroupPosterior) for column in columns):
         kind = "standard deviations" if level is None else "percentiles"
         notes.append(f"With posterior draws, the table has their means and {kind}.")
-    return notes + ["Stars mark p below 0.1, 0.05 and 0.01."] * stars
+    if stars:
+        notes.append("Stars mark p below 0.1, 0.05 and 0.01.")
+    return notes

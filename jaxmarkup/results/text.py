@@ -1,4 +1,4 @@
-"""Fits and bootstraps as plain-text tables."""
+"""Results as plain-text tables."""
 
 import math
 
@@ -6,84 +6,57 @@ import pandas as pd
 
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.data.panels.steps import DROPPED
-from jaxmarkup.formats.text import (
-    WIDTH,
-    interval,
-    number,
-    paragraph,
-    printable,
-    ruled_table,
-    warning_lines,
-)
-from jaxmarkup.results.draws import GroupDraws, Resampled
-from jaxmarkup.results.grouped import FEW_GROUPS, Grouped
-from jaxmarkup.results.overview import draw_counts, overview_cells, verdict_notes, warnings_of
-from jaxmarkup.results.tables import group_table
+from jaxmarkup.formats import text
+from jaxmarkup.formats.grids import Grid
+from jaxmarkup.formats.text import WIDTH, number, paragraph, printable, ruled_table, warning_lines
+from jaxmarkup.results.draws import GroupDraws, draw_counts
+from jaxmarkup.results.grouped import Grouped
+from jaxmarkup.results.overview import overview_grid, verdict_notes
+from jaxmarkup.results.tables import Interval, group_table
 
 
 def describe_fit(
-    fit: Grouped,
-    bootstrap: Resampled | None = None,
+    result: Grouped,
     *,
     level: float = 0.95,
-    kind: str = "percentile",
+    interval: Interval = "percentile",
     warnings: bool = True,
     details: bool = False,
 ) -> str:
-    texts = fit.model._title, *inference_notes(fit, bootstrap, kind)
-    lines = fit._lead_lines(level) + [line for text in texts for line in paragraph(text)]
-    details = details or len(fit._groups) <= FEW_GROUPS
-    if details:
-        for group in fit._groups:
-            lines += ["", *_group_lines(fit, group, bootstrap, level, kind)]
+    lines = result._lead_lines(level) + paragraph(result.model._title, *result._notes(interval))
+    if result._has_many_groups and not details:
+        lines += _grid_lines(overview_grid(result, WIDTH)) + paragraph(*verdict_notes(result))
     else:
-        (header, *rows), legend = overview_cells(fit, bootstrap, WIDTH)
-        notes = legend, *([draw_counts(bootstrap)] if bootstrap else []), *verdict_notes(fit)
-        lines += [*ruled_table(header, rows), *(own for text in notes for own in paragraph(text))]
-    lines += _account_lines(fit.account())
-    return "\n".join(
-        lines + warning_lines(warnings_of(fit, bootstrap, not details) if warnings else [])
-    )
+        for group in result._groups:
+            lines += ["", *paragraph(result._heading(group) + group_summary(group))]
+            if group.estimates:
+                lines += _grid_lines(group_grid(group, result._draws_of(group), level, interval))
+            elif group.reason:
+                lines += paragraph(failure_note(group))
+    lines += _account_lines(result.account())
+    if warnings:
+        lines += warning_lines(result._all_warnings if details else result._concise_warnings)
+    return "\n".join(lines)
 
 
-def _group_lines(
-    fit: Grouped, group: GroupFit, bootstrap: Resampled | None, level: float, kind: str
-) -> list[str]:
-    lines = paragraph(fit._heading(group) + group_summary(group))
-    if group.estimates:
-        draws = bootstrap._draws_of(group) if bootstrap else None
-        header, *rows = estimate_cells(group, draws, level, kind)
-        lines += ruled_table(header, rows)
-        lines += [line for text in group_notes(group, bootstrap) for line in paragraph(text)]
-    elif group.reason:
-        lines += paragraph(failure_note(group))
-    return lines
+def _grid_lines(grid: Grid) -> list[str]:
+    return ruled_table(grid.header[0], grid.body) + paragraph(*grid.notes)
 
 
 def failure_note(group: GroupFit) -> str:
     return f"Verdict: failed. {group.reason}"
 
 
-def inference_notes(fit: Grouped, bootstrap: Resampled | None, kind: str) -> list[str]:
-    notes = [*filter(None, [fit.model._markup_definition]), *fit._inference_notes]
-    if bootstrap is not None:
-        notes.append(
-            f"Bootstrap: {bootstrap.n_draws:,} {bootstrap.weights} draws, seed {bootstrap.seed}; "
-            f"{kind} intervals; s.e. from the interquartile range."
-        )
-    return notes
-
-
 def group_summary(group: GroupFit) -> str:
     counts = {"observation": group.n_obs, "row": group.n_rows, "firm": group.n_firms}
-    used, rows, firms = (f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+    used, rows, firms = (
+        f"1 {noun}" if count == 1 else f"{count:,} {noun}s" for noun, count in counts.items()
+    )
     return f"{group.status.replace('_', ' ')}; {used} from {rows} of {firms}"
 
 
-def estimate_cells(
-    group: GroupFit, draws: GroupDraws | None, level: float, kind: str
-) -> list[list[str]]:
-    """The header, then a row for each estimate."""
+def group_grid(group: GroupFit, draws: GroupDraws | None, level: float, interval: Interval) -> Grid:
+    """A row for each estimate, and the group's tests and verdict as notes."""
     table = group_table(group, level)
     columns = {
         "": table["term"],
@@ -91,33 +64,33 @@ def estimate_cells(
         "Std. error": table["std_error"].map(number),
     }
     if draws is not None:
-        table = draws.table(level, kind)
+        table = draws.table(level, interval)
         columns["Boot. s.e."] = table["std_error_iqr"].map(number)
     columns[f"{100 * level:g}% interval"] = pd.Series(
         map(_interval, table["ci_low"], table["ci_high"])
     )
-    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return Grid([list(columns)], rows, notes=_group_notes(group, draws))
 
 
 def _interval(low: float, high: float) -> str:
-    return "unbounded" if high == math.inf else interval(low, high)
+    return "unbounded" if high == math.inf else text.interval(low, high)
 
 
-def group_notes(group: GroupFit, bootstrap: Resampled | None) -> list[str]:
-    """What stands under a group's estimates."""
-    lines, draws = [], bootstrap._draws_of(group) if bootstrap else None
+def _group_notes(group: GroupFit, draws: GroupDraws | None) -> list[str]:
+    lines = []
     if (test := group.overidentification) is not None:
         resampled = "" if draws is None else f" (bootstrap p = {number(draws.j_p_value, 3)})"
         lines.append(
             f"Hansen's J = {test.statistic:.2f} on {test.df} df, p = {test.p_value:.3f}{resampled}"
         )
     lines += [
-        f"Test of {name}: chi-squared = {own.statistic:.2f} on {own.df} df, p = {own.p_value:.3f}"
-        for name, own in group.tests.items()
+        f"Test of {name}: chi-squared = {statistic:.2f} on {df} df, p = {p_value:.3f}"
+        for name, (statistic, df, p_value) in group.tests.items()
     ]
     lines += group.notes
-    if bootstrap is not None and draws is not None:
-        lines.append(draw_counts(bootstrap, group))
+    if draws is not None:
+        lines.append(draw_counts([draws]))
     verdict = group.verdict
     explained = verdict.reason if verdict.grade == "sound" else verdict.text
     return [*lines, f"Verdict: {verdict.grade}. {explained}"]

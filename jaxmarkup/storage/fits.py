@@ -17,7 +17,7 @@ from jaxmarkup.data.panels.steps import Step
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.archive import Reader
+from jaxmarkup.formats.archive import Reader, Record
 from jaxmarkup.formats.values import (
     decode,
     read_column,
@@ -27,7 +27,7 @@ from jaxmarkup.gmm.hypothesis import ChiSquared
 from jaxmarkup.results import doubts
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.fit import Bootstrap, Fit
-from jaxmarkup.results.records import GROUP_ARRAYS, GROUP_VALUES, PANEL_FACTS, Record
+from jaxmarkup.results.records import GROUP_ARRAYS, GROUP_VALUES, PANEL_FACTS
 from jaxmarkup.storage.specifications import read_model
 
 _SAME = 1e-5
@@ -135,7 +135,7 @@ def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Boots
             return fit.bootstrap(record["draws"], seed=record["seed"], weights=record["weights"])
 
     def parameters(position: int) -> Floats:
-        saved, found = groups[position], again()._groups[position]
+        saved, found = groups[position], again()._draws[position]
         # Rounding may end a draw with no root elsewhere, or tip a rare one into another basin.
         close = np.isclose(found.estimates, saved.estimates, _SAME, _SAME, equal_nan=True).all(1)
         require_same((close | (saved.status != 0)).mean() >= 0.99)
@@ -155,4 +155,5 @@ def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Boots
         )
         for position, own in enumerate(record["groups"])
     ]
-    return Bootstrap(tuple(groups), record["draws"], record["seed"], record["weights"], fit)
+    fields = {**fit._fields, "_draws": tuple(groups), "n_draws": record["draws"]}
+    return Bootstrap(**fields, seed=record["seed"], weights=record["weights"], fit=fit)

@@ -12,12 +12,12 @@ from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior, summary_of
 from jaxmarkup.errors import JaxmarkupWarning
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.archive import Reader
+from jaxmarkup.formats.archive import Reader, Record
 from jaxmarkup.formats.values import read_frame
 from jaxmarkup.models.accounts.industry import Industry
 from jaxmarkup.results.fit import Fit
 from jaxmarkup.results.posterior import Posterior
-from jaxmarkup.results.records import PARTIAL_DRAWS, Record
+from jaxmarkup.results.records import PARTIAL_DRAWS
 from jaxmarkup.storage.fits import read_fit, read_group, require_same
 
 # Rounding can send a sampler down another path, so new draws need only match to this many s.d.
@@ -66,7 +66,7 @@ def read_markups(record: Record, reader: Reader, model: Model | None) -> Markups
     groups = posterior._groups
     if effective := record.get("effective_clusters"):
         pairs = zip(groups, effective, strict=True)
-        groups = tuple(Industry(**vars(group), effective_clusters=count) for group, count in pairs)
+        groups = tuple(Industry(**vars(one) | {"effective_clusters": n}) for one, n in pairs)
     fields: Record = posterior._fields | {"_groups": groups}
     return Markups(
         **fields,

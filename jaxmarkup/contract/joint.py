@@ -1,0 +1,124 @@
+"""Several estimates with their joint distribution, and functions of them."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+import scipy
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, PyTree
+
+from jaxmarkup.errors import InputError, warn
+from jaxmarkup.gmm import hypothesis
+from jaxmarkup.gmm.hypothesis import ChiSquared, Floats
+
+# From the estimates by name to a number, an array, or a list or dict of those.
+Function = Callable[[Mapping[str, Array]], PyTree]
+
+
+class Joint(NamedTuple):
+    """The distribution is that of the draws, or without any the normal one."""
+
+    estimates: Mapping[str, float]
+    covariance: Floats
+    draws: Floats | None = None  # by draw and estimate
+    effective_clusters: float | None = None  # if the draws need `widening`
+
+    @classmethod
+    def of_draws(
+        cls, estimates: Mapping[str, float], draws: Floats, effective_clusters: float | None = None
+    ) -> "Joint":
+        root = covariance_root(pd.DataFrame(draws))
+        return cls(estimates, root @ root.T, draws, effective_clusters)
+
+    @property
+    def values(self) -> Floats:
+        return np.array([*self.estimates.values()])
+
+    @property
+    def std_errors(self) -> Floats:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    def mapped(self, function: Function) -> "Joint":
+        """That of a function's values: in each draw, or else by the delta method."""
+        try:
+            if self.draws is None:
+                values, covariance = hypothesis.delta_method(
+                    function, self.estimates, self.covariance
+                )
+                return Joint(_numbered(values), covariance)
+            points = self._evaluated(function, np.vstack([self.values, self.draws]))
+        except KeyError as error:
+            raise InputError(
+                f"There is no estimate {error}. Choose from {', '.join(self.estimates)}."
+            ) from error
+        values, draws = points[0], np.where(np.isfinite(points[1:]), points[1:], np.nan)
+        if missing := np.isnan(draws).any(1).sum():
+            warn(
+                f"The function has no finite value in {missing:,} of {len(draws):,} draws, which "
+                "its standard error and its interval or test cannot use."
+            )
+        return Joint.of_draws(_numbered(values), draws, self.effective_clusters)
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        values = self.values
+        if self.draws is None:
+            margin = hypothesis.critical_value(level) * self.std_errors
+            return values - margin, values + margin
+        low, high = percentiles(pd.DataFrame(self.draws), level)
+        if self.effective_clusters is None:
+            return low, high
+        factor = widening(self.effective_clusters, level)
+        return values + factor * (low - values), values + factor * (high - values)
+
+    def wald(self) -> ChiSquared:
+        """The test that all are zero. Where intervals are Student's, it is Hotelling's."""
+        test = hypothesis.wald(self.values, self.covariance)
+        if self.effective_clusters is None:
+            return test
+        count, df = max(self.effective_clusters, 2.0), test.df
+        statistic = test.statistic * (count - 1) / (count + 1)
+        p_value = scipy.special.fdtrc(df, count - df, statistic * (count - df) / (df * (count - 1)))
+        return ChiSquared(statistic, df, float(p_value))
+
+    def _evaluated(self, function: Function, points: Floats) -> Floats:
+        def flat(point: Array) -> Array:
+            return ravel_pytree(function(dict(zip(self.estimates, point, strict=True))))[0]
+
+        with jax.enable_x64(True):
+            return np.asarray(jax.vmap(flat)(jax.numpy.asarray(points)), float)
+
+
+def _numbered(values: Floats) -> dict[str, float]:
+    return {str(position): value for position, value in enumerate(values)}
+
+
+def percentiles(draws: pd.DataFrame, level: float) -> tuple[Floats, Floats]:
+    """The ends of intervals that leave equal shares of each column's draws on either side."""
+    low, high = draws.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
+    return low, high
+
+
+def draw_means(draws: pd.DataFrame) -> "pd.Series[float]":
+    """An imposed value stays exact."""
+    return draws.mean().mask(draws.nunique() == 1, draws.max())
+
+
+def covariance_root(draws: pd.DataFrame) -> Floats:
+    """By estimate and draw. A missing value adds nothing, so that no variance can be negative."""
+    means = draw_means(draws)
+    deviations = (draws - means).fillna(0.0) / np.sqrt((draws.count() - 1).where(means.notna()))
+    return np.asarray(deviations).T
+
+
+def widening(effective: float, level: float) -> float:
+    """Reweighting understates the doubt about a total that a few firms make up.
+
+    For firms of one size this factor gives Student's interval. Two firms count as two, however
+    unequal, since the interval would otherwise have no ends.
+    """
+    count, tail = max(effective, 2.0), (1 + level) / 2
+    student = scipy.special.stdtrit(count - 1, tail) / scipy.special.ndtri(tail)
+    return float(student * np.sqrt((count + 1) / (count - 1)))
