@@ -36,8 +36,7 @@ def guarded(action: Callable[..., None]) -> Callable[..., None]:
         if not any(isinstance(each, Release) and each.disclosure for each in arguments):
             return action(*arguments)
         try:
-            with terminal.warnings_withheld(), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with terminal.warnings_withheld(), warnings.catch_warnings(action="ignore"):
                 action(*arguments)
         except Exception as error:
             if isinstance(error, BrokenPipeError) or _quotes_no_data(error):

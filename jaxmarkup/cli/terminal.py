@@ -36,10 +36,9 @@ def warn(messages: Iterable[str], wrapped: bool = False) -> None:
 
 @contextmanager
 def warnings_shown() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", JaxmarkupWarning)
+    with warnings.catch_warnings(record=True, action="always", category=JaxmarkupWarning) as caught:
         yield
-    warn(dict.fromkeys(str(own.message) for own in caught))
+    warn(dict.fromkeys(str(warning.message) for warning in caught))
 
 
 @contextmanager

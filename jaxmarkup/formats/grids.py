@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 
 import pandas as pd
@@ -37,6 +37,11 @@ class Grid:
     def of(cls, frame: pd.DataFrame, digits: int = 4) -> "Grid":
         header, body, labels = frame_cells(frame, digits)
         return cls([header], body, labels=labels)
+
+
+def text_lines(grid: Grid) -> list[str]:
+    """With each note on lines of its own."""
+    return ruled_table(grid.header[0], grid.body, grid.labels) + paragraph(*grid.notes)
 
 
 def text(grid: Grid) -> str:
@@ -84,7 +89,7 @@ def latex(grid: Grid) -> str:
     for rows in filter(None, (grid.body, grid.footer)):
         parts += [r"\midrule", *lines(rows, numeric)]
     notes = [
-        rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {inert(own)}}} \\" for own in grid.notes
+        rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {inert(note)}}} \\" for note in grid.notes
     ]
     return "\n".join([*parts, r"\bottomrule", *notes, r"\end{tabular}"])
 
@@ -99,8 +104,8 @@ def html(grid: Grid) -> str:
         lines = (
             "".join(
                 f'<{cell} style="text-align:{"left" if at < grid.labels else "right"}">'
-                f"{inert_html(own)}</{cell}>"
-                for at, own in enumerate(row)
+                f"{inert_html(content)}</{cell}>"
+                for at, content in enumerate(row)
             )
             for row in rows
         )
@@ -111,6 +116,11 @@ def html(grid: Grid) -> str:
     # The classes tell MathJax, in its several versions, to leave the table alone.
     opening = '<table class="tex2jax_ignore mathjax_ignore">\n'
     return f"{opening}{''.join(section(*part) for part in parts)}</table>{notes}"
+
+
+def html_with_stops(grid: Grid) -> str:
+    """Notes that had a line each run on in HTML, and so must end in full stops."""
+    return html(replace(grid, notes=[f"{note.rstrip('.')}." for note in grid.notes]))
 
 
 def element(content: str, tag: str = "p") -> str:

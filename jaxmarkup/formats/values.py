@@ -4,16 +4,17 @@ import contextlib
 import datetime
 import decimal
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats.archive import Reader, Writer
+from jaxmarkup.formats.archive import Reader, Record, Writer
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> object:
     """What JSON lacks becomes an object with one key, which names the type."""
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
@@ -60,7 +61,7 @@ def decode(value: Any) -> Any:
     return _DECODERS[kind](decode(content))
 
 
-_DECODERS: dict[str, Any] = {
+_DECODERS: dict[str, Callable[..., object]] = {
     "missing": {"<NA>": pd.NA, "NaT": pd.NaT}.__getitem__,
     "float": float,
     "tuple": tuple,
@@ -76,7 +77,7 @@ _DECODERS: dict[str, Any] = {
 }
 
 
-def write_column(values: Any, writer: Writer) -> dict[str, Any]:
+def write_column(values: Any, writer: Writer) -> Record:
     column = pd.Series(values, dtype=values.dtype)
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufcmM":
         return {"array": writer.array(column.to_numpy())}
@@ -88,7 +89,7 @@ def write_column(values: Any, writer: Writer) -> dict[str, Any]:
         }
     cells = column.to_numpy(object)
     # By type as well as value, since 1, 1.0 and True are equal.
-    seen: dict[tuple[type, Any], int] = {}
+    seen: dict[tuple[type, str | int], int] = {}
     codes = np.array([seen.setdefault(_key(cell), len(seen)) for cell in cells], np.int64)
     distinct = cells[np.unique(codes, return_index=True)[1]]
     return {
@@ -98,11 +99,11 @@ def write_column(values: Any, writer: Writer) -> dict[str, Any]:
     }
 
 
-def _key(cell: Any) -> tuple[type, Any]:
+def _key(cell: object) -> tuple[type, str | int]:
     return type(cell), cell if isinstance(cell, str | int) else repr(cell)
 
 
-def read_column(record: dict[str, Any], reader: Reader) -> "pd.Series[Any]":
+def read_column(record: Record, reader: Reader) -> "pd.Series[Any]":
     if "array" in record:
         return pd.Series(reader.array(record["array"]))
     codes = reader.array(record["codes"])
@@ -117,31 +118,30 @@ def read_column(record: dict[str, Any], reader: Reader) -> "pd.Series[Any]":
     return distinct.take(codes).reset_index(drop=True)
 
 
-def write_frame(frame: pd.DataFrame, writer: Writer) -> dict[str, Any]:
+def write_frame(frame: pd.DataFrame, writer: Writer) -> Record:
     index, columns = frame.index, []
     for name, column in frame.items():
         try:
             columns.append({"name": encode(name), **write_column(column, writer)})
         except InputError as error:
             raise InputError(f"In the column {name!r}: {error}") from error
-    plain = isinstance(index, pd.RangeIndex) and index.name is None
+    is_plain = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(frame)))
+    names = [] if is_plain and index.name is None else index.names
     levels = [
         {"name": encode(name), **write_column(index.get_level_values(level), writer)}
-        for level, name in enumerate(
-            [] if plain and index.equals(pd.RangeIndex(len(frame))) else index.names
-        )
+        for level, name in enumerate(names)
     ]
     return {"columns": columns, "index": levels}
 
 
-def read_frame(record: dict[str, Any], reader: Reader) -> pd.DataFrame:
-    def part(records: list[Any]) -> pd.DataFrame:
-        frame = pd.DataFrame({at: read_column(own, reader) for at, own in enumerate(records)})
-        return frame.set_axis([decode(own["name"]) for own in records], axis=1)
+def read_frame(record: Record, reader: Reader) -> pd.DataFrame:
+    def part(records: list[Record]) -> pd.DataFrame:
+        frame = pd.DataFrame({at: read_column(one, reader) for at, one in enumerate(records)})
+        return frame.set_axis([decode(column["name"]) for column in records], axis=1)
 
     frame, levels = part(record["columns"]), part(record["index"])
     if record["index"]:
-        names = [decode(own["name"]) for own in record["index"]]
+        names = [decode(level["name"]) for level in record["index"]]
         index = pd.MultiIndex.from_frame(levels, names=names)
         frame.index = index if len(names) > 1 else index.get_level_values(0)
     return frame

@@ -144,7 +144,8 @@ class Estimates(Grouped, Inference, Saved):
         if isinstance(asked, tuple):
             asked = SEPARATOR.join(map(str, asked))
         if self.by is not None and asked not in labels:
-            asked = self._panel._value_labels.get(self._panel._name(self.by), {}).get(asked, asked)
+            names = self._panel._value_labels.get(self._panel._name(self.by), {})
+            asked = next((name for code, name in names.items() if code == asked), asked)
         if asked in labels:
             return asked
         alike = [label for label in labels if _same_number(label, asked)]

@@ -179,8 +179,7 @@ class Fit(Estimates):
     def _refit(self, model: Any, start: Mapping[str, float] | None = None) -> "Fit":
         """Another model on the same groups, in silence: the caller reports its statuses."""
         window, step = self._window or (None, 1)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxmarkupWarning)
+        with warnings.catch_warnings(action="ignore", category=JaxmarkupWarning):
             fit: Fit = model.fit(
                 self._panel,
                 by=self.by,

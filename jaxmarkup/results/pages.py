@@ -3,7 +3,7 @@
 import re
 
 from jaxmarkup.contract.verdict import GRADES
-from jaxmarkup.formats.grids import Grid, element, html
+from jaxmarkup.formats.grids import Grid, element, html, html_with_stops
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.overview import overview_grid
 from jaxmarkup.results.tables import Interval
@@ -32,8 +32,7 @@ def details_html(result: Grouped, level: float, interval: Interval) -> str:
         parts.append(element(result._heading(group) + group_summary(group), "summary"))
         if group.estimates:
             grid = group_grid(group, result._draws_of(group), level, interval)
-            sentences = [f"{note.rstrip('.')}." for note in grid.notes]
-            parts.append(html(Grid(grid.header, grid.body, notes=sentences)))
+            parts.append(html_with_stops(grid))
         elif not result._has_many_groups:
             parts.append(element(failure_note(group)))
         if result._has_many_groups:  # the list of all warnings then has no group's numbers

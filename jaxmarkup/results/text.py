@@ -7,8 +7,8 @@ import pandas as pd
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.data.panels.steps import DROPPED
 from jaxmarkup.formats import text
-from jaxmarkup.formats.grids import Grid
-from jaxmarkup.formats.text import WIDTH, number, paragraph, printable, ruled_table, warning_lines
+from jaxmarkup.formats.grids import Grid, text_lines
+from jaxmarkup.formats.text import WIDTH, number, paragraph, printable, warning_lines
 from jaxmarkup.results.draws import GroupDraws, draw_counts
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.overview import overview_grid, verdict_notes
@@ -25,22 +25,18 @@ def describe_fit(
 ) -> str:
     lines = result._lead_lines(level) + paragraph(result.model._title, *result._notes(interval))
     if result._has_many_groups and not details:
-        lines += _grid_lines(overview_grid(result, WIDTH)) + paragraph(*verdict_notes(result))
+        lines += text_lines(overview_grid(result, WIDTH)) + paragraph(*verdict_notes(result))
     else:
         for group in result._groups:
             lines += ["", *paragraph(result._heading(group) + group_summary(group))]
             if group.estimates:
-                lines += _grid_lines(group_grid(group, result._draws_of(group), level, interval))
+                lines += text_lines(group_grid(group, result._draws_of(group), level, interval))
             elif group.reason:
                 lines += paragraph(failure_note(group))
     lines += _account_lines(result.account())
     if warnings:
         lines += warning_lines(result._all_warnings if details else result._concise_warnings)
     return "\n".join(lines)
-
-
-def _grid_lines(grid: Grid) -> list[str]:
-    return ruled_table(grid.header[0], grid.body) + paragraph(*grid.notes)
 
 
 def failure_note(group: GroupFit) -> str:

@@ -1,8 +1,8 @@
 """One model's replications at one point of a study's grid: its statistics and their text."""
 
 from collections import Counter
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.formats.grids import Grid
 from jaxmarkup.formats.text import number
 from jaxmarkup.gmm.hypothesis import critical_value
 
@@ -39,9 +40,9 @@ _SUMMARY = {
 class Cell:
     """One model's replications at one point of the grid."""
 
-    point: dict[str, Any]
+    point: dict[str, object]
     model: str
-    status: NDArray[Any]
+    status: NDArray[np.object_]
     estimates: pd.DataFrame
     std_errors: pd.DataFrame
     details: pd.DataFrame
@@ -62,8 +63,8 @@ class Cell:
         ] + [f"In {count:,} of {total:,}: {note}" for note, count in self.notes.items()]
 
     @property
-    def j_p_values(self) -> Any:
-        return scipy.special.chdtrc(self.details["j_df"], self.details["j_statistic"])
+    def j_p_values(self) -> "pd.Series[float]":
+        return pd.Series(scipy.special.chdtrc(self.details["j_df"], self.details["j_statistic"]))
 
     def table(self, level: float) -> pd.DataFrame:
         rows = []
@@ -108,24 +109,25 @@ class Cell:
         return pd.concat(parts, axis=1).rename_axis("replication").reset_index()
 
 
-def _mean(name: str, values: Any) -> dict[str, float]:
+def _mean(name: str, values: "pd.Series[float]") -> dict[str, float]:
     return {name: values.mean(), f"{name}_mc_error": values.sem()}
 
 
-def _root_mean_square(name: str, errors: Any, lost: int = 0) -> dict[str, float]:
+def _root_mean_square(name: str, errors: "pd.Series[float]", lost: int = 0) -> dict[str, float]:
     """Its Monte Carlo error is by the delta method, and so does not assume normal estimates."""
     squares = errors**2 * errors.count() / max(errors.count() - lost, 1)
     root = np.sqrt(squares.mean())
     return {name: root, f"{name}_mc_error": squares.sem() / (2 * root) if root else 0.0}
 
 
-def _rate(name: str, events: Any) -> dict[str, float]:
+def _rate(name: str, events: "pd.Series[bool] | pd.Series[float]") -> dict[str, float]:
     rate = events.astype(float).mean()
     return {name: rate, f"{name}_mc_error": np.sqrt(rate * (1 - rate) / max(len(events), 1))}
 
 
-def cell_table(cell: Cell, level: float) -> list[list[str]]:
-    table = cell.table(level)
+def cell_grid(cell: Cell, level: float) -> Grid:
+    """A row for each estimate, and the cell's rates as notes."""
+    table, summary = cell.table(level), cell.summary(level).to_dict("records")[0]
     # The economy has no true value for some estimates, such as a polynomial's coefficients.
     shown = table.dropna(subset="truth") if table["truth"].notna().any() else table
     rows = [
@@ -137,19 +139,15 @@ def cell_table(cell: Cell, level: float) -> list[list[str]]:
         ]
         for row in shown.to_dict("records")
     ]
-    return [["", "Truth", "Bias", "RMSE", "S.d.", "Coverage"], *rows]
-
-
-def cell_summary(cell: Cell, level: float) -> list[str]:
-    summary = cell.summary(level).iloc[0]
-    return [
+    notes = [
         f"{label}: {_with_error(summary, name, 3)}"
         for name, label in _SUMMARY.items()
         if np.isfinite(summary.get(name, np.nan))
     ]
+    return Grid([["", "Truth", "Bias", "RMSE", "S.d.", "Coverage"]], rows, notes=notes)
 
 
-def _with_error(row: Any, name: str, digits: int) -> str:
+def _with_error(row: Mapping[Hashable, float], name: str, digits: int) -> str:
     if not np.isfinite(row[name]):
         return "."
     return f"{row[name]:.{digits}f} ({row[f'{name}_mc_error']:.{digits}f})"

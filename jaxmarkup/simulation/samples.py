@@ -80,8 +80,8 @@ def _products(
     size, cell = firm.size, (firm * firm.shape[1] + period).ravel()
 
     def crossed(code: Array, kind: Array) -> Array:
-        own = jnp.unique(kind.ravel(), return_inverse=True, size=size)[1]
-        both: Array = jnp.unique(code * size + own, return_inverse=True, size=size)[1]
+        kind = jnp.unique(kind.ravel(), return_inverse=True, size=size)[1]
+        both: Array = jnp.unique(code * size + kind, return_inverse=True, size=size)[1]
         return both
 
     code = functools.reduce(crossed, kinds, jnp.zeros(size, int))

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import pandas as pd
@@ -12,15 +11,14 @@ from jaxmarkup.batch.draws import draw_key, stream_of
 from jaxmarkup.contract.identity import kind_of
 from jaxmarkup.errors import require_count
 from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats import grids
-from jaxmarkup.formats.archive import Writer
-from jaxmarkup.formats.grids import element
-from jaxmarkup.formats.text import paragraph, ruled_table, warning_lines
+from jaxmarkup.formats.archive import Record, Writer
+from jaxmarkup.formats.grids import element, html_with_stops, text_lines
+from jaxmarkup.formats.text import paragraph, warning_lines
 from jaxmarkup.formats.values import encode, write_column, write_frame
 from jaxmarkup.results.records import write_specification
 from jaxmarkup.results.result import Saved
 from jaxmarkup.results.tables import Interval, require_level
-from jaxmarkup.simulation.cells import Cell, cell_summary, cell_table
+from jaxmarkup.simulation.cells import Cell, cell_grid
 from jaxmarkup.simulation.economies.base import Economy
 from jaxmarkup.version import versions
 
@@ -71,7 +69,7 @@ class Study(Saved):
         """Every replication: its status, estimates, standard errors and J."""
         return self._stack(Cell.draws)
 
-    def frame(self, replication: int, **settings: Any) -> pd.DataFrame:
+    def frame(self, replication: int, **settings: object) -> pd.DataFrame:
         """The panel of one replication, to examine with `fit`. `settings` picks a grid point."""
         require_count("replication", replication, 0, self.replications - 1)
         with jax.enable_x64(True):
@@ -87,12 +85,10 @@ class Study(Saved):
     def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
         parts = [element(_introduction(self, level))]
         for cell in self._cells:
-            (header, *rows), notes = cell_table(cell, level), cell_summary(cell, level)
-            grid = grids.Grid([header], rows, notes=[f"{own}." for own in notes])
-            parts += [element(cell.label, "h4"), grids.html(grid)]
+            parts += [element(cell.label, "h4"), html_with_stops(cell_grid(cell, level))]
         return "\n".join(parts)
 
-    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+    def _record(self, writer: Writer) -> tuple[str, Record]:
         return "study", {
             "economy": write_specification(self.economy),
             "models": {name: write_specification(model) for name, model in self.models.items()},
@@ -124,13 +120,7 @@ class Study(Saved):
 def describe_study(study: Study, *, level: float = 0.95, warnings: bool = True) -> str:
     lines = paragraph(_introduction(study, level))
     for cell in study._cells:
-        header, *rows = cell_table(cell, level)
-        lines += [
-            "",
-            *paragraph(cell.label),
-            *ruled_table(header, rows),
-            *cell_summary(cell, level),
-        ]
+        lines += ["", *paragraph(cell.label), *text_lines(cell_grid(cell, level))]
     return "\n".join(lines + warning_lines(study.warnings if warnings else []))
 
 

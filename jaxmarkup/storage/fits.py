@@ -1,33 +1,25 @@
-"""Fits and bootstraps from their records, of any version."""
+"""Fits and bootstraps from their records."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
 from jaxmarkup.contract.group import Floats, GroupFit, Restart
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import UNJUDGED, Verdict, from_warning
+from jaxmarkup.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.selection import FIRST_RULES
 from jaxmarkup.data.panels.steps import Step
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.formats.archive import Reader, Record
-from jaxmarkup.formats.values import (
-    decode,
-    read_column,
-    read_frame,
-)
+from jaxmarkup.formats.values import decode, read_column, read_frame
 from jaxmarkup.gmm.hypothesis import ChiSquared
-from jaxmarkup.results import doubts
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.fit import Bootstrap, Fit
 from jaxmarkup.results.records import GROUP_ARRAYS, GROUP_VALUES, PANEL_FACTS
+from jaxmarkup.storage.older import with_verdicts
 from jaxmarkup.storage.specifications import read_model
 
 _SAME = 1e-5
@@ -51,13 +43,12 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
         return found.resumable
 
     groups = [
-        read_group(own, reader, partial(restart, at)) for at, own in enumerate(record["groups"])
+        read_group(group, reader, partial(restart, at)) for at, group in enumerate(record["groups"])
     ]
     model = read_model(record["model"], reader.version, model)
     panel = _read_panel(record["panel"], reader)
-    if reader.version == 1:
-        earlier = panel._earlier_rows(1)
-        groups = [_with_verdict(model, group, earlier) for group in groups]
+    if any(group["verdict"] is None for group in record["groups"]):
+        groups = with_verdicts(model, panel, groups)
     fit: Fit = Fit(
         model,
         tuple(groups),
@@ -68,18 +59,10 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
         record["cluster"],
         decode(record["window"]),
         decode(record["start"]),
-        record.get("weights"),
+        record["weights"],
         dict(record["versions"]),
     )
     return fit
-
-
-def _with_verdict(model: Model, group: GroupFit, earlier: Any) -> GroupFit:
-    """Version 1 has no verdicts. They follow from the results, whose warnings stay as saved."""
-    if group.reason:
-        return dataclasses.replace(group, verdict=from_warning("failed", group.reason))
-    judged = doubts.judged(model, group, Residuals.of(group, None, earlier), [])
-    return dataclasses.replace(group, verdict=judged.verdict)
 
 
 def _same(found: GroupFit, saved: GroupFit) -> bool:
@@ -87,7 +70,7 @@ def _same(found: GroupFit, saved: GroupFit) -> bool:
     return bool(np.isclose(now, [*saved.estimates.values()], _SAME, _SAME, equal_nan=True).all())
 
 
-def require_same(same: Any) -> None:
+def require_same(same: bool) -> None:
     if not same:
         raise EstimationError(
             "This needs the model solved again, and that does not give the saved results: the "
@@ -97,13 +80,11 @@ def require_same(same: Any) -> None:
 
 def _read_panel(record: Record, reader: Reader) -> Panel:
     keys = {name: record[name] for name in ("id", "time", "product", "frequency", "every")}
-    steps = [Step(**own | {"rows": reader.array(own["rows"])}) for own in record.get("steps", ())]
+    steps = [Step(**step | {"rows": reader.array(step["rows"])}) for step in record["steps"]]
     panel = Panel._with_duplicates(read_frame(record["data"], reader), **keys)._after(steps)
     panel._saved = True
     for name in PANEL_FACTS:
         setattr(panel, f"_{name}", decode(record[name]))
-    if reader.version == 1:
-        panel._source = {**panel._source, FIRST_RULES: "those of format version 1"}
     return panel
 
 
@@ -114,12 +95,12 @@ def read_group(record: Record, reader: Reader, restart: Callable[[], Restart] | 
         **{name: reader.array(record[name]) for name in GROUP_ARRAYS},
         cluster_labels=read_column(record["cluster_labels"], reader).to_numpy(),
         warnings=tuple(record["warnings"]),
-        verdict=Verdict(*record["verdict"]) if reader.version > 1 else UNJUDGED,
+        verdict=Verdict(*record["verdict"]) if record["verdict"] else UNJUDGED,
         estimates={name: decode(value) for name, value in record["estimates"].items()},
         overidentification=None if test is None else ChiSquared(*test),
-        tests={name: ChiSquared(*decode(own)) for name, own in record["tests"].items()},
+        tests={name: ChiSquared(*decode(row)) for name, row in record["tests"].items()},
         minima=read_frame(record["minima"], reader),
-        observations={name: reader.array(own) for name, own in record["observations"].items()},
+        observations={name: reader.array(rows) for name, rows in record["observations"].items()},
         restart=restart if record["estimates"] else None,
     )
 
@@ -130,8 +111,7 @@ def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Boots
 
     @cache
     def again() -> Bootstrap:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", JaxmarkupWarning)
+        with warnings.catch_warnings(action="ignore", category=JaxmarkupWarning):
             return fit.bootstrap(record["draws"], seed=record["seed"], weights=record["weights"])
 
     def parameters(position: int) -> Floats:
@@ -141,19 +121,18 @@ def read_bootstrap(record: Record, reader: Reader, model: Model | None) -> Boots
         require_same((close | (saved.status != 0)).mean() >= 0.99)
         return found.points
 
-    groups: list[GroupDraws] = [
-        GroupDraws(
-            fit._groups[own["group"]],
-            reader.array(own["estimates"]),
+    def read_draws(position: int, saved: Record) -> GroupDraws:
+        switched = saved["switched"]
+        return GroupDraws(
+            fit._groups[saved["group"]],
+            reader.array(saved["estimates"]),
             cache(partial(parameters, position)),
-            codes[reader.array(own["status"])],
-            reader.array(own["j_statistic"]),
-            reader.array(own["switched"])
-            if reader.version > 1
-            else np.zeros(record["draws"], bool),
-            own["error"],
+            codes[reader.array(saved["status"])],
+            reader.array(saved["j_statistic"]),
+            reader.array(switched) if switched else np.zeros(record["draws"], bool),
+            saved["error"],
         )
-        for position, own in enumerate(record["groups"])
-    ]
+
+    groups = [read_draws(position, saved) for position, saved in enumerate(record["groups"])]
     fields = {**fit._fields, "_draws": tuple(groups), "n_draws": record["draws"]}
     return Bootstrap(**fields, seed=record["seed"], weights=record["weights"], fit=fit)

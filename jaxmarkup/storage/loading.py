@@ -9,7 +9,7 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.formats.archive import NewerFormat, Reader
 from jaxmarkup.simulation.economies import Economy
-from jaxmarkup.storage import fits, posteriors, studies
+from jaxmarkup.storage import fits, older, posteriors, studies
 
 _READERS = {
     "fit": fits.read_fit,
@@ -37,6 +37,7 @@ def load(
     try:
         with zipfile.ZipFile(file) as archive:
             reader = Reader(archive, file)
+            older.upgrade(reader.document)
             kind, record = reader.document["kind"], reader.document["result"]
             if kind == "study":
                 return studies.read_study(record, reader, economy)

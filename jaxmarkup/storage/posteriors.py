@@ -33,16 +33,14 @@ def read_posterior(record: Record, reader: Reader, model: Model | None) -> Poste
             plain = dataclasses.replace(read_group(summary, reader, None), restart=plain.restart)
         if sampled is None:
             return plain
-        fields = {own.name: getattr(plain, own.name) for own in dataclasses.fields(plain)}
-        fields |= summary_of(list(plain.estimates), reader.array(sampled["draws"]))
-        fields |= {
-            name: sampled[name] and read_frame(sampled[name], reader) for name in PARTIAL_DRAWS
-        }
+        fields = vars(plain) | summary_of(list(plain.estimates), reader.array(sampled["draws"]))
         fields |= {"estimates": plain.estimates, "priors": sampled["priors"]}
-        own = GroupPosterior(**fields)
+        for name in PARTIAL_DRAWS:
+            fields[name] = sampled[name] and read_frame(sampled[name], reader)
+        saved = GroupPosterior(**fields)
         if not from_fit:
-            return dataclasses.replace(own, restart=None)
-        return dataclasses.replace(own, points=cache(partial(_points, fit, own, seed)))
+            return dataclasses.replace(saved, restart=None)
+        return dataclasses.replace(saved, points=cache(partial(_points, fit, saved, seed)))
 
     summaries = record["summaries"] or [None] * len(fit._groups)
     groups = tuple(map(group, fit._groups, summaries, record["groups"]))
@@ -51,8 +49,7 @@ def read_posterior(record: Record, reader: Reader, model: Model | None) -> Poste
 
 
 def _points(fit: Fit, saved: GroupPosterior, seed: int) -> Floats:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", JaxmarkupWarning)
+    with warnings.catch_warnings(action="ignore", category=JaxmarkupWarning):
         again = fit[saved.label].posterior(len(saved.frame), priors=saved.priors, seed=seed)
     (found,) = again._sampled
     gaps = np.abs(np.subtract([*found.estimates.values()], [*saved.estimates.values()]))
@@ -64,7 +61,7 @@ def _points(fit: Fit, saved: GroupPosterior, seed: int) -> Floats:
 def read_markups(record: Record, reader: Reader, model: Model | None) -> Markups:
     posterior = read_posterior(record["posterior"], reader, model)
     groups = posterior._groups
-    if effective := record.get("effective_clusters"):
+    if effective := record["effective_clusters"]:
         pairs = zip(groups, effective, strict=True)
         groups = tuple(Industry(**vars(one) | {"effective_clusters": n}) for one, n in pairs)
     fields: Record = posterior._fields | {"_groups": groups}
