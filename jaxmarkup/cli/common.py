@@ -1,8 +1,7 @@
 """The flags that several commands share, and the headings under which help lists flags."""
 
-import dataclasses
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import Field, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,25 +13,18 @@ from jaxmarkup.data.files.reading import files_of
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.preparation.pipeline import prepare
 from jaxmarkup.errors import InputError
-from jaxmarkup.fitting.model import Model
 
-DATA, READING, SAMPLE, COLUMNS, OPTIONS, INFERENCE, AFTERWARDS, OUTPUT, COMPUTING, NUMERICS = (
-    Group(name, sort_key=position)
-    for position, name in enumerate(
-        (
-            "Data",
-            "Reading the file",
-            "Preparing the sample",
-            "Columns",
-            "Model",
-            "Inference",
-            "Analysis",
-            "Output",
-            "Computing",
-            "Numerics",
-        )
-    )
-)
+# In the order in which help lists them.
+COLUMNS = Group("Columns", sort_key=0)
+DATA = Group("Data", sort_key=1)
+OPTIONS = Group("Model", sort_key=2)
+INFERENCE = Group("Inference", sort_key=3)
+OUTPUT = Group("Output", sort_key=4)
+AFTERWARDS = Group("Analysis", sort_key=5)
+SAMPLE = Group("Preparing the sample", sort_key=6)
+READING = Group("Reading the file", sort_key=7)
+COMPUTING = Group("Computing", sort_key=8)
+NUMERICS = Group("Numerics", sort_key=9)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +134,7 @@ class Preparing(Reading):
     small_groups: Literal["gather", "drop"] = "gather"
 
 
-def preparing_group(option: Any) -> Group:
+def preparing_group(option: Field[object]) -> Group:
     return READING if option.name in Reading.__dataclass_fields__ else SAMPLE
 
 
@@ -223,7 +215,8 @@ class Computing:
         return {"device": self.device, "client": self.scheduler, "checkpoint": self.checkpoint}
 
 
-def model_group(option: Any) -> Group:
-    if option.name in {shared.name for shared in dataclasses.fields(Model)}:
+def model_group(option: Field[object]) -> Group:
+    if option.name in ("weighting", "solver", "n_starts", "choice", "score"):
         return NUMERICS
-    return COLUMNS if option.type in (str, str | None, Sequence[str]) else OPTIONS
+    is_column = option.metadata.get("column") or option.type in (str, str | None, Sequence[str])
+    return COLUMNS if is_column else OPTIONS

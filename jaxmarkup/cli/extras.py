@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import pandas as pd
 
@@ -42,15 +42,13 @@ class Extras:
     def columns(self) -> tuple[str, ...]:
         return ()
 
-    def prepare(self, panel: Panel, model: Any) -> tuple[Panel, Model]:
+    def prepare(self, panel: Panel, model: Model) -> tuple[Panel, Model]:
         return panel, model
 
     def follow_up(self, fit: Fit, drawn: Result, level: float) -> Analyses:
-        tables = (
-            {"diagnostics": fit.diagnostics(), "sensitivity": fit.sensitivity()}
-            if self.diagnostics
-            else {}
-        )
+        tables = {}
+        if self.diagnostics:
+            tables = {"diagnostics": fit.diagnostics(), "sensitivity": fit.sensitivity()}
         if self.robust_set:
             sets = [fit.robust_set(name, level=level) for name in self.robust_set]
             tables["robust_sets"] = pd.concat(sets, ignore_index=True)
@@ -145,7 +143,8 @@ class HallExtras(Extras):
     def columns(self) -> tuple[str, ...]:
         return given(self.export_history)
 
-    def prepare(self, panel: Panel, model: Any) -> tuple[Panel, Model]:
+    def prepare(self, panel: Panel, model: Model) -> tuple[Panel, Model]:
+        assert isinstance(model, Hall)
         if self.export_history is None:
             return panel, model
         dummies = export_history(panel, self.export_history).add_prefix(f"{self.export_history}_")

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import sys
 import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -17,7 +16,6 @@ from jaxmarkup.cli.context import command_line
 from jaxmarkup.cli.switching import CHECKS, LIST, NEW, SAVED, table_of
 from jaxmarkup.data.files.writing import WRITERS, write_file, write_table
 from jaxmarkup.errors import InputError, warn
-from jaxmarkup.formats.text import paragraph
 
 REPORT = "report.html"
 # It names the files that were read, where a later command finds columns that the fit did not use.
@@ -107,7 +105,12 @@ class Folder:
             )
 
     def write(
-        self, tables: Mapping[str, pd.DataFrame], result: Any, /, save: bool = True, **report: Any
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        result: object,
+        /,
+        save: bool = True,
+        **report: Any,
     ) -> None:
         from jaxmarkup.report.page import write_report
 
@@ -122,7 +125,7 @@ class Folder:
         if self.sources:
             listed = [name for table in _FIRM_LEVEL for name in written if table_of(name) == table]
             text = f"Firm-level data are in {', '.join(listed)}."
-            print(*paragraph(text), sep="\n", file=sys.stderr)
+            terminal.tell_wrapped(text)
 
     def release(self, tables: Mapping[str, pd.DataFrame]) -> None:
         """The tables have passed the rules. Each has the columns `n_firms` and `blanked`."""
@@ -131,10 +134,10 @@ class Folder:
         assert self.rules is not None, "the callers ask first"
         keys = *_RELEASE_KEYS, "n_firms", "blanked"
         checks = pd.concat(
-            [own.filter(keys).astype(object).assign(table=name) for name, own in tables.items()]
+            [cells.filter(keys).astype(object).assign(table=name) for name, cells in tables.items()]
         )
         checks = checks.filter(["table", *keys])
-        shown = {heading(name): own for name, own in tables.items()}
+        shown = {heading(name): table for name, table in tables.items()}
         self._replace(
             {},
             {**tables, CHECKS: checks},
@@ -165,7 +168,7 @@ class Folder:
                 f"Cannot write the results to {str(self.path)!r}: {cause.strerror}. Nothing in it "
                 "has changed. Make room, or choose another folder."
             ) from error
-        print(*paragraph(f"Wrote {', '.join(written)} to {self.path}"), sep="\n", file=sys.stderr)
+        terminal.tell_wrapped(f"Wrote {', '.join(written)} to {self.path}")
         return written
 
     def _switch(self, new: Path) -> list[str]:

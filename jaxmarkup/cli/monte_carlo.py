@@ -16,7 +16,7 @@ from jaxmarkup.errors import EstimationError, InputError
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.catalogue import MODELS
 from jaxmarkup.results.tables import require_level
-from jaxmarkup.simulation.economies import ECONOMIES
+from jaxmarkup.simulation.economies import ECONOMIES, Economy
 from jaxmarkup.simulation.laboratory import monte_carlo
 from jaxmarkup.simulation.study import describe_study
 
@@ -45,7 +45,7 @@ class Experiment:
     level: float = 0.95
 
 
-def _settings(cls: Any, texts: Sequence[str]) -> dict[str, list[Any]]:
+def _settings(cls: type[Economy], texts: Sequence[str]) -> dict[str, list[object]]:
     kinds: dict[str, Any] = {field.name: field.type for field in dataclasses.fields(cls)}
     settings = {}
     for text in texts:

@@ -42,29 +42,29 @@ class Saved:
     def open(self, formulas: Sequence[str]) -> Result:
         result: Result = load(self.file)
         fit = fit_of(result)
-        own = [*fit._panel._frame.columns, *fit._by_row(), "markup", "log_markup"]
+        known = [*fit._panel._frame.columns, *fit._by_row(), "markup", "log_markup"]
         try:
             for text in formulas:
-                parse(text, own)
+                parse(text, known)
         except InputError as error:
             if not (files := self.data or self._inputs(fit._panel)):
                 raise InputError(
                     f"{error} The result holds only the columns that its fit used; for others, "
                     "give the fit's file as --data."
                 ) from error
-            _add_columns(fit._panel, files, formulas, own)
+            _add_columns(fit._panel, files, formulas, known)
         return result
 
     def _inputs(self, panel: Panel) -> list[str]:
         listing = self.file.with_name(INPUTS)
         paths = os.fsdecode(listing.read_bytes()).splitlines() if listing.is_file() else []
         names = str(panel._source.get("file")).split(", ")
-        found = [own for own in paths if Path(own).name in names and Path(own).exists()]
+        found = [path for path in paths if Path(path).name in names and Path(path).exists()]
         return found if len(found) == len(names) else []
 
 
 def _add_columns(
-    panel: Panel, files: Sequence[str], formulas: Sequence[str], own: list[str]
+    panel: Panel, files: Sequence[str], formulas: Sequence[str], known: list[str]
 ) -> None:
     """In place, since the result's draws hold the same panel."""
     source, calendar = panel._source, panel._calendar
@@ -73,11 +73,11 @@ def _add_columns(
         time=panel.time,
         formulas=tuple(formulas),
         missing=as_texts(source.get("missing", ())),
-        elsewhere=tuple(own),
+        elsewhere=tuple(known),
         **{name: source.get(name) for name in ("sheet", "decimal", "encoding", "table")},
     )
-    keys = {"id": panel.id, "time": panel.time, "product": panel.product}
-    keys |= {"frequency": calendar.frequency, "every": calendar.every}  # type: ignore[dict-item]
+    keys = {name: getattr(panel, name) for name in ("id", "time", "product")}
+    keys |= {"frequency": calendar.frequency, "every": calendar.every}
     read = panel_from(files, request, bool(source.get("wide")), keys)
     same = len(read) == len(panel) and all(
         (read._categories(name)[0] == panel._categories(name)[0]).all() for name in panel._key_names
@@ -87,7 +87,7 @@ def _add_columns(
             f"{Path(files[0]).name!r} no longer has the rows that the fit read, so its columns "
             "cannot be added. Give the original as --data, or fit again."
         )
-    added = read._frame[[name for name in read._frame.columns if name not in own]]
+    added = read._frame[[name for name in read._frame.columns if name not in known]]
     panel._frame = panel._with_columns(added)._frame
     panel._value_labels = read._value_labels | panel._value_labels
     panel._ambiguous = read._ambiguous | panel._ambiguous

@@ -2,7 +2,6 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from jaxmarkup.errors import InputError
 
@@ -37,8 +36,8 @@ def arguments_from(path: Path) -> list[str]:
         )
     for key in set(_PATHS) & set(settings):
         # From the file's own folder, so that a replication package runs from anywhere.
-        own = (Path(str(one)).expanduser() for one in _listed(settings[key]))
-        settings[key] = [(path.parent / one).absolute() for one in own]
+        paths = (Path(str(one)).expanduser() for one in _listed(settings[key]))
+        settings[key] = [(path.parent / one).absolute() for one in paths]
     arguments = [command]
     for key in _POSITIONAL[command]:
         if key not in settings:
@@ -48,22 +47,24 @@ def arguments_from(path: Path) -> list[str]:
         arguments += map(str, _listed(settings.pop(key)))
     for key, value in settings.items():
         arguments += [
-            f"--{key}={str(own).lower() if isinstance(own, bool) else own}"
-            for own in _listed(value)
+            f"--{key}={str(one).lower() if isinstance(one, bool) else one}"
+            for one in _listed(value)
         ]
     return arguments
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[object]:
     return value if isinstance(value, list) else [value]
 
 
-def _flattened(document: dict[str, Any], path: Path) -> dict[str, Any]:
+def _flattened(document: dict[str, object], path: Path) -> dict[str, object]:
     """Tables only group keys for the reader, except `set` and `derive`, which name their own."""
-    settings: dict[str, Any] = {}
+    settings: dict[str, object] = {}
     for key, value in document.items():
         if key in ("set", "derive") and isinstance(value, dict):
-            value = [f"{name}={','.join(map(str, _listed(own)))}" for name, own in value.items()]
+            value = [
+                f"{name}={','.join(map(str, _listed(given)))}" for name, given in value.items()
+            ]
         found = (
             _flattened(value, path) if isinstance(value, dict) else {key.replace("_", "-"): value}
         )

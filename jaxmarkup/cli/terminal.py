@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,14 +23,18 @@ def tell(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+def tell_wrapped(message: str) -> None:
+    for line in paragraph(message):
+        tell(line)
+
+
 def warn(messages: Iterable[str], wrapped: bool = False) -> None:
     if (withheld := _withheld.get()) is not None:
         withheld.extend(messages)
         return
     sys.stdout.flush()
     for message in messages:
-        for line in paragraph(f"Warning: {message}") if wrapped else [f"Warning: {message}"]:
-            tell(line)
+        (tell_wrapped if wrapped else tell)(f"Warning: {message}")
 
 
 @contextmanager
@@ -68,15 +71,15 @@ def print_released(tables: Mapping[str, pd.DataFrame], as_json: bool, **more: ob
         print(name.replace("_", " ").capitalize(), *frame_lines(shown, 4), "", sep="\n")
 
 
-def print_json(document: Mapping[str, Any]) -> None:
+def print_json(document: Mapping[str, object]) -> None:
     print(json.dumps(_plain(document), indent=2, allow_nan=False))
 
 
-def print_tables_as_json(tables: Mapping[str, pd.DataFrame], **more: Any) -> None:
+def print_tables_as_json(tables: Mapping[str, pd.DataFrame], **more: object) -> None:
     print_json({name: table.to_dict("records") for name, table in tables.items()} | more)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """JSON has no NaN: an undefined number is null."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

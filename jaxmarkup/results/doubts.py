@@ -116,7 +116,7 @@ def _of_status(model: Estimator, fit: GroupFit, at_bound: bool) -> Iterator[Doub
                 advice.simpler_form(model),
                 advice.other_weighting(fit),
                 advice.larger_groups(fit.label),
-                "try another solver",
+                "try another solver" if "solver" in vars(model) else None,
             ),
         )
     elif fit.status == "no_root":

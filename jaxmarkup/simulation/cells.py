@@ -109,7 +109,7 @@ class Cell:
         return pd.concat(parts, axis=1).rename_axis("replication").reset_index()
 
 
-def _mean(name: str, values: "pd.Series[float]") -> dict[str, float]:
+def _mean(name: str, values: "pd.Series[float]") -> dict[str, object]:
     return {name: values.mean(), f"{name}_mc_error": values.sem()}
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import Array
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import DATA, Checkpoint, Folder, digest
@@ -35,6 +36,9 @@ _WIDEST_CHUNK = 4
 # Roughly what estimation holds for each row: polynomials, instruments and their derivatives.
 _BYTES_PER_ROW = 4000
 
+# At one point of the grid, by replication: the truth, and each model's results.
+_Outcome = tuple[dict[str, Array], list[Replication]]
+
 
 def monte_carlo(
     economy: Economy,
@@ -42,7 +46,7 @@ def monte_carlo(
     replications: int = 1000,
     seed: int = 0,
     *,
-    grid: Mapping[str, Iterable[Any]] | None = None,
+    grid: Mapping[str, Iterable[object]] | None = None,
     memory_gb: float | None = None,
     progress: bool | None = None,
     device: Device = None,
@@ -109,7 +113,7 @@ def monte_carlo(
     return study
 
 
-def _grid_points(economy: Economy, grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+def _grid_points(economy: Economy, grid: Mapping[str, Iterable[object]]) -> list[dict[str, object]]:
     settings = [field.name for field in dataclasses.fields(economy)]
     axes = []
     for name, values in grid.items():
@@ -161,7 +165,7 @@ class _Run(Job):
         )
         return simulations
 
-    def run(self, indices: Indices) -> tuple[Any, list[Replication]]:
+    def run(self, indices: Indices) -> _Outcome:
         simulations = self.simulate(indices)
         results = [
             estimate_chunk(model, simulations, levels=self.levels[name], brief=self.brief)
@@ -188,28 +192,28 @@ def _check_on(frame: pd.DataFrame, name: str, model: Model) -> tuple[int, ...]:
 
 
 def _cells(
-    points: list[dict[str, Any]], models: dict[str, Model], outcomes: list[Any]
+    points: list[dict[str, object]], models: dict[str, Model], outcomes: list[_Outcome | Exception]
 ) -> tuple[Cell, ...]:
     """A point whose run raised, as for lack of memory, fails alone unless all did."""
-    judged = {
-        at: [
-            _cell(points[at], name, model, result, outcome[0])
-            for (name, model), result in zip(models.items(), outcome[1], strict=True)
-        ]
-        for at, outcome in enumerate(outcomes)
-        if not isinstance(outcome, Exception)
-    }
+    judged, errors = {}, {}
+    for at, outcome in enumerate(outcomes):
+        if isinstance(outcome, Exception):
+            errors[at] = outcome
+        else:
+            truth, results = outcome
+            judged[at] = [
+                _cell(points[at], name, model, result, truth)
+                for (name, model), result in zip(models.items(), results, strict=True)
+            ]
     if not judged:
-        raise outcomes[0]
+        raise errors[0]
     patterns = next(iter(judged.values()))
-    return tuple(
-        cell
-        for at, point in enumerate(points)
-        for cell in judged.get(at) or (_failed(own, point, outcomes[at]) for own in patterns)
-    )
+    for at, error in errors.items():
+        judged[at] = [_failed(pattern, points[at], error) for pattern in patterns]
+    return tuple(cell for at in sorted(judged) for cell in judged[at])
 
 
-def _failed(pattern: Cell, point: dict[str, Any], error: Exception) -> Cell:
+def _failed(pattern: Cell, point: dict[str, object], error: Exception) -> Cell:
     """With the columns of the same model's cell at another point."""
     count = len(pattern.status)
     return dataclasses.replace(
@@ -225,7 +229,7 @@ def _failed(pattern: Cell, point: dict[str, Any], error: Exception) -> Cell:
 
 
 def _cell(
-    point: dict[str, Any], name: str, model: Model, result: Any, truth: dict[str, Any]
+    point: dict[str, object], name: str, model: Model, result: Replication, truth: dict[str, Array]
 ) -> Cell:
     """Judge each replication, stacked in NumPy arrays, as `fit` would judge its panel."""
     status = np.array(DRAW_STATUSES, object)[result.status]
@@ -233,9 +237,9 @@ def _cell(
     for index in np.flatnonzero(result.sound):
         try:
             notes.update(model._review({key: value[index] for key, value in result.checks.items()}))
-            review.require_enough_moments(model, result.details["j_df"][index])
+            review.require_enough_moments(model, int(result.details["j_df"][index]))
             if status[index] == "converged":
-                review.require_identified(model, result.singular_values[index])
+                review.require_identified(model, np.asarray(result.singular_values[index]))
         except Unidentified as error:
             status[index] = "unidentified"
             notes[str(error)] += 1

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmarkup.simulation.economies import checks
-from jaxmarkup.simulation.economies.base import Economy, Simulation
+from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
 from jaxmarkup.simulation.economies.shocks import autoregression
 
 # Capital starts at each firm's long-run mean, and 1% of that start is left after 20 periods.
@@ -35,30 +35,30 @@ class ACFEconomy(Economy):
 
     Parameters
     ----------
-    n_firms : int
+    n_firms
         Number of firms.
-    n_periods : int
+    n_periods
         Number of periods for which each firm is observed.
-    design : int
+    design
         1: wages differ across firms, and labor is hired half a period ahead.
         2: one wage, and labor is hired on the spot with an error. 3: as 1, with the error of 2.
-    measurement_error : float
+    measurement_error
         Variance of the noise in log materials, as a fraction of their variance within firms.
-    labor_elasticity : float
+    labor_elasticity
         Elasticity of value added to labor. That of capital is one minus this.
-    productivity_persistence : float
+    productivity_persistence
         Autocorrelation of log productivity.
-    productivity_sd : float
+    productivity_sd
         Standard deviation of log productivity.
-    output_shock_sd : float
+    output_shock_sd
         Standard deviation of the shock to log output that arrives after all choices.
-    wage_persistence : float
+    wage_persistence
         Autocorrelation of the firm's log wage, in designs 1 and 3.
-    discount_factor : float
+    discount_factor
         Value today of one unit of profit in the next period.
-    depreciation : float
+    depreciation
         Fraction of capital that wears out each period.
-    adjustment_cost_sd : float
+    adjustment_cost_sd
         Standard deviation across firms of the log cost of adjusting capital.
     """
 
@@ -79,22 +79,13 @@ class ACFEconomy(Economy):
     _name: ClassVar[str] = "acf"
 
     def __check_init__(self) -> None:
-        checks.check_size(self, "n_firms", "n_periods")
+        checks.check_conventions(self)
         checks.check_choice(self, "design", tuple(_DESIGNS))
-        checks.check_spread(self, "productivity_sd", "output_shock_sd", "adjustment_cost_sd")
-        checks.check_persistence(self, "productivity_persistence", "wage_persistence")
         checks.check_range(
             self, "measurement_error", at_least=0, because="a variance cannot be negative"
         )
-        checks.check_range(
-            self,
-            "labor_elasticity",
-            "discount_factor",
-            "depreciation",
-            above=0,
-            below=1,
-            because="it is a proper fraction",
-        )
+        fractions = "labor_elasticity", "discount_factor", "depreciation"
+        checks.check_range(self, *fractions, above=0, below=1, because="it is a proper fraction")
 
     def simulate(self, key: PRNGKeyArray) -> Simulation:
         """Draw one panel."""
@@ -146,12 +137,7 @@ class ACFEconomy(Economy):
             "log_adjustment_cost": adjustment_cost,
         } | technology
         truth = technology | {"returns_to_scale": 1.0, "persistence": self.productivity_persistence}
-        return Simulation(
-            columns={name: value.T for name, value in columns.items()},
-            observed=jnp.ones((self.n_firms, self.n_periods), dtype=bool),
-            truth={name: jnp.asarray(value, dtype=float) for name, value in truth.items()},
-            latent={name: jnp.full(panel, value, dtype=float).T for name, value in latent.items()},
-        )
+        return from_history(columns, truth, latent)
 
     def _variance_after_hiring(self) -> float:
         """Variance of the productivity news that arrives between hiring and production."""

@@ -2,14 +2,14 @@
 
 import abc
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.errors import InputError, require_count
@@ -45,7 +45,7 @@ class Simulation(eqx.Module):
 
     @classmethod
     def balanced(
-        cls, columns: dict[str, Array], truth: Mapping[str, Any], latent: dict[str, Array]
+        cls, columns: dict[str, Array], truth: Mapping[str, ArrayLike], latent: dict[str, Array]
     ) -> "Simulation":
         """A panel in which every firm is observed in every period."""
         observed = jnp.ones(next(iter(columns.values())).shape, bool)
@@ -84,6 +84,23 @@ class Simulation(eqx.Module):
         for name, value in self.truth.items():
             if np.shape(value):
                 raise InputError(f"The economy's truth for {name!r} must be a single number.")
+
+
+def from_history(
+    columns: Mapping[str, Array],
+    truth: Mapping[str, ArrayLike],
+    latent: Mapping[str, ArrayLike],
+    observed: Array | None = None,
+) -> Simulation:
+    """From arrays by period and firm, or that broadcast to those. By default all are observed."""
+    if observed is None:
+        observed = jnp.ones(columns["log_output"].shape, bool)
+
+    def by_firm(series: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        return {name: jnp.full(observed.shape, series[name], float).T for name in series}
+
+    numbers = {name: jnp.asarray(value, float) for name, value in truth.items()}
+    return Simulation(by_firm(columns), observed.T, numbers, by_firm(latent))
 
 
 class Economy(eqx.Module):

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -16,11 +15,6 @@ from jaxmarkup.errors import InputError
 def is_traced(*values: object) -> bool:
     """Whether any value is being traced by JAX, so that it cannot be compared yet."""
     return any(isinstance(value, jax.core.Tracer) for value in values)
-
-
-def settings_ending(economy: eqx.Module, suffix: str) -> list[str]:
-    """The names of the settings that end in `suffix`."""
-    return [field.name for field in dataclasses.fields(economy) if field.name.endswith(suffix)]
 
 
 def check_range(
@@ -47,28 +41,21 @@ def check_range(
             raise InputError(f"{name} is {number:g}, but {because}. Give {remedy}.")
 
 
-def check_spread(economy: object, *names: str) -> None:
-    """Refuse a negative standard deviation."""
-    check_range(economy, *names, at_least=0, because="a standard deviation cannot be negative")
-
-
-def check_persistence(economy: object, *names: str) -> None:
-    """Refuse an autoregressive coefficient that is negative or has no stationary law."""
-    check_range(economy, *names, at_least=0, below=1, because="the shock must fade steadily")
-
-
 def check_conventions(economy: eqx.Module, firms: Sequence[str] = ("n_firms",)) -> None:
     """The checks that follow from the settings' names."""
     check_size(economy, *firms, "n_periods")
-    check_spread(economy, *settings_ending(economy, "_sd"))
-    check_persistence(economy, *settings_ending(economy, "_persistence"))
-    for ending, limits in {
-        "_elasticity": {"above": 0, "because": "it must be positive"},
-        "_effect": {"because": "it shifts a log"},
-        "_probability": {"at_least": 0, "at_most": 1, "because": "it is a probability"},
-        "adjustment_cost": {"at_least": 0, "because": "a change cannot be rewarded"},
-    }.items():
-        check_range(economy, *settings_ending(economy, ending), **cast(Any, limits))
+
+    def check(ending: str, because: str, **bounds: float) -> None:
+        names = [field.name for field in dataclasses.fields(economy) if field.name.endswith(ending)]
+        check_range(economy, *names, because=because, **bounds)
+
+    check("_sd", "a standard deviation cannot be negative", at_least=0)
+    check("_persistence", "the shock must fade steadily", at_least=0, below=1)
+    check("_elasticity", "it must be positive", above=0)
+    check("_effect", "it shifts a log")
+    check("_probability", "it is a probability", at_least=0, at_most=1)
+    check("_quantile", "it is a quantile", at_least=0, below=1)
+    check("adjustment_cost", "a change cannot be rewarded", at_least=0)
 
 
 def check_size(economy: object, *names: str) -> None:

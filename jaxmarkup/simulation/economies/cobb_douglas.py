@@ -1,6 +1,6 @@
 """A Cobb-Douglas firm that serves its demand at least cost, given the markup it has chosen."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -19,12 +19,12 @@ class Choices(NamedTuple):
 
 
 class Firm(NamedTuple):
-    capital_elasticity: Any  # each one number, or one for each firm
-    labor_elasticity: Any
-    materials_elasticity: Any
+    capital_elasticity: Array | float  # each one number, or one for each firm
+    labor_elasticity: Array | float
+    materials_elasticity: Array | float
 
     @classmethod
-    def of(cls, economy: Any) -> "Firm":
+    def of(cls, economy: object) -> "Firm":
         return cls(*(getattr(economy, name) for name in cls._fields))
 
     def choose(
@@ -64,7 +64,7 @@ class Firm(NamedTuple):
         value = jnp.log(self.capital_elasticity) + choices.marginal_cost + choices.output
         return (value - cost + slope * capital) / (1 + slope)
 
-    def truth(self) -> dict[str, float]:
+    def truth(self) -> dict[str, Array | float]:
         return {
             "elasticity[log_capital]": self.capital_elasticity,
             "elasticity[log_labor]": self.labor_elasticity,

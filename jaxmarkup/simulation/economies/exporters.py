@@ -1,18 +1,17 @@
 """Firms that invest, export at a higher markup, and exit when productivity is low."""
 
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxmarkup.simulation.economies import checks
-from jaxmarkup.simulation.economies.base import Economy, Simulation
+from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
 from jaxmarkup.simulation.economies.cobb_douglas import Firm, accounts
-from jaxmarkup.simulation.economies.shocks import autoregression
+from jaxmarkup.simulation.economies.shocks import autoregression, normal_quantile, until_exit
 
 _BURN_IN = 15
 _RENEWAL = 0.3  # next period's capital is K^(1 - this) I^this
@@ -72,7 +71,6 @@ class ExportEconomy(Economy):
         checks.check_conventions(self)
         checks.check_range(self, "markup", above=1, because="demand must be elastic")
         checks.check_range(self, "export_premium", at_least=0, because="it is a premium")
-        checks.check_range(self, "exit_quantile", at_least=0, below=1, because="it is a quantile")
         Firm.of(self).require_bounded(self.markup)
 
     def simulate(self, key: PRNGKeyArray) -> Simulation:
@@ -98,7 +96,7 @@ class ExportEconomy(Economy):
             )
             return plan.marginal_cost + plan.output
 
-        def invest(capital: Array, current: Array) -> Any:
+        def invest(capital: Array, current: Array) -> tuple[Array, tuple[Array, Array]]:
             # Capital earns a fixed share of that value, so the firm invests a fixed share of its
             # forecast, which is linear in the investment itself.
             kept = (
@@ -126,7 +124,7 @@ class ExportEconomy(Economy):
             marginal_cost=choices.marginal_cost - (1 - 1 / markup) * surprise,  # so the price falls
         )
         output_shock = self.output_shock_sd * noise[3]
-        bar = self.productivity_sd * ndtri(jnp.asarray(self.exit_quantile, float))
+        bar = normal_quantile(self.exit_quantile, self.productivity_sd)
         leaves = jnp.roll(productivity + firm.capital_elasticity * capital < bar, -1, axis=0)
         columns = accounts(capital, choices, jnp.log(markup), output_shock, wage, materials_price)
         columns |= {"log_investment": investment, "exporter": exporter, "exit": leaves * 1.0}
@@ -135,11 +133,10 @@ class ExportEconomy(Economy):
             "log_markup": jnp.log(markup),
             "output_shock": output_shock,
         }
-        columns, latent = jax.tree.map(lambda series: series[_BURN_IN:-1].T, (columns, latent))
-        observed = jnp.cumsum(columns["exit"], axis=1) - columns["exit"] == 0
-        truth: dict[str, Any] = firm.truth() | {
+        columns, latent = jax.tree.map(lambda series: series[_BURN_IN:-1], (columns, latent))
+        truth = firm.truth() | {
             "markup": self.markup,
             "markup_premium[exporter]": self.export_premium,
             "persistence": self.productivity_persistence,
         }
-        return Simulation(columns, observed, jax.tree.map(jnp.asarray, truth), latent)
+        return from_history(columns, truth, latent, until_exit(leaves[_BURN_IN:-1]))

@@ -1,7 +1,7 @@
 """Firms whose innovations shift their costs, their demand and their margins for good."""
 
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxmarkup.simulation.economies import checks
-from jaxmarkup.simulation.economies.base import Economy, Simulation
-from jaxmarkup.simulation.economies.cobb_douglas import Firm, accounts
+from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
+from jaxmarkup.simulation.economies.cobb_douglas import Choices, Firm, accounts
 from jaxmarkup.simulation.economies.shocks import autoregression
 
 _BURN_IN = 3
@@ -110,10 +110,12 @@ class InnovationEconomy(Economy):
         prices = jnp.stack([wage, materials_price], -1) - (jnp.log(jnp.array(firm[1:])) - typical)
         log_markup -= (1 - self.pass_through) * prices @ jnp.array(firm[1:]) / sum(firm[1:])
 
-        def advance(last_capital: Array, now: tuple[Array, ...]) -> Any:
+        def advance(
+            last_capital: Array, now: tuple[Array, ...]
+        ) -> tuple[Array, tuple[Array, Choices]]:
             efficiency, demand, log_markup, wage, materials_price, user_cost, utilization = now
 
-            def choose(capital: Array) -> Any:
+            def choose(capital: Array) -> Choices:
                 return firm.choose(
                     efficiency + firm.capital_elasticity * capital,
                     demand,
@@ -157,5 +159,5 @@ class InnovationEconomy(Economy):
             "demand_shifter[market_state]": self.market_effect,
             "margin_shifter[product]": self.product_margin_effect,
         }
-        columns, latent = jax.tree.map(lambda series: series[_BURN_IN:].T, (columns, latent))
-        return Simulation.balanced(columns, truth, latent)
+        columns, latent = jax.tree.map(lambda series: series[_BURN_IN:], (columns, latent))
+        return from_history(columns, truth, latent)

@@ -8,14 +8,13 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxmarkup.errors import InputError
 from jaxmarkup.simulation.economies import checks, firm, records
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.economies.firm import Conditions
-from jaxmarkup.simulation.economies.shocks import autoregression
+from jaxmarkup.simulation.economies.shocks import autoregression, normal_quantile
 from jaxmarkup.simulation.economies.technologies import TECHNOLOGIES, Technology
 
 # Shocks start from their stationary laws, so only capital has a starting value to forget.
@@ -29,75 +28,63 @@ class MarketEconomy(Economy):
 
     Parameters
     ----------
-    n_firms : int
+    n_firms
         Number of firms in the first period.
-    n_periods : int
+    n_periods
         Number of periods for which a firm that never exits is observed.
-    technology : str
+    technology
         The production function: "cobb-douglas", "translog" or "ces".
-    capital_elasticity : float
-        Elasticity of output to capital for the typical firm.
-    labor_elasticity : float
-        Elasticity of output to labor for the typical firm.
-    materials_elasticity : float
-        Elasticity of output to materials for the typical firm.
-    substitution_elasticity : float
+    capital_elasticity, labor_elasticity, materials_elasticity
+        Elasticity of output to the input for the typical firm.
+    substitution_elasticity
         Elasticity of substitution between inputs, for the translog and the CES.
-    productivity_persistence : float
+    productivity_persistence
         Autocorrelation of log productivity.
-    productivity_sd : float
+    productivity_sd
         Standard deviation of log productivity.
-    labor_augmenting_persistence : float
+    labor_augmenting_persistence
         Autocorrelation of log labor-augmenting productivity.
-    labor_augmenting_sd : float
+    labor_augmenting_sd
         Standard deviation of log labor-augmenting productivity. Zero leaves it out.
-    labor_augmenting_growth : float
+    labor_augmenting_growth
         Growth of every firm's labor-augmenting productivity in a period.
-    output_shock_sd : float
+    output_shock_sd
         Standard deviation of the shock to log output that arrives after all choices.
-    demand_persistence : float
+    demand_persistence
         Autocorrelation of the shifts in demand, observed and unobserved.
-    demand_sd : float
+    demand_sd
         Standard deviation of the observed shift in log demand, the column demand_state.
-    unobserved_demand_sd : float
+    unobserved_demand_sd
         Standard deviation of a further shift in log demand that only the firm sees.
-    markup : float
+    markup
         Price over marginal cost for the typical firm that has not been acquired.
-    markup_persistence : float
+    markup_persistence
         Autocorrelation of the unobserved shock to the log markup.
-    markup_sd : float
+    markup_sd
         Standard deviation of the unobserved shock to the log markup. Above zero it is a second
         unobservable, which biases control functions.
-    demand_effect : float
+    demand_effect
         Rise in the log markup for each unit of demand_state.
-    acquisition_effect : float
+    acquisition_effect
         Lasting rise in the log markup of a firm from the period in which it is acquired.
-    acquired_share : float
+    acquired_share
         Probability that a firm is acquired, at a random date after the first period.
-    advertising_sd : float
+    advertising_sd
         Standard deviation of the log of how much a firm's advertising raises its demand.
-    wage_persistence : float
-        Autocorrelation of the firm's log wage.
-    wage_sd : float
-        Standard deviation of the firm's log wage.
-    materials_price_persistence : float
-        Autocorrelation of the firm's log price of materials.
-    materials_price_sd : float
-        Standard deviation of the firm's log price of materials.
-    capital_price_persistence : float
-        Autocorrelation of the firm's log cost of capital, which is not observed.
-    capital_price_sd : float
-        Standard deviation of the firm's log cost of capital.
-    adjustment_cost : float
+    wage_persistence, materials_price_persistence, capital_price_persistence
+        Autocorrelation of the firm's log input price.
+    wage_sd, materials_price_sd, capital_price_sd
+        Standard deviation of the firm's log input price. That of capital is not observed.
+    adjustment_cost
         Elasticity of the marginal cost of capital to its growth. Higher makes capital slower.
-    exit_quantile : float
+    exit_quantile
         A firm with typical capital exits when productivity falls below this quantile, and one
         with more capital holds out longer. Zero means no exit.
-    predetermined_labor : bool
+    predetermined_labor
         Hire labor a period ahead, with capital. Materials are then the only variable cost.
-    rented_capital : bool
+    rented_capital
         Rent capital within the period, at the observed price log_user_cost.
-    revenue_only : bool
+    revenue_only
         Hide firms' prices: log_output is then revenue deflated by the industry's price index.
     """
 
@@ -146,7 +133,6 @@ class MarketEconomy(Economy):
         check("markup", above=1, because="a firm that sets its price charges more than its cost")
         check("acquired_share", at_least=0, at_most=1, because="it is a probability")
         check("labor_augmenting_growth", because="it enters a log")
-        check("exit_quantile", at_least=0, below=1, because="it is a quantile")
         if not checks.is_traced(*jax.tree.leaves(self)):
             self._check_technology()
             self._check_markups()
@@ -282,6 +268,6 @@ class MarketEconomy(Economy):
 
     def _survives(self, next_productivity: Array, next_capital: Array) -> Array:
         """Whether a firm stays once it sees next period's productivity."""
-        bar = self.productivity_sd * ndtri(jnp.asarray(self.exit_quantile, dtype=float))
+        bar = normal_quantile(self.exit_quantile, self.productivity_sd)
         # Negated so that the NaN bar of an economy with no shocks and no exit keeps everyone.
         return ~(next_productivity + self.capital_elasticity * next_capital < bar)

@@ -1,18 +1,18 @@
 """Firms that make one or two products, and pay more for the inputs of a better one."""
 
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import logsumexp, ndtri
+from jax.scipy.special import logsumexp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.economies.cobb_douglas import Firm
-from jaxmarkup.simulation.economies.shocks import autoregression
+from jaxmarkup.simulation.economies.shocks import autoregression, normal_quantile
 
 _BURN_IN = 12
 _DEMAND_ELASTICITY = 3.0
@@ -130,7 +130,7 @@ class MultiProductEconomy(Economy):
             by_line(0.5, self.quality_sd),
         )
         markup_shift = self.tariff_markup_effect * tariff + by_line(0.4, self.markup_sd)
-        bar = -self.productivity_sd * ndtri(jnp.asarray(self.second_product_probability, float))
+        bar = -normal_quantile(self.second_product_probability, self.productivity_sd)
         output_shock = by_line(0.0, self.output_shock_sd)
         # Given the shadow price of capital, the log of marginal cost times output is a line in it.
         slope = _DEMAND_ELASTICITY * self.pass_through - 1
@@ -138,10 +138,12 @@ class MultiProductEconomy(Economy):
         response = slope * firm.capital_elasticity / steepness
         mix, (of_labor, of_materials), gain = self._mix(by_firm(0.55, 0.5))
 
-        def advance(last: tuple[Array, Array], now: tuple[Array, ...]) -> Any:
+        def advance(
+            last: tuple[Array, Array], now: tuple[Array, ...]
+        ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
             capital, gains = last
-            own, gain, capital_price, tariff, demand, quality, markup_shift = now
-            productivity = own + gains
+            shock, gain, capital_price, tariff, demand, quality, markup_shift = now
+            productivity = shock + gains
             makes = jnp.column_stack([jnp.ones(count, bool), productivity + 0.03 * capital > bar])
             efficiency = (productivity + gain)[:, None] - scale * self.quality_cost_effect * quality
             appeal = slope * (quality + efficiency) + demand
@@ -155,7 +157,7 @@ class MultiProductEconomy(Economy):
                 self.productivity_persistence * gains
                 + self.tariff_productivity_effect * (tariff[:, 0] - 0.5),
             )
-            return carried, (makes, value, output, (capital, total, productivity))
+            return carried, (makes, value, output, capital, total, productivity)
 
         series = (
             by_firm(self.productivity_persistence, self.productivity_sd),
@@ -163,8 +165,8 @@ class MultiProductEconomy(Economy):
             by_firm(0.2, 0.6),
             *(tariff, demand, quality, markup_shift),
         )
-        makes, value, output, totals = jax.lax.scan(advance, (jnp.zeros(count),) * 2, series)[1]
-        capital, total, productivity = (own[..., None] for own in totals)
+        makes, value, output, *totals = jax.lax.scan(advance, (jnp.zeros(count),) * 2, series)[1]
+        capital, total, productivity = (of_firm[..., None] for of_firm in totals)
         absorbed = (1 - self.pass_through) * (value - output - quality)
         log_markup = jnp.log(self.markup) + markup_shift - absorbed
         revenue, materials = value + log_markup, total + jnp.log(of_materials)[..., None]
@@ -199,12 +201,14 @@ class MultiProductEconomy(Economy):
             "elasticity[log_materials]": of_materials[..., None],
         }
         columns, latent, observed = jax.tree.map(
-            lambda own: jnp.broadcast_to(own, makes.shape)[_BURN_IN:].reshape(self.n_periods, -1).T,
+            lambda part: (
+                jnp.broadcast_to(part, makes.shape)[_BURN_IN:].reshape(self.n_periods, -1).T
+            ),
             (columns, latent, makes),
         )
         single = observed & (latent["input_share"] == 1)
         flexible = "elasticity[log_labor]", "elasticity[log_materials]"
-        truth: dict[str, Any] = firm.truth() | {
+        truth = firm.truth() | {
             **{name: latent[name].mean(where=single) for name in flexible},
             "persistence": self.productivity_persistence,
             "shifter[core_tariff]": self.tariff_productivity_effect,

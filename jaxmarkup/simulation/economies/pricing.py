@@ -1,7 +1,7 @@
 """Innovating firms for which changing the markup is costly."""
 
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxmarkup.errors import InputError
 from jaxmarkup.simulation.economies import checks
-from jaxmarkup.simulation.economies.base import Economy, Simulation
+from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
 from jaxmarkup.simulation.economies.cobb_douglas import Firm, accounts
 from jaxmarkup.simulation.economies.shocks import autoregression
 
@@ -18,6 +18,8 @@ _BURN_IN = 25
 _DISCOUNT = 0.95
 _CAPITAL_ADJUSTMENT = 3.0
 _NOMINAL = ("log_price", "log_revenue", "log_variable_cost", "log_wage", "log_materials_price")
+
+_Series = dict[str, Array]
 
 
 class PricingEconomy(Economy):
@@ -122,7 +124,7 @@ class PricingEconomy(Economy):
         patience = _DISCOUNT * inertia
         return inertia, (1 - inertia) * (1 - patience) / (1 - patience * lasting)
 
-    def _shocks(self, key: PRNGKeyArray) -> dict[str, Array]:
+    def _shocks(self, key: PRNGKeyArray) -> _Series:
         shape = _BURN_IN + self.n_periods, self.n_firms
         laws = {
             "productivity": (self.productivity_persistence, self.productivity_sd),
@@ -136,8 +138,8 @@ class PricingEconomy(Economy):
         chance_key, *keys = jax.random.split(key, 1 + len(laws))
         process, product, stay, state = jax.random.uniform(chance_key, (4, *shape))
         return {
-            name: autoregression(own, shape, *law)
-            for own, (name, law) in zip(keys, laws.items(), strict=True)
+            name: autoregression(shock_key, shape, *law)
+            for shock_key, (name, law) in zip(keys, laws.items(), strict=True)
         } | {
             "process": (process < self.process_probability) * 1.0,
             "product": (product < self.product_probability) * 1.0,
@@ -154,7 +156,7 @@ class PricingEconomy(Economy):
         means = jnp.array([self.process_probability, self.product_probability, 0.5])
         typical, slope = jnp.log(self.markup), self.labor_adjustment_cost
 
-        def advance(last: dict[str, Array], shock: dict[str, Array]) -> Any:
+        def advance(last: _Series, shock: _Series) -> tuple[_Series, tuple[_Series, _Series]]:
             state = jnp.where(shock["stay"], last["market_state"], shock["fresh_state"])
             shifts = jnp.stack([last["process"], last["product"], state], axis=1) - means
             optimum = typical + shifts @ effects
@@ -206,14 +208,14 @@ class PricingEconomy(Economy):
         first = dict.fromkeys(("process", "product", "gains", "labor", "capital"), zero)
         first |= {"market_state": zero + 0.5, "log_markup": zero + typical}
         history = jax.lax.scan(advance, first, self._shocks(key))[1]
-        columns, latent = jax.tree.map(lambda series: series[_BURN_IN:].T, history)
-        price_level = self.inflation * jnp.arange(self.n_periods)
+        columns, latent = jax.tree.map(lambda series: series[_BURN_IN:], history)
+        price_level = self.inflation * jnp.arange(self.n_periods)[:, None]
         columns |= {name: columns[name] + price_level for name in _NOMINAL}
         latent["marginal_cost"] *= jnp.exp(price_level)
 
         log_markup = latent["log_markup"]
         names = (f"markup_shifter[{name}]" for name in ("process", "product", "market_state"))
-        truth: dict[str, Any] = {
+        truth = {
             **firm.truth(),
             **dict(zip(names, responses * effects, strict=True)),
             "labor_adjustment": 1.0,
@@ -224,4 +226,4 @@ class PricingEconomy(Economy):
             "mean_log_markup": log_markup.mean(),
             "median_markup": jnp.exp(jnp.median(log_markup)),
         }
-        return Simulation.balanced(columns, truth, latent)
+        return from_history(columns, truth, latent)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmarkup.simulation.economies import firm
-from jaxmarkup.simulation.economies.base import Simulation
+from jaxmarkup.simulation.economies.base import Simulation, from_history
+from jaxmarkup.simulation.economies.shocks import until_exit
 from jaxmarkup.simulation.economies.technologies import Technology
 
 _INPUTS = ("log_capital", "log_labor", "log_materials")
@@ -46,7 +47,7 @@ def publish(
     materials_bill = jnp.exp(conditions.materials_price + inputs[..., 2])
     markup = jnp.exp(conditions.log_markup)
     leaves = ~history.survives
-    observed = jnp.cumsum(leaves, axis=0) - leaves == 0
+    observed = until_exit(leaves)
 
     columns = {name: inputs[..., place] for place, name in enumerate(_INPUTS)} | {
         "log_investment": history.investment,
@@ -93,9 +94,4 @@ def publish(
         "mean_log_markup": conditions.log_markup.mean(where=observed),
         "median_markup": jnp.nanmedian(jnp.where(observed, markup, jnp.nan)),
     }
-    return Simulation(
-        columns={name: value.T for name, value in columns.items()},
-        observed=observed.T,
-        truth=truth | {name: jnp.asarray(value, dtype=float) for name, value in parameters.items()},
-        latent={name: value.T for name, value in latent.items()},
-    )
+    return from_history(columns, {**truth, **parameters}, latent, observed)

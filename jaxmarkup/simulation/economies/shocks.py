@@ -2,7 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jax.scipy.special import ndtri
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 
 def autoregression(
@@ -18,3 +19,12 @@ def autoregression(
 
     _, later = jax.lax.scan(advance, draws[0], draws[1:])
     return jnp.concatenate([draws[:1], later])
+
+
+def normal_quantile(probability: float, sd: float) -> Array:
+    return sd * ndtri(jnp.asarray(probability, float))
+
+
+def until_exit(leaves: Bool[Array, "periods firms"]) -> Bool[Array, "periods firms"]:
+    """A firm is active up to and including the first period after which it leaves."""
+    return jnp.cumsum(leaves, axis=0) - leaves == 0

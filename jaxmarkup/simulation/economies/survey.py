@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,9 +13,9 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxmarkup.errors import require_count
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.simulation.economies import checks
-from jaxmarkup.simulation.economies.base import Economy, Simulation
+from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
 from jaxmarkup.simulation.economies.cobb_douglas import Choices, Firm, accounts
-from jaxmarkup.simulation.economies.shocks import autoregression
+from jaxmarkup.simulation.economies.shocks import autoregression, until_exit
 
 _BURN_IN = 25
 _DEPRECIATION = 0.12
@@ -47,61 +47,53 @@ class SurveyEconomy(Economy):
 
     Parameters
     ----------
-    n_industries : int
+    n_industries
         Number of industries.
-    fewest_firms : int
+    fewest_firms
         Industries have at least this many firms, counting those that enter or exit.
-    most_firms : int
+    most_firms
         And at most this many. Sizes are spread evenly in logs.
-    n_periods : int
+    n_periods
         Number of periods in the survey.
-    lowest_markup : float
+    lowest_markup
         Industries' typical markups are spread evenly from this value.
-    highest_markup : float
+    highest_markup
         And up to this one.
-    markup_sd : float
+    markup_sd
         Standard deviation of a firm's log markup, as a fraction of its industry's.
-    productivity_sd : float
+    productivity_sd
         Standard deviation of log productivity. Its persistence is from 0.7 to 0.9.
-    output_shock_sd : float
+    output_shock_sd
         Standard deviation of the shock to log output that arrives after all choices.
-    demand_elasticity : float
+    demand_elasticity
         How strongly a firm's sales fall with its price.
-    size_sd : float
+    size_sd
         Standard deviation of the permanent part of a firm's log demand.
-    demand_persistence : float
+    demand_persistence
         Autocorrelation of the rest of log demand, and of the markup.
-    demand_sd : float
+    demand_sd
         Standard deviation of the rest of log demand.
-    wage_persistence : float
-        Autocorrelation of the firm's log wage.
-    wage_sd : float
-        Standard deviation of the firm's log wage.
-    materials_price_persistence : float
-        Autocorrelation of the firm's log price of materials.
-    materials_price_sd : float
-        Standard deviation of the firm's log price of materials.
-    capital_price_persistence : float
-        Autocorrelation of the firm's log cost of capital.
-    capital_price_sd : float
-        Standard deviation of the firm's log cost of capital.
-    adjustment_cost : float
+    wage_persistence, materials_price_persistence, capital_price_persistence
+        Autocorrelation of the firm's log input price.
+    wage_sd, materials_price_sd, capital_price_sd
+        Standard deviation of the firm's log input price.
+    adjustment_cost
         Elasticity of the marginal cost of capital to its growth. Higher makes capital slower.
-    entry_probability : float
+    entry_probability
         Probability that a firm enters after the first period, at a random date.
-    exit_probability : float
+    exit_probability
         Probability that a firm of typical size exits after a period. Smaller ones exit more.
-    gap_probability : float
+    gap_probability
         Probability that an active firm does not answer the survey in a period.
-    capital_error_sd : float
+    capital_error_sd
         Standard deviation of the error in reported log capital. Investment is reported exactly.
-    fixed_productivity_sd : float
+    fixed_productivity_sd
         Standard deviation of a permanent part of the firm's log productivity.
-    substitution_elasticity : float
+    substitution_elasticity
         Between labour and materials, at the typical firm. Below one, the technology is a translog.
-    markdown : float
+    markdown
         Labour's marginal revenue product over the wage. Above one, hiring more raises the wage.
-    revenue_only : bool
+    revenue_only
         Give deflated sales and spending on materials in place of their quantities.
     """
 
@@ -181,23 +173,18 @@ class SurveyEconomy(Economy):
 
         technology = _shifted(industries.technology, shift[_BURN_IN:])
         parameters = technology.truth() | {"persistence": industries.persistence}
-        latent: dict[str, Any] = parameters | {
+        latent = parameters | {
             "markup": jnp.exp(shocks["log_markup"]),
             "log_markup": shocks["log_markup"],
             "productivity": shocks["productivity"],
             "output_shock": output_shock,
         }
-        latent = {name: jnp.broadcast_to(own, capital.shape) for name, own in latent.items()}
-        truth = {name: latent[name].mean(where=observed) for name in parameters} | {
-            "mean_log_markup": latent["log_markup"].mean(where=observed),
-            "median_markup": jnp.nanmedian(jnp.where(observed, latent["markup"], jnp.nan)),
+        truth = {
+            name: jnp.broadcast_to(value, observed.shape).mean(where=observed)
+            for name, value in (parameters | {"mean_log_markup": shocks["log_markup"]}).items()
         }
-        return Simulation(
-            columns={name: jnp.broadcast_to(own, capital.shape).T for name, own in columns.items()},
-            observed=observed.T,
-            truth=truth,
-            latent={name: own.T for name, own in latent.items()},
-        )
+        truth["median_markup"] = jnp.nanmedian(jnp.where(observed, latent["markup"], jnp.nan))
+        return from_history(columns, truth, latent, observed)
 
     def _industries(self) -> _Industries:
         size, *spread = sobol(self.n_industries, 6).T
@@ -217,7 +204,7 @@ class SurveyEconomy(Economy):
         )
 
     def _shocks(self, key: PRNGKeyArray, industries: _Industries) -> dict[str, Array]:
-        laws: dict[str, tuple[Any, float]] = {
+        laws: dict[str, tuple[Array | float, float]] = {
             "productivity": (industries.persistence, self.productivity_sd),
             "demand": (self.demand_persistence, self.demand_sd),
             "log_markup": (self.demand_persistence, self.markup_sd),
@@ -228,8 +215,8 @@ class SurveyEconomy(Economy):
         size_key, *keys = jax.random.split(key, 1 + len(laws))
         shape = _BURN_IN + self.n_periods, len(industries.code)
         shocks = {
-            name: autoregression(own, shape, *law)
-            for own, (name, law) in zip(keys, laws.items(), strict=True)
+            name: autoregression(shock_key, shape, *law)
+            for shock_key, (name, law) in zip(keys, laws.items(), strict=True)
         }
         shocks["demand"] += self.size_sd * jax.random.normal(size_key, shape[1:])
         shocks["log_markup"] = industries.log_markup * jnp.exp(shocks["log_markup"])
@@ -268,7 +255,9 @@ class SurveyEconomy(Economy):
         level = (elasticities * (prices - jnp.log(elasticities))).sum(0)
         level += shocks["log_markup"].mean()
 
-        def advance(capital: Array, now: dict[str, Array]) -> tuple[Array, Any]:
+        def advance(
+            capital: Array, now: dict[str, Array]
+        ) -> tuple[Array, tuple[Array, Array, Choices]]:
             choices = _shifted(firm, now["shift"]).choose(
                 level + now["tangent"] + now["productivity"] + firm.capital_elasticity * capital,
                 now["demand"],
@@ -304,7 +293,7 @@ class SurveyEconomy(Economy):
         # A firm closes when next period's fixed cost, drawn at random, exceeds what it earns.
         odds = jax.scipy.special.logit(jnp.asarray(self.exit_probability, float)) - 0.5 * size
         closes = entered & (jax.random.uniform(exit_key, size.shape) < jax.nn.sigmoid(odds))
-        active = entered & (jnp.cumsum(closes, axis=0) - closes == 0)
+        active = entered & until_exit(closes)
         return active & (jax.random.uniform(gap_key, size.shape) >= self.gap_probability), closes
 
     def _columns(

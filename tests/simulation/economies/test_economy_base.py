@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxmarkup.contract.documented import descriptions
 from jaxmarkup.errors import InputError
-from jaxmarkup.simulation.economies import ACFEconomy, Economy, MarketEconomy, Simulation
+from jaxmarkup.simulation.economies import ECONOMIES, ACFEconomy, Economy, MarketEconomy, Simulation
 
 
 class Toy(Economy):
@@ -62,11 +63,10 @@ def test_importing_leaves_jax_alone():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-@pytest.mark.parametrize("economy", [ACFEconomy, MarketEconomy])
+@pytest.mark.parametrize("economy", ECONOMIES.values())
 def test_settings_are_documented_keywords(economy):
     for field in dataclasses.fields(economy):
-        assert field.kw_only
-        assert f"{field.name} : {field.type.__name__}\n" in economy.__doc__
+        assert field.kw_only and descriptions(economy)[field.name]
 
 
 @pytest.mark.parametrize(
