@@ -39,10 +39,8 @@ EVIDENCE = {
 
 def as_surveyed(frame: pd.DataFrame, seed: int) -> pd.DataFrame:
     """Both bills have errors of 10%. A third of the firms enter late, and small ones leave."""
-    random, (firms, firm) = (
-        np.random.default_rng(seed),
-        np.unique(frame["firm"], return_inverse=True),
-    )
+    random = np.random.default_rng(seed)
+    firms, firm = np.unique(frame["firm"], return_inverse=True)
     age = frame["year"] - frame["year"].min()
     entry = (random.random(len(firms)) < 1 / 3) * random.integers(1, age.max(), len(firms))
     leaves = random.random(len(frame)) < 0.1 * (1 - frame["sales"].rank(pct=True))
@@ -100,10 +98,8 @@ def small_industries(panels: int = 100) -> None:
             sample = everyone[everyone["firm"].isin(chosen)].copy()
             firm = pd.factorize(sample["firm"])[0]
             sizes = np.exp(size_sd * random.standard_normal(len(chosen)))
-            sample[amounts], sample["industry"] = (
-                sample[amounts].mul(sizes[firm], axis=0),
-                firm % 10,
-            )
+            sample[amounts] = sample[amounts].mul(sizes[firm], axis=0)
+            sample["industry"] = firm % 10
             result = jm.markups(sample, **ROLES, user_cost_range=(0.15, 0.15), draws=400)
             held += [*result.industries().eval(f"over_cost_low <= {truth} <= over_cost_high")]
         rows.append({"firms": firms, "s.d. of log size": size_sd, "coverage": np.mean(held)})

@@ -4,7 +4,7 @@ import dataclasses
 from functools import partial
 
 import jaxmarkup as jm
-from benchmarks.common import run_named, show, timed
+from benchmarks.common import accuracy, run_named, show, timed
 
 REPLICATIONS = 1000
 LABOR, CAPITAL = "elasticity[log_labor]", "elasticity[log_capital]"
@@ -23,7 +23,6 @@ EXIT_CORRECTED = dataclasses.replace(
 )
 ONE_MARKUP = jm.MarketEconomy(demand_effect=0.0, acquisition_effect=0.0)
 SELECTIVE = dataclasses.replace(ONE_MARKUP, exit_quantile=0.15)
-COLUMNS = ["term", "truth", "bias", "sd", "coverage"]
 
 
 def design_row(design: int) -> dict[str, object]:
@@ -47,7 +46,7 @@ def value_added() -> None:
 
 def gross_output() -> None:
     study = jm.monte_carlo(ONE_MARKUP, GROSS_OUTPUT, 500)
-    show("Gross output, one markup for all, 500 panels", study.tidy()[COLUMNS].dropna(), 4)
+    show("Gross output, one markup for all, 500 panels", accuracy(study), 4)
     show("Failures", study.summary()[["converged", "nearest_chosen"]])
 
 
@@ -57,8 +56,7 @@ def exit_correction() -> None:
         "without investment": dataclasses.replace(GROSS_OUTPUT, exit="exit"),
         "with investment": EXIT_CORRECTED,
     }
-    table = jm.monte_carlo(SELECTIVE, models, 300).tidy()[["model", *COLUMNS]]
-    show("Exit, 300 panels", table.dropna(), 4)
+    show("Exit, 300 panels", accuracy(jm.monte_carlo(SELECTIVE, models, 300)), 4)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,6 @@
 import dataclasses
 import math
 from functools import partial
-from typing import Any
-from unittest import mock
 
 import jax
 import numpy as np
@@ -15,9 +13,6 @@ from benchmarks import peers
 from benchmarks.common import data_file, run_named, show, timed
 from benchmarks.scipy_acf import Floats, ScipyACF
 from jaxmarkup.batch.draws import cluster_weights, stream_of
-from jaxmarkup.batch.tasks import Place
-from jaxmarkup.estimation import compiled
-from jaxmarkup.results.resampling import resample
 
 DRAWS = 1000
 TURNS = 9
@@ -58,26 +53,11 @@ def time_bootstrap(model: jm.ACF, panel: jm.Panel) -> tuple[jm.Bootstrap, dict[s
     }
 
 
-def without_solving(fit: jm.Fit) -> None:
-    """With every draw marked as one that only fills its chunk. Each then gets its weights and its
-    sums of products, but no step of the solver and no summary."""
-    program = compiled.bootstrap_chunk
-
-    def idle(*arguments: Any, **static: Any) -> Any:
-        *others, _, owners = arguments
-        return program(*others, 0, owners, **static)
-
-    with mock.patch.object(compiled, "bootstrap_chunk", idle):
-        resample(fit, fit.model, DRAWS, 0, "multinomial", None, False, Place(), None)
-
-
 def against_scipy(model: jm.ACF, frame: pd.DataFrame, compared: int) -> dict[str, float | str]:
     """SciPy is timed on the first `compared` of the same draws."""
     bootstrap, times = time_bootstrap(model, jm.Panel(frame, id="id", time="year"))
-    baseline, start = (
-        ScipyACF(model, frame),
-        bootstrap.coef()[model._start_names].to_numpy(copy=True),
-    )
+    baseline = ScipyACF(model, frame)
+    start = bootstrap.coef()[model._start_names].to_numpy(copy=True)
     ours = bootstrap.draws()[:compared]
     points = ours[model._start_names].to_numpy()
     if model.technology == "translog":
@@ -91,29 +71,30 @@ def against_scipy(model: jm.ACF, frame: pd.DataFrame, compared: int) -> dict[str
     for _ in range(TURNS):
         theirs, seconds = timed(lambda: [baseline.solve(row, start) for row in weights])
         repeats = math.ceil(1000 * seconds / (times["ms a draw"] * DRAWS))
-        both = draw, partial(without_solving, bootstrap.fit)
-        whole, sums = (timed(own, repeats)[1] for own in both)
-        turns.append((whole / DRAWS, sums / DRAWS, seconds / compared))
-    own, unsolved, loop = 1000 * np.transpose(turns)
-    low, middle, high = np.quantile(loop / own, [0, 0.5, 1])
+        turns.append((timed(draw, repeats)[1] / DRAWS, seconds / compared))
+    compiled, loop = 1000 * np.transpose(turns)
+    low, middle, high = np.quantile(loop / compiled, [0, 0.5, 1])
     roots = ours["status"] == "converged"
     agree = abs(points - np.array(theirs)[:, same:]).max(axis=1) < 1e-5
     return times | {
-        "ms a draw": np.median(own),
+        "ms a draw": np.median(compiled),
         "SciPy, ms a draw": np.median(loop),
         "ratio": f"{middle:.0f} ({low:.0f} to {high:.0f})",
-        "were solving free": f"{np.median(loop / unsolved):.0f}",
         "same root": f"{agree[roots].sum()} of {roots.sum()}",
     }
 
 
-def chile() -> None:
-    frame = pd.read_csv(file := data_file("chile.csv"))
-    rows = [
+def by_degree(model: jm.ACF, frame: pd.DataFrame, compared: int) -> list[dict[str, float | str]]:
+    return [
         {"Markov degree": degree}
-        | against_scipy(dataclasses.replace(CHILE, markov_degree=degree), frame, DRAWS)
+        | against_scipy(dataclasses.replace(model, markov_degree=degree), frame, compared)
         for degree in (3, 1)
     ]
+
+
+def chile() -> None:
+    file = data_file("chile.csv")
+    rows = by_degree(CHILE, pd.read_csv(file), DRAWS)
     show(f"ACF on chile.csv, {DRAWS} draws", rows)
     for peer, ours in ((peers.r_prodest, rows[0]), (peers.pymarkup, rows[1])):
         if (seconds := peer(file)) is None:
@@ -124,12 +105,7 @@ def chile() -> None:
 
 
 def translog() -> None:
-    frame = pd.read_csv(data_file("colombia.csv"))
-    rows = [
-        {"Markov degree": degree}
-        | against_scipy(dataclasses.replace(COLOMBIA, markov_degree=degree), frame, 50)
-        for degree in (3, 1)
-    ]
+    rows = by_degree(COLOMBIA, pd.read_csv(data_file("colombia.csv")), 50)
     show(f"Translog ACF on colombia.csv, {DRAWS} draws", rows)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import jaxmarkup as jm
 from benchmarks import acf_monte_carlo, trade_monte_carlo
 from benchmarks.acf_monte_carlo import LABOR, VALUE_ADDED
-from benchmarks.common import run_named, show
+from benchmarks.common import panel_of, run_named, show
 from benchmarks.specimens import SPECIMENS
 from benchmarks.trade_monte_carlo import HALL, SplitMaterials
 from jaxmarkup.simulation.economies.shocks import autoregression
@@ -25,9 +25,10 @@ class LastingHiringErrors(jm.Economy):
     """ACF's second design, with lasting errors in hiring, which make lagged labour relevant."""
 
     def simulate(self, key: jax.Array) -> jm.Simulation:
-        economy, (own, other) = jm.ACFEconomy(design=2), jax.random.split(key)
-        panel = economy.simulate(other)
-        error = autoregression(own, panel.observed.T.shape, 0.7, 0.4).T
+        economy = jm.ACFEconomy(design=2)
+        error_key, economy_key = jax.random.split(key)
+        panel = economy.simulate(economy_key)
+        error = autoregression(error_key, panel.observed.T.shape, 0.7, 0.4).T
         moved = {"log_labor": error, "log_output": economy.labor_elasticity * error}
         columns = {name: values + moved.get(name, 0.0) for name, values in panel.columns.items()}
         return jm.Simulation(columns, panel.observed, panel.truth, panel.latent)
@@ -40,10 +41,14 @@ class ObservedQuality(jm.Economy):
     """
 
     def simulate(self, key: jax.Array) -> jm.Simulation:
-        economy, (own, other) = jm.ACFEconomy(design=2), jax.random.split(key)
-        panel = economy.simulate(other)
+        economy = jm.ACFEconomy(design=2)
+        quality_key, economy_key = jax.random.split(key)
+        panel = economy.simulate(economy_key)
         law = economy.productivity_persistence, economy.productivity_sd
-        quality = panel.latent["productivity"] + autoregression(own, panel.observed.T.shape, *law).T
+        quality = (
+            panel.latent["productivity"]
+            + autoregression(quality_key, panel.observed.T.shape, *law).T
+        )
         truth = panel.truth | {"control[quality]": jnp.array(0.5)}
         return jm.Simulation(panel.columns | {"quality": quality}, panel.observed, truth, {})
 
@@ -188,7 +193,7 @@ def _coverage(
 ) -> pd.Series:
     rows = []
     for seed in range(replications):
-        fit = model.fit(jm.Panel(economy.frame(seed), id="firm", time="year"))
+        fit = model.fit(panel_of(economy.frame(seed)))
         (low, high), test = fit.confint().loc[name], fit.profile({name: [truth]}).iloc[0]
         rows.append(
             {

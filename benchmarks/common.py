@@ -3,23 +3,19 @@
 import os
 import platform
 import statistics
-import subprocess
 import sys
-import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import jax
 import pandas as pd
 
 import jaxmarkup as jm
 
-CHECKOUT = Path(__file__).resolve().parents[1]
-FIRST_RELEASE = "5ec83c4"
+Result = TypeVar("Result")
 
 
 def begin() -> None:
@@ -49,16 +45,17 @@ def data_file(name: str) -> Path:
     return path
 
 
-@contextmanager
-def first_release() -> Iterator[Path]:
-    """A temporary folder that holds the first release, from this repository's history."""
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=CHECKOUT)
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        yield Path(folder)
+def panel_of(frame: pd.DataFrame) -> jm.Panel:
+    """Of a frame that an economy drew."""
+    return jm.Panel(frame, id="firm", time="year")
 
 
-def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+def accuracy(study: jm.Study, *settings: str) -> pd.DataFrame:
+    """Of each estimate whose truth is known, at each value of the grid's `settings`."""
+    return study.tidy()[[*settings, "model", "term", "truth", "bias", "sd", "coverage"]].dropna()
+
+
+def timed(function: Callable[[], Result], repeats: int = 1) -> tuple[Result, float]:
     """The last result, and the median of the seconds taken."""
     seconds = []
     for _ in range(repeats):
@@ -68,10 +65,10 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     return result, statistics.median(seconds)
 
 
-def show(title: str, rows: Any, digits: int = 3) -> None:
+def show(title: str, rows: pd.DataFrame | Iterable[object], digits: int = 3) -> None:
     table = pd.DataFrame(rows)
 
-    def line(cells: Any) -> str:
+    def line(cells: Iterable[object]) -> str:
         texts = (f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell) for cell in cells)
         return f"| {' | '.join(texts)} |"
 

@@ -3,7 +3,7 @@
 import resource
 
 import jaxmarkup as jm
-from benchmarks.common import run_named, show, timed
+from benchmarks.common import panel_of, run_named, show, timed
 
 
 def million() -> None:
@@ -11,7 +11,7 @@ def million() -> None:
         ["firm", "year", "log_output", "log_labor", "log_capital"]
     ]
     model = jm.OLS(output="log_output", free="log_labor", state="log_capital")
-    boot = model.fit(jm.Panel(frame, id="firm", time="year")).bootstrap(200)
+    boot = model.fit(panel_of(frame)).bootstrap(200)
     seconds = timed(lambda: jm.decompose(boot, size="exp(log_output)"))[1]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     show("After an OLS fit and its bootstrap", [{"seconds": seconds, "GB": peak}], 1)

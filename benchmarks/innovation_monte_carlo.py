@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import pandas as pd
 
 import jaxmarkup as jm
-from benchmarks.common import run_named, show
+from benchmarks.common import accuracy, panel_of, run_named, show
 from benchmarks.pricing_speed import PAPER, ROLES
 
 PRICING = jm.PricingEconomy(n_firms=250, n_periods=16)
@@ -39,8 +39,7 @@ class IndexedPrices(jm.PricingEconomy):
 
 
 def report(title: str, study: jm.Study, *settings: str) -> None:
-    columns = [*settings, "model", "term", "truth", "bias", "sd", "coverage"]
-    show(title, study.tidy()[columns].dropna(), 4)
+    show(title, accuracy(study, *settings), 4)
     show(
         "Tests",
         study.summary()[[*settings, "model", "failure_rate", "j_rejection_rate", "nearest_chosen"]],
@@ -73,7 +72,7 @@ def rivers_vuong(replications: int = 20) -> None:
     models = MODEL, dataclasses.replace(MODEL, pricing="static")
 
     def statistic(economy: jm.PricingEconomy, seed: int) -> float:
-        panel = jm.Panel(economy.frame(seed), id="firm", time="year")
+        panel = panel_of(economy.frame(seed))
         return jm.rivers_vuong(*(model.fit(panel) for model in models))["statistic"].iloc[0]
 
     rows = []

@@ -49,7 +49,7 @@ def pymarkup(chile: Path) -> float | None:
 
     def draw() -> None:
         picks = pd.DataFrame({"id": random.choice(firms, len(firms))}).reset_index(names="copy")
-        sample = picks.merge(frame).assign(id=lambda own: own["copy"])
+        sample = picks.merge(frame).assign(id=lambda rows: rows["copy"])
         # Its public method rolls windows; this is one window's fit.
         if estimator._estimate_window(estimator._preprocess(sample)) is None:
             raise RuntimeError("PyMarkup returned no estimate.")

@@ -5,7 +5,7 @@ import dataclasses
 import pandas as pd
 
 import jaxmarkup as jm
-from benchmarks.common import run_named, show
+from benchmarks.common import panel_of, run_named, show
 from benchmarks.robust_monte_carlo import ROLES as MARGIN
 from benchmarks.survey_monte_carlo import ACF, INPUTS, ROLES
 
@@ -24,7 +24,7 @@ DESIGNS = {
     "markups far apart": jm.SurveyEconomy(highest_markup=3.0),
     "noisy capital": jm.SurveyEconomy(capital_error_sd=0.3),
 }
-_PLAIN = {name: own for name, own in ROLES.items() if name != "time_effects"}
+_PLAIN = {name: value for name, value in ROLES.items() if name != "time_effects"}
 MODELS = {
     "Pooled": POOLED,
     "OLS": jm.OLS(**ROLES),
@@ -54,7 +54,7 @@ MATERIALS = "elasticity[log_materials]"
 
 def errors(frame: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     """A result's `tidy`, with each industry's truth, its error and whether it is covered."""
-    names = {f"true_elasticity[{own}]": f"elasticity[{own}]" for own in INPUTS}
+    names = {f"true_elasticity[{name}]": f"elasticity[{name}]" for name in INPUTS}
     names["true_log_markup"] = "mean_log_markup"
     truth = frame.groupby("industry")[list(names)].mean().rename(columns=names).stack()
     table = table.join(truth.rename("truth"), on=["group", "term"], how="inner")
@@ -67,7 +67,7 @@ def studied(economy: jm.SurveyEconomy, model, seeds: int) -> pd.DataFrame:
     tables = []
     for seed in range(100, 100 + seeds):
         frame = economy.frame(seed)
-        fit = model.fit(jm.Panel(frame, id="firm", time="year"), by="industry")
+        fit = model.fit(panel_of(frame), by="industry")
         tables.append(errors(frame, fit.tidy()).merge(fit.groups(), on="group").assign(seed=seed))
     return pd.concat(tables)
 
@@ -84,19 +84,19 @@ def estimators(seeds: int = 2) -> None:
     for name, model in MODELS.items():
         row, count = {"estimator": f"`{name}`"}, 0
         for design, economy in DESIGNS.items():
-            own = studied(economy, model, seeds).query("term == @MATERIALS")
-            row[design] = f"{own['error'].mean():.3f} ({own['coverage'].mean():.2f})"
-            count += len(own)
+            materials = studied(economy, model, seeds).query("term == @MATERIALS")
+            row[design] = f"{materials['error'].mean():.3f} ({materials['coverage'].mean():.2f})"
+            count += len(materials)
         rows.append(row | {"estimated": f"{count / (32 * seeds * len(DESIGNS)):.0%}"})
     show("The materials elasticity's mean absolute error, and its coverage", rows)
 
 
 def reach(seeds: int = 10) -> None:
     table = studied(DESIGNS["baseline"], POOLED, seeds)
-    own = table.query("term == @MATERIALS")
+    materials = table.query("term == @MATERIALS")
     show("The pooled model", summary(table))
-    show("Its materials elasticity, by seed", summary(own, "seed").describe().reset_index())
-    show("By verdict", summary(own, "verdict"))
+    show("Its materials elasticity, by seed", summary(materials, "seed").describe().reset_index())
+    show("By verdict", summary(materials, "verdict"))
     show("OLS", summary(studied(DESIGNS["baseline"], MODELS["OLS"], seeds)))
 
 
@@ -134,9 +134,11 @@ def odd_one_out(seeds: int = 4) -> None:
         )
         tables = []
         for seed in range(100, 100 + seeds):
-            own = odd.frame(seed).assign(industry=0)
-            frame = pd.concat([usual.frame(seed), own.assign(firm=-own["firm"])], ignore_index=True)
-            fit = POOLED.fit(jm.Panel(frame, id="firm", time="year"), by="industry")
+            outlier = odd.frame(seed).assign(industry=0)
+            frame = pd.concat(
+                [usual.frame(seed), outlier.assign(firm=-outlier["firm"])], ignore_index=True
+            )
+            fit = POOLED.fit(panel_of(frame), by="industry")
             tables.append(
                 errors(frame, fit.tidy()).query("group == 0 and term == 'mean_log_markup'")
             )

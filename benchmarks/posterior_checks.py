@@ -1,6 +1,5 @@
 """The posterior's samplers: against GMM, over many panels, against blackjax, and their speed."""
 
-import dataclasses
 import resource
 from unittest import mock
 
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 import jaxmarkup as jm
-from benchmarks.common import data_file, run_named, show, timed
+from benchmarks.acf_monte_carlo import VALUE_ADDED
+from benchmarks.common import data_file, panel_of, run_named, show, timed
 from benchmarks.pooled_monte_carlo import POOLED
-from benchmarks.specimens import SPECIMENS
-from benchmarks.survey_monte_carlo import ACF
+from benchmarks.specimens import SPECIMENS, panel_for
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.estimation.choice import RANKED
 from jaxmarkup.estimation.priors import log_prior
@@ -32,19 +31,20 @@ def spain() -> jm.Panel:
 def every_model() -> None:
     """Where identification is strong, the posterior should agree with GMM."""
     rows = []
-    for name, (economy, model) in SPECIMENS.items():
-        frame = dataclasses.replace(economy, n_firms=200).frame(0)
-        fit = model.fit(jm.Panel(frame, id="firm", time="year", product=model._product))
+    for name, (_, model) in SPECIMENS.items():
+        panel = panel_for(name, 200)
+        fit = model.fit(panel)
         if not (varies := fit.se() > 1e-9).any():  # cost shares are constant in that economy
             continue
-        high = {own: "uniform(0.7, 1)" for own in RANKED if own in fit.coef() and name in RIVALLED}
+        high = {
+            term: "uniform(0.7, 1)" for term in RANKED if term in fit.coef() and name in RIVALLED
+        }
         posterior, seconds = timed(lambda fit=fit, high=high: fit.posterior(priors=high))
         gaps, ratios = (posterior.coef() - fit.coef()).abs() / fit.se(), posterior.se() / fit.se()
         rows.append(
             {
                 "model": name,
-                "rows": len(frame),
-                "coefficients": len(fit._groups[0].resumable.parameters),
+                "rows": len(panel),
                 "seconds": round(seconds),
                 "R-hat": posterior.diagnostics()["r_hat"].max(),
                 "median gap in s.e.": gaps[varies].median(),
@@ -59,13 +59,11 @@ def every_model() -> None:
 
 def coverage(panels: int = 100) -> None:
     economy = jm.ACFEconomy(n_firms=200, n_periods=6)
-    roles = {"output": "log_output", "free": "log_labor", "state": "log_capital"}
-    model = jm.ACF(**roles, proxy="log_materials", first_stage_degree=2, markov_degree=1)
     with jax.enable_x64(True):
-        truth = pd.Series(jax.device_get(economy._draw(jax.random.key(0)).truth), dtype=float)
+        truth = pd.Series(jax.device_get(economy.simulate(jax.random.key(0)).truth), dtype=float)
     tables = []
     for seed in range(panels):
-        fit = model.fit(jm.Panel(economy.frame(seed), id="firm", time="year"))
+        fit = VALUE_ADDED.fit(panel_of(economy.frame(seed)))
         for name, result in {"GMM": fit, "posterior": fit.posterior(400)}.items():
             tables.append(result.tidy().assign(method=name))
     table = pd.concat(tables).join(truth.rename("truth"), on="term", how="inner")
@@ -74,21 +72,11 @@ def coverage(panels: int = 100) -> None:
     show("ACF", table.groupby(["term", "method"])[["error", "coverage"]].mean().reset_index())
 
 
-def real() -> None:
-    for name, run in {
-        "ACF's posterior": lambda: ACF.fit(spain(), by="paper_industry").posterior(),
-    }.items():
-        result, seconds = timed(run)
-        ranges = result.tidy().groupby("term", sort=False)["estimate"].agg(["min", "max"])
-        verdicts = result.groups()["verdict"].value_counts().to_dict()
-        show(f"{name} on the Spanish survey: {seconds:.0f} s, {verdicts}", ranges.reset_index(), 2)
-
-
 def speed() -> None:
     rows = []
     for firms in (820, 8200):
         frame = jm.SurveyEconomy(n_industries=30, fewest_firms=firms, most_firms=firms).frame(0)
-        panel, spent = jm.Panel(frame, id="firm", time="year"), []
+        panel, spent = panel_of(frame), []
 
         def clocked(function, spent=spent):
             def run(*arguments):
@@ -119,12 +107,14 @@ def against_blackjax(repeats: int = 20) -> None:
     from blackjax.smc import resampling
 
     design, groups = POOLED._design, select(spain(), POOLED._needs(), "paper_industry", None).groups
-    groups = [fitting._prepared(design, at, own).group for at, own in enumerate(groups)]
+    groups = [fitting._prepared(design, at, sample).group for at, sample in enumerate(groups)]
     laws = design.prior.laws
 
     def densities(group, points):
-        own = log_quasi_likelihood(*group.sums.at(points.T))
-        return sampler._log_start(points), own + log_prior(laws, sampler.named(points.T, group))
+        likelihood = log_quasi_likelihood(*group.sums.at(points.T))
+        return sampler._log_start(points), likelihood + log_prior(
+            laws, sampler.named(points.T, group)
+        )
 
     def ours(group, key):
         found = tempering.temper(lambda at: densities(group, at), sampler._starts(key, 3), key)
@@ -158,7 +148,7 @@ def against_blackjax(repeats: int = 20) -> None:
             return jax.random.fold_in(key, 1), kernel.step(key, state)[0]
 
         first = blackjax.smc.tempered.init(sampler._starts(key, 3).reshape(-1, 4))
-        ended = jax.lax.while_loop(lambda own: own[1].tempering_param < 1, step, (key, first))
+        ended = jax.lax.while_loop(lambda carry: carry[1].tempering_param < 1, step, (key, first))
         return ended[1].particles
 
     rows = []
@@ -172,7 +162,10 @@ def against_blackjax(repeats: int = 20) -> None:
             program(groups[0], jax.random.key(0)).block_until_ready()
             draws, seconds = timed(
                 lambda program=program: np.array(
-                    [[program(own, jax.random.key(n)) for n in range(repeats)] for own in groups]
+                    [
+                        [program(group, jax.random.key(n)) for n in range(repeats)]
+                        for group in groups
+                    ]
                 )
             )
             effective = np.median(draws.var((1, 2)) / draws.mean(2).var(1, ddof=1))
@@ -185,4 +178,4 @@ def against_blackjax(repeats: int = 20) -> None:
 
 
 if __name__ == "__main__":
-    run_named(every_model, coverage, real, speed, against_blackjax)
+    run_named(every_model, coverage, speed, against_blackjax)

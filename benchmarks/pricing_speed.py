@@ -7,7 +7,7 @@ import pandas as pd
 
 import jaxmarkup as jm
 from benchmarks.bootstrap_speed import firm_weights
-from benchmarks.common import begin, show, timed
+from benchmarks.common import begin, panel_of, show, timed
 from benchmarks.scipy_pricing import ScipyPricing
 
 DRAWS, SCIPY_DRAWS, FIRMS = 999, 15, 110
@@ -20,14 +20,12 @@ PAPER = {"laws": "cubic", "margin_lag": 1, "bill_ratio": False}
 
 def measure(frame: pd.DataFrame) -> dict[str, object]:
     model = jm.DynamicPricing(**ROLES, **PAPER)
-    fit, fit_seconds = timed(
-        partial(model.fit, jm.Panel(frame, id="firm", time="year"), by="industry")
-    )
+    fit, fit_seconds = timed(partial(model.fit, panel_of(frame), by="industry"))
     compilation = timed(partial(fit[0].bootstrap, 256))[1]
     bootstrap, ours = timed(partial(fit.bootstrap, DRAWS))
     theirs, agree = 0.0, 0
-    for industry, own in frame.groupby("industry"):
-        baseline = ScipyPricing(own.reset_index(drop=True))
+    for industry, rows in frame.groupby("industry"):
+        baseline = ScipyPricing(rows.reset_index(drop=True))
         start = fit[industry].coef()[model._start_names].to_numpy()
         centre = baseline.solve(np.ones(FIRMS), start)[2]
         draws = bootstrap[industry].draws()[model._start_names].to_numpy()

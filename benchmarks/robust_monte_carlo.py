@@ -6,7 +6,8 @@ import math
 import pandas as pd
 
 import jaxmarkup as jm
-from benchmarks.common import run_named, show
+from benchmarks.acf_monte_carlo import GROSS_OUTPUT
+from benchmarks.common import panel_of, run_named, show
 
 ROLES = {
     "revenue": "log_revenue",
@@ -103,7 +104,7 @@ def survey() -> None:
     truth, found = frame.groupby("industry")["true_log_markup"].mean(), []
     for rule in ("persistence", "score"):
         model = jm.RobustMarkup(**ROLES, output="log_output", choice=rule)
-        fit = model.fit(jm.Panel(frame, id="firm", time="year"), by="industry")
+        fit = model.fit(panel_of(frame), by="industry")
         table = fit.tidy().pivot(index="group", columns="term", values="estimate")
         error = (table["mean_log_markup"] - truth).abs().median()
         found.append((rule, (table["persistence"] >= 0.97).sum(), len(table), error))
@@ -112,26 +113,15 @@ def survey() -> None:
 
 
 def critique(replications: int = 200) -> None:
-    def ratio(*more: str) -> jm.ACF:
-        return jm.ACF(
-            output="log_output",
-            free=["log_labor", "log_materials"],
-            state=["log_capital"],
-            proxy="log_materials",
-            demand_shifters=["log_wage", "log_materials_price", "demand_state", *more],
-            share="materials_share",
-            first_stage_degree=2,
-            markov_degree=1,
-        )
-
+    known = [name for name in GROSS_OUTPUT.demand_shifters if name != "acquired"]
     shifters = ["acquired", "demand_state"]
     models = {
-        "DLW, acquisition in the first stage": ratio("acquired"),
-        "DLW, acquisition left out": ratio(),
+        "DLW, acquisition in the first stage": GROSS_OUTPUT,
+        "DLW, acquisition left out": dataclasses.replace(GROSS_OUTPUT, demand_shifters=known),
         "regression in levels": jm.MarkupRegression(**ROLES, shifters=shifters, degree=2),
     }
     economy = jm.MarketEconomy()
-    panels = (jm.Panel(economy.frame(seed), id="firm", time="year") for seed in range(replications))
+    panels = (panel_of(economy.frame(seed)) for seed in range(replications))
     effects = pd.concat(jm.compare(panel, models).effects("acquired") for panel in panels)
     error = (effects["estimate"] - economy.acquisition_effect).abs()
     table = (

@@ -14,8 +14,7 @@ import pandas as pd
 import pyarrow.parquet
 
 import jaxmarkup as jm
-from benchmarks.common import run_named, show, timed
-from jaxmarkup.estimation import compiled
+from benchmarks.common import panel_of, run_named, show, timed
 
 MODEL = jm.ACF(
     output="log_output",
@@ -26,11 +25,10 @@ MODEL = jm.ACF(
     share="materials_share",
     first_stage_degree=2,
 )
-PROGRAMS = {name: getattr(compiled, name) for name in ("prepare", "search", "infer")}
 
 
 def simulated(n_rows: int) -> pd.DataFrame:
-    economy, columns = jm.MarketEconomy(n_firms=1000), ["firm", "year", *MODEL._needs().expressions]
+    economy, columns = jm.MarketEconomy(n_firms=1000), ["firm", "year", *MODEL.columns_used]
     parts = (economy.frame(seed)[columns] for seed in range(n_rows // 10_000))
     return pd.concat(
         (part.assign(firm=part["firm"] + 1000 * seed) for seed, part in enumerate(parts)),
@@ -43,17 +41,15 @@ def industries() -> None:
     frame = simulated(120_000)
     ends = np.cumsum(np.geomspace(30, 1500, 30)).round()
     frame = frame[frame["firm"] <= ends[-1]].assign(
-        industry=lambda own: np.searchsorted(ends, own["firm"])
+        industry=lambda table: np.searchsorted(ends, table["firm"])
     )
-    panel, rows = jm.Panel(frame, id="firm", time="year"), []
+    panel, rows = panel_of(frame), []
     for by in (None, "industry"):
-        before = {name: program.compilations for name, program in PROGRAMS.items()}
         fit, first = timed(partial(MODEL.fit, panel, by=by))
-        built = max(program.compilations - before[name] for name, program in PROGRAMS.items())
         again = timed(partial(MODEL.fit, panel, by=by), 3)[1]
         estimated = f"{(fit.groups()['reason'].isna()).sum()} of {len(fit.groups())}"
-        rows.append([by or "pooled", estimated, built, first, again])
-    columns = ["fit", "estimated", "compilations of a program", "first, s", "later, s"]
+        rows.append([by or "pooled", estimated, first, again])
+    columns = ["fit", "estimated", "first, s", "later, s"]
     show(f"{len(frame):,} rows", pd.DataFrame(rows, columns=columns), 2)
 
 
@@ -78,7 +74,7 @@ def _apart(*sizes: tuple[int, int], groups: int = 1) -> None:
     found = []
     for n_rows, draws in sizes:
         with tempfile.TemporaryDirectory() as folder:
-            more = {"industry": lambda own: own["firm"] % groups} if groups > 1 else {}
+            more = {"industry": lambda table: table["firm"] % groups} if groups > 1 else {}
             simulated(n_rows).assign(**more).to_parquet(file := f"{folder}/panel.parquet")
             script = f"from benchmarks.scale import _measure; _measure({file!r}, {draws})"
             found.append(json.loads(subprocess.check_output([sys.executable, "-c", script])))

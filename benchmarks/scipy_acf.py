@@ -7,12 +7,15 @@ lacks are skipped, and MINPACK's Levenberg-Marquardt starts at the estimate.
 import itertools
 import sys
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
+
+if TYPE_CHECKING:  # the baseline's process is timed, and must not import JAX
+    from jaxmarkup import ACF
 
 Floats = NDArray[np.float64]
 
@@ -27,7 +30,7 @@ def polynomial(columns: Floats, degree: int) -> Floats:
 
 
 class ScipyACF:
-    def __init__(self, model: Any, frame: pd.DataFrame) -> None:
+    def __init__(self, model: "ACF | SimpleNamespace", frame: pd.DataFrame) -> None:
         frame = frame.sort_values(["id", "year"])
         self.firm = pd.factorize(frame["id"])[0]
         self.now = np.flatnonzero(frame.groupby("id")["year"].diff() == 1)

@@ -50,8 +50,8 @@ class ScipyPricing:
         firm, dummies, shifts = self.firm[drawn], self.dummies[drawn], self.shifts[:, drawn]
         now, before, weights = self.now[:, drawn], self.before[:, drawn], firm_weights[firm]
         to_means = dummies.T * weights / (weights @ dummies)[:, None]
-        purged = [own[drawn] - dummies @ (to_means @ own[drawn]) for own in self.instruments]
-        sums = [np.ascontiguousarray(own.T * weights) for own in purged]
+        purged = [block[drawn] - dummies @ (to_means @ block[drawn]) for block in self.instruments]
+        sums = [np.ascontiguousarray(block.T * weights) for block in purged]
         kinds = np.array([shifts[0], shifts[1], shifts[0] * shifts[1]])
 
         def columns(point: Floats) -> list[Floats]:
@@ -77,14 +77,14 @@ class ScipyPricing:
             return found, concentrate(found.x, factor, shift)[1]
 
         first, loadings = minimise(block_diag(*map(np.matmul, sums, purged)), 0.0)
-        errors = [loadings[: len(own)] @ own for own in columns(first.x)]
+        errors = [loadings[: len(terms)] @ terms for terms in columns(first.x)]
         by_row = np.hstack(
             [
-                own * (u - dummies @ (to_means @ u))[:, None]
-                for own, u in zip(purged, errors, strict=True)
+                block * (u - dummies @ (to_means @ u))[:, None]
+                for block, u in zip(purged, errors, strict=True)
             ]
         )
         by_firm = np.add.reduceat(by_row, np.flatnonzero(np.diff(firm, prepend=-1)))
-        own_weights = firm_weights[firm_weights > 0]
-        second = minimise((by_firm.T * own_weights) @ by_firm, centre)[0]
-        return first.x, 2 * second.cost, own_weights @ by_firm
+        drawn_weights = firm_weights[firm_weights > 0]
+        second = minimise((by_firm.T * drawn_weights) @ by_firm, centre)[0]
+        return first.x, 2 * second.cost, drawn_weights @ by_firm

@@ -16,7 +16,9 @@ _COLUMNS = {
 
 def specimen(cls):
     listing = cls._listing
-    required = [own.name for own in dataclasses.fields(cls) if own.default is dataclasses.MISSING]
+    required = [
+        field.name for field in dataclasses.fields(cls) if field.default is dataclasses.MISSING
+    ]
     roles = {role: _COLUMNS.get(role, f"log_{role}") for role in required}
     return ECONOMIES[listing.economy](**listing.settings), cls(**roles | dict(listing.options))
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 import jaxmarkup as jm
-from benchmarks.common import run_named, show
+from benchmarks.common import panel_of, run_named, show
 from benchmarks.robust_monte_carlo import ROLES as MARGIN
 
 INPUTS = "log_labor", "log_materials", "log_capital"
@@ -41,7 +41,7 @@ def outcomes(
     tables = []
     for seed in seeds:
         frame = economy.frame(seed)
-        fit = model.fit(jm.Panel(frame, id="firm", time="year"), by="industry")
+        fit = model.fit(panel_of(frame), by="industry")
         truth = frame.groupby("industry").first().filter(like="true_elasticity")
         truth = truth.rename(columns=lambda name: name.removeprefix("true_")).stack()
         table = fit.tidy().join(truth.rename("truth"), on=["group", "term"], how="inner")
@@ -50,7 +50,7 @@ def outcomes(
             table = table.join(ends, on=["group", "term"])
         tables.append(table.merge(fit.groups(), on="group").assign(seed=seed))
     table = pd.concat(tables, ignore_index=True)
-    for kind in ("", "boot_")[: 1 + bool(draws)]:
+    for kind in ("", "boot_") if draws else ("",):
         low, high = table[f"{kind}ci_low"], table[f"{kind}ci_high"]
         table[f"{kind}covered"] = table["truth"].between(low, high).astype(float).mask(low.isna())
     return table.assign(error=(table["estimate"] - table["truth"]).abs())
@@ -109,16 +109,19 @@ def remedies(seeds: int = 4) -> None:
         "second_lags, continuous weighting": {"second_lags": True, "weighting": "continuous"},
     }
     cases = {
-        f"{label}; {name}": (SURVEY, dataclasses.replace(model, **own))
+        f"{label}; {name}": (SURVEY, dataclasses.replace(model, **changes))
         for label, model in {"no prices": ACF, "prices": PRICED}.items()
-        for name, own in options.items()
+        for name, changes in options.items()
     }
-    for name, own in {
+    for name, changes in {
         "none": {},
         "lagged investment": BY_INVESTMENT,
         "returns_to_scale=1": {"returns_to_scale": 1},
     }.items():
-        cases[f"prices, noisy capital; {name}"] = NOISY_CAPITAL, dataclasses.replace(PRICED, **own)
+        cases[f"prices, noisy capital; {name}"] = (
+            NOISY_CAPITAL,
+            dataclasses.replace(PRICED, **changes),
+        )
     rows = []
     for name, case in cases.items():
         table = outcomes(*case, range(100, 100 + seeds))

@@ -2,19 +2,13 @@
 
 import dataclasses
 import itertools
-from functools import partial
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 import pandas as pd
 
 import jaxmarkup as jm
 from benchmarks.acf_monte_carlo import GROSS_OUTPUT
-from benchmarks.common import run_named, show, timed
-from jaxmarkup.batch.compilation import Program
-from jaxmarkup.economics.allocation import Allocation, allocate
-from jaxmarkup.economics.production import quality_adjusted_terms
+from benchmarks.common import accuracy, panel_of, run_named, show
 
 HALL = jm.Hall(
     **{role: f"log_{role}" for role in ("output", "capital", "labor", "materials", "investment")},
@@ -50,7 +44,6 @@ TWO_STAGES = dataclasses.replace(
     min_spell=3,
 )
 LEAST_SQUARES = "difference", "labor-state", "materials"
-COLUMNS = ["model", "term", "truth", "bias", "sd", "coverage"]
 
 
 class SplitMaterials(jm.Economy):
@@ -59,11 +52,11 @@ class SplitMaterials(jm.Economy):
     whole: jm.Economy
 
     def simulate(self, key: jax.Array) -> jm.Simulation:
-        own, other = jax.random.split(key)
-        panel = self.whole.simulate(other)
+        price_key, economy_key = jax.random.split(key)
+        panel = self.whole.simulate(economy_key)
         columns = dict(panel.columns)
         # The log price of energy over that of supplies, at a given price of the bundle.
-        price = 0.3 * jax.random.normal(own, panel.observed.shape)
+        price = 0.3 * jax.random.normal(price_key, panel.observed.shape)
         for name, weight, shift in (("energy", 0.3, -0.7), ("supplies", 0.7, 0.3)):
             columns[f"log_{name}"] = columns["log_materials"] + shift * price
             if "materials_share" in columns:
@@ -105,7 +98,7 @@ def hall(replications: int = 300) -> None:
             for name in controls
             if name in LEAST_SQUARES
         }
-        show(title, jm.monte_carlo(economy, models, replications).tidy()[COLUMNS].dropna(), 4)
+        show(title, accuracy(jm.monte_carlo(economy, models, replications)), 4)
 
     study("Exporters", jm.ExportEconomy(), HALL, "difference", "markov", "selection", "labor-state")
     for name, economy in SUITED.items():
@@ -114,7 +107,7 @@ def hall(replications: int = 300) -> None:
 
 def hall_forms(replications: int = 300) -> None:
     def study(economy: jm.Economy, models: dict[str, jm.Hall]) -> pd.DataFrame:
-        return jm.monte_carlo(economy, models, replications).tidy()
+        return accuracy(jm.monte_carlo(economy, models, replications))
 
     forms = {
         "instruments": {},
@@ -126,19 +119,19 @@ def hall_forms(replications: int = 300) -> None:
         study(SplitMaterials(jm.ExportEconomy()), {"four inputs": FOUR_INPUTS}),
         study(
             jm.ExportEconomy(exit_quantile=0.0, export_premium=0.0),
-            {name: dataclasses.replace(INSTRUMENTED, **own) for name, own in forms.items()},
+            {name: dataclasses.replace(INSTRUMENTED, **changes) for name, changes in forms.items()},
         ),
         study(RENTING, {"capital's share": CAPITAL_SHARE, "constant returns": INSTRUMENTED}),
     ]
-    show("Hall's forms", pd.concat(tables).query("term == 'markup'")[COLUMNS], 4)
+    show("Hall's forms", pd.concat(tables).query("term == 'markup'"), 4)
 
 
 def export_histories(replications: int = 50) -> None:
     tables = []
     for seed in range(replications):
         frame = jm.ExportEconomy().frame(seed)
-        histories = jm.export_history(jm.Panel(frame, id="firm", time="year"), "exporter")
-        panel = jm.Panel(frame.join(histories), id="firm", time="year")
+        histories = jm.export_history(panel_of(frame), "exporter")
+        panel = panel_of(frame.join(histories))
         for control in ("difference", "labor-state", "markov", "selection"):
             model = dataclasses.replace(
                 HALL, control=control, interactions=(), histories=list(histories)
@@ -156,7 +149,7 @@ def zero_investment(replications: int = 100) -> None:
         frame["log_investment"] = frame["log_investment"].mask(rate < rate.quantile(0.2))
         for control, kept in itertools.product(("difference", "markov"), (False, True)):
             model = dataclasses.replace(HALL, control=control, zero_investment=kept)
-            fit = model.fit(jm.Panel(frame, id="firm", time="year"))
+            fit = model.fit(panel_of(frame))
             error = fit.coef()["markup"] - 1.25
             rows.append((control, kept, error, abs(error) < 1.96 * fit.se()["markup"]))
     table = pd.DataFrame(rows, columns=["control", "zero_investment", "bias", "coverage"])
@@ -167,7 +160,7 @@ def _products(
     title: str, economy: jm.Economy, models: dict[str, jm.MultiProduct], count: int
 ) -> None:
     study = jm.monte_carlo(economy, models, count)
-    show(title, study.tidy()[COLUMNS].dropna(), 4)
+    show(title, accuracy(study), 4)
     columns = ["model", "failure_rate", "j_rejection_rate", "nearest_chosen"]
     show("Markups", study.summary()[[*columns, "log_markup_correlation"]])
 
@@ -193,43 +186,12 @@ def multi_product_limits(replications: int = 40) -> None:
     _products("A translog", economy, {"translog": translog}, replications)
 
 
-def allocation(n_cells: int = 100_000) -> None:
-    """One to five products for each firm and period, under a ten-term translog."""
-    random = np.random.default_rng(0)
-    cell = np.repeat(np.arange(n_cells), random.integers(1, 6, n_cells))
-    sizes = random.gamma(2, size=len(cell))
-    log_share = np.log(sizes / np.bincount(cell, sizes)[cell])
-    inputs, productivity = random.normal(size=(n_cells, 3))[cell], random.normal(size=n_cells)[cell]
-    coefficients = np.array([0.25, 0.6, 0.15, 0.02, -0.03, 0.01, 0.02, -0.01, 0.01, 0.001])
-
-    def solve(
-        inputs: jax.Array, log_share: jax.Array, productivity: jax.Array, cell: jax.Array
-    ) -> Allocation:
-        def produces(at: jax.Array) -> jax.Array:
-            return quality_adjusted_terms(inputs + at[:, None], inputs[:, :0], True) @ coefficients
-
-        return allocate(
-            produces, produces(log_share) + productivity, cell, jnp.ones(len(cell), bool)
-        )
-
-    run = partial(Program(solve), inputs, log_share, productivity, cell)
-    found, cold = timed(lambda: jax.device_get(run()))
-    row = {
-        "rows": len(cell),
-        "seconds with compilation": cold,
-        "without": timed(lambda: jax.device_get(run()))[1],
-        "unsolved": int((~found.solved).sum()),
-        "largest error": f"{abs(found.log_share - log_share).max():.0e}",
-    }
-    show(f"Allocating {n_cells:,} firm-years", [row], 1)
-
-
 def second_step(replications: int = 600) -> None:
     """An acquisition's effect on log markups."""
     economy = jm.MarketEconomy(n_firms=300, n_periods=6, demand_effect=0.0)
     rows = []
     for seed in range(replications):
-        panel = jm.Panel(economy.frame(seed), id="firm", time="year")
+        panel = panel_of(economy.frame(seed))
         bootstrap = GROSS_OUTPUT.fit(panel).bootstrap(256, seed=seed)
         rows.append(jm.SecondStep(bootstrap, fixed_effects="year").premium("acquired"))
     table, truth = pd.concat(rows), economy.acquisition_effect
@@ -249,6 +211,5 @@ if __name__ == "__main__":
         zero_investment,
         multi_product,
         multi_product_limits,
-        allocation,
         second_step,
     )
