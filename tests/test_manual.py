@@ -1,4 +1,4 @@
-"""The manual's examples and the notebooks run, and the reference misses nothing."""
+"""The manual's examples and the notebooks run."""
 
 import re
 import shlex
@@ -13,90 +13,84 @@ import jaxmarkup as jm
 from jaxmarkup.cli.app import app, run
 
 ROOT = Path(__file__).parents[1]
-# Each notebook comes after the page whose compiled programs it shares.
-ORDER = {
-    "after-the-fit": "quick-start",
-    "hall": "exporter-markups",
-    "multi-product": "multi-product",
-    "robust": "robust-markups",
-    "pricing": "dynamic-pricing",
-    "joint-demand": "production-and-demand",
-    "monte-carlo": "monte-carlo",
-    "differentiating": "differentiating",
-}
-# These run what their pages have run.
-SLOW = [f"{name}.ipynb" for name in ORDER.values()]
-# And these compile many programs that no other test shares.
-SLOW += [
-    f"{name}.md"
-    for name in ("first-run", "monte-carlo", "robust", "pricing", "production-functions")
-]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-FILES = [
-    file
-    for page in PAGES
-    for file in (
-        page,
-        *([ROOT / "notebooks" / f"{ORDER[page.stem]}.ipynb"] if page.stem in ORDER else []),
-    )
-    if file.suffix == ".ipynb" or "```" in file.read_text("utf-8")
-]
+# These fit at most least squares. The other pages compile models of their own.
+QUICK = {
+    "command-line",
+    "data",
+    "differentiating",
+    "economies",
+    "inference",
+    "markups",
+    "pooled",
+    "posterior",
+    "python",
+    "results",
+    "saved-results",
+    "scale",
+    "switching",
+}
+BLOCK = re.compile(r"(<!-- needs .*?-->\n)?```(python|sh|toml)\n(.*?)```", re.S)
 
 
-def run_page(page):
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def pages_with_examples():
+    for page in PAGES:
+        if BLOCK.search(page.read_text("utf-8")):
+            marks = () if page.stem in QUICK else pytest.mark.slow
+            yield pytest.param(page, id=page.name, marks=marks)
+
+
+def run_commands(script, only_parse):
+    for line in script.replace("\\\n", " ").splitlines():
+        program, *arguments = shlex.split(line, comments=True) or [""]
+        if program != "jaxmarkup":
+            continue
+        if only_parse:
+            app.parse_args(arguments, exit_on_error=False)
+        else:
+            assert run(arguments) == 0, line
+
+
+@pytest.mark.parametrize("page", list(pages_with_examples()))
+def test_the_examples_run(page):
     """A block after `<!-- needs ... -->` is only parsed: it wants a GPU, a cluster or the like."""
     names = {"__name__": "__main__"}
-    blocks = re.findall(r"(<!-- needs .*?-->\n)?```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S)
-    for needs, language, code in blocks:
-        if language == "python":
-            program = compile(code, page.name, "exec")
-            if not needs:
-                exec(program, names)
-        elif language == "toml":
-            Path("run.toml").write_text(code)
-        elif language == "sh":
-            for line in code.replace("\\\n", " ").splitlines():
-                program, *arguments = shlex.split(line, comments=True) or [""]
-                if program == "jaxmarkup" and needs:
-                    app.parse_args(arguments, exit_on_error=False)
-                elif program == "jaxmarkup":
-                    assert run(arguments) == 0, line
+    with warnings.catch_warnings(action="ignore", category=jm.JaxmarkupWarning):
+        for needs, language, code in BLOCK.findall(page.read_text("utf-8")):
+            if language == "python":
+                program = compile(code, page.name, "exec")
+                if not needs:
+                    exec(program, names)
+            elif language == "toml":
+                Path("run.toml").write_text(code)
+            else:
+                run_commands(code, only_parse=bool(needs))
 
 
-def run_notebook(file):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "file", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda file: file.name
+)
+def test_the_notebook_runs_and_plots_without_a_warning(file):
     notebook = nbformat.read(file, as_version=4)
     NotebookClient(notebook, timeout=600).execute()
-    outputs = [own for cell in notebook.cells for own in cell.get("outputs", [])]
-    assert any("image/png" in own.get("data", {}) for own in outputs)
-    assert not [own["text"] for own in outputs if own.get("name") == "stderr"]
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output["text"] for output in outputs if output.get("name") == "stderr"]
 
 
-@pytest.mark.parametrize(
-    "file",
-    [
-        pytest.param(file, id=file.name, marks=[pytest.mark.slow] * (file.name in SLOW))
-        for file in FILES
-    ],
-)
-def test_it_runs(file, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", jm.JaxmarkupWarning)
-        (run_notebook if file.suffix == ".ipynb" else run_page)(file)
-
-
-def test_no_notebook_is_left_out():
-    assert set(ORDER.values()) == {own.stem for own in (ROOT / "notebooks").glob("*.ipynb")}
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(
-        r"\]\((?!http)([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")
-    ):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else []
-        assert not anchor or anchor in [
-            re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings
-        ]
+@pytest.mark.parametrize("page", sorted(ROOT.glob("*.md")), ids=lambda page: page.name)
+def test_links_into_the_manual_lead_somewhere(page):
+    """MkDocs checks the links within the manual, but never sees these pages."""
+    links = re.findall(r"\]\((?!http)([\w./-]+)(?:#([\w-]+))?\)", page.read_text("utf-8"))
+    for path, anchor in links:
+        assert (ROOT / path).exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text("utf-8"), re.M)
+            slugs = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+            assert anchor in slugs, f"{path}#{anchor}"
