@@ -1,7 +1,8 @@
 """A Cobb-Douglas production function with AR(1) productivity, which needs no proxy."""
 
 from collections import OrderedDict
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -12,6 +13,7 @@ from jaxmarkup.economics import quasi_difference
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.production import Outcomes, stacked
 from jaxmarkup.parts.production_model import ProductionModel
 from jaxmarkup.parts.quasi_differences import persistence_grid, with_lags
@@ -46,8 +48,19 @@ class DynamicPanelProblem(EquationProblem):
 class DynamicPanel(ProductionModel):
     """A production function whose productivity is an AR(1), with past inputs as instruments."""
 
-    _name: ClassVar[str] = "dynamic-panel"
-    _listing: ClassVar[Listing] = Listing(
+    output: str = roles.output_or_value_added()
+    free: Sequence[str] = roles.free()
+    state: Sequence[str] = roles.state()
+    controls: Sequence[str] = roles.controls()
+    share: str | None = roles.share()
+    markup_input: str | None = roles.markup_input()
+    price: str | None = roles.price_for_costs()
+    time_effects: bool = roles.time_effects(default=False)
+    weighting: roles.Weighting = roles.weighting()
+    n_starts: int = roles.n_starts()
+
+    _name = "dynamic-panel"
+    _listing = Listing(
         example="plants.dta --id plant --time year --output y --free l --state k",
         needs="output labor capital",
         economy="market",

@@ -2,106 +2,75 @@
 
 import dataclasses
 import inspect
-import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, get_args
+from dataclasses import MISSING, Field
+from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
 from jaxmarkup.contract.documented import descriptions
 
-_NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+Grouping = Callable[[Field[Any]], Group]  # the heading under which help lists a field's flag
 
 
-def flags(cls: Any, group_of: Callable[[Any], Group]) -> list[inspect.Parameter]:
-    """One keyword parameter for each field, the required first, then in the docstring's order."""
+def flags(cls: type, group_of: Grouping) -> list[inspect.Parameter]:
+    """One keyword parameter for each field: the required first, then as they are described."""
     described = descriptions(cls)
-    parameters = []
-    fields = {field.name: field for field in dataclasses.fields(cls)}
-    for field in (fields[name] for name in described | fields if name in fields):
-        required = field.default is dataclasses.MISSING
-        default = inspect.Parameter.empty if required else field.default
-        kind, text = (
-            field.metadata.get("flag", field.type),
-            " ".join(described.get(field.name, "").split()),
-        )
-        if kind == Sequence[str]:
-            kind, text = tuple[str, ...], f"{text} Repeat the flag for several."
-        settings = Parameter(
-            help=text,
-            group=group_of(field),
-            negative=None if default is True else (),
-            show_default=not required and default is not False and default not in (None, ()),
-            json_list=False,
-            allow_leading_hyphen=field.metadata.get("hyphen", False),
-        )
-        parameters.append(
-            inspect.Parameter(
-                field.name,
-                inspect.Parameter.KEYWORD_ONLY,
-                default=default,
-                annotation=Annotated[kind, settings],
-            )
-        )
-    return parameters
+    by_name = {field.name: field for field in dataclasses.fields(cls)}
+    fields = [by_name[name] for name in described | by_name if name in by_name]
+    fields.sort(key=lambda field: field.default is not MISSING)
+    return [_flag(field, described.get(field.name, ""), group_of(field)) for field in fields]
 
 
-def _joined(same: list[inspect.Parameter]) -> inspect.Parameter:
-    first, *later = same
-    if not later:
-        return first
-    texts = (get_args(own.annotation)[1].help for own in same)
-    described = Parameter(help=" Given a number instead: ".join(texts))
-    return first.replace(annotation=Annotated[first.annotation, described])
+def _flag(field: Field[Any], description: str, group: Group) -> inspect.Parameter:
+    kind, text = field.metadata.get("flag", field.type), " ".join(description.split())
+    if kind == Sequence[str]:
+        kind, text = tuple[str, ...], f"{text} Repeat the flag for several."
+    default = field.default
+    settings = Parameter(
+        help=text,
+        group=group,
+        negative=None if default is True else (),
+        show_default=default is not False and default not in (MISSING, None, ()),
+        json_list=False,
+        allow_leading_hyphen=field.metadata.get("hyphen", False),
+    )
+    return inspect.Parameter(
+        field.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if default is MISSING else default,
+        annotation=Annotated[kind, settings],
+    )
 
 
 def command(
     action: Callable[..., None],
-    classes: Sequence[tuple[Any, Callable[[Any], Group]]],
+    classes: Sequence[tuple[type, Grouping]],
     help: str,
     positional: str | None = None,
-    without: Mapping[Any, str] | None = None,
+    without: Mapping[type, str] | None = None,
 ) -> Callable[..., None]:
     """A function that takes all the classes' fields as flags, and calls `action` with instances.
 
     A class in `without` lacks the flag named there, and comes as a dict for `action` to complete.
-    Two classes may share a flag: a number goes to the later one, and any other value to the first.
     """
     omitted = without or {}
     parameters = [
-        parameter
+        flag.replace(kind=flag.POSITIONAL_ONLY) if flag.name == positional else flag
         for cls, group_of in classes
-        for parameter in flags(cls, group_of)
-        if parameter.name != omitted.get(cls)
+        for flag in flags(cls, group_of)
+        if flag.name != omitted.get(cls)
     ]
-    names = [parameter.name for parameter in parameters]
-    shared = {name for name in names if names.count(name) > 1}
-    parameters = [
-        _joined([own for own in parameters if own.name == name]) for name in dict.fromkeys(names)
-    ]
-    parameters = [
-        *(
-            item.replace(kind=item.POSITIONAL_ONLY)
-            for item in parameters
-            if item.name == positional
-        ),
-        *(item for item in parameters if item.name != positional),
-    ]
+    parameters.sort(key=lambda flag: flag.name != positional)
     signature = inspect.Signature(parameters)
 
-    def run(*arguments: Any, **keywords: Any) -> None:
-        values = signature.bind(*arguments, **keywords).arguments
+    def run(*arguments: object, **keywords: object) -> None:
+        given = signature.bind(*arguments, **keywords).arguments
 
-        def build(cls: Any) -> Any:
+        def build(cls: type) -> object:
             names = {field.name for field in dataclasses.fields(cls)}
-            own = {name: value for name, value in values.items() if name in names}
-            for name in shared & set(own):
-                numbers = [text for text in own[name] if re.fullmatch(_NUMBER, text)]
-                if cls.__dataclass_fields__[name].type == float | None:
-                    own[name] = float(numbers[-1]) if numbers else None
-                else:
-                    own[name] = tuple(text for text in own[name] if text not in numbers)
-            return own if cls in omitted else cls(**own)
+            values = {name: value for name, value in given.items() if name in names}
+            return values if cls in omitted else cls(**values)
 
         action(*(build(cls) for cls, _ in classes))
 

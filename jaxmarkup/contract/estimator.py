@@ -2,22 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from typing import ClassVar
+
+import numpy as np
 
 from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.options import Assignments, assignments, is_number, option, require_choice
+from jaxmarkup.contract.options import is_number, require_choice
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.specification import Specification
 from jaxmarkup.contract.verdict import Doubt, Notice
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.search import Settings
 from jaxmarkup.gmm.hypothesis import ChiSquared
 
-Weighting = Literal["first-step", "two-step", "iterated", "continuous"]
+Checks = Mapping[str, np.ndarray]  # the facts about a sample that a problem's `checks` gives
 
 
 class Unidentified(InputError):
@@ -31,38 +32,16 @@ class TooSmall(InputError):
 class Estimator(Specification):
     """An estimator that minimises a GMM criterion.
 
-    Parameters
-    ----------
-    weighting
-        How an overidentified model weights its moments: by the instruments' cross-products
-        (first-step), or efficiently once (two-step), until the estimates settle (iterated) or at
-        every trial value (continuous).
-    solver
-        The local solver. jaxopt and lbfgs (optax) are slower, and serve as cross-checks.
-    n_starts
-        How many widely spread starting values each round of the global search tries.
-    choice
-        Which minimum wins: the one with the lowest score, which is J plus penalties for unlikely
-        values; the one with the lowest J; or an exact root and then the most persistent
-        productivity (persistence), after one round of the search.
-    score
-        Other values for the score's constants, such as returns_to_scale_sd=0.3.
+    It declares `weighting` if it may have spare moments, and `solver`, `n_starts`, `choice` and
+    `score` if it searches among minima.
     """
-
-    weighting: Weighting = option(default="two-step")
-    solver: Literal["levenberg-marquardt", "jaxopt", "lbfgs"] = option(
-        default="levenberg-marquardt"
-    )
-    n_starts: int = option(default=64)
-    choice: Rule = option(default="score")
-    score: Assignments = assignments("score", "returns_to_scale_sd=0.3")
 
     _prior: ClassVar[Prior] = Prior()
     _fewer_moments: ClassVar[str] = "Use fewer instruments"
 
     def __check_init__(self) -> None:
-        require_count("n_starts", self.n_starts, 1, 4096)
-        for name, value in self.score:
+        require_count("n_starts", getattr(self, "n_starts", 1), 1, 4096)
+        for name, value in getattr(self, "score", ()):
             require_choice("A name in score", name, Prior._fields)
             positive = name.endswith(("_sd", "_weight"))
             if not is_number(value) or (positive and value <= 0):
@@ -71,8 +50,13 @@ class Estimator(Specification):
 
     @property
     def _settings(self) -> Settings:
-        prior = self._prior._replace(**dict(self.score))
-        return Settings(self.weighting, self.solver, self.n_starts, self.choice, prior)
+        return Settings(
+            getattr(self, "weighting", "two-step"),
+            getattr(self, "solver", "levenberg-marquardt"),
+            getattr(self, "n_starts", 1),
+            getattr(self, "choice", "score"),
+            self._prior._replace(**dict(getattr(self, "score", ()))),
+        )
 
     @property
     def _moment_names(self) -> list[str]:
@@ -119,7 +103,7 @@ class Estimator(Specification):
         """What is solved: the prepared problem, under any restrictions."""
         return self._prepare(sample)
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         """Warnings from the problem's `checks`. Raise `Unidentified` if it is hopeless."""
         return []
 
@@ -136,7 +120,7 @@ class Estimator(Specification):
         return []
 
 
-def collinear(checks: Mapping[str, Any], key: str, names: Sequence[str]) -> list[str]:
+def collinear(checks: Checks, key: str, names: Sequence[str]) -> list[str]:
     """The names that `checks[key]`, if there is one, marks as dependent on earlier columns."""
     kept = checks.get(key, [True] * len(names))
     return [name for name, independent in zip(names, kept, strict=True) if not independent]
@@ -156,3 +140,10 @@ def require_rows(rows: int, which: str, coefficients: int, remedy: str) -> None:
             f"There are {rows} {which} for {coefficients} coefficients; at least "
             f"{2 * coefficients} are needed. Use more firms, or {remedy}."
         )
+
+
+def require_usable(
+    sample: Sample, coefficients: int, remedy: str, which: str = "rows with a lag"
+) -> None:
+    """Enough rows in the moment conditions for these coefficients and those of the effects."""
+    require_rows(int(sample.usable.sum()), which, coefficients + sample.dummies.shape[1], remedy)

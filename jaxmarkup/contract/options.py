@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import MISSING
 from typing import Any
 
 import equinox as eqx
@@ -15,32 +16,54 @@ MAX_TERMS = 1000
 Assignments = Any  # a dict when given, and a tuple of pairs, which can be static, when stored
 
 
-def option(**arguments: Any) -> Any:
-    return eqx.field(static=True, kw_only=True, **arguments)
+def option(
+    help: str = "",
+    *,
+    default: object = MISSING,
+    converter: Callable[[Any], object] | None = None,
+    **marks: object,
+) -> Any:
+    """A field whose `help` describes it in the class's docstring and on the command line.
+
+    The marks are `column` if it holds column expressions, `by_name` if it holds values by the names
+    of estimates, and `flag` for a type that the command line takes in place of the field's.
+    """
+    metadata = {"help": help, **marks}
+    return eqx.field(
+        static=True, kw_only=True, default=default, converter=converter, metadata=metadata
+    )
 
 
-def column(**arguments: Any) -> Any:
+def switch(help: str, *, default: bool = False) -> Any:
+    return option(help, default=default)
+
+
+def column(help: str = "", *, default: object = MISSING) -> Any:
     """A column's name or a formula."""
-    return option(metadata={"column": True}, **arguments)
+    return option(help, default=default, column=True)
 
 
-def columns(**arguments: Any) -> Any:
-    """A list of column expressions; one string counts as a list of one."""
-    return column(converter=as_tuple, **arguments)
+def columns(help: str = "", *, default: object = (), required: bool = False) -> Any:
+    """A list of them; one string counts as a list of one."""
+    return option(help, default=MISSING if required else default, converter=as_tuple, column=True)
 
 
-def number(**arguments: Any) -> Any:
+def number(help: str = "", *, default: float | None) -> Any:
     """A NumPy scalar becomes a plain float, which can be static."""
-    return option(converter=lambda x: x.item() if isinstance(x, np.generic) else x, **arguments)
+
+    def plain(value: object) -> object:
+        return value.item() if isinstance(value, np.generic) else value
+
+    return option(help, default=default, converter=plain)
 
 
-def assignments(role: str, example: str, by_name: bool = False) -> Any:
+def assignments(role: str, help: str, *, example: str, by_name: bool = False) -> Any:
     """Values by name: a dict or, as on the command line, texts such as `name=1` or `name=0,1`."""
 
-    def convert(given: Any) -> Assignments:
+    def convert(given: object) -> Assignments:
         try:
             items = given.items() if isinstance(given, Mapping) else as_tuple(given)
-            pairs = [own.rsplit("=", 1) if isinstance(own, str) else own for own in items]
+            pairs = [item.rsplit("=", 1) if isinstance(item, str) else item for item in items]
             result = tuple((name.strip(), _numbers(value)) for name, value in pairs)
         except (TypeError, ValueError, AttributeError):
             raise InputError(
@@ -49,16 +72,14 @@ def assignments(role: str, example: str, by_name: bool = False) -> Any:
         require_distinct(f"the names in {role}", tuple(name for name, _ in result))
         return result
 
-    return option(
-        default=(), converter=convert, metadata={"flag": Sequence[str], "by_name": by_name}
-    )
+    return option(help, default=(), converter=convert, flag=Sequence[str], by_name=by_name)
 
 
-def _numbers(value: Any) -> Any:
+def _numbers(value: str | float | Sequence[str | float | None]) -> float | tuple[float | None, ...]:
     """One number, or several of which any may be left open."""
     if isinstance(value, str) and "," in value:
         value = [part.strip() or None for part in value.split(",")]
-    if isinstance(value, list | tuple):
+    if isinstance(value, Sequence) and not isinstance(value, str):
         return tuple(None if part is None else float(part) for part in value)
     return float(value)
 
@@ -67,7 +88,7 @@ def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 
-def as_tuple(value: Any) -> tuple[Any, ...]:
+def as_tuple(value: object) -> tuple[Any, ...]:
     if value is None:
         return ()
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
@@ -82,10 +103,19 @@ def require_choice(name: str, value: object, choices: Collection[object]) -> Non
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")
 
 
-def require_distinct(role: str, expressions: tuple[str, ...]) -> None:
+def require_distinct(role: str, expressions: Sequence[str]) -> None:
     for expression in expressions:
         if expressions.count(expression) > 1:
             raise InputError(f"{expression} appears twice among {role}. Give each column once.")
+
+
+def require_instruments(*sources: object) -> None:
+    """`sources` are the options that give a model instruments."""
+    if not any(sources):
+        raise InputError(
+            "Without the default instruments the model has none. List those that you want "
+            "under instruments, such as lag(log_labor) and lag(log_investment)."
+        )
 
 
 def require_terms(count: int, remedy: str) -> None:

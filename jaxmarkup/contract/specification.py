@@ -1,46 +1,46 @@
 """What every estimator states about itself, however it is computed."""
 
 import dataclasses
+import textwrap
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Literal, get_args, get_origin
+from collections.abc import Callable, Sequence
+from typing import ClassVar, Literal, get_args, get_origin
 
-from jaxmarkup.contract.documented import Documented
+import equinox as eqx
+
+from jaxmarkup.contract.documented import introduction
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import is_number, require_choice
+from jaxmarkup.contract.options import as_tuple, is_number, require_choice
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
 
+_INDENT = "    "
 
-class Specification(Documented):
+
+class Specification(eqx.Module):
     """The roles of the columns, and options."""
 
     _name: ClassVar[str]
     _listing: ClassVar[Listing]
-    # What a saved result means if it lacks an option: the value that changes nothing for it.
-    _before: ClassVar[Mapping[str, Any]] = {}
+
+    def __init_subclass__(cls) -> None:
+        """List the fields' help in the docstring, where `help` and the manual look for it."""
+        super().__init_subclass__()
+        members = cls.__dataclass_fields__ | dict(vars(cls))  # its own fields are not gathered yet
+        entries = [
+            f"{name}\n{textwrap.fill(text, initial_indent=_INDENT, subsequent_indent=_INDENT)}"
+            for name, field in members.items()
+            if isinstance(field, dataclasses.Field) and (text := field.metadata.get("help"))
+        ]
+        if entries:
+            cls.__doc__ = "\n".join([introduction(cls), "\nParameters\n----------", *entries])
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if get_origin(field.type) is Literal:
-                require_choice(field.name, value, get_args(field.type))
-            elif field.type is bool:
-                require_choice(field.name, value, (True, False))
-            elif field.type is float or (field.type == float | None and value is not None):
-                if not is_number(value):
-                    raise InputError(f"{field.name} must be a number, not {value!r}.")
-            elif field.type in (str, Sequence[str]) or (
-                field.type == str | None and value is not None
-            ):
-                for text in value if field.type == Sequence[str] else [value]:
-                    if not isinstance(text, str) or not text.strip():
-                        raise InputError(
-                            f"{field.name} must name a column or give a formula, not {text!r}."
-                        )
+            _require_type(field.name, field.type, getattr(self, field.name))
         self._check_options()
 
     @property
@@ -81,3 +81,26 @@ class DirectlySampled(Specification):
     @abstractmethod
     def _row_intervals(self, group: GroupPosterior, level: float) -> dict[str, Floats]:
         """The ends of the rows' intervals, by the names of their columns."""
+
+
+def _require_type(name: str, kind: object, value: object) -> None:
+    if value is None and type(None) in get_args(kind):
+        return
+    if get_origin(kind) is Literal:
+        require_choice(name, value, get_args(kind))
+    elif kind is bool:
+        require_choice(name, value, (True, False))
+    elif kind in (float, float | None) and not is_number(value):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    elif kind in (str, str | None):
+        _require_expression(name, value)
+    elif kind in (Sequence[str], str | Sequence[str]):
+        if value == () and kind != Sequence[str]:  # one or several, but not none
+            _require_expression(name, value)
+        for text in as_tuple(value):
+            _require_expression(name, text)
+
+
+def _require_expression(name: str, text: object) -> None:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f"{name} must name a column or give a formula, not {text!r}.")

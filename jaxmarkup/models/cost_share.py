@@ -1,19 +1,24 @@
 """Elasticities from cost shares."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import columns, number
+from jaxmarkup.contract.options import (
+    columns,
+    number,
+)
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.production import Outcomes, stacked
 from jaxmarkup.parts.production_model import ProductionModel
 
@@ -46,20 +51,23 @@ class CostShare(ProductionModel):
     """Cobb-Douglas elasticities as mean shares of cost, times the assumed returns to scale.
 
     It needs every input to be at its optimum on average, and a cost for capital.
-
-    Parameters
-    ----------
-    costs
-        The log of nominal spending on each input, in the order of the free and then the state ones.
-    returns_to_scale
-        The sum of the elasticities.
     """
 
-    costs: Sequence[str] = columns()
-    returns_to_scale: float = number(default=1.0)
+    output: str = roles.output_or_value_added()
+    free: Sequence[str] = roles.free()
+    state: Sequence[str] = roles.state()
+    costs: Sequence[str] = columns(
+        "The log of nominal spending on each input, in the order of the free and then the state "
+        "ones.",
+        required=True,
+    )
+    share: str | None = roles.share()
+    markup_input: str | None = roles.markup_input()
+    price: str | None = roles.price_for_costs()
+    returns_to_scale: float = number("The sum of the elasticities.", default=1.0)
 
-    _name: ClassVar[str] = "cost-share"
-    _listing: ClassVar[Listing] = Listing(
+    _name = "cost-share"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
         '--free "log(workers)" --state "log(capital)" --costs "log(wages)" '
         '--costs "log(0.15 * capital)"',
@@ -80,10 +88,6 @@ class CostShare(ProductionModel):
             raise InputError(
                 f"Give one of costs for each of {', '.join(self._inputs)}, in that order."
             )
-        if self.controls or self.fixed_effects or self.time_effects:
-            raise InputError(
-                "Cost shares take no controls or effects. For shares by group or period, use by."
-            )
         if self.returns_to_scale <= 0:
             raise InputError(f"returns_to_scale must be positive, not {self.returns_to_scale}.")
 
@@ -96,7 +100,7 @@ class CostShare(ProductionModel):
         return list(self.costs)
 
     def _needs(self) -> Needs:
-        return self._needs_with((), tuple(self.costs), uses_lag=False)
+        return dataclasses.replace(self._needs_with(more_logs=self.costs), uses_lag=False)
 
     def _prepare(self, sample: Sample) -> Problem:
         elasticities = self.returns_to_scale * jax.nn.softmax(stacked(sample, self.costs))

@@ -3,7 +3,7 @@
 import numbers
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -12,10 +12,14 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import require_rows
-from jaxmarkup.contract.options import option
+from jaxmarkup.contract.estimator import require_usable
+from jaxmarkup.contract.options import (
+    Assignments,
+    option,
+)
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import J_ONLY_REJECTS, Merits, Prior
 from jaxmarkup.estimation.terms import Named
@@ -23,6 +27,7 @@ from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
+from jaxmarkup.parts import roles
 
 
 def _pairs(value: Any) -> Any:
@@ -37,27 +42,32 @@ def _pairs(value: Any) -> Any:
 
 
 class CustomModel(Model):
-    """GMM for moment conditions of your own, with the search, inference and groups of any model.
+    """GMM for moment conditions of your own, with the search, inference and groups of any model."""
 
-    Parameters
-    ----------
-    moments
-        A JAX function of two dicts, the parameters and the columns, which are arrays over rows. It
-        returns a residual and a list of instruments, or a list of such pairs, one for each
-        equation. An instrument may be the number 1.
-    parameters
-        Each parameter's name and a range. The search starts within the ranges, and prefers minima
-        inside them.
-    columns
-        The name that the function uses for each column or formula; write lag(x) for earlier values.
-    """
+    moments: Callable[..., Any] = option(
+        "A JAX function of two dicts, the parameters and the columns, which are arrays over rows. "
+        "It returns a residual and a list of instruments, or a list of such pairs, one for each "
+        "equation. An instrument may be the number 1."
+    )
+    parameters: Any = option(
+        "Each parameter's name and a range. The search starts within the ranges, and prefers "
+        "minima inside them.",
+        converter=_pairs,
+    )
+    columns: Any = option(
+        "The name that the function uses for each column or formula; write lag(x) for earlier "
+        "values.",
+        converter=_pairs,
+    )
 
-    moments: Callable[..., Any] = option()
-    parameters: Any = option(converter=_pairs)
-    columns: Any = option(converter=_pairs)
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts()
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
 
-    _prior: ClassVar[Prior] = J_ONLY_REJECTS
-    _name: ClassVar[str] = "custom"
+    _prior = J_ONLY_REJECTS
+    _name = "custom"
 
     def _check_options(self) -> None:
         def is_range(own: Any) -> bool:
@@ -115,9 +125,7 @@ class CustomModel(Model):
         return Needs(complete=(), current=tuple(text for _, text in self.columns), uses_lag=False)
 
     def _require_size(self, sample: Sample) -> None:
-        require_rows(
-            int(sample.usable.sum()), "usable rows", len(self.parameters), "use fewer parameters"
-        )
+        require_usable(sample, len(self.parameters), "use fewer parameters", "usable rows")
 
     def _prepare(self, sample: Sample) -> Problem:
         # Rows that are not used repeat one that is, so that the function never meets a NaN.

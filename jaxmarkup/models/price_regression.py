@@ -1,11 +1,13 @@
 """The reduced-form regression of price growth on innovation."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Sequence
 
-from jaxmarkup.contract.estimator import require_rows
+from jaxmarkup.contract.estimator import Checks, require_usable
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import column, given, require_distinct
+from jaxmarkup.contract.options import (
+    given,
+    require_distinct,
+)
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.fitting.model import Model
@@ -13,26 +15,25 @@ from jaxmarkup.parts import roles
 from jaxmarkup.parts.linear import LinearProblem, require_regressors
 
 
-class PriceRegression(roles.InputPrices, roles.Innovations, roles.Effects, Model):
+class PriceRegression(Model):
     """Price growth on the growth of capital and input prices, the market and lagged innovations.
 
     Least squares. It gives an innovation's net effect, which `DynamicPricing` splits into cost and
     markup.
-
-    Parameters
-    ----------
-    price
-        The firm's log output price.
-    capital
-        Log capital.
     """
 
-    price: str = column()
-    capital: str = column()
+    price: str = roles.price()
+    capital: str = roles.capital()
+    wage: str = roles.wage()
+    materials_price: str = roles.materials_price()
+    process: str | None = roles.process()
+    product: str | None = roles.product()
+    market_state: str | None = roles.market_state()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects()
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "price-regression"
-    _listing: ClassVar[Listing] = Listing(
+    _name = "price-regression"
+    _listing = Listing(
         example='firms.dta --id firm --time year --price "log(price)" --capital "log(capital)" '
         '--wage "log(wages / hours)" --materials-price "log(input_price)" --process new_process '
         "--product new_product",
@@ -65,12 +66,13 @@ class PriceRegression(roles.InputPrices, roles.Innovations, roles.Effects, Model
             lagged=given(self.process, self.product),
             logs=(self.price, *self._costs),
             indicators=given(self.process, self.product),
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
+            absorbs=True,
         )
 
     def _require_size(self, sample: Sample) -> None:
-        count = 1 + len(self._regressors) + sample.dummies.shape[1]
-        require_rows(int(sample.usable.sum()), "rows with a lag", count, "use fewer effects")
+        require_usable(sample, 1 + len(self._regressors), "use fewer effects")
 
     def _prepare(self, sample: Sample) -> Problem:
         regressors = (
@@ -81,6 +83,6 @@ class PriceRegression(roles.InputPrices, roles.Innovations, roles.Effects, Model
         named = {f"coefficient[{name}]": values for name, values in regressors.items()}
         return LinearProblem.of(sample, sample.growth(self.price), named)
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         require_regressors(checks, self._regressors)
         return []

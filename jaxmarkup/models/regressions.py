@@ -1,14 +1,19 @@
 """Production functions by least squares, pooled or within firms."""
 
 import dataclasses
-from typing import Any, ClassVar, Literal
+from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import option
+from jaxmarkup.contract.options import (
+    Assignments,
+    columns,
+    option,
+)
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample
@@ -18,9 +23,10 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.statistics import within
 from jaxmarkup.gmm.system import Parameters
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.linear import LinearProblem
 from jaxmarkup.parts.production import Outcomes
-from jaxmarkup.parts.restricted_model import RestrictedModel
+from jaxmarkup.parts.production_model import ProductionModel
 
 
 class LinearProduction(LinearProblem):
@@ -39,20 +45,39 @@ class LinearProduction(LinearProblem):
         return self.outcomes.observations(self.coefficients(parameters))
 
 
-class OLS(RestrictedModel):
-    """A production function by least squares: biased if inputs respond to productivity.
+class OLS(ProductionModel):
+    """A production function by least squares: biased if inputs respond to productivity."""
 
-    Parameters
-    ----------
-    technology
-        The form of the production function.
-    """
+    output: str = roles.output_or_value_added()
+    free: Sequence[str] = roles.free()
+    state: Sequence[str] = roles.state()
 
-    technology: Literal["cobb-douglas", "translog"] = option(default="cobb-douglas")
+    share: str | None = roles.share()
+    markup_input: str | None = roles.markup_input()
+    price: str | None = roles.price_for_costs()
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "ols"
-    _listing: ClassVar[Listing] = Listing(
+    controls: Sequence[str] = roles.controls()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects(default=False)
+    technology: roles.Technology = option(
+        "The form of the production function.", default="cobb-douglas"
+    )
+
+    returns_to_scale: float | None = roles.returns_to_scale()
+    fixed: Assignments = roles.fixed()
+    bounds: Assignments = roles.bounds()
+    free_shares: Sequence[str] = columns(
+        "The revenue share of each free input, in their order, for the markdowns of `aggregate`."
+    )
+    weighting: roles.Weighting = roles.weighting()
+    score: Assignments = roles.score(
+        help="The returns to scale that the verdict expects, and their spread, as in "
+        "returns_to_scale=1.2 or returns_to_scale_sd=0.3."
+    )
+
+    _absorbs = True
+    _name = "ols"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
         '--free "log(workers)" --state "log(capital)" --time-effects',
         needs="output labor capital",
@@ -77,7 +102,7 @@ class OLS(RestrictedModel):
         return self._regressors
 
     def _needs(self) -> Needs:
-        return self._needs_with(uses_lag=False)
+        return dataclasses.replace(self._needs_with(), uses_lag=False)
 
     def _transformed(self, columns: Array, sample: Sample) -> Array:
         return columns
@@ -104,9 +129,9 @@ class OLS(RestrictedModel):
 class Within(OLS):
     """A production function with firm effects: unbiased if a firm's productivity never changes."""
 
-    _absorbs: ClassVar[bool] = False
-    _name: ClassVar[str] = "within"
-    _listing: ClassVar[Listing] = dataclasses.replace(
+    _absorbs = False
+    _name = "within"
+    _listing = dataclasses.replace(
         OLS._listing, order=8, settings=ONE_MARKUP | {"productivity_persistence": 1 - 1e-9}
     )
 

@@ -1,11 +1,15 @@
 """Roeger's markup, from nominal values."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Sequence
 
+from jaxmarkup.contract.estimator import Checks
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import option
+from jaxmarkup.contract.options import (
+    column,
+    columns,
+    switch,
+)
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
@@ -18,45 +22,43 @@ from jaxmarkup.parts import roles
 from jaxmarkup.parts.linear import require_regressors
 
 
-class Roeger(
-    roles.Output,
-    roles.Inputs,
-    roles.Shares,
-    roles.GrowthRegression,
-    roles.Instruments,
-    roles.Effects,
-    Model,
-):
+class Roeger(Model):
     """Roeger's markup from nominal values under constant returns, where productivity cancels.
 
     Growth in revenue over capital's cost is the markup times the share-weighted growth of the other
     costs over capital's. Give log levels: they are differenced for you.
-
-    Parameters
-    ----------
-    output
-        Log revenue.
-    capital
-        The log cost of capital: its user cost times the stock.
-    labor
-        The log wage bill.
-    materials
-        Log spending on materials.
-    other_inputs
-        Log spending on more inputs, such as energy and services.
-    instruments
-        Instruments for the growth of costs, used as given, against noise in the cost of capital.
-    noisy_shares
-        With no instruments, instrument the growth weighted by shares of revenue with that weighted
-        by shares of cost. Roeger uses least squares.
     """
 
-    noisy_shares: bool = option(default=True)
+    output: str = column("Log revenue.")
+    capital: str = column("The log cost of capital: its user cost times the stock.")
+    labor: str = column("The log wage bill.")
+    materials: str = column("Log spending on materials.")
+    labor_share: str = roles.labor_share()
+    materials_share: str = roles.materials_share()
+    other_inputs: Sequence[str] = columns(
+        "Log spending on more inputs, such as energy and services."
+    )
+    other_shares: Sequence[str] = roles.other_shares()
+    interactions: Sequence[str] = roles.interactions()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects()
 
-    _before: ClassVar[Mapping[str, Any]] = {"noisy_shares": False}
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "roeger"
-    _listing: ClassVar[Listing] = Listing(
+    instruments: Sequence[str] = columns(
+        "Instruments for the growth of costs, used as given, against noise in the cost of capital."
+    )
+    noisy_shares: bool = switch(
+        "With no instruments, instrument the growth weighted by shares of revenue with that "
+        "weighted by shares of cost. Roeger uses least squares.",
+        default=True,
+    )
+    share_timing: roles.ShareTiming = roles.share_timing()
+    constant: bool = roles.constant()
+    inverse: bool = roles.inverse()
+    log_growth: bool = roles.log_growth()
+    weighting: roles.Weighting = roles.weighting()
+
+    _name = "roeger"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(sales)" '
         '--capital "log(user_cost * capital)" --labor "log(wages)" --materials "log(purchases)" '
         '--labor-share "wages / sales" --materials-share "purchases / sales"',
@@ -100,7 +102,7 @@ class Roeger(
         problem = regression(self._hall, sample, None, self.noisy_shares)
         return MarkupProblem(**fields_of(problem, MarkupProblem))
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         names = ["The growth of the other costs over capital's", *self.interactions]
         require_regressors(checks, names)
         return []

@@ -1,8 +1,6 @@
 """Warnings that several estimators share."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
+from jaxmarkup.contract.estimator import Checks
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
@@ -36,17 +34,8 @@ def markup_of_one(fit: GroupFit) -> list[Doubt]:
     ]
 
 
-def left_out_materials(output: str, proxies: Sequence[str]) -> list[str]:
-    """A proxy that is no input suits value added. With sales it absorbs materials' returns."""
-    if not proxies:
-        return []
-    return [
-        f"If {output} is sales or other gross output, add materials to the free inputs unless "
-        "they are there: to be the proxy is not enough."
-    ]
-
-
-def margin_doubts(revenue: str, variable_cost: str, median: float) -> list[str]:
+def margin_doubts(revenue: str, variable_cost: str, checks: Checks) -> list[str]:
+    median = checks["median_margin"]
     if -0.7 < median < 2:
         return []
     return [
@@ -65,10 +54,8 @@ def increasing_scale(fit: GroupFit) -> list[str]:
     ]
 
 
-def idle_proxy(checks: Mapping[str, Any], proxy: str) -> list[str]:
-    if checks.get("proxy", True):
-        return []
-    return [
+def idle_proxy(proxy: str) -> str:
+    return (
         f"{proxy} is constant, or a linear combination of the inputs and effects, so it reveals "
         "no productivity and removes no bias. Give each firm's own value, or another proxy."
-    ]
+    )

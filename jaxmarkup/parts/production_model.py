@@ -1,53 +1,53 @@
-"""The roles and checks that the estimators of a production function share."""
+"""What follows from a production function's roles: its names, its needs and its markups."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import require_rows
-from jaxmarkup.contract.options import column, given, option, require_distinct
+from jaxmarkup.contract.estimator import Checks, require_usable
+from jaxmarkup.contract.options import as_tuple, given, require_distinct
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials, term_names
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.restrictions import Restricted, Restrictions
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.linalg import centre
-from jaxmarkup.parts import roles
+from jaxmarkup.parts.imposed import restrictions
 from jaxmarkup.parts.linear import require_regressors
 from jaxmarkup.parts.production import (
     Outcomes,
     Production,
     RatioMarkup,
     coefficient_names,
+    mean_log,
     stacked,
 )
 
 
-class ProductionModel(roles.TimedInputs, roles.Effects, Model):
-    """
-    Parameters
-    ----------
-    markup_input
-        The free input whose elasticity gives the markup. By default the proxy if it is free, or
-        the only free input.
-    share
-        That input's nominal expenditure over nominal revenue, as a fraction. Giving it turns on
-        the markups.
-    price
-        The log output price, for marginal costs.
+class ProductionModel(Model):
+    """A subclass declares the six roles below.
+
+    Each of these takes effect too, if it declares it: `controls`, `proxy`, `free_shares`,
+    `fixed_effects`, `time_effects`, and together `returns_to_scale`, `fixed` and `bounds`.
     """
 
-    time_effects: bool = option(default=False)
-    markup_input: str | None = column(default=None)
-    share: str | None = column(default=None)
-    price: str | None = column(default=None)
+    output: str
+    free: Sequence[str]
+    state: Sequence[str]
+    share: str | None
+    markup_input: str | None
+    price: str | None
+
+    _absorbs: ClassVar[bool] = False  # whether its problem takes `Sample.effects`
 
     def _check_options(self) -> None:
         if not self._inputs:
             raise InputError("The production function has no inputs. Give free or state inputs.")
         require_distinct(
-            "the output, inputs and controls", (self.output, *self._inputs, *self.controls)
+            "the output, inputs and controls", (self.output, *self._inputs, *self._controls)
         )
         if self.share is None and given(self.markup_input, self.price):
             raise InputError(
@@ -59,6 +59,27 @@ class ProductionModel(roles.TimedInputs, roles.Effects, Model):
                 f"markup_input must be one of the free inputs ({', '.join(self.free)}), written "
                 "the same way: the markup comes from the flexible input whose share is given."
             )
+        if self._free_shares and len(self._free_shares) != len(self.free):
+            raise InputError(
+                f"Give one of free_shares for each of {', '.join(self.free)}, in that order."
+            )
+        self._restrictions  # noqa: B018, since making them checks them
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return *self.free, *self.state
+
+    @property
+    def _controls(self) -> tuple[str, ...]:
+        return getattr(self, "controls", ())
+
+    @property
+    def _proxies(self) -> tuple[str, ...]:
+        return as_tuple(getattr(self, "proxy", ()))
+
+    @property
+    def _free_shares(self) -> tuple[str, ...]:
+        return getattr(self, "free_shares", ())
 
     @property
     def _degree(self) -> int:
@@ -66,56 +87,98 @@ class ProductionModel(roles.TimedInputs, roles.Effects, Model):
 
     @property
     def _markup_input(self) -> str | None:
-        proxies = [name for name in getattr(self, "_proxies", ()) if name in self.free]
+        proxies = [name for name in self._proxies if name in self.free]
         only = self.free if len(self.free) == 1 else proxies
         return self.markup_input or (only[0] if len(only) == 1 else None)
 
     @property
-    def _pairing(self) -> tuple[str, ...]:
-        if self.share is None:
-            return ()
-        return self.share, self.output, *dict.fromkeys((str(self._markup_input), *self.free))
-
-    @property
     def _markup_definition(self) -> str | None:
-        return (
-            self.share
-            and f"The markup is the elasticity of {self._markup_input} over {self.share}."
-        )
+        if self.share is None:
+            return None
+        return f"The markup is the elasticity of {self._markup_input} over {self.share}."
 
     @property
     def _regressors(self) -> list[str]:
-        return [*term_names(self._inputs, self._degree), *self.controls]
+        return [*term_names(self._inputs, self._degree), *self._controls]
 
     @property
     def _coefficient_names(self) -> list[str]:
         return coefficient_names(self._inputs, self._degree) + [
-            f"control[{name}]" for name in self.controls
+            f"control[{name}]" for name in self._controls
         ]
 
     @property
     def _row_errors(self) -> tuple[str, ...]:
         return () if self.share is None else ("markup",)
 
-    def _needs_with(
-        self, more: tuple[str, ...] = (), more_logs: tuple[str, ...] = (), **rest: Any
-    ) -> Needs:
-        logs = self.output, *self._inputs, *more_logs
+    @property
+    def _restrictable(self) -> list[str]:
+        """The estimates that the problem's parameters stand for, from `_first_restrictable` on."""
+        return coefficient_names(self._inputs, 1) + self._coefficient_names[len(self._inputs) :]
+
+    @property
+    def _first_restrictable(self) -> int:
+        return 0
+
+    @property
+    def _restrictions(self) -> Restrictions | None:
+        if not hasattr(self, "fixed"):
+            return None
+        imposed = (getattr(self, name) for name in ("returns_to_scale", "fixed", "bounds"))
+        return restrictions(
+            self._restrictable, self._first_restrictable, self._inputs, self._degree, *imposed
+        )
+
+    @property
+    def _imposed(self) -> dict[str, float]:
+        values = dict(rules.fixed) if (rules := self._restrictions) else {}
+        if (total := getattr(self, "returns_to_scale", None)) is not None:
+            values["returns_to_scale"] = float(total)
+        return values
+
+    @property
+    def _remedy(self) -> str:
+        step = super()._remedy
+        if hasattr(self, "fixed") and "returns_to_scale" not in self._imposed:
+            try:
+                type(self)(**vars(self) | {"returns_to_scale": 1.0})
+                step = "Try returns_to_scale=1, or use more firms."
+            except InputError:  # as in LP, whose second stage would have nothing left to estimate
+                step = "Check the columns' units, or use more firms."
+        if set(self._proxies) <= set(self._inputs):
+            return step
+        # A proxy that is no input suits value added. With sales it absorbs materials' returns.
+        return (
+            f"If {self.output} is sales or other gross output, add materials to the free inputs "
+            f"unless they are there: to be the proxy is not enough. {step}"
+        )
+
+    def _needs_with(self, more: Sequence[str] = (), more_logs: Sequence[str] = ()) -> Needs:
+        """Those of the production function, with more columns that every row must have."""
+        logs = self.output, *self._inputs, *self._proxies, *more_logs
+        pairing: tuple[str, ...] = ()
+        if self.share is not None:
+            pairing = self.share, self.output, *dict.fromkeys(given(self._markup_input, *self.free))
         return Needs(
-            complete=(*logs, *self.controls, *more),
+            complete=(*logs, *self._controls, *more),
             optional=given(self.share, self.price),
+            guides=self._free_shares,
+            categories=getattr(self, "fixed_effects", ()),
+            time_effects=getattr(self, "time_effects", False),
+            absorbs=self._absorbs,
             logs=logs + given(self.price),
-            shares=given(self.share),
-            pairing=self._pairing,
-            **rest,
-            **self._effects,
+            shares=tuple(dict.fromkeys(given(self.share, *self._free_shares))),
+            pairing=pairing,
         )
 
     def _require_size(self, sample: Sample) -> None:
-        count = 1 + len(self._regressors) + sample.dummies.shape[1]
-        require_rows(int(sample.usable.sum()), "usable rows", count, "use fewer regressors")
+        require_usable(sample, 1 + len(self._regressors), "use fewer regressors", "usable rows")
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _problem(self, sample: Sample) -> Problem:
+        problem, rules = self._prepare(sample), self._restrictions
+        return problem if rules is None else Restricted.of(problem, rules, sample.weights)
+
+    def _review(self, checks: Checks) -> list[str]:
         require_regressors(checks, self._regressors)
         return []
 
@@ -136,15 +199,16 @@ class ProductionModel(roles.TimedInputs, roles.Effects, Model):
             log_price = None if self.price is None else sample.values[self.price]
             markup = RatioMarkup.of(sample.values[self.share], sample.present, log_price)
             position = self._inputs.index(str(self._markup_input))
-        controls = stacked(sample, self.controls)
+        means = [mean_log(sample.values[share], sample.present) for share in self._free_shares]
         return Outcomes(
             production,
             markup,
             sample.values[self.output],
-            controls,
+            stacked(sample, self._controls),
             sample.cluster,
             position,
-            tuple(self.controls),
+            self._controls,
+            log_shares=jnp.stack(means) if means else None,
         )
 
     def _terms(self, outcomes: Outcomes) -> Array:

@@ -1,47 +1,93 @@
 """The ACF estimator."""
 
-from typing import ClassVar, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import jax.numpy as jnp
 
+from jaxmarkup.contract.estimator import Checks
+from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import option, require_choice
-from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.contract.options import (
+    Assignments,
+    option,
+    require_choice,
+)
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
 from jaxmarkup.economics.production import DEGREES
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.acf import nonlinear
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.production import stacked
-from jaxmarkup.parts.proxy.model import ProxyModel
+from jaxmarkup.parts.production_model import ProductionModel
+from jaxmarkup.parts.proxy.model import Stages
 from jaxmarkup.parts.proxy.stages import conditioned, first_stage_design
 
 Technology = Literal["cobb-douglas", "translog", "ces"]
 
 
-class ACF(ProxyModel):
+class ACF(ProductionModel):
     """The production function of Ackerberg, Caves and Frazer, and De Loecker-Warzynski markups.
 
     Every column is a name or a formula such as `log(sales)` or `materials / sales`. Quantities and
     prices are in logs; shares and dummies are not. The free inputs' lags and the state inputs are
     the instruments.
-
-    Parameters
-    ----------
-    technology
-        The form of the production function. In Python it may also be a JAX function of the log
-        inputs, free and then state, whose keyword-only arguments are its parameters, with typical
-        values as their defaults.
     """
 
-    technology: Technology | nonlinear.Function = option(
-        default="cobb-douglas", metadata={"flag": Technology}
-    )
+    output: str = roles.output_or_value_added()
+    free: Sequence[str] = roles.free()
+    state: Sequence[str] = roles.state()
+    proxy: str | Sequence[str] = roles.proxy()
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "acf"
-    _listing: ClassVar[Listing] = Listing(
+    share: str | None = roles.share()
+    markup_input: str | None = roles.markup_input()
+    price: str | None = roles.price_for_costs()
+
+    controls: Sequence[str] = roles.controls()
+    demand_shifters: Sequence[str] = roles.demand_shifters()
+    shifters: Sequence[str] = roles.shifters()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects(default=False)
+
+    technology: Technology | nonlinear.Function = option(
+        "The form of the production function. In Python it may also be a JAX function of the log "
+        "inputs, free and then state, whose keyword-only arguments are its parameters, with "
+        "typical values as their defaults.",
+        default="cobb-douglas",
+        flag=Technology,
+    )
+    first_stage_degree: int = roles.first_stage_degree()
+    markov_degree: int = roles.markov_degree()
+
+    exit: str | None = roles.exit()
+    infer_exit: bool = roles.infer_exit()
+    survival_interactions: bool = roles.survival_interactions()
+
+    instruments: Sequence[str] = roles.instruments()
+    default_instruments: bool = roles.default_instruments()
+    second_lags: bool = roles.second_lags()
+
+    returns_to_scale: float | None = roles.returns_to_scale()
+    fixed: Assignments = roles.fixed()
+    bounds: Assignments = roles.bounds()
+    free_shares: Sequence[str] = roles.free_shares()
+    shock_in_productivity: bool = roles.shock_in_productivity()
+
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts()
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _absorbs = True
+    _name = "acf"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(output)" '
         '--state "log(capital)" --free "log(workers)" --free "log(materials)" '
         '--proxy "log(materials)" --share "materials_cost / sales" --by industry '
@@ -64,12 +110,17 @@ class ACF(ProxyModel):
         else:
             require_choice("technology", self.technology, (*DEGREES, "ces"))
         super()._check_options()
+        self._stages.check()
         if self.first_stage_degree < self._instrument_degree:
             raise InputError(
                 "This technology needs a first_stage_degree of 2 or more, and enough for its "
                 "parameters: the first stage must be at least as flexible as the production "
                 "function."
             )
+
+    @property
+    def _stages(self) -> Stages:
+        return Stages.of(self, self._inputs)
 
     @property
     def _is_polynomial(self) -> bool:
@@ -94,31 +145,47 @@ class ACF(ProxyModel):
     def _title(self) -> str:
         named: str = self.technology if isinstance(self.technology, str) else "custom"
         named = "CES" if named == "ces" else named.title()
-        return f"ACF {named} production function for {self.output} ({self._stages})"
+        return f"ACF {named} production function for {self.output} ({self._stages.degrees})"
 
     @property
     def _start_names(self) -> list[str]:
         if self._is_polynomial:
             return self._coefficient_names
-        own = nonlinear.parameter_names(self.technology, self._inputs)
-        return own + self._coefficient_names[len(self._inputs) :]
+        names = nonlinear.parameter_names(self.technology, self._inputs)
+        return names + self._coefficient_names[len(self._inputs) :]
 
     @property
     def _moment_names(self) -> list[str]:
         timed = [*(f"lag({name})" for name in self.free), *self.state]
-        return self._instrument_names(term_names(timed, self._instrument_degree), self.controls)
+        return self._stages.instrument_names(
+            term_names(timed, self._instrument_degree), self.controls
+        )
 
     @property
     def _restrictable(self) -> list[str]:
         return super()._restrictable if self._is_polynomial else self._start_names
 
+    @property
+    def _row_errors(self) -> tuple[str, ...]:
+        return self._stages.row_errors
+
+    def _needs(self) -> Needs:
+        return self._stages.needs()
+
+    def _require_size(self, sample: Sample) -> None:
+        self._stages.require_size(sample)
+
+    def _review(self, checks: Checks) -> list[str]:
+        return self._stages.review(checks)
+
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return self._stages.caveats(fit, residuals)
+
     def _prepare(self, sample: Sample) -> Problem:
         outcomes, n_free = self._outcomes(sample), len(self.free)
         inputs, demand = outcomes.production.centred, stacked(sample, self.demand_shifters)
         # A complete polynomial spans the same space in any units; whitened ones condition best.
-        variables = orthonormalise(
-            stacked(sample, self._first_stage_variables), sample.present
-        ).columns
+        variables = orthonormalise(stacked(sample, self._stages.variables), sample.present).columns
         polynomial = monomials(variables, self.first_stage_degree)
         timed = jnp.hstack([inputs[sample.previous, :n_free], inputs[:, n_free:]])
         design = jnp.hstack([polynomial, outcomes.controls, sample.dummies, demand])
@@ -129,12 +196,12 @@ class ACF(ProxyModel):
             terms,
             first_stage_design(sample, design, jnp.column_stack([outcomes.output, terms])),
             stacked(sample, self.shifters),
-            self._instrument_columns(
+            self._stages.instrument_columns(
                 sample, monomials(timed, self._instrument_degree), outcomes.controls
             ),
         )
         checks["demand_shifters"] = checks["first_stage"][
             len(checks["first_stage"]) - demand.shape[1] :
         ]
-        problem = self._assembled(sample, data, units, checks, variables)
+        problem = self._stages.assembled(sample, data, units, checks, variables)
         return problem if self._is_polynomial else nonlinear.wrap(problem, self.technology)

@@ -1,7 +1,8 @@
 """The Blundell-Bond estimator's options and tests."""
 
-from collections.abc import Mapping
-from typing import ClassVar, Literal
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,56 +13,78 @@ from jaxtyping import Array
 from jaxmarkup.contract.estimator import TooSmall
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import option
+from jaxmarkup.contract.options import (
+    Assignments,
+    option,
+    switch,
+)
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import lagged
 from jaxmarkup.data.panels.sample import Needs, Sample
-from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
+from jaxmarkup.errors import require_count
+from jaxmarkup.estimation.choice import Rule
+from jaxmarkup.estimation.score import J_ONLY_REJECTS
 from jaxmarkup.gmm.hypothesis import ChiSquared, chi_squared, wald
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.models.blundell_bond.problem import PanelProblem
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.doubts import markup_of_one
 from jaxmarkup.parts.production import Column, stacked
-from jaxmarkup.parts.restricted_model import RestrictedModel
+from jaxmarkup.parts.production_model import ProductionModel
 
 
-class BlundellBond(RestrictedModel):
+class BlundellBond(ProductionModel):
     """A Cobb-Douglas production function with firm effects and AR(1) productivity, by panel GMM.
 
     Output is regressed on its lag, the inputs and their lags, with period effects. Earlier levels
     of output and of all inputs instrument the differences.
-
-    Parameters
-    ----------
-    estimator
-        The differenced equation alone, or with the one in levels, instrumented by earlier changes.
-    common_factor
-        Impose that each lagged input's coefficient is minus the persistence times its elasticity.
-    min_lag
-        The nearest lag among the instruments. 2 is valid only if output has no transitory noise.
-    max_lag
-        The deepest one; by default all.
-    collapse
-        One instrument for each variable and lag, instead of one for each period too.
-    windmeijer
-        Correct two-step standard errors for the estimated weights.
     """
 
-    estimator: Literal["difference", "system"] = option(default="system")
-    common_factor: bool = option(default=False)
-    min_lag: int = option(default=3)
-    max_lag: int | None = option(default=None)
-    collapse: bool = option(default=False)
-    windmeijer: bool = option(default=True)
-    time_effects: bool = option(default=True)
-    n_starts: int = option(default=16)
+    output: str = roles.output_or_value_added()
+    free: Sequence[str] = roles.free()
+    state: Sequence[str] = roles.state()
+    controls: Sequence[str] = roles.controls()
 
-    _prior: ClassVar[Prior] = J_ONLY_REJECTS
-    _fewer_moments: ClassVar[str] = "Use fewer instruments (see max_lag and collapse)"
-    _name: ClassVar[str] = "blundell-bond"
-    _listing: ClassVar[Listing] = Listing(
+    share: str | None = roles.share()
+    markup_input: str | None = roles.markup_input()
+    price: str | None = roles.price_for_costs()
+
+    estimator: Literal["difference", "system"] = option(
+        "The differenced equation alone, or with the one in levels, instrumented by earlier "
+        "changes.",
+        default="system",
+    )
+    common_factor: bool = switch(
+        "Impose that each lagged input's coefficient is minus the persistence times its elasticity."
+    )
+    min_lag: int = option(
+        "The nearest lag among the instruments. 2 is valid only if output has no transitory noise.",
+        default=3,
+    )
+    max_lag: int | None = option("The deepest one; by default all.", default=None)
+    collapse: bool = switch(
+        "One instrument for each variable and lag, instead of one for each period too."
+    )
+    windmeijer: bool = switch(
+        "Correct two-step standard errors for the estimated weights.", default=True
+    )
+
+    returns_to_scale: float | None = roles.returns_to_scale()
+    fixed: Assignments = roles.fixed()
+    bounds: Assignments = roles.bounds()
+    free_shares: Sequence[str] = roles.free_shares()
+
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts(default=16)
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _prior = J_ONLY_REJECTS
+    _fewer_moments = "Use fewer instruments (see max_lag and collapse)"
+    _name = "blundell-bond"
+    _listing = Listing(
         example='firms.dta --id firm --time year --output "log(sales)" --free "log(workers)" '
         '--state "log(capital)" --common-factor',
         needs="output labor capital",
@@ -77,17 +100,15 @@ class BlundellBond(RestrictedModel):
         require_count("min_lag", self.min_lag, 2, 50)
         if self.max_lag is not None:
             require_count("max_lag", self.max_lag, self.min_lag, 1000)
-        if self.fixed_effects or not self.time_effects:
-            raise InputError("This model always has firm and period effects, and takes no others.")
 
     @property
     def _title(self) -> str:
-        restricted = ", common factor imposed" * self.common_factor
+        restricted = ", common factor imposed" if self.common_factor else ""
         return f"{self.estimator.title()} GMM for {self.output} ({self.weighting}{restricted})"
 
     @property
     def _start_names(self) -> list[str]:
-        return ["persistence"] * self.common_factor
+        return ["persistence"] if self.common_factor else []
 
     @property
     def _first_restrictable(self) -> int:
@@ -95,7 +116,8 @@ class BlundellBond(RestrictedModel):
 
     def _needs(self) -> Needs:
         lags = (lagged(name, back) for back in (1, 2) for name in (self.output, *self._inputs))
-        return self._needs_with(current=(*lags, *map(lagged, self.controls)))
+        current = *lags, *map(lagged, self.controls)
+        return dataclasses.replace(self._needs_with(), current=current, time_effects=True)
 
     def _require_size(self, sample: Sample) -> None:
         super()._require_size(sample)

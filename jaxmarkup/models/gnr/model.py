@@ -1,20 +1,28 @@
 """The GNR estimator's roles and options."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from jaxmarkup.contract.estimator import require_rows
+from jaxmarkup.contract.estimator import Checks, require_usable
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import column, option, require_distinct, require_terms
+from jaxmarkup.contract.options import (
+    Assignments,
+    column,
+    columns,
+    option,
+    require_distinct,
+    require_instruments,
+    require_terms,
+)
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import logged
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
 from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.models.gnr.problem import GNRProblem, ShareStage
@@ -23,35 +31,45 @@ from jaxmarkup.parts.production import coefficient_names, stacked
 from jaxmarkup.parts.proxy.stages import conditioned, plain_problem, review_stages
 
 
-class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effects, Model):
+class GNR(Model):
     """The gross-output production function of Gandhi, Navarro and Rivers.
 
     The flexible input's elasticity comes from its share of revenue, so firms must take prices as
     given: there are no markups.
-
-    Parameters
-    ----------
-    output
-        Log gross output.
-    free
-        The one log input chosen within the period, usually materials.
-    state
-        Log inputs fixed a period ahead, usually labour and capital.
-    share
-        The free input's nominal expenditure over nominal revenue, as a fraction.
-    first_stage_degree
-        The degree of the share regression's polynomial in the inputs.
-    degree
-        The degree of the part of the production function that holds only the state inputs.
     """
 
-    share: str = column()
-    time_effects: bool = option(default=False)
-    degree: int = option(default=3)
-    n_starts: int = option(default=16)
+    output: str = column("Log gross output.")
+    free: Sequence[str] = columns(
+        "The one log input chosen within the period, usually materials.", required=True
+    )
+    state: Sequence[str] = columns(
+        "Log inputs fixed a period ahead, usually labour and capital.", required=True
+    )
+    share: str = column("The free input's nominal expenditure over nominal revenue, as a fraction.")
 
-    _name: ClassVar[str] = "gnr"
-    _listing: ClassVar[Listing] = Listing(
+    controls: Sequence[str] = roles.controls()
+    shifters: Sequence[str] = roles.shifters()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects(default=False)
+    degree: int = option(
+        "The degree of the part of the production function that holds only the state inputs.",
+        default=3,
+    )
+    first_stage_degree: int = option(
+        "The degree of the share regression's polynomial in the inputs.", default=3
+    )
+    markov_degree: int = roles.markov_degree()
+    instruments: Sequence[str] = roles.instruments()
+    default_instruments: bool = roles.default_instruments()
+
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts(default=16)
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _name = "gnr"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(output)" '
         '--free "log(materials)" --state "log(workers)" --state "log(capital)" '
         '--share "materials_cost / sales"',
@@ -68,6 +86,7 @@ class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effect
     )
 
     def _check_options(self) -> None:
+        require_instruments(self.default_instruments, self.instruments)
         if len(self.free) != 1 or not self.state:
             raise InputError(
                 "GNR takes exactly one free input, whose share is given. List the others as state."
@@ -79,6 +98,10 @@ class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effect
             require_count(name, getattr(self, name), 1, 6)
         highest = max(self.first_stage_degree, self.degree)
         require_terms(count_terms(len(self._inputs), highest), "first_stage_degree and degree")
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return *self.free, *self.state
 
     @property
     def _log_share(self) -> str:
@@ -94,7 +117,7 @@ class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effect
 
     @property
     def _moment_names(self) -> list[str]:
-        usual = term_names(self.state, self.degree) * self.default_instruments
+        usual = term_names(self.state, self.degree) if self.default_instruments else []
         return [*usual, *self.controls, *self.instruments]
 
     def _needs(self) -> Needs:
@@ -104,17 +127,13 @@ class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effect
             lagged=tuple(self.shifters),
             logs=(self.output, *self._inputs),
             shares=(self.share,),
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
         )
 
     def _require_size(self, sample: Sample) -> None:
         count = count_terms(len(self._inputs), max(self.first_stage_degree, self.degree))
-        require_rows(
-            int(sample.usable.sum()),
-            "rows with a lag",
-            count + sample.dummies.shape[1],
-            "lower the degrees",
-        )
+        require_usable(sample, count, "lower the degrees")
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
         return residuals.lasting(
@@ -158,7 +177,7 @@ class GNR(roles.TimedInputs, roles.Stages, roles.ChosenInstruments, roles.Effect
             self.degree,
         )
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         regressors = [*term_names(self.state, self.degree), *self.controls]
         notes = review_stages(checks, regressors, self._moment_names, self.shifters, self.share)
         if not checks["share_settled"]:

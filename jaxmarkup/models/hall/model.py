@@ -1,9 +1,9 @@
 """The Hall estimator's roles and options."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from collections.abc import Sequence
+from typing import Literal
 
-from jaxmarkup.contract.estimator import Unidentified, collinear, left_out, require_rows
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
 from jaxmarkup.contract.options import (
@@ -13,7 +13,9 @@ from jaxmarkup.contract.options import (
     number,
     option,
     require_distinct,
+    require_instruments,
     require_terms,
+    switch,
 )
 from jaxmarkup.data.panels.expressions import lagged
 from jaxmarkup.data.panels.sample import Needs, Sample
@@ -30,71 +32,87 @@ from jaxmarkup.parts.survival import review_exit
 _FEW_ZEROS = 0.02
 
 
-class Hall(
-    roles.Output,
-    roles.Inputs,
-    roles.Shares,
-    roles.GrowthRegression,
-    roles.ChosenInstruments,
-    roles.Effects,
-    Model,
-):
+class Hall(Model):
     """Hall's markup from growth rates, with De Loecker and Warzynski's controls for productivity.
 
     Give quantities as log levels: they are differenced for you.
-
-    Parameters
-    ----------
-    other_inputs
-        More log inputs, such as energy and services. If capital is among them, its own share
-        takes the place of the returns to scale.
-    investment
-        Log investment, which reveals productivity. A row with none is left out, and counted.
-    zero_investment
-        Keep the rows with no investment, as the paper does. Nothing reveals their productivity.
-    histories
-        Interactions that depend on later periods, such as the dummies of `export_history`.
-    instruments
-        Instruments for the growth of inputs, used as given. They are interacted like it.
-    default_instruments
-        Also use the lagged inputs, under the controls markov, selection and acf.
-    noisy_shares
-        Under the other controls, and with no instruments, instrument the inputs' growth weighted
-        by shares of revenue with that weighted by shares of cost. The paper uses least squares.
-    varying_control
-        Let the control's polynomial differ by period and by each fixed effect, as the paper writes.
-    exit
-        For the selection control: 1 in a firm's last period before it exits. By default a firm
-        that leaves the panel early has exited.
-    control
-        How productivity growth is controlled for: not at all; by investment and capital in both
-        periods (difference), or in the last (markov), with the chance of survival (selection) or
-        with labour as a state (labor-state); by materials and capital; or by a first stage (acf).
-    degree
-        The degree of the control's polynomial.
-    returns_to_scale
-        Assumed for productivity growth, and for the markup under the controls none and acf.
-    capital_share
-        For productivity growth: returns to scale over the markup, less the other shares, as cost
-        minimisation implies; or the paper's, without that division (residual).
     """
 
-    investment: str | None = column(default=None)
-    zero_investment: bool = option(default=False)
-    histories: Sequence[str] = columns(default=())
-    noisy_shares: bool = option(default=True)
-    varying_control: bool = option(default=False)
-    exit: str | None = column(default=None)
+    output: str = roles.output()
+    capital: str = roles.capital()
+    labor: str = roles.labor()
+    materials: str = roles.materials()
+    labor_share: str = roles.labor_share()
+    materials_share: str = roles.materials_share()
+    other_inputs: Sequence[str] = columns(
+        "More log inputs, such as energy and services. If capital is among them, its own share "
+        "takes the place of the returns to scale."
+    )
+    other_shares: Sequence[str] = roles.other_shares()
+    interactions: Sequence[str] = roles.interactions()
+    histories: Sequence[str] = columns(
+        "Interactions that depend on later periods, such as the dummies of `export_history`."
+    )
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects()
+
     control: Literal[
         "none", "difference", "markov", "selection", "labor-state", "materials", "acf"
-    ] = option(default="none")
-    degree: int = option(default=3)
-    returns_to_scale: float = number(default=1.0)
-    capital_share: Literal["cost-minimizing", "residual"] = option(default="cost-minimizing")
+    ] = option(
+        "How productivity growth is controlled for: not at all; by investment and capital in both "
+        "periods (difference), or in the last (markov), with the chance of survival (selection) "
+        "or with labour as a state (labor-state); by materials and capital; or by a first stage "
+        "(acf).",
+        default="none",
+    )
+    investment: str | None = column(
+        "Log investment, which reveals productivity. A row with none is left out, and counted.",
+        default=None,
+    )
+    zero_investment: bool = switch(
+        "Keep the rows with no investment, as the paper does. Nothing reveals their productivity."
+    )
+    exit: str | None = column(
+        "For the selection control: 1 in a firm's last period before it exits. By default a firm "
+        "that leaves the panel early has exited.",
+        default=None,
+    )
+    degree: int = option("The degree of the control's polynomial.", default=3)
+    varying_control: bool = switch(
+        "Let the control's polynomial differ by period and by each fixed effect, as the paper "
+        "writes."
+    )
 
-    _name: ClassVar[str] = "hall"
-    _before: ClassVar[Mapping[str, Any]] = {"noisy_shares": False}
-    _listing: ClassVar[Listing] = Listing(
+    instruments: Sequence[str] = columns(
+        "Instruments for the growth of inputs, used as given. They are interacted like it."
+    )
+    default_instruments: bool = switch(
+        "Also use the lagged inputs, under the controls markov, selection and acf.", default=True
+    )
+    noisy_shares: bool = switch(
+        "Under the other controls, and with no instruments, instrument the inputs' growth "
+        "weighted by shares of revenue with that weighted by shares of cost. The paper uses least "
+        "squares.",
+        default=True,
+    )
+
+    returns_to_scale: float = number(
+        "Assumed for productivity growth, and for the markup under the controls none and acf.",
+        default=1.0,
+    )
+    capital_share: Literal["cost-minimizing", "residual"] = option(
+        "For productivity growth: returns to scale over the markup, less the other shares, as "
+        "cost minimisation implies; or the paper's, without that division (residual).",
+        default="cost-minimizing",
+    )
+    share_timing: roles.ShareTiming = roles.share_timing()
+    constant: bool = roles.constant()
+    inverse: bool = roles.inverse()
+    log_growth: bool = roles.log_growth()
+    weighting: roles.Weighting = roles.weighting()
+
+    _name = "hall"
+    _listing = Listing(
         example='plants.dta --id plant --time year --control difference --output "log(output)" '
         '--capital "log(capital)" --labor "log(workers)" --materials "log(materials)" '
         '--investment "log(investment)" --labor-share "wages / sales" '
@@ -112,6 +130,7 @@ class Hall(
     )
 
     def _check_options(self) -> None:
+        require_instruments(self.default_instruments, self.instruments)
         require_count("degree", self.degree, 1, 6)
         require_distinct("the roles", (*self._logs, *self._shares, *given(self.investment)))
         require_distinct("the interactions and histories", self._groups)
@@ -220,24 +239,24 @@ class Hall(
             logs=self._logs + investment,
             shares=self._shares,
             indicators=exits,
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
         )
 
     def _require_size(self, sample: Sample) -> None:
-        dummies = sample.dummies.shape[1]
-        terms = (
-            2 * count_terms(len(self._states), self.degree) * (1 + dummies * self.varying_control)
-        )
+        terms = 2 * count_terms(len(self._states), self.degree)
+        if self.varying_control:
+            terms *= 1 + sample.dummies.shape[1]
         require_terms(terms, "degree, or leave out varying_control")
-        count = terms + 2 * (1 + len(self._groups)) + dummies
-        require_rows(int(sample.usable.sum()), "usable rows", count, "lower degree")
+        require_usable(sample, terms + 2 * (1 + len(self._groups)), "lower degree", "usable rows")
 
     def _prepare(self, sample: Sample) -> Problem:
         return prepare(self, sample)
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         notes = review_exit(checks) if self.control == "selection" else []
-        notes += idle_proxy(checks, str(self.investment))
+        if not checks.get("proxy", True):
+            notes.append(idle_proxy(str(self.investment)))
         if self._keeps_zeros and checks["no_investment"] > _FEW_ZEROS:
             notes.append(
                 f"{checks['no_investment']:.0%} of the observations follow a period with no "

@@ -1,17 +1,24 @@
 """The production and demand system's roles and options."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Unidentified, Weighting, collinear, left_out, require_rows
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import column, columns, given, option, require_distinct
+from jaxmarkup.contract.options import (
+    Assignments,
+    column,
+    columns,
+    given,
+    require_distinct,
+    switch,
+)
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.equation import Equation
@@ -23,67 +30,72 @@ from jaxmarkup.parts.doubts import increasing_scale
 from jaxmarkup.parts.production import coefficient_names, stacked
 
 
-class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effects, Model):
+class JointDemand(Model):
     """The production function and demand together, in growth rates (Jaumandreu and Mairesse).
 
     Give quantities and prices as log levels: they are differenced for you. Shifters and instruments
     are used as given, so write a change as `x - lag(x)`.
-
-    Parameters
-    ----------
-    average_cost
-        Log variable cost over real output. Give either this or price.
-    price
-        The log output price. Give either this or average_cost.
-    capital
-        Log capital.
-    utilization
-        Log capacity utilisation. It is added to capital, and its growth is an instrument.
-    process
-        A process innovation dummy: a cost shifter whose welfare effects are reported.
-    product
-        A product innovation dummy: a demand shifter whose welfare effects are reported.
-    cost_shifters
-        What moves the growth of productivity.
-    demand_shifters
-        What moves the growth of demand.
-    margin_shifters
-        What moves the growth of the markup. With sticky prices, give the input prices' growth.
-    instruments
-        Instruments for the growth of capital, such as that of its user cost, in both equations.
-    output_instruments
-        Instruments for the input prices in the output equation, such as the growth of hours for
-        each worker.
-    input_prices_in_output
-        With no output_instruments, let the input prices instrument themselves there. That is
-        valid only if firms pass their costs on at once, and their rivals' costs move apart.
-    labor_cost_share
-        Labour's share of variable cost. It adds the moment that the two elasticities are in the
-        ratio of the two bills.
-    cost_instruments
-        Instruments that take the place of the input prices in the cost or price equation.
     """
 
-    average_cost: str | None = column(default=None)
-    price: str | None = column(default=None)
-    capital: str = column()
-    utilization: str | None = column(default=None)
-    process: str | None = column(default=None)
-    product: str | None = column(default=None)
-    cost_shifters: Sequence[str] = columns(default=())
-    demand_shifters: Sequence[str] = columns(default=())
-    margin_shifters: Sequence[str] = columns(default=())
-    output_instruments: Sequence[str] = columns(default=())
-    cost_instruments: Sequence[str] = columns(default=())
-    input_prices_in_output: bool = option(default=False)
-    labor_cost_share: str | None = column(default=None)
-    weighting: Weighting = option(default="first-step")
-    n_starts: int = option(default=32)
+    output: str = roles.output()
+    average_cost: str | None = column(
+        "Log variable cost over real output. Give either this or price.", default=None
+    )
+    price: str | None = column(
+        "The log output price. Give either this or average_cost.", default=None
+    )
+    capital: str = roles.capital()
+    wage: str = roles.wage()
+    materials_price: str = roles.materials_price()
+    utilization: str | None = column(
+        "Log capacity utilisation. It is added to capital, and its growth is an instrument.",
+        default=None,
+    )
+    labor_cost_share: str | None = column(
+        "Labour's share of variable cost. It adds the moment that the two elasticities are in the "
+        "ratio of the two bills.",
+        default=None,
+    )
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "joint-demand"
-    _before: ClassVar[Mapping[str, Any]] = {"input_prices_in_output": True}
-    _listing: ClassVar[Listing] = Listing(
+    process: str | None = column(
+        "A process innovation dummy: a cost shifter whose welfare effects are reported.",
+        default=None,
+    )
+    product: str | None = column(
+        "A product innovation dummy: a demand shifter whose welfare effects are reported.",
+        default=None,
+    )
+    cost_shifters: Sequence[str] = columns("What moves the growth of productivity.")
+    demand_shifters: Sequence[str] = columns("What moves the growth of demand.")
+    margin_shifters: Sequence[str] = columns(
+        "What moves the growth of the markup. With sticky prices, give the input prices' growth."
+    )
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects()
+
+    instruments: Sequence[str] = columns(
+        "Instruments for the growth of capital, such as that of its user cost, in both equations."
+    )
+    output_instruments: Sequence[str] = columns(
+        "Instruments for the input prices in the output equation, such as the growth of hours for "
+        "each worker."
+    )
+    cost_instruments: Sequence[str] = columns(
+        "Instruments that take the place of the input prices in the cost or price equation."
+    )
+    input_prices_in_output: bool = switch(
+        "With no output_instruments, let the input prices instrument themselves there. That is "
+        "valid only if firms pass their costs on at once, and their rivals' costs move apart."
+    )
+
+    weighting: roles.Weighting = roles.weighting(default="first-step")
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts(default=32)
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _name = "joint-demand"
+    _listing = Listing(
         example='firms.dta --id firm --time year --output "log(output)" '
         '--average-cost "log((wages + purchases) / output)" --capital "log(capital)" '
         '--wage "log(wages / hours)" --materials-price "log(input_price)" --process new_process '
@@ -183,12 +195,13 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
             guides=given(self.labor_cost_share),
             logs=self._logs,
             shares=given(self.labor_cost_share),
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
+            absorbs=True,
         )
 
     def _require_size(self, sample: Sample) -> None:
-        count = 5 + len(self._distinct_shifters) + sample.dummies.shape[1]
-        require_rows(int(sample.usable.sum()), "rows with a lag", count, "use fewer shifters")
+        require_usable(sample, 5 + len(self._distinct_shifters), "use fewer shifters")
 
     def _prepare(self, sample: Sample) -> Problem:
         usable, dummies = sample.usable, sample.dummies.astype(float)
@@ -242,7 +255,7 @@ class JointDemand(roles.Output, roles.InputPrices, roles.Instruments, roles.Effe
             mean_sizes=tuple(own.sizes for own in bills),
         )
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         growth = [
             f"The growth of {name}" for name in (self.wage, self.materials_price, self.capital)
         ]

@@ -1,22 +1,30 @@
 """The multi-product estimator's roles and options, and what it says about a sample."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmarkup.contract.estimator import TooSmall, Unidentified, require_rows
+from jaxmarkup.contract.estimator import (
+    Checks,
+    TooSmall,
+    Unidentified,
+    require_rows,
+)
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
 from jaxmarkup.contract.options import (
+    Assignments,
     column,
     columns,
     given,
     option,
     require_distinct,
+    require_instruments,
     require_terms,
+    switch,
 )
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt, Notice
@@ -24,7 +32,8 @@ from jaxmarkup.data.panels.products import in_long_spells
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, term_names
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
+from jaxmarkup.estimation.choice import Rule
+from jaxmarkup.estimation.score import J_ONLY_REJECTS
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.linalg import centre
 from jaxmarkup.models.multi_product import dynamic_panel, two_stages
@@ -40,100 +49,104 @@ _THIN_MARKET = 10
 _USUAL_PERSISTENCE = 0.8
 
 
-class MultiProduct(
-    roles.Output, roles.Inputs, roles.Stages, roles.ChosenInstruments, roles.Effects, Model
-):
+class MultiProduct(Model):
     """Markups and marginal costs by product (De Loecker, Goldberg, Khandelwal and Pavcnik).
 
     The production function comes from firms while they make one product. It then splits each
     other firm's inputs between its products. The panel has a row for each firm, product and period.
-
-    Parameters
-    ----------
-    product
-        The column that identifies the product.
-    output
-        The product's log physical quantity.
-    price
-        The product's log price, such as its unit value.
-    labor
-        The firm's log deflated wage bill.
-    capital
-        The firm's log capital.
-    materials
-        The firm's log deflated spending on materials.
-    materials_cost
-        The firm's log nominal spending on materials, in the units of price times quantity.
-    unit
-        The column that gives the unit of quantity, if a product has several.
-    quality_controls
-        What reveals the product's quality besides its price. For the dynamic panel the default is
-        its log share of the product's sales in the panel.
-    quality_within
-        Measure the price and quality controls from their mean in the product and period (market),
-        or in the product alone, which needs shares of the whole market and not of the sample.
-    method
-        One equation with lagged productivity instrumented, or the paper's two stages, which are
-        biased by any noise in the price or the market share.
-    demand_shifters
-        What moves the whole market's demand. They enter the first stage, or are lagged instruments.
-    default_instruments
-        Without them the instruments are yours alone.
-    current_shifters
-        Variables whose current value moves productivity, such as tariffs.
-    min_spell
-        The fewest consecutive periods of making one product that count. The paper takes 3.
-    assume_shares
-        Let revenue shares stand in for what no single-product firm reveals: the effect of a product
-        that is never made alone, and the inputs of a firm's products in other groups.
-    selection_in_law
-        In two stages, let the chance of adding no product interact with lagged productivity.
-    markov_degree
-        In two stages, the degree of productivity's law of motion.
-    shifters
-        Variables whose previous value moves productivity, such as tariffs or exporting. Give the
-        current value: it is lagged for you.
-    fixed_effects
-        Categorical columns with few levels, such as the region. Products need not be listed.
-    technology
-        The form of the production function. The translog has the product of all three inputs too.
-    input_price_control
-        Control for unobserved input prices with the price and the quality controls.
-    selection
-        Correct for firms that leave the sample by adding a product.
-    first_stage_degree
-        In two stages, the degree of the first one's polynomial in the inputs, price and controls.
     """
 
-    product: str = column()
-    price: str = column()
-    materials_cost: str = column()
-    unit: str | None = column(default=None)
-    quality_controls: Sequence[str] = columns(default=())
-    quality_within: Literal["market", "product"] = option(default="market")
-    method: Literal["dynamic-panel", "two-stages"] = option(default="dynamic-panel")
-    current_shifters: Sequence[str] = columns(default=())
-    min_spell: int = option(default=2)
-    assume_shares: bool = option(default=True)
-    selection_in_law: bool = option(default=True)
-    demand_shifters: Sequence[str] = columns(default=())
-    technology: Literal["cobb-douglas", "translog"] = option(default="cobb-douglas")
-    input_price_control: bool = option(default=True)
-    selection: bool = option(default=True)
-    first_stage_degree: int = option(default=2)
-    markov_degree: int = option(default=2)
-    n_starts: int = option(default=24)
+    product: str = column("The column that identifies the product.")
+    output: str = column("The product's log physical quantity.")
+    price: str = column("The product's log price, such as its unit value.")
+    labor: str = column("The firm's log deflated wage bill.")
+    capital: str = column("The firm's log capital.")
+    materials: str = column("The firm's log deflated spending on materials.")
+    materials_cost: str = column(
+        "The firm's log nominal spending on materials, in the units of price times quantity."
+    )
+    unit: str | None = column(
+        "The column that gives the unit of quantity, if a product has several.", default=None
+    )
 
-    _prior: ClassVar[Prior] = J_ONLY_REJECTS
-    _before: ClassVar[Mapping[str, Any]] = {
-        "quality_within": "product",
-        "method": "two-stages",
-        "min_spell": 3,
-        "assume_shares": False,
-        "selection_in_law": False,
-    }
-    _name: ClassVar[str] = "multi-product"
-    _listing: ClassVar[Listing] = Listing(
+    shifters: Sequence[str] = columns(
+        "Variables whose previous value moves productivity, such as tariffs or exporting. Give "
+        "the current value: it is lagged for you."
+    )
+    current_shifters: Sequence[str] = columns(
+        "Variables whose current value moves productivity, such as tariffs."
+    )
+    demand_shifters: Sequence[str] = columns(
+        "What moves the whole market's demand. They enter the first stage, or are lagged "
+        "instruments."
+    )
+    fixed_effects: Sequence[str] = columns(
+        "Categorical columns with few levels, such as the region. Products need not be listed."
+    )
+    time_effects: bool = roles.time_effects()
+
+    input_price_control: bool = switch(
+        "Control for unobserved input prices with the price and the quality controls.", default=True
+    )
+    quality_controls: Sequence[str] = columns(
+        "What reveals the product's quality besides its price. For the dynamic panel the default "
+        "is its log share of the product's sales in the panel."
+    )
+    quality_within: Literal["market", "product"] = option(
+        "Measure the price and quality controls from their mean in the product and period "
+        "(market), or in the product alone, which needs shares of the whole market and not of the "
+        "sample.",
+        default="market",
+    )
+
+    technology: roles.Technology = option(
+        "The form of the production function. The translog has the product of all three inputs "
+        "too.",
+        default="cobb-douglas",
+    )
+    method: Literal["dynamic-panel", "two-stages"] = option(
+        "One equation with lagged productivity instrumented, or the paper's two stages, which are "
+        "biased by any noise in the price or the market share.",
+        default="dynamic-panel",
+    )
+    min_spell: int = option(
+        "The fewest consecutive periods of making one product that count. The paper takes 3.",
+        default=2,
+    )
+    assume_shares: bool = switch(
+        "Let revenue shares stand in for what no single-product firm reveals: the effect of a "
+        "product that is never made alone, and the inputs of a firm's products in other groups.",
+        default=True,
+    )
+    selection: bool = switch(
+        "Correct for firms that leave the sample by adding a product.", default=True
+    )
+    selection_in_law: bool = switch(
+        "In two stages, let the chance of adding no product interact with lagged productivity.",
+        default=True,
+    )
+    first_stage_degree: int = option(
+        "In two stages, the degree of the first one's polynomial in the inputs, price and "
+        "controls.",
+        default=2,
+    )
+    markov_degree: int = option(
+        "In two stages, the degree of productivity's law of motion.", default=2
+    )
+    instruments: Sequence[str] = roles.instruments()
+    default_instruments: bool = switch(
+        "Without them the instruments are yours alone.", default=True
+    )
+
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts(default=24)
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _prior = J_ONLY_REJECTS
+    _name = "multi-product"
+    _listing = Listing(
         example='products.dta --id firm --time year --product code --output "log(quantity)" '
         '--price "log(sales / quantity)" --labor "log(real_wages)" --capital "log(capital)" '
         '--materials "log(real_materials)" --materials-cost "log(purchases)" '
@@ -148,6 +161,7 @@ class MultiProduct(
     )
 
     def _check_options(self) -> None:
+        require_instruments(self.default_instruments, self.instruments)
         require_distinct("the roles", (self.output, *self._inputs, *self._signals))
         require_distinct("the shifters", self._shifter_names)
         require_count("first_stage_degree", self.first_stage_degree, 1, 4)
@@ -230,7 +244,8 @@ class MultiProduct(
             revenue=(self.output, self.price) * self.assume_shares,
             firm_level=firm_level,
             logs=(self.output, self.price, *firm_level),
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
         )
 
     def _require_size(self, sample: Sample) -> None:
@@ -295,7 +310,7 @@ class MultiProduct(
         )
         return problem
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         terms = [name.partition("[")[2][:-1] for name in self._coefficient_names]
         usual = [f"for {term}" for term in terms] * (self._two_stages and self.default_instruments)
         instruments, shifters = [*usual, *self.instruments], self._shifter_names
@@ -322,7 +337,7 @@ class MultiProduct(
             )
         return notes
 
-    def _review_quality(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review_quality(self, checks: Checks) -> list[str]:
         notes = [
             f"{name} lies between 0 and 1, as a share does, but quality is linear in its log. Give "
             f"log({name})."

@@ -1,7 +1,7 @@
 """The pooled model's roles and options."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from jaxmarkup.models.pooled.doubts import low_capital
 from jaxmarkup.models.pooled.fitting import Design, fit_groups
 from jaxmarkup.models.pooled.outcomes import Accounts, row_intervals
 from jaxmarkup.models.pooled.prices import implied_prices
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.production import coefficient_names
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.sampling import require_sampling_options
@@ -46,49 +47,41 @@ class Pooled(DirectlySampled):
 
     It needs quantities that compare between firms, and refuses revenue and firms' price indices.
     It needs no proxy. Its result is a posterior.
-
-    Parameters
-    ----------
-    output
-        The log quantity of output or, without materials, of value added.
-    capital
-        Log capital.
-    labor
-        Log labour.
-    labor_share
-        The wage bill over revenue or, without materials, over value added.
-    materials
-        The log quantity of materials.
-    materials_share
-        Spending on materials over revenue.
-    capital_instrument
-        A log that moves next period's capital but not its measurement error, such as investment.
-        It is lagged for you, and a row that lacks it stays in use.
-    markdown_sd
-        Withdrawn, since its intervals did not cover. It only records what a saved result assumed.
-    priors
-        In place of the default ones, as in returns_to_scale=normal(1,0.05). A normal counts once,
-        for the groups' average; bounds hold in every group.
-    spreads
-        How far the groups are expected to differ, as in markup=0.2. The defaults are markup=0.1
-        and labor_markup=0.3, both in logs, returns_to_scale=0.06 and persistence=0.1.
     """
 
-    output: str = column()
-    capital: str = column()
-    labor: str = column()
-    labor_share: str = column()
-    materials: str | None = column(default=None)
-    materials_share: str | None = column(default=None)
-    capital_instrument: str | None = column(default=None)
-    markdown_sd: float | None = number(default=None)
-    priors: Assignments = option(
-        default=(), converter=stated, metadata={"flag": Sequence[str], "by_name": True}
+    output: str = column("The log quantity of output or, without materials, of value added.")
+    capital: str = roles.capital()
+    labor: str = roles.labor()
+    labor_share: str = column("The wage bill over revenue or, without materials, over value added.")
+    materials: str | None = column("The log quantity of materials.", default=None)
+    materials_share: str | None = roles.materials_share(default=None)
+    capital_instrument: str | None = column(
+        "A log that moves next period's capital but not its measurement error, such as "
+        "investment. It is lagged for you, and a row that lacks it stays in use.",
+        default=None,
     )
-    spreads: Assignments = assignments("spreads", "markup=0.2")
+    priors: Assignments = option(
+        "In place of the default ones, as in returns_to_scale=normal(1,0.05). A normal counts "
+        "once, for the groups' average; bounds hold in every group.",
+        default=(),
+        converter=stated,
+        flag=Sequence[str],
+        by_name=True,
+    )
+    spreads: Assignments = assignments(
+        "spreads",
+        "How far the groups are expected to differ, as in markup=0.2. The defaults are markup=0.1 "
+        "and labor_markup=0.3, both in logs, returns_to_scale=0.06 and persistence=0.1.",
+        example="markup=0.2",
+    )
+    markdown_sd: float | None = number(
+        "Withdrawn, since its intervals did not cover. It only records what a saved result "
+        "assumed.",
+        default=None,
+    )
 
-    _name: ClassVar[str] = "pooled"
-    _listing: ClassVar[Listing] = Listing(
+    _name = "pooled"
+    _listing = Listing(
         example='plants.dta --id plant --time year --by industry --output "log(tonnes)" '
         '--capital "log(capital)" --labor "log(workers)" --materials "log(materials)" '
         '--labor-share "wages / sales" --materials-share "materials_cost / sales"',

@@ -1,15 +1,25 @@
 """The pricing system's roles and options, and what it says about a sample."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from collections.abc import Sequence
+from typing import Literal
 
-from jaxmarkup.contract.estimator import Unidentified, Weighting, collinear, left_out, require_rows
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import column, columns, given, option, require_distinct
+from jaxmarkup.contract.options import (
+    Assignments,
+    column,
+    columns,
+    given,
+    option,
+    require_distinct,
+    require_instruments,
+    switch,
+)
 from jaxmarkup.contract.verdict import Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import require_count
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.fitting.model import Model
@@ -22,82 +32,84 @@ _SHORT_PANEL = 30
 _FEW_SECOND_LAGS = 0.25
 
 
-class DynamicPricing(
-    roles.Margin,
-    roles.Inputs,
-    roles.InputPrices,
-    roles.Innovations,
-    roles.ChosenInstruments,
-    roles.Effects,
-    Model,
-):
+class DynamicPricing(Model):
     """Markups, marginal costs and productivity under costly price changes (Jaumandreu and Lin).
 
     The margin and the price are estimated together, with laws of motion for the markup and for
     productivity that innovations may shift. It needs each firm's output and input prices.
     The paper's own form has cubic laws, a margin_lag of 1 and no bill_ratio.
-
-    Parameters
-    ----------
-    price
-        The firm's log output price.
-    wage
-        The log of the wage bill over labour.
-    materials_price
-        The log of spending on materials over real materials.
-    labor_cost_share
-        Labour's share of variable cost, if the prices times the inputs do not give the two bills.
-    instruments
-        Extra instruments for the price equation, used as given; write lag(x) for earlier values.
-    margin_instruments
-        Extra instruments for the margin equation.
-    default_instruments
-        Without them each equation has only its shifters and your own instruments.
-    bill_ratio
-        Add the moment that the two elasticities are in the ratio of the two bills.
-    margin_lag
-        How many periods back the margin is an instrument. Only 2 is valid if revenue is noisy.
-    laws
-        The form of the two laws of motion. The cubic has interactions with the shifters too.
-    price_indices
-        Instrument the price equation with changes, as prices without a common base require.
-    usual_ratio
-        Whether labour's shadow wage is measured from the firm's mean ratio of the bills, or from
-        the group's, which assumes that firms share a technology but is right in a short panel.
-    summary
-        Summarise the markups and persistences by the fitted laws, or by the measured margin.
-    pricing
-        A law of motion for the markup, or a markup set afresh from the elasticity of demand.
-    labor_adjustment
-        Let labour's shadow price differ from the wage.
-    more_instruments
-        Add current capital, both laws' terms and the lagged ratio of the bills to the instruments.
     """
 
-    price: str = column()
-    labor_cost_share: str | None = column(default=None)
-    margin_instruments: Sequence[str] = columns(default=())
-    bill_ratio: bool = option(default=True)
-    margin_lag: int = option(default=2)
-    laws: Literal["linear", "cubic"] = option(default="linear")
-    price_indices: bool = option(default=False)
-    usual_ratio: Literal["firm", "group"] = option(default="firm")
-    summary: Literal["laws", "margin"] = option(default="laws")
-    pricing: Literal["dynamic", "static"] = option(default="dynamic")
-    labor_adjustment: bool = option(default=True)
-    more_instruments: bool = option(default=False)
-    weighting: Weighting = option(default="first-step")
-    n_starts: int = option(default=16)
+    price: str = roles.price()
+    revenue: str = roles.revenue()
+    variable_cost: str = roles.variable_cost()
+    capital: str = roles.capital()
+    labor: str = roles.labor()
+    materials: str = roles.materials()
+    wage: str = column("The log of the wage bill over labour.")
+    materials_price: str = column("The log of spending on materials over real materials.")
+    process: str | None = roles.process()
+    product: str | None = roles.product()
+    market_state: str | None = roles.market_state()
+    labor_cost_share: str | None = column(
+        "Labour's share of variable cost, if the prices times the inputs do not give the two "
+        "bills.",
+        default=None,
+    )
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects()
 
-    _name: ClassVar[str] = "pricing"
-    _prior: ClassVar[Prior] = Prior(lowest_markup_persistence=0.3)
-    _before: ClassVar[Mapping[str, Any]] = {
-        "bill_ratio": False,
-        "margin_lag": 1,
-        "laws": "cubic",
-        "summary": "margin",
-    }
-    _listing: ClassVar[Listing] = Listing(
+    pricing: Literal["dynamic", "static"] = option(
+        "A law of motion for the markup, or a markup set afresh from the elasticity of demand.",
+        default="dynamic",
+    )
+    labor_adjustment: bool = switch("Let labour's shadow price differ from the wage.", default=True)
+    laws: Literal["linear", "cubic"] = option(
+        "The form of the two laws of motion. The cubic has interactions with the shifters too.",
+        default="linear",
+    )
+    bill_ratio: bool = switch(
+        "Add the moment that the two elasticities are in the ratio of the two bills.", default=True
+    )
+    usual_ratio: Literal["firm", "group"] = option(
+        "Whether labour's shadow wage is measured from the firm's mean ratio of the bills, or "
+        "from the group's, which assumes that firms share a technology but is right in a short "
+        "panel.",
+        default="firm",
+    )
+    summary: Literal["laws", "margin"] = option(
+        "Summarise the markups and persistences by the fitted laws, or by the measured margin.",
+        default="laws",
+    )
+
+    instruments: Sequence[str] = columns(
+        "Extra instruments for the price equation, used as given; write lag(x) for earlier values."
+    )
+    margin_instruments: Sequence[str] = columns("Extra instruments for the margin equation.")
+    default_instruments: bool = switch(
+        "Without them each equation has only its shifters and your own instruments.", default=True
+    )
+    more_instruments: bool = switch(
+        "Add current capital, both laws' terms and the lagged ratio of the bills to the "
+        "instruments."
+    )
+    margin_lag: int = option(
+        "How many periods back the margin is an instrument. Only 2 is valid if revenue is noisy.",
+        default=2,
+    )
+    price_indices: bool = switch(
+        "Instrument the price equation with changes, as prices without a common base require."
+    )
+
+    weighting: roles.Weighting = roles.weighting(default="first-step")
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts(default=16)
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _name = "pricing"
+    _prior = Prior(lowest_markup_persistence=0.3)
+    _listing = Listing(
         example='firms.dta --id firm --time year --by industry --price "log(price)" '
         '--revenue "log(sales)" --variable-cost "log(wages + purchases)" '
         '--capital "log(capital)" --labor "log(hours)" '
@@ -112,12 +124,22 @@ class DynamicPricing(
     )
 
     def _check_options(self) -> None:
+        require_instruments(
+            self.default_instruments,
+            self.instruments,
+            self.margin_instruments,
+            self.more_instruments,
+        )
         require_distinct("the roles", (*self._logs, *self._innovations, *given(self.market_state)))
         require_count("margin_lag", self.margin_lag, 1, 2)
 
     @property
     def _uses_bills(self) -> bool:
         return self.labor_adjustment or self.bill_ratio
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return self.capital, self.labor, self.materials
 
     @property
     def _logs(self) -> tuple[str, ...]:
@@ -148,17 +170,17 @@ class DynamicPricing(
             logs=self._logs,
             shares=share,
             indicators=self._innovations,
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
         )
 
     def _require_size(self, sample: Sample) -> None:
-        count = 15 + 10 * len(self._innovations) + sample.dummies.shape[1]
-        require_rows(int(sample.usable.sum()), "rows with a lag", count, "leave out innovations")
+        require_usable(sample, 15 + 10 * len(self._innovations), "leave out innovations")
 
     def _prepare(self, sample: Sample) -> Problem:
         return prepare(self, sample)
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         both = [" times ".join(self._innovations)] * (len(self._innovations) == 2)
         if names := collinear(
             checks, "shifts", [*given(self.market_state), *self._innovations, *both]
@@ -196,7 +218,7 @@ class DynamicPricing(
                 f"{self.price} differs too little between firms to be more than an index, which "
                 "lowers capital's elasticity and the persistences. Compare with price_indices."
             )
-        return notes + margin_doubts(self.revenue, self.variable_cost, checks["median_margin"])
+        return notes + margin_doubts(self.revenue, self.variable_cost, checks)
 
     def _doubts(self, fit: GroupFit) -> list[str]:
         found = increasing_scale(fit)

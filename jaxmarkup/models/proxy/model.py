@@ -1,45 +1,86 @@
 """The OP and LP estimators."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from jaxmarkup.contract.estimator import Unidentified, collinear
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear
+from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import option
-from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.contract.options import (
+    Assignments,
+    switch,
+)
+from jaxmarkup.contract.residuals import Residuals
+from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.gmm.system import fields_of
 from jaxmarkup.models.proxy.problem import ProxyProblem
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.production import coefficient_names, stacked
-from jaxmarkup.parts.proxy.model import ProxyModel
+from jaxmarkup.parts.production_model import ProductionModel
+from jaxmarkup.parts.proxy.model import Stages
 from jaxmarkup.parts.proxy.problem import ACFProblem
 from jaxmarkup.parts.proxy.stages import conditioned, first_stage_design
 
 
-class LP(ProxyModel):
+class LP(ProductionModel):
     """The Cobb-Douglas production function of Levinsohn and Petrin, with materials as the proxy.
 
     The free inputs' elasticities come from the first stage, so something besides productivity and
     capital must move them. The others come from least squares on the law of motion; by instrumental
     variables if the proxy is a free input too, or if there are extra instruments.
-
-    Parameters
-    ----------
-    second_stage_controls
-        Estimate the controls' coefficients with those of the state inputs, and not in the first
-        stage. That is right if a control moves the demand for the proxy.
     """
 
-    second_stage_controls: bool = option(default=False)
-    n_starts: int = option(default=16)
+    output: str = roles.output_or_value_added()
+    free: Sequence[str] = roles.free()
+    state: Sequence[str] = roles.state()
+    proxy: str | Sequence[str] = roles.proxy()
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "lp"
-    _listing: ClassVar[Listing] = Listing(
+    share: str | None = roles.share()
+    markup_input: str | None = roles.markup_input()
+    price: str | None = roles.price_for_costs()
+
+    controls: Sequence[str] = roles.controls()
+    demand_shifters: Sequence[str] = roles.demand_shifters()
+    shifters: Sequence[str] = roles.shifters()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects(default=False)
+
+    second_stage_controls: bool = switch(
+        "Estimate the controls' coefficients with those of the state inputs, and not in the first "
+        "stage. That is right if a control moves the demand for the proxy."
+    )
+    first_stage_degree: int = roles.first_stage_degree()
+    markov_degree: int = roles.markov_degree()
+
+    exit: str | None = roles.exit()
+    infer_exit: bool = roles.infer_exit()
+    survival_interactions: bool = roles.survival_interactions()
+
+    instruments: Sequence[str] = roles.instruments()
+    default_instruments: bool = roles.default_instruments()
+    second_lags: bool = roles.second_lags()
+
+    returns_to_scale: float | None = roles.returns_to_scale()
+    fixed: Assignments = roles.fixed()
+    bounds: Assignments = roles.bounds()
+    free_shares: Sequence[str] = roles.free_shares()
+    shock_in_productivity: bool = roles.shock_in_productivity()
+
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts(default=16)
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _absorbs = True
+    _name = "lp"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
         '--free "log(workers)" --state "log(capital)" --proxy "log(materials)"',
         needs="output labor capital materials",
@@ -51,21 +92,23 @@ class LP(ProxyModel):
 
     def _check_options(self) -> None:
         super()._check_options()
+        self._stages.check()
         if not self.state or set(self._proxies) & set(self.state):
             raise InputError("Give a state input, such as capital, that is not the proxy.")
 
     @property
-    def _first_stage_variables(self) -> tuple[str, ...]:
-        free = (name for name in self._proxies if name in self.free)
-        return *self.state, *free, *self._pure_proxies
+    def _stages(self) -> Stages:
+        return Stages.of(
+            self, (*self.state, *(name for name in self._proxies if name in self.free))
+        )
 
     @property
     def _inside(self) -> tuple[str, ...]:
-        return tuple(name for name in self._inputs if name in self._first_stage_variables)
+        return tuple(name for name in self._inputs if name in self._stages.variables)
 
     @property
     def _late_controls(self) -> tuple[str, ...]:
-        return tuple(self.controls) * self.second_stage_controls
+        return tuple(self.controls) if self.second_stage_controls else ()
 
     @property
     def _linear(self) -> tuple[str, ...]:
@@ -83,7 +126,9 @@ class LP(ProxyModel):
 
     @property
     def _title(self) -> str:
-        return f"{self._name.upper()} production function for {self.output} ({self._stages})"
+        return (
+            f"{self._name.upper()} production function for {self.output} ({self._stages.degrees})"
+        )
 
     @property
     def _regressors(self) -> list[str]:
@@ -96,15 +141,28 @@ class LP(ProxyModel):
     @property
     def _moment_names(self) -> list[str]:
         usual = [f"lag({name})" if name in self.free else name for name in self._inside]
-        return self._instrument_names(usual, self._late_controls)
+        return self._stages.instrument_names(usual, self._late_controls)
 
     @property
     def _restrictable(self) -> list[str]:
         return self._start_names
 
+    @property
+    def _row_errors(self) -> tuple[str, ...]:
+        return self._stages.row_errors
+
+    def _needs(self) -> Needs:
+        return self._stages.needs()
+
+    def _require_size(self, sample: Sample) -> None:
+        self._stages.require_size(sample)
+
+    def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
+        return self._stages.caveats(fit, residuals)
+
     def _prepare(self, sample: Sample) -> ProxyProblem:
         present, inside, outside = sample.present, self._inside, self._outside
-        variables = orthonormalise(stacked(sample, self._first_stage_variables), present).columns
+        variables = orthonormalise(stacked(sample, self._stages.variables), present).columns
         linear, later = centre(stacked(sample, self._linear), present)[0], tuple(self._regressors)
         design = jnp.hstack(
             [
@@ -122,7 +180,9 @@ class LP(ProxyModel):
             stacked(sample, later),
             design,
             stacked(sample, self.shifters),
-            self._instrument_columns(sample, jnp.column_stack(timed), linear[:, len(outside) :]),
+            self._stages.instrument_columns(
+                sample, jnp.column_stack(timed), linear[:, len(outside) :]
+            ),
         )
         basis, end = orthonormalise(design, present), design.shape[1] - len(self._linear)
         checks["linear"] = basis.independent[end:]
@@ -130,7 +190,7 @@ class LP(ProxyModel):
         # The linear terms come last, so only the last orthonormal ones give their coefficients.
         to_linear = jnp.pad(basis.transform[end : end + len(outside)], ((0, 0), (1, 0)))
         return ProxyProblem(
-            **fields_of(self._assembled(sample, data, units, checks, variables), ACFProblem),
+            **fields_of(self._stages.assembled(sample, data, units, checks, variables), ACFProblem),
             linear=linear[:, : len(outside)],
             to_linear=to_linear,
             order=tuple(map((outside + later).index, (*self._inputs, *self.controls))),
@@ -138,7 +198,7 @@ class LP(ProxyModel):
             n_inside=len(inside),
         )
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         if names := collinear(checks, "linear", self._linear):
             if names[0] in self.controls:
                 raise Unidentified(
@@ -149,7 +209,7 @@ class LP(ProxyModel):
                 f"{names[0]} is a function of the state, the proxy and the other regressors, so "
                 "the first stage cannot identify its coefficient. Use ACF, or leave it out."
             )
-        return super()._review(checks)
+        return self._stages.review(checks)
 
 
 class OP(LP):
@@ -159,8 +219,8 @@ class OP(LP):
     materials among the free inputs.
     """
 
-    _name: ClassVar[str] = "op"
-    _listing: ClassVar[Listing] = Listing(
+    _name = "op"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
         '--free "log(workers)" --state "log(capital)" --proxy "log(investment)" --infer-exit',
         needs="output labor capital investment",

@@ -1,43 +1,38 @@
-"""The roles and checks that the estimators built on revenue over variable cost share."""
+"""The checks that the estimators built on revenue over variable cost share."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from collections.abc import Sequence
 
-from jaxmarkup.contract.estimator import Unidentified, collinear, left_out, require_rows
-from jaxmarkup.contract.options import column, option, require_distinct
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
+from jaxmarkup.contract.options import require_distinct, require_instruments
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.score import J_ONLY_REJECTS, Prior
+from jaxmarkup.estimation.score import J_ONLY_REJECTS
 from jaxmarkup.fitting.model import Model
 from jaxmarkup.parts import roles
 from jaxmarkup.parts.doubts import margin_doubts
 
 
-class MarginModel(roles.Margin, roles.Inputs, roles.ChosenInstruments, roles.Effects, Model):
-    """
-    Parameters
-    ----------
-    capital
-        Log capital, fixed a period ahead.
-    degree
-        The degree of the polynomial in the inputs, and of the instruments' one in their lags.
-    default_instruments
-        Also use the polynomial in the lagged inputs, and the powers of capital.
-    flexible
-        The inputs that firms adjust at no cost. With one, variable_cost is spending on it alone.
-    trend
-        The period as a number. It lets the elasticities drift, as labour-augmenting progress does.
-    """
+class MarginModel(Model):
+    """A subclass declares the roles and options below."""
 
-    degree: int = option(default=3)
-    flexible: Literal["both", "materials", "labor"] = option(default="both")
-    trend: str | None = column(default=None)
+    revenue: str
+    variable_cost: str
+    capital: str
+    labor: str
+    materials: str
+    degree: int
+    flexible: roles.Flexible
+    trend: str | None
+    time_effects: bool
+    instruments: Sequence[str]
+    default_instruments: bool
 
-    _prior: ClassVar[Prior] = J_ONLY_REJECTS
+    _prior = J_ONLY_REJECTS
 
     def _check_options(self) -> None:
+        require_instruments(self.default_instruments, self._own_instruments)
         require_count("degree", self.degree, 1, 8)
         require_distinct("the inputs", self._inputs)
         require_distinct("revenue and variable cost", (self.revenue, self.variable_cost))
@@ -48,6 +43,10 @@ class MarginModel(roles.Margin, roles.Inputs, roles.ChosenInstruments, roles.Eff
     @property
     def _remedy(self) -> str:
         return "Lower degree, or use more firms." if self.degree > 1 else super()._remedy
+
+    @property
+    def _inputs(self) -> tuple[str, ...]:
+        return self.capital, self.labor, self.materials
 
     @property
     def _logs(self) -> tuple[str, ...]:
@@ -66,10 +65,9 @@ class MarginModel(roles.Margin, roles.Inputs, roles.ChosenInstruments, roles.Eff
 
     def _require_size(self, sample: Sample) -> None:
         terms = count_terms(3, self.degree) + len(self._shifter_names)
-        rows = int(sample.usable.sum())
-        require_rows(rows, "usable rows", 2 + terms + sample.dummies.shape[1], "lower degree")
+        require_usable(sample, 2 + terms, "lower degree", "usable rows")
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         if not checks["terms"]:
             raise Unidentified(
                 f"Collinear inputs: the polynomial in {', '.join(self._inputs)} has a term that "
@@ -83,4 +81,4 @@ class MarginModel(roles.Margin, roles.Inputs, roles.ChosenInstruments, roles.Eff
         notes = left_out("instrument", collinear(checks, "instruments", self._own_instruments))
         if self.flexible == "labor":  # whose bill may be any small part of revenue
             return notes
-        return notes + margin_doubts(self.revenue, self.variable_cost, checks["median_margin"])
+        return notes + margin_doubts(self.revenue, self.variable_cost, checks)

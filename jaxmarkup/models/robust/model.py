@@ -1,20 +1,29 @@
 """The robust estimators' roles and options, and what they say about a sample."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from collections.abc import Sequence
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Unidentified, collinear, left_out
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import column, columns, given, number, option
+from jaxmarkup.contract.options import (
+    Assignments,
+    column,
+    columns,
+    given,
+    number,
+    option,
+    switch,
+)
 from jaxmarkup.contract.verdict import Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.borrowing import Borrowed
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.gmm.linalg import orthonormalise
@@ -22,6 +31,7 @@ from jaxmarkup.models.robust.base import MarginModel
 from jaxmarkup.models.robust.margin import AnchoredMarginProblem
 from jaxmarkup.models.robust.preparation import Parts
 from jaxmarkup.models.robust.production import SystemProblem
+from jaxmarkup.parts import roles
 from jaxmarkup.parts.production import stacked
 from jaxmarkup.parts.quasi_differences import with_lags
 
@@ -35,7 +45,7 @@ _DESCRIPTIONS = {
     "proxy": "the first-order condition with a proxy for the markup",
     "sysproxy": "the system with a proxy for the markup",
 }
-_WINSORIZE = 0.05
+_CLIP = 0.05
 
 
 class RobustMarkup(MarginModel):
@@ -43,57 +53,76 @@ class RobustMarkup(MarginModel):
 
     The log markup is log revenue over variable cost plus the log short-run elasticity of scale.
     It still holds the output shock: group means are meaningful, single values are noisy.
-
-    Parameters
-    ----------
-    variant
-        Where the elasticity of scale comes from: the production function (pf); the first-order
-        condition in levels (focl), quasi-differenced (foc) or with a proxy for the markup (proxy);
-        or both equations (sys), with markup shifters (csys), with marginal cost (sysmc) or with the
-        proxy (sysproxy).
-    output
-        Log real output. focl, foc and proxy use it only for the markups' level.
-    shifters
-        For csys: what moves the markup given its past, such as the state of demand. Used as given.
-    proxies
-        For proxy and sysproxy: advertising or a like outlay, and the demand variables behind it.
-    output_instruments
-        Extra instruments for the production function alone.
-    margin_instruments
-        Extra instruments for the first-order condition alone.
-    wage
-        The log wage, for sysmc. csys adds its change to the shifters.
-    materials_price
-        The log price of materials, for sysmc. csys adds its change to the shifters.
-    price
-        The log output price, for sysmc and for marginal costs.
-    mean_log_scale
-        For focl, foc and proxy: the mean log elasticity of scale, instead of pf's estimate of it.
-    linearize
-        For the systems: approximate the log of the scale around its mean, as the paper does.
-    winsorize
-        The share of the scale's values to pull in at each end; by default 0.05, and 0 for focl and
-        proxy.
     """
 
-    variant: Literal["pf", "focl", "foc", "sys", "csys", "sysmc", "proxy", "sysproxy"] = option(
-        default="sys"
+    revenue: str = roles.revenue()
+    variable_cost: str = roles.variable_cost()
+    capital: str = roles.fixed_capital()
+    labor: str = roles.labor()
+    materials: str = roles.materials()
+    output: str | None = column(
+        "Log real output. focl, foc and proxy use it only for the markups' level.", default=None
     )
-    output: str | None = column(default=None)
-    shifters: Sequence[str] = columns(default=())
-    proxies: Sequence[str] = columns(default=())
-    output_instruments: Sequence[str] = columns(default=())
-    margin_instruments: Sequence[str] = columns(default=())
-    wage: str | None = column(default=None)
-    materials_price: str | None = column(default=None)
-    price: str | None = column(default=None)
-    mean_log_scale: float | None = number(default=None)
-    linearize: bool = option(default=False)
-    winsorize: float | None = number(default=None)
+    shifters: Sequence[str] = columns(
+        "For csys: what moves the markup given its past, such as the state of demand. Used as "
+        "given."
+    )
+    proxies: Sequence[str] = columns(
+        "For proxy and sysproxy: advertising or a like outlay, and the demand variables behind it."
+    )
+    wage: str | None = column(
+        "The log wage, for sysmc. csys adds its change to the shifters.", default=None
+    )
+    materials_price: str | None = column(
+        "The log price of materials, for sysmc. csys adds its change to the shifters.", default=None
+    )
+    price: str | None = column(
+        "The log output price, for sysmc and for marginal costs.", default=None
+    )
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "robust"
-    _listing: ClassVar[Listing] = Listing(
+    variant: Literal["pf", "focl", "foc", "sys", "csys", "sysmc", "proxy", "sysproxy"] = option(
+        "Where the elasticity of scale comes from: the production function (pf); the first-order "
+        "condition in levels (focl), quasi-differenced (foc) or with a proxy for the markup "
+        "(proxy); or both equations (sys), with markup shifters (csys), with marginal cost "
+        "(sysmc) or with the proxy (sysproxy).",
+        default="sys",
+    )
+    degree: int = roles.degree()
+    flexible: roles.Flexible = roles.flexible()
+    trend: str | None = roles.trend()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects()
+    mean_log_scale: float | None = number(
+        "For focl, foc and proxy: the mean log elasticity of scale, instead of pf's estimate of "
+        "it.",
+        default=None,
+    )
+    linearize: bool = switch(
+        "For the systems: approximate the log of the scale around its mean, as the paper does."
+    )
+    clip_scale: float | None = number(
+        "The share of the scale's values to pull in at each end; by default 0.05, and 0 for focl "
+        "and proxy.",
+        default=None,
+    )
+
+    instruments: Sequence[str] = roles.instruments()
+    output_instruments: Sequence[str] = columns(
+        "Extra instruments for the production function alone."
+    )
+    margin_instruments: Sequence[str] = columns(
+        "Extra instruments for the first-order condition alone."
+    )
+    default_instruments: bool = roles.polynomial_instruments()
+
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts()
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _name = "robust"
+    _listing = Listing(
         example='plants.dta --id plant --time year --variant sys --output "log(output)" '
         '--revenue "log(sales)" --variable-cost "log(wages + materials_cost)" '
         '--capital "log(capital)" --labor "log(workers)" --materials "log(materials)" '
@@ -127,9 +156,9 @@ class RobustMarkup(MarginModel):
                 "Give output, to take it from the production function, or mean_log_scale (0 "
                 "makes marginal cost equal average variable cost on average)."
             )
-        if self.winsorize is not None and not 0 <= self.winsorize < 0.5:
+        if self.clip_scale is not None and not 0 <= self.clip_scale < 0.5:
             raise InputError(
-                f"winsorize must be a share from 0 to below 0.5, not {self.winsorize}."
+                f"clip_scale must be a share from 0 to below 0.5, not {self.clip_scale}."
             )
 
     @property
@@ -156,13 +185,13 @@ class RobustMarkup(MarginModel):
         return self._is_margin and self.mean_log_scale is None
 
     @property
-    def _lender_winsorize(self) -> float:
-        return _WINSORIZE if self.winsorize is None else float(self.winsorize)
+    def _lender_clip(self) -> float:
+        return _CLIP if self.clip_scale is None else float(self.clip_scale)
 
     @property
-    def _winsorize(self) -> float:
+    def _clip(self) -> float:
         in_levels = self.variant in ("focl", "proxy")
-        return 0.0 if in_levels and self.winsorize is None else self._lender_winsorize
+        return 0.0 if in_levels and self.clip_scale is None else self._lender_clip
 
     @property
     def _input_prices(self) -> tuple[str, ...]:
@@ -202,11 +231,13 @@ class RobustMarkup(MarginModel):
             optional=given(self.price),
             uses_lag=self.variant != "proxy" or self._borrows,
             logs=logs,
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
+            absorbs=True,
         )
 
     def _prepare(self, sample: Sample) -> Problem:
-        parts = Parts(self, sample, self._winsorize, self.price)
+        parts = Parts(self, sample, self._clip, self.price)
         if self.variant == "pf":
             return parts.production(str(self.output))
         return self._system(parts) if self._is_system else self._margin(parts)
@@ -215,7 +246,7 @@ class RobustMarkup(MarginModel):
         sample, has_proxy = parts.sample, self._has_proxy
         anchor: Borrowed | Array
         if self.mean_log_scale is None:
-            lender = Parts(self, sample, self._lender_winsorize, None).production(str(self.output))
+            lender = Parts(self, sample, self._lender_clip, None).production(str(self.output))
             anchor = Borrowed(lender, "mean_log_scale", sample.weights, self._settings)
             parts.checks |= anchor.checks
         else:
@@ -268,7 +299,7 @@ class RobustMarkup(MarginModel):
             has_proxy=self._has_proxy,
         )
 
-    def _review(self, checks: Mapping[str, Any]) -> list[str]:
+    def _review(self, checks: Checks) -> list[str]:
         notes = super()._review(checks)
         if names := collinear(checks, "real_prices", self._input_prices):
             raise Unidentified(
@@ -288,7 +319,7 @@ class RobustMarkup(MarginModel):
         return notes + (_review_lender(checks) if self._borrows else [])
 
 
-def _review_lender(checks: Mapping[str, Any]) -> list[str]:
+def _review_lender(checks: Checks) -> list[str]:
     if not np.isfinite(checks["lender_value"]):
         raise Unidentified(
             "The markups' level comes from the pf variant, which gives no positive elasticity of "

@@ -1,16 +1,22 @@
 """The direct regression of revenue over variable cost on what may move markups."""
 
 from collections.abc import Sequence
-from typing import ClassVar
 
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import columns, given, option
+from jaxmarkup.contract.options import (
+    Assignments,
+    columns,
+    given,
+    switch,
+)
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.models.robust.base import MarginModel
 from jaxmarkup.models.robust.margin import MarginProblem
 from jaxmarkup.models.robust.preparation import Parts
+from jaxmarkup.parts import roles
 
 
 class MarkupRegression(MarginModel):
@@ -18,24 +24,40 @@ class MarkupRegression(MarginModel):
 
     Regresses log revenue over variable cost on the shifters, given a polynomial in the inputs and
     period dummies, as Doraszelski and Jaumandreu recommend. Run it in levels and quasi-differenced.
-
-    Parameters
-    ----------
-    shifters
-        The variables of interest, such as export status. They are taken as exogenous.
-    quasi_difference
-        Let the rest of the log markup follow an AR(1), instead of being unrelated to past inputs.
-    least_squares
-        Do not instrument the inputs. Valid only if the rest of the markup does not move them.
     """
 
-    shifters: Sequence[str] = columns()
-    quasi_difference: bool = option(default=False)
-    least_squares: bool = option(default=False)
+    revenue: str = roles.revenue()
+    variable_cost: str = roles.variable_cost()
+    capital: str = roles.fixed_capital()
+    labor: str = roles.labor()
+    materials: str = roles.materials()
+    shifters: Sequence[str] = columns(
+        "The variables of interest, such as export status. They are taken as exogenous.",
+        required=True,
+    )
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "markup-regression"
-    _listing: ClassVar[Listing] = Listing(
+    quasi_difference: bool = switch(
+        "Let the rest of the log markup follow an AR(1), instead of being unrelated to past inputs."
+    )
+    least_squares: bool = switch(
+        "Do not instrument the inputs. Valid only if the rest of the markup does not move them."
+    )
+    degree: int = roles.degree()
+    flexible: roles.Flexible = roles.flexible()
+    trend: str | None = roles.trend()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects()
+    instruments: Sequence[str] = roles.instruments()
+    default_instruments: bool = roles.polynomial_instruments()
+
+    weighting: roles.Weighting = roles.weighting()
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts()
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _name = "markup-regression"
+    _listing = Listing(
         example='plants.dta --id plant --time year --revenue "log(sales)" '
         '--variable-cost "log(wages + materials_cost)" --capital "log(capital)" '
         '--labor "log(workers)" --materials "log(materials)" --shifters exporter '
@@ -80,7 +102,9 @@ class MarkupRegression(MarginModel):
             current=tuple(self.instruments),
             uses_lag=not self.least_squares,
             logs=self._logs,
-            **self._effects,
+            categories=tuple(self.fixed_effects),
+            time_effects=self.time_effects,
+            absorbs=True,
         )
 
     def _prepare(self, sample: Sample) -> Problem:

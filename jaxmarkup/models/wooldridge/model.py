@@ -1,20 +1,31 @@
 """The Wooldridge estimator's roles, options and instruments."""
 
-from typing import Any, ClassVar, Literal
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import TooSmall, Weighting, require_rows
+from jaxmarkup.contract.estimator import TooSmall, require_usable
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import option, require_distinct, require_terms
+from jaxmarkup.contract.options import (
+    Assignments,
+    columns,
+    option,
+    require_distinct,
+    require_instruments,
+    require_terms,
+    switch,
+)
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import lagged
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials
 from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Settings
 from jaxmarkup.gmm.equation import Equation
@@ -30,55 +41,79 @@ from jaxmarkup.models.wooldridge.problem import (
 from jaxmarkup.parts import roles
 from jaxmarkup.parts.doubts import markup_of_one, unrevealed_productivity
 from jaxmarkup.parts.production import stacked
+from jaxmarkup.parts.production_model import ProductionModel
 from jaxmarkup.parts.quasi_differences import earlier_changes
-from jaxmarkup.parts.restricted_model import RestrictedModel
 
 
-class Wooldridge(roles.Proxies, roles.ChosenInstruments, RestrictedModel):
-    """The OP or LP production function in one step, by Wooldridge's GMM.
+class Wooldridge(ProductionModel):
+    """The OP or LP production function in one step, by Wooldridge's GMM."""
 
-    Parameters
-    ----------
-    proxy
-        Log materials or log investment. If it is materials and output is gross, list it as a free
-        input too; its second lag is then an instrument. Several proxies all enter the polynomial.
-    instruments
-        Extra instruments for the second equation, used as given.
-    second_lags
-        Add the free inputs' second lags. A row that lacks them is still used.
-    panel_lags
-        Add the inputs' lags up to this one, with a separate instrument for each period, as
-        Mollisi and Rovigatti do. A row that lacks some of them is still used.
-    overidentify
-        For the system: give the first equation the lags of its instruments too.
-    form
-        Both equations together (system); the second alone by instrumental variables (single),
-        which needs no variation in the free inputs beyond the proxy and no particular law of
-        motion; or one above the other in such a regression (stacked), which takes productivity to
-        be a random walk.
-    random_walk
-        For the system: fix the persistence of productivity at one, instead of estimating it.
-    first_stage_degree
-        The degree of the polynomial in the state inputs and the proxy.
-    weighting
-        How the moments are weighted: by the instruments' cross-products (first-step), or
-        efficiently once (two-step), until the estimates settle (iterated) or at every trial value
-        (continuous). The system with a random walk may also take two steps as if a firm's rows
-        were independent (by-row); its standard errors are still clustered.
-    """
+    output: str = roles.output_or_value_added()
+    free: Sequence[str] = roles.free()
+    state: Sequence[str] = roles.state()
+    proxy: str | Sequence[str] = roles.proxy(
+        help="Log materials or log investment. If it is materials and output is gross, list it as "
+        "a free input too; its second lag is then an instrument. Several proxies all enter the "
+        "polynomial."
+    )
 
-    second_lags: bool = option(default=False)
-    panel_lags: int = option(default=0)
-    overidentify: bool = option(default=False)
-    form: Literal["system", "single", "stacked"] = option(default="system")
-    random_walk: bool = option(default=False)
-    first_stage_degree: int = option(default=3)
-    weighting: Literal[Weighting, "by-row"] = option(default="two-step")  # type: ignore[assignment]
-    n_starts: int = option(default=16)
+    share: str | None = roles.share()
+    markup_input: str | None = roles.markup_input()
+    price: str | None = roles.price_for_costs()
 
-    _absorbs: ClassVar[bool] = True
-    _name: ClassVar[str] = "wooldridge"
-    _listing: ClassVar[Listing] = Listing(
+    controls: Sequence[str] = roles.controls()
+    fixed_effects: Sequence[str] = roles.fixed_effects()
+    time_effects: bool = roles.time_effects(default=False)
+    form: Literal["system", "single", "stacked"] = option(
+        "Both equations together (system); the second alone by instrumental variables (single), "
+        "which needs no variation in the free inputs beyond the proxy and no particular law of "
+        "motion; or one above the other in such a regression (stacked), which takes productivity "
+        "to be a random walk.",
+        default="system",
+    )
+    random_walk: bool = switch(
+        "For the system: fix the persistence of productivity at one, instead of estimating it."
+    )
+    first_stage_degree: int = option(
+        "The degree of the polynomial in the state inputs and the proxy.", default=3
+    )
+
+    instruments: Sequence[str] = columns(
+        "Extra instruments for the second equation, used as given."
+    )
+    default_instruments: bool = roles.default_instruments()
+    second_lags: bool = switch(
+        "Add the free inputs' second lags. A row that lacks them is still used."
+    )
+    panel_lags: int = option(
+        "Add the inputs' lags up to this one, with a separate instrument for each period, as "
+        "Mollisi and Rovigatti do. A row that lacks some of them is still used.",
+        default=0,
+    )
+    overidentify: bool = switch(
+        "For the system: give the first equation the lags of its instruments too."
+    )
+
+    returns_to_scale: float | None = roles.returns_to_scale()
+    fixed: Assignments = roles.fixed()
+    bounds: Assignments = roles.bounds()
+    free_shares: Sequence[str] = roles.free_shares()
+
+    weighting: Literal[roles.Weighting, "by-row"] = option(
+        "How the moments are weighted: by the instruments' cross-products (first-step), or "
+        "efficiently once (two-step), until the estimates settle (iterated) or at every trial "
+        "value (continuous). The system with a random walk may also take two steps as if a firm's "
+        "rows were independent (by-row); its standard errors are still clustered.",
+        default="two-step",
+    )
+    solver: roles.Solver = roles.solver()
+    n_starts: int = roles.n_starts(default=16)
+    choice: Rule = roles.choice()
+    score: Assignments = roles.score()
+
+    _absorbs = True
+    _name = "wooldridge"
+    _listing = Listing(
         example='plants.dta --id plant --time year --output "log(value_added)" '
         '--free "log(workers)" --state "log(capital)" --proxy "log(materials)"',
         needs="output labor capital materials",
@@ -89,6 +124,7 @@ class Wooldridge(roles.Proxies, roles.ChosenInstruments, RestrictedModel):
     )
 
     def _check_options(self) -> None:
+        require_instruments(self.default_instruments, self.instruments)
         super()._check_options()
         require_distinct("the output, the state and the proxy", (self.output, *self._variables))
         require_count("first_stage_degree", self.first_stage_degree, 1, 8)
@@ -129,19 +165,13 @@ class Wooldridge(roles.Proxies, roles.ChosenInstruments, RestrictedModel):
         return settings._replace(weighting="first-step") if self.weighting == "by-row" else settings
 
     @property
-    def _effects(self) -> dict[str, Any]:
-        """Instruments by period need the periods' dummies, even if the equations have none."""
-        by_period = {"time_effects": True, "absorbs": False} if self.panel_lags else {}
-        return super()._effects | by_period
-
-    @property
     def _title(self) -> str:
         details = f"{self.form}, degree {self.first_stage_degree}"
         return f"Wooldridge production function for {self.output} ({details})"
 
     @property
     def _start_names(self) -> list[str]:
-        return ["persistence"] * (self.form == "system" and not self.random_walk)
+        return ["persistence"] if self.form == "system" and not self.random_walk else []
 
     @property
     def _first_restrictable(self) -> int:
@@ -149,20 +179,19 @@ class Wooldridge(roles.Proxies, roles.ChosenInstruments, RestrictedModel):
 
     @property
     def _outside(self) -> tuple[str, ...]:
+        if not self.default_instruments:
+            return tuple(self.instruments)
         for_proxies = [lagged(name, 2) for name in self._proxies if name in self.free]
-        return *self.instruments, *for_proxies * self.default_instruments
+        return *self.instruments, *for_proxies
 
     def _needs(self) -> Needs:
-        return self._needs_with((), self._proxies, current=self._outside)
+        needs = dataclasses.replace(self._needs_with(), current=self._outside)
+        if self.panel_lags:  # they need the periods' dummies, even if the equations have none
+            return dataclasses.replace(needs, time_effects=True, absorbs=False)
+        return needs
 
     def _require_size(self, sample: Sample) -> None:
-        count = len(self._regressors) + self._n_terms
-        require_rows(
-            int(sample.usable.sum()),
-            "rows with a lag",
-            count + sample.dummies.shape[1],
-            "lower first_stage_degree",
-        )
+        require_usable(sample, len(self._regressors) + self._n_terms, "lower first_stage_degree")
         pairs = periods_and_lags(sample.dummies.shape[1] + 1, self.panel_lags)
         count = len(pairs) * len(self._inputs) * (1 + (self.form == "system"))
         if pairs and count >= (n_clusters := sample.count_clusters()):
