@@ -45,7 +45,7 @@ def _flag(field: Field[Any], description: str, group: Group) -> inspect.Paramete
 
 def command(
     action: Callable[..., None],
-    classes: Sequence[tuple[type, Grouping]],
+    classes: Sequence[tuple[Any, Grouping]],
     help: str,
     positional: str | None = None,
     without: Mapping[type, str] | None = None,

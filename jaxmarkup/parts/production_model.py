@@ -124,9 +124,17 @@ class ProductionModel(Model):
     def _restrictions(self) -> Restrictions | None:
         if not hasattr(self, "fixed"):
             return None
-        imposed = (getattr(self, name) for name in ("returns_to_scale", "fixed", "bounds"))
+        return self._restrictions_with(vars(self)["returns_to_scale"])
+
+    def _restrictions_with(self, returns_to_scale: float | None) -> Restrictions | None:
         return restrictions(
-            self._restrictable, self._first_restrictable, self._inputs, self._degree, *imposed
+            self._restrictable,
+            self._first_restrictable,
+            self._inputs,
+            self._degree,
+            returns_to_scale,
+            vars(self)["fixed"],
+            vars(self)["bounds"],
         )
 
     @property
@@ -141,7 +149,7 @@ class ProductionModel(Model):
         step = super()._remedy
         if hasattr(self, "fixed") and "returns_to_scale" not in self._imposed:
             try:
-                type(self)(**vars(self) | {"returns_to_scale": 1.0})
+                self._restrictions_with(returns_to_scale=1.0)
                 step = "Try returns_to_scale=1, or use more firms."
             except InputError:  # as in LP, whose second stage would have nothing left to estimate
                 step = "Check the columns' units, or use more firms."

@@ -89,7 +89,7 @@ def read_model(record: Mapping[str, Any], version: int, given: Model | None = No
         described = tuple(record["described"].items())
         return StoredModel(kind=record["kind"], title=record["title"], described=described, **rule)
     cls = (ESTIMATORS | {Accounts._name: Accounts})[record["name"]]
-    options = _BEFORE.get(cls._name, {}) | _options(record) | rule
+    options: dict[str, Any] = _BEFORE.get(cls._name, {}) | _options(record) | rule
     idle = _ONCE_SHARED - {field.name for field in dataclasses.fields(cls)}
     return cls(**{_RENAMED.get(name, name): options[name] for name in options.keys() - idle})
 
