@@ -210,7 +210,6 @@ def test_rounding_moves_no_draw_whose_moments_have_a_singular_covariance(data):
         output="log_output",
         free=["log_labor", "log_materials"],
         state="log_capital",
-        time_effects=True,
     )
     nudged = frame.assign(log_labor=frame.log_labor * (1 + 1e-13))
     draws = (quietly(fitted(model, own).bootstrap, 16).draws() for own in (frame, nudged))
