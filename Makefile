@@ -24,7 +24,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 check: lint
-	$(BIN)/pytest -q -n 2 tests/data tests/analysis/test_description.py tests/test_interface.py \
+	$(BIN)/pytest -q -n 2 tests/data tests/analysis/test_description.py tests/cli/test_help.py \
 		tests/economics/test_technology.py tests/models/test_acf_references.py
 
 docs: $(VENV)/installed-dev

@@ -65,7 +65,7 @@ def _criterion(model: Estimator, group: GroupFit) -> tuple[float, Floats]:
     problem = restart.problem(model)
     value, influence = jax.device_get(
         compiled.first_criterion(
-            problem, restart.sample, restart.first_parameters, brief=restart.brief
+            problem, restart.sample.without_values, restart.first_parameters, brief=restart.brief
         )
     )
     return float(value), influence[: len(group.cluster_labels)]

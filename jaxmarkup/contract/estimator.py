@@ -1,13 +1,14 @@
 """What an estimator states about itself."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
 from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.options import assignments, is_number, option, require_choice
+from jaxmarkup.contract.options import as_tuple, assignments, is_number, option, require_choice
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.specification import Specification
 from jaxmarkup.contract.verdict import Doubt, Notice
@@ -101,6 +102,31 @@ class Estimator(Specification):
 
     def _start_values(self, start: Mapping[str, float]) -> list[float]:
         return [float(start[name]) for name in self._start_names]
+
+    @property
+    def _column_texts(self) -> tuple[str, ...]:
+        """Each column or formula that a role holds, once."""
+        texts = (text for value in self._column_roles.values() for text in as_tuple(value))
+        return tuple(dict.fromkeys(texts))
+
+    @property
+    def _column_roles(self) -> dict[str, str | tuple[str, ...] | None]:
+        fields = (field for field in dataclasses.fields(self) if field.metadata.get("column"))
+        return {field.name: getattr(self, field.name) for field in fields}
+
+    def _renamed(self, names: Mapping[str, str]) -> Self:
+        """The same model on columns with other names."""
+        roles = {
+            role: names[value] if isinstance(value, str) else tuple(names[text] for text in value)
+            for role, value in self._column_roles.items()
+            if value is not None
+        }
+        return self._unchecked_copy(**roles)
+
+    def _unchecked_copy(self, **changes: object) -> Self:
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
 
     @abstractmethod
     def _require_size(self, sample: Sample) -> None:

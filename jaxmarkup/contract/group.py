@@ -13,6 +13,7 @@ from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
 from jaxmarkup.gmm.hypothesis import ChiSquared
@@ -40,10 +41,11 @@ class Restart:
     reported: NDArray[np.int64]  # where the group's rows lie in the sample
     stream: str  # of random draws; a group's windows share one
     brief: bool  # how the fit's programs were compiled
+    placeholders: dict[str, str]  # the problem's name for each estimate and per-row value
 
     def problem(self, model: Any) -> Problem:
-        """The problem that the fit solved, which is too large to keep."""
-        problem: Problem = compiled.prepare(model, self.sample, brief=self.brief)[0]
+        """The problem that the fit solved, with its columns by position. It is too large to keep."""
+        problem: Problem = compiled.prepare(*by_position(model, self.sample), brief=self.brief)[0]
         return problem
 
 

@@ -1,6 +1,4 @@
-"""The compiled programs. Each is built once for a model and a padded shape."""
-
-from typing import Any
+"""The compiled programs. Each is built once for a model's structure and a padded shape."""
 
 from jaxtyping import Array
 
@@ -8,8 +6,9 @@ from jaxmarkup.batch.compilation import Program
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation import draws, inference, posterior
 from jaxmarkup.estimation.core import Core
+from jaxmarkup.estimation.positions import Preparable
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.search import Settings, find_optimum
+from jaxmarkup.estimation.search import Optimum, Settings, find_optimum
 from jaxmarkup.gmm.cross_products import with_stored_products
 
 # Up to about this many rows in all, counting each pass over a group as some rows more, fitting
@@ -25,17 +24,18 @@ def is_brief(rows: int, passes: int) -> bool:
     return rows + _ROWS_PER_PASS * passes <= _BRIEF_ROWS
 
 
-def _prepare(model: Any, sample: Sample) -> tuple[Problem, dict[str, Array]]:
-    """All that the engine asks of a model is its problem."""
+def _prepare(model: Preparable, sample: Sample) -> tuple[Problem, dict[str, Array]]:
     problem = model._problem(sample)
     return problem, problem.checks()
 
 
-def _store_products(problem: Problem, *, n_clusters: int) -> Any:
+def _store_products(problem: Problem, *, n_clusters: int) -> Problem:
     return with_stored_products(problem.reduced(), n_clusters=n_clusters)
 
 
-def _search(problem: Problem, weights: Array, start: Any, *, settings: Settings) -> Any:
+def _search(
+    problem: Problem, weights: Array, start: Array | None, *, settings: Settings
+) -> Optimum:
     # Reduced here, the rows are not held twice.
     return find_optimum(problem.reduced(), weights, start, settings=settings)
 

@@ -18,6 +18,7 @@ from jaxmarkup.data.panels.sample import Sample, Shape, shared_shapes
 from jaxmarkup.data.panels.selection import GroupData, select
 from jaxmarkup.errors import InputError, reason_of, warn
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.positions import as_written, with_names
 from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
 from jaxmarkup.fitting import review
 from jaxmarkup.fitting.solving import Solved, Solver, solve_groups
@@ -80,7 +81,7 @@ def fit_panel(
     notes = selection.notes(panel)
     fit = Fit(model, fits, panel, selection.exclusions, notes, by, cluster, window, given, weights)
     if fit.warnings:
-        warn("\n".join(fit._warnings_once))
+        warn("\n".join(fit._concise_warnings))
     return fit
 
 
@@ -144,7 +145,7 @@ def without_estimates(group: GroupData, error: Exception) -> GroupFit:
 def _judge(
     model: Estimator, group: GroupData, sample: Sample, solved: Solved, brief: bool, earlier: Any
 ) -> GroupFit:
-    checks, optimum, inference = solved
+    checks, optimum, inference = with_names(model, solved)
     status = DRAW_STATUSES[optimum.status]
     _require_enough_clusters(model, group, optimum)
     observations = {name: _reported(own, group) for name, own in inference.observations.items()}
@@ -157,12 +158,23 @@ def _judge(
         observations |= _blank(observations, (f"{name}_std_error" for name in model._row_errors))
     estimates = {name: float(value) for name, value in inference.estimates.items()}
     influence = np.where(np.isnan([*estimates.values()])[:, None], np.nan, influence)
+    reported = *solved.inference.estimates, *solved.inference.observations
+    restart = Restart(
+        sample,
+        optimum.parameters,
+        optimum.first_parameters,
+        optimum.moments,
+        optimum.whitener,
+        Contenders(*optimum.contenders),
+        group.reported,
+        group.stream,
+        brief,
+        {as_written(model, name): name for name in reported},
+    )
     df, j_statistic = int(optimum.j_df), optimum.j_statistic
     if df and sample.is_weighted:
-        problem, at = compiled.prepare(model, sample, brief=brief)[0], optimum.parameters
-        j_statistic = float(
-            compiled.weighted_j(problem, sample.weights, at, optimum.whitener, brief=True)
-        )
+        at = restart.problem(model), sample.weights, optimum.parameters, optimum.whitener
+        j_statistic = float(compiled.weighted_j(*at, brief=True))
     fit = GroupFit(
         status=status,
         estimates=estimates,
@@ -170,17 +182,7 @@ def _judge(
         overidentification=chi_squared(j_statistic, df) if df else None,
         minima=review.minima_table(optimum, estimates, model._settings.rule),
         observations=observations,
-        restart=Restart(
-            sample,
-            optimum.parameters,
-            optimum.first_parameters,
-            optimum.moments,
-            optimum.whitener,
-            Contenders(*optimum.contenders),
-            group.reported,
-            group.stream,
-            brief,
-        ),
+        restart=restart,
         **counts_of(group),
     )
     fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))

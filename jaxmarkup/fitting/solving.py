@@ -17,6 +17,7 @@ from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum
 from jaxmarkup.fitting import review
 
@@ -25,6 +26,8 @@ _THREADED_ROWS = 200_000
 
 
 class Solved(NamedTuple):
+    """Its names hold placeholders for the columns."""
+
     checks: dict[str, Any]
     optimum: Any  # an Optimum and an Inference, of NumPy arrays
     inference: Any
@@ -48,7 +51,7 @@ class Solver:
 
     def __call__(self, index: int) -> Solved:
         model, sample, brief = self.model, self.samples[index], self.is_brief(index)
-        problem, checks = compiled.prepare(model, sample, brief=brief)
+        problem, checks = compiled.prepare(*by_position(model, sample), brief=brief)
         model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
         given, settings = (problem, sample.weights), model._settings
         optimum = compiled.search(*given, self.start, settings=settings, brief=brief)

@@ -1,7 +1,7 @@
 """What follows from a production function's roles: its names, its needs and its markups."""
 
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -181,6 +181,16 @@ class ProductionModel(Model):
 
     def _require_size(self, sample: Sample) -> None:
         require_usable(sample, 1 + len(self._regressors), "use fewer regressors", "usable rows")
+
+    def _renamed(self, names: Mapping[str, str]) -> Self:
+        copy = super()._renamed(names)
+        if (rules := self._restrictions) is None:
+            return copy
+        renamed = dict(zip(self._restrictable, copy._restrictable, strict=True))
+        return copy._unchecked_copy(
+            fixed=tuple((renamed[name], value) for name, value in rules.fixed),
+            bounds=tuple((renamed[name], ends) for name, ends in rules.bounds),
+        )
 
     def _problem(self, sample: Sample) -> Problem:
         problem, rules = self._prepare(sample), self._restrictions

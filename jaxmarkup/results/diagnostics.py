@@ -27,7 +27,13 @@ def _restart(model: Estimator, group: GroupFit) -> tuple[Problem, Restart]:
 
 
 def core_of(model: Estimator, group: GroupFit) -> Core:
-    problem, restart = _restart(model, group)
+    """With the user's names, since it is the user who compiles it."""
+    restart = group.resumable
+    return _core(compiled.prepare(model, restart.sample, brief=restart.brief)[0], model, group)
+
+
+def _core(problem: Problem, model: Estimator, group: GroupFit) -> Core:
+    restart = group.resumable
     weights, padding = np.split(restart.sample.weights, [len(group.cluster_labels)])
     return Core._at(restart, problem, weights, model._settings, len(padding))
 
@@ -35,7 +41,7 @@ def core_of(model: Estimator, group: GroupFit) -> Core:
 def identification_table(model: Estimator, group: GroupFit) -> pd.DataFrame:
     problem, restart = _restart(model, group)
     condition, strength = compiled.strength(
-        problem, restart.sample, restart.parameters, brief=restart.brief
+        problem, restart.sample.without_values, restart.parameters, brief=restart.brief
     )
     row = {
         "condition_number": float(condition),
@@ -47,8 +53,9 @@ def identification_table(model: Estimator, group: GroupFit) -> pd.DataFrame:
 
 
 def sensitivity_table(model: Estimator, group: GroupFit) -> pd.DataFrame:
-    response = compiled.sensitivity(core_of(model, group), brief=group.resumable.brief)
-    values = np.array([response[name] for name in group.estimates])
+    problem, restart = _restart(model, group)
+    response = compiled.sensitivity(_core(problem, model, group), brief=restart.brief)
+    values = np.array([response[restart.placeholders[name]] for name in group.estimates])
     names = model._moment_names or [f"moment {number + 1}" for number in range(values.shape[1])]
     table = pd.DataFrame(values.T, columns=list(group.estimates)).assign(moment=names)
     return table[["moment", *group.estimates]]
@@ -83,7 +90,7 @@ def profile_table(
             _starts(restart.contenders),
             errors,
             table.to_numpy(),
-            names=tuple(grid),
+            names=tuple(restart.placeholders[name] for name in grid),
             robust=robust,
             brief=restart.brief and len(table) == 1,
         )

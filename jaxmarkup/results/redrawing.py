@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jaxmarkup.batch.chunks import plan
 from jaxmarkup.batch.draws import stream_of
 from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import Floats, GroupFit
+from jaxmarkup.contract.group import Floats, GroupFit, Restart
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.contract.specification import DirectlySampled
 from jaxmarkup.data.panels.weights import row_weights
@@ -19,7 +19,7 @@ from jaxmarkup.estimation import compiled
 from jaxmarkup.results import sampling
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.estimates import Estimates
-from jaxmarkup.results.fit import Bootstrap, Result, split_result
+from jaxmarkup.results.fit import Bootstrap, Result
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.resampling import problem_for_draws
 
@@ -63,13 +63,12 @@ def evaluate(
 
     The rows have the survey weights of the fit, unless others are named.
     """
-    fit = split_result(result)[0]
-    values = fit._by_row()
+    values = result._by_row()
     if missing := [name for name in names if name not in values]:
         raise InputError(
             f"This fit has no {missing[0]!r} for its rows. It has {', '.join(values) or 'nothing'}."
         )
-    counts = survey_weights(fit, weights)
+    counts = survey_weights(result, weights)
     estimate = statistic(Rows(counts, values))
     if isinstance(result, Bootstrap | Posterior):
         return estimate, np.array(
@@ -85,7 +84,7 @@ def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterato
     if isinstance(result, Posterior) and isinstance(result.model, Reweighting):
         yield from result.model._redrawn(result, thinned(result).tolist(), names)
         return
-    n_rows, chosen = len(split_result(result)[0]._panel), np.arange(result.n_draws)
+    n_rows, chosen = len(result._panel), np.arange(result.n_draws)
     sources: list[tuple[GroupFit, Source]]
     if isinstance(result, Bootstrap):
         size = plan(result.n_draws, 8 * n_rows * (len(names) + 20), _MEMORY, _WIDEST_CHUNK)[0]
@@ -118,12 +117,12 @@ def _resampled(bootstrap: Bootstrap, draws: GroupDraws, names: tuple[str, ...]) 
                 draws.points[indices],
                 stream_of(bootstrap.seed, restart.stream),
                 indices,
-                names=names,
+                names=tuple(restart.placeholders[name] for name in names),
                 scheme=bootstrap.weights,
                 brief=restart.brief,
             )
         )
-        return weights, {name: values[name][:, restart.reported] for name in names}
+        return weights, _reported(values, restart, names)
 
     return source
 
@@ -142,9 +141,15 @@ def _sampled(posterior: Posterior, group: GroupPosterior, names: tuple[str, ...]
 
     def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
         *_, weights, values = sampling.derived(problem, table, restart, points, stream, indices)
-        return weights, {name: values[name][:, restart.reported] for name in names}
+        return weights, _reported(values, restart, names)
 
     return source
+
+
+def _reported(
+    values: Mapping[str, Floats], restart: Restart, names: Sequence[str]
+) -> dict[str, Floats]:
+    return {name: values[restart.placeholders[name]][:, restart.reported] for name in names}
 
 
 def thinned(posterior: Posterior) -> NDArray[np.int64]:

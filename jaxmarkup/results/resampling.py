@@ -22,6 +22,7 @@ from jaxmarkup.contract.options import require_choice
 from jaxmarkup.data.panels.sample import shared_shapes
 from jaxmarkup.errors import EstimationError, reason_of, require_count
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.results.draws import GroupDraws
@@ -117,7 +118,7 @@ def problem_for_draws(model: Estimator, restart: Restart) -> Problem:
 def _touches_rows(model: Estimator, restart: Restart) -> bool:
     """From the shapes of the problem for draws, which may be too large to build here."""
     sample, brief = restart.sample, restart.brief
-    prepared = compiled.prepare.output_shapes(model, sample, brief=brief)[0]
+    prepared = compiled.prepare.output_shapes(*by_position(model, sample), brief=brief)[0]
     problem: Problem = compiled.store_products.output_shapes(
         prepared, n_clusters=len(sample.weights), brief=brief
     )
@@ -150,7 +151,7 @@ class _Draws(Job):
         n_groups: int,
     ) -> None:
         # A saved fit keeps its own list of estimates, to which a later release may have added.
-        self.names = list(group.estimates)
+        self.names = [restart.placeholders[name] for name in group.estimates]
         self.model, self.restart, self.count = model, restart, count
         self.stream = stream_of(seed, restart.stream)
         self.scheme, in_all = scheme, count * n_groups

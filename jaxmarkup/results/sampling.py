@@ -25,6 +25,7 @@ from jaxmarkup.contract.verdict import Doubt, from_warning
 from jaxmarkup.errors import EstimationError, InputError, reason_of, require_count
 from jaxmarkup.estimation import compiled, priors, starting
 from jaxmarkup.estimation.choice import RANKED
+from jaxmarkup.estimation.positions import by_position, with_names
 from jaxmarkup.estimation.posterior import PASSING_SHOCK, Local
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import family
@@ -115,13 +116,16 @@ class _Sampler:
 
     def __call__(self, at: int) -> Sampled:
         restart, stream = self.restarts[at], stream_of(self.seed, self.restarts[at].stream)
-        problem, checks = compiled.prepare(self.model, restart.sample, brief=restart.brief)
+        problem, checks = compiled.prepare(
+            *by_position(self.model, restart.sample), brief=restart.brief
+        )
         weights, minima = restart.sample.weights, restart.contenders
         local, table = surveyed(problem, restart, self.names)
         moved = [name for name, own in zip(self.names, starting.moved(local), strict=True) if own]
         texts = priors.in_force(self.given, moved)
-        laws = priors.laws_of(texts)
-        target = starting.target_of(local, minima.scores, self.names, laws, weights.sum())
+        laws = {restart.placeholders[name]: law for name, law in priors.laws_of(texts).items()}
+        names = tuple(restart.placeholders[name] for name in self.names)
+        target = starting.target_of(local, minima.scores, names, laws, weights.sum())
         shape, random = (tempering.RUNS, self.particles), np.random.default_rng(stream)
         population: Any = tempering.unevaluated(starting.first_points(target, shape, random), np)
         short, left = table and table.condensed(), _TICKS
@@ -139,7 +143,9 @@ class _Sampler:
         population = jax.device_get(population)
         require_possible(population.log_target)
         points = population.points.reshape(-1, len(restart.parameters))
-        estimates, criteria, means, deviations = _summaries(problem, table, restart, points, stream)
+        estimates, criteria, means, deviations = with_names(
+            self.model, _summaries(problem, table, restart, points, stream)
+        )
         n_moments = int(np.count_nonzero(np.diag(target.factor)))
         more = means, deviations, texts, jax.device_get(checks)
         return Sampled(points, tempering.settled(population), estimates, criteria, n_moments, *more)
@@ -161,6 +167,7 @@ def surveyed(
     weights, minima = restart.sample.weights, restart.contenders
     known = np.where(np.isfinite(minima.scores)[:, None], minima.parameters, restart.parameters)
     points = probes(restart.parameters, problem.n_linear, len(weights) * len(restart.moments))
+    names = tuple(restart.placeholders[name] for name in names)
     found = jax.device_get(
         compiled.survey(problem, weights, known, points, names=names, brief=True)
     )

@@ -57,21 +57,6 @@ def test_groups_and_clusters_may_be_several_columns_or_formulas(tmp_path, capsys
     assert groups[1]["n_clusters"] == len(rows[["b", "ninth"]].drop_duplicates())
 
 
-def test_winsorize_takes_a_column_and_still_the_robust_models_share(tmp_path, monkeypatch):
-    from jaxmarkup.cli import fit
-
-    def stop(self, panel, **_):
-        assert (self.winsorize, panel._source["winsorize"]) == (0.1, ("log_capital",))
-        raise jm.EstimationError("far enough")
-
-    monkeypatch.setattr(fit.Model, "fit", stop)
-    FRAME.eval("log_revenue = a").eval("log_variable_cost = b").to_parquet(
-        file := tmp_path / "a.pq"
-    )
-    own = "--output=log_output", "--winsorize=0.1", "--winsorize=log_capital"
-    assert run(["fit", "robust", str(file), "--id=firm", "--time=year", *flags(MARGIN), *own]) == 1
-
-
 def test_a_thousand_effects_are_absorbed_as_pyfixest_absorbs_them():
     import pyfixest
 

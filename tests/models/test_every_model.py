@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,9 @@ from specifications import fitted, quietly, resampled
 
 import jaxmarkup as jm
 from benchmarks.specimens import specimen
-from jaxmarkup.estimation.terms import family
+from jaxmarkup.batch.compilation import Program
+from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.catalogue import ESTIMATORS, MODELS
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "example" / "dynamic_panel.py"
@@ -55,6 +58,34 @@ def test_it_recovers_the_truth_whatever_the_units_order_and_labels(name):
     other = frame.assign(**{own: frame[own] - shifts[own] for own in shifts if own in frame})
     other = other.assign(firm=(-other.firm).map("plant {}".format)).sample(frac=1, random_state=0)
     pd.testing.assert_frame_equal(fitted(fit.model, other).tidy(), fit.tidy(), atol=1e-5, rtol=1e-5)
+
+
+def compilations():
+    programs = (value for value in vars(compiled).values() if isinstance(value, Program))
+    return sum(program.compilations for program in programs)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_columns_with_other_names_need_no_new_program(name, monkeypatch):
+    frame, fit, _ = case(name)
+    drawn = quietly(fitted(fit.model, frame).bootstrap, 2).draws()
+    # In the opposite alphabetical order.
+    columns = sorted(set(frame) - {"firm", "year"}, reverse=True)
+    names = {column: f"x{number:02}_" for number, column in enumerate(columns)}
+
+    def renamed(text):
+        return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), text)
+
+    model = fit.model._renamed({text: renamed(text) for text in fit.model._column_texts})
+    monkeypatch.setenv("JAXMARKUP_CACHE", "off")
+    before = compilations()
+    other = fitted(model, frame.rename(columns=names))
+    np.testing.assert_array_equal(quietly(other.bootstrap, 2).draws(), drawn)
+    assert compilations() == before
+    np.testing.assert_array_equal(other.se(), fit.se())
+    assert "<column" not in " ".join([*other.coef().index, *other.observations(), *other.minima()])
+    for term, expected in zip(other.coef().index, fit.coef().index, strict=True):
+        assert subject(term) in (subject(expected), renamed(subject(expected)))
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -72,6 +72,11 @@ class Sample(NamedTuple):
         return rows, max(clusters, int(self.cluster.max()) + 1), self.shape[2]
 
     @property
+    def without_values(self) -> "Sample":
+        """For a program that needs only the layout, and so must not depend on any names."""
+        return self._replace(values={})
+
+    @property
     def is_weighted(self) -> bool:
         return not np.isin(self.weights, (0, 1)).all()
 
