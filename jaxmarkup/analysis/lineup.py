@@ -1,6 +1,5 @@
 """The conventional estimators by name, for the `compare` command and for `markups --compare`."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
@@ -66,7 +65,7 @@ class Lineup:
                 materials_share=self.materials_share,
                 capital_instrument=self.capital_instrument,
             )
-        shared = {field.name for field in dataclasses.fields(Model)} | {"output", "fixed_effects"}
+        shared = {"weighting", "solver", "n_starts", "choice", "score", "output", "fixed_effects"}
         return ACF(
             free=[roles["labor"], roles["materials"]],
             state=[roles["capital"]],
