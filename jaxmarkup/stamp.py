@@ -11,15 +11,20 @@ LIBRARIES = "jax", "jaxlib", "equinox", "jaxopt", "optax", "numpy", "scipy"
 def source_files() -> list[str]:
     walk = os.walk(Path(__file__).parent)
     return sorted(
-        os.path.join(top, own) for top, _, names in walk for own in names if own.endswith(".py")
+        os.path.join(top, name) for top, _, names in walk for name in names if name.endswith(".py")
     )
 
 
 def _stamp() -> object:
     libraries = (importlib.util.find_spec(name) for name in LIBRARIES)
-    files = [*source_files(), *(own.origin for own in libraries if own and own.origin)]
+    files = [
+        *source_files(),
+        *(library.origin for library in libraries if library and library.origin),
+    ]
     try:
-        return [(own.st_size, own.st_mtime_ns, own.st_ino) for own in map(os.stat, files)]
+        return [
+            (status.st_size, status.st_mtime_ns, status.st_ino) for status in map(os.stat, files)
+        ]
     except OSError:  # an update is under way
         return object()
 

@@ -73,7 +73,7 @@ def run_jobs(
                 if collector.error is None:
                     yield number, missing[first : first + size]
 
-    threads = min(own for _, own in plans)
+    threads = min(at_once for _, at_once in plans)
     with closing(place.run(_Chunks(jobs, memory_gb), tasks(), threads)) as outcomes:
         for (number, indices), part in outcomes:
             if isinstance(part, Exception):
@@ -133,11 +133,11 @@ class _Chunks:
         collector, first = _Collector(len(indices)), 0
         while first < len(indices):
             size = self.shrunk.get(number, planned)
-            own = indices[first : first + size]
+            wanted = indices[first : first + size]
             try:
                 # The narrowest chunk is tried whatever it needs, since nothing else can be.
                 with memory.ceiling(room if size > narrowest else None):
-                    part = jax.device_get(job.run(np.append(own, [job.count] * size)[:size]))
+                    part = jax.device_get(job.run(np.append(wanted, [job.count] * size)[:size]))
             except Exception as error:
                 if not memory.ran_out(error):
                     raise
@@ -149,7 +149,7 @@ class _Chunks:
                 smaller = narrowest * max(size // narrowest >> memory.halvings(error), 1)
                 self.shrunk[number] = min(smaller, self.shrunk.get(number, size))
                 continue
-            rows = np.arange(len(own))
+            rows = np.arange(len(wanted))
             collector.add(first + rows, jax.tree.map(lambda leaf, rows=rows: leaf[rows], part))
             first += size
         return collector.stacked

@@ -32,7 +32,7 @@ def find(device: Device) -> tuple[Any, ...]:
         return device
     if not isinstance(device, str):
         listed = tuple(device) if isinstance(device, Sequence) else (device,)
-        if not listed or not all(isinstance(own, jax.Device) for own in listed):
+        if not listed or not all(isinstance(item, jax.Device) for item in listed):
             raise InputError(f"device must be a name such as 'cpu' or 'gpu:0', not {device!r}.")
         return tuple(dict.fromkeys(listed))
     kind, numbers = parse(device)
@@ -89,7 +89,7 @@ def memory_ceiling(memory_gb: float | None) -> float:
         return memory_gb * 1e9
     if current()[0].platform == "cpu":
         return host.memory_bytes() / 2
-    limits = [(own.memory_stats() or {}).get("bytes_limit") for own in current()]
+    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in current()]
     return float(sum(limit / 2 if limit else _ACCELERATOR_MEMORY for limit in limits))
 
 

@@ -44,8 +44,8 @@ def _control_groups(controller: str) -> Iterator[Path]:
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
             top = _ROOT / "sys/fs/cgroup" / (controllers and controller)
-            own = PurePosixPath(path.lstrip("/"))
-            yield from (top / group for group in (own, *own.parents))
+            innermost = PurePosixPath(path.lstrip("/"))
+            yield from (top / group for group in (innermost, *innermost.parents))
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:

@@ -94,7 +94,9 @@ def locate(description: Any, devices: tuple[Any, ...]) -> Path | None:
     """Where a program belongs; nowhere if the cache is off or a user's own code shapes it."""
     if (folder := _folder()) is None:
         return None
-    hardware = [(own.id, own.device_kind, own.client.platform_version) for own in devices]
+    hardware = [
+        (device.id, device.device_kind, device.client.platform_version) for device in devices
+    ]
     settings = os.environ.get("XLA_FLAGS"), repr(sorted(_numerical_settings().items()))
     describer = _Describer(stream := io.BytesIO())
     describer.fast = True  # equal values then give equal bytes, whatever objects they share
@@ -161,11 +163,11 @@ def store(path: Path, executable: Any) -> None:
     with contextlib.suppress(Exception):
         code, inputs, _ = serialize_executable.serialize(executable)
         outputs = jax.tree.map(
-            lambda own: jax.ShapeDtypeStruct(own.shape, own.dtype), executable.out_info
+            lambda output: jax.ShapeDtypeStruct(output.shape, output.dtype), executable.out_info
         )
         content = pickle.dumps((code, inputs.unflatten([0] * inputs.num_leaves), outputs))
         write_atomically(path, hashlib.sha256(content).digest() + content)
-        entries = [(own.stat(), own) for own in path.parent.glob(f"*{_SUFFIX}")]
+        entries = [(file.stat(), file) for file in path.parent.glob(f"*{_SUFFIX}")]
         room = MAX_BYTES
         for status, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
             room -= status.st_size

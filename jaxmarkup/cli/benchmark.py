@@ -79,10 +79,10 @@ def tasks(cpu: devices.Device) -> list[Task]:
     with devices.using(cpu):
         frames = [economy.frame(seed) for seed in range(_GROUPS)]
     survey = pd.concat(
-        own.assign(industry=at, firm=own["firm"] + at * economy.n_firms)
-        for at, own in enumerate(frames)
+        frame.assign(industry=at, firm=frame["firm"] + at * economy.n_firms)
+        for at, frame in enumerate(frames)
     )
-    whole, first = (jm.Panel(own, id="firm", time="year") for own in (survey, frames[0]))
+    whole, first = (jm.Panel(frame, id="firm", time="year") for frame in (survey, frames[0]))
     fit = cache(lambda: model.fit(first, device=cpu))  # later, so that the first task compiles
 
     def fits(device: devices.Device) -> pd.DataFrame:
@@ -129,7 +129,7 @@ def agreement(expected: pd.DataFrame, found: pd.DataFrame) -> dict[str, Any]:
     """A flagged row has no root to settle at, so only its status is compared."""
     settled = (expected["status"] == "converged") & (found["status"] == "converged")
     columns = expected.select_dtypes("float").columns
-    ours, theirs = (own.loc[settled, columns].to_numpy(float) for own in (expected, found))
+    ours, theirs = (table.loc[settled, columns].to_numpy(float) for table in (expected, found))
     same = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
     with np.errstate(invalid="ignore"):
         gaps = np.where(same, 0.0, abs(ours - theirs) / np.maximum(abs(ours), 1))

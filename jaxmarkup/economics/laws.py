@@ -24,8 +24,8 @@ class Shifts(NamedTuple):
     @property
     def kinds(self) -> list[Array]:
         """The innovations, and having both."""
-        own = self.innovations
-        return [*own, own[0] * own[1]] if len(own) == 2 else own
+        kinds = self.innovations
+        return [*kinds, kinds[0] * kinds[1]] if len(kinds) == 2 else kinds
 
 
 def quasi_difference(now: Array, before: Array, persistence: Array) -> Array:
@@ -47,9 +47,9 @@ def selection_products(past: Array, survival: Array, degree: int) -> list[Array]
     Olley and Pakes's forecast for the firms that survive is such a polynomial.
     """
     return [
-        past**own * survival**other
-        for own in range(1, degree)
-        for other in range(1, degree - own + 1)
+        past**power * survival**other
+        for power in range(1, degree)
+        for other in range(1, degree - power + 1)
     ]
 
 

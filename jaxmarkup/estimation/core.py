@@ -81,13 +81,13 @@ class Core:
             None,
             self._settings,
         )
-        first, final = (own[0] for own in (found.first_parameters, found.parameters))
+        first, final = (batch[0] for batch in (found.first_parameters, found.parameters))
         point = implicit_solution(problem, padded, first, final, self._settings.weighting)
         moving = self.estimates(point, weights)
         # A value borrowed from another model is solved again in `found`, but not in `moving`.
         solved = jnp.where(found.status[0] < DRAW_STATUSES.index("not_converged"), 0, jnp.nan)
         result: Named = jax.tree.map(
-            lambda exact, own: own + lax.stop_gradient(exact[0] - own) + solved,
+            lambda exact, value: value + lax.stop_gradient(exact[0] - value) + solved,
             found.estimates,
             moving,
         )
@@ -113,7 +113,7 @@ class Core:
             * jnp.sqrt(weights**2 @ by_cluster**2)
         )
         response: Named = jax.tree.map(
-            lambda own: own @ pull, jax.jacfwd(self.estimates)(at, self.weights)
+            lambda slopes: slopes @ pull, jax.jacfwd(self.estimates)(at, self.weights)
         )
         return response
 
@@ -130,13 +130,13 @@ class Core:
         def stages(point: Array, context: Any) -> Array:
             return ravel_pytree(problem.stages(point, context))[0].astype(float)
 
-        at, own = (self.parameters, self._whitener), None
+        at, of_parameters = (self.parameters, self._whitener), None
         corrected = problem.variance == "windmeijer" and self._settings.weighting == "two-step"
         if problem.variance != "derivative":
             first = self._first_parameters if corrected else None
-            own = variance.parameter_influence(problem, weights, *at, first)
+            of_parameters = variance.parameter_influence(problem, weights, *at, first)
         more = stages if with_stages else None
-        found = variance.influence(problem, at[0], weights, at[1], outputs, own, more)
+        found = variance.influence(problem, at[0], weights, at[1], outputs, of_parameters, more)
         # A firm that stands for several is still one draw.
         return names, found._replace(by_cluster=found.by_cluster * weights)
 

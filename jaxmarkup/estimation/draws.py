@@ -149,9 +149,9 @@ def _solved(
 
     Every contender, and then the test, is a turn of one loop, so that the solver is compiled once.
     """
-    count, own = len(active), problem.searched(contenders.parameters)
-    blank = steps.unsolved(jnp.tile(own[0], (count, 1)), steps.first_whitener)
-    n_tried = 1 if settings.rule == "persistence" else len(own)
+    count, origins = len(active), problem.searched(contenders.parameters)
+    blank = steps.unsolved(jnp.tile(origins[0], (count, 1)), steps.first_whitener)
+    n_tried = 1 if settings.rule == "persistence" else len(origins)
     restrictions = blank.restrictions
     tested = centre is not None and blank.has_spare_moments
 
@@ -163,7 +163,7 @@ def _solved(
 
     def take_turn(turn: _Turn) -> _Turn:
         number, wanted, best, switched, j_statistic, _ = turn
-        start, factor = rows_of((own, contenders.whiteners), number)
+        start, factor = rows_of((origins, contenders.whiteners), number)
         starts, factors = jnp.tile(start, (count, 1)), blank.whitener
         solving, shift, testing = wanted, jnp.zeros(()), jnp.array(False)
         if tested and centre is not None:

@@ -35,7 +35,7 @@ class EquationProblem(Problem):
         return []
 
     def mean_moments(self, parameters: Parameters, context: Context) -> Array:
-        return jnp.array([context.weights @ own for own in self.mean_errors(parameters)])
+        return jnp.array([context.weights @ errors for errors in self.mean_errors(parameters)])
 
     def extra(self, weights: Weights) -> Any:
         """Whatever else depends on the weights alone, for `context.extra`."""
@@ -71,7 +71,7 @@ class EquationProblem(Problem):
     def instrument_gram(self, context: Context) -> Array:
         pairs = zip(self.equations, context.tables, strict=True)
         blocks = (tables.gram[: one.n_instruments, : one.n_instruments] for one, tables in pairs)
-        gram: Array = block_diag(*blocks, *(context.weights @ own for own in self.mean_sizes))
+        gram: Array = block_diag(*blocks, *(context.weights @ sizes for sizes in self.mean_sizes))
         return gram
 
     def checks(self) -> dict[str, Array]:

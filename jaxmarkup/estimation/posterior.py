@@ -117,7 +117,7 @@ def advance(
     def densities(points: Array) -> tuple[Array, Array]:
         # A width that divides the count spares compiling the remainder.
         widest = max(_AT_ONCE[on_accelerator()] // rows, 1)
-        width = max(own for own in range(1, widest + 1) if len(points) % own == 0)
+        width = max(divisor for divisor in range(1, widest + 1) if len(points) % divisor == 0)
         moments, variance, prior = lax.map(parts, points, batch_size=width)
         white = (points - target.means[:, None]) @ target.whiteners.mT
         start = target.log_heights[:, None] + tempering.student_log_kernel(white)

@@ -40,7 +40,7 @@ class Law(NamedTuple):
         kind, bracket, rest = text.strip().partition("(")
         listed = bracket + rest
         try:
-            values = [float(own) for own in listed[1:-1].split(",")] if listed else []
+            values = [float(number) for number in listed[1:-1].split(",")] if listed else []
         except ValueError:
             kind, values = "", []
         match kind.strip().lower(), listed[:1] + listed[-1:], values:
@@ -84,8 +84,8 @@ def stated(given: Any) -> Stated:
         if isinstance(given, str)
         else given
     )
-    pairs = [own.rsplit("=", 1) if isinstance(own, str) else own for own in items or ()]
-    if not all(len(own) == 2 and all(isinstance(part, str) for part in own) for own in pairs):
+    pairs = [item.rsplit("=", 1) if isinstance(item, str) else item for item in items or ()]
+    if not all(len(pair) == 2 and all(isinstance(part, str) for part in pair) for pair in pairs):
         raise InputError(
             'A prior is a name and a text, such as returns_to_scale="normal(1, 0.1)", not '
             f"{given!r}."
@@ -152,4 +152,4 @@ def prior_draws(laws: Mapping[str, Law], count: int, unsampled: float = 0.0) -> 
     if not weights.sum() > 0:
         return {}
     picks = random.choice(size, count, p=weights / weights.sum())
-    return {name: own[picks] for name, own in values.items()}
+    return {name: drawn[picks] for name, drawn in values.items()}

@@ -57,7 +57,7 @@ class Restrictions:
         """Of the sum of those that share the total after this one."""
         if name not in self.sharing:
             return OPEN
-        later = [self.limits(own) for own in self.sharing[self.sharing.index(name) + 1 :]]
+        later = [self.limits(other) for other in self.sharing[self.sharing.index(name) + 1 :]]
         return sum(low for low, _ in later), sum(high for _, high in later)
 
     def closed(self, name: str) -> tuple[bool, bool]:
@@ -128,9 +128,11 @@ class Restricted(Problem):
     def _expanded(self, parameters: Parameters, context: Context) -> Parameters:
         """The inner problem's parameters."""
         rules, chart = self.rules, context.chart
-        before, own, after = jnp.split(parameters, np.cumsum([rules.position, len(rules.free)]))
+        before, variables, after = jnp.split(
+            parameters, np.cumsum([rules.position, len(rules.free)])
+        )
         values: dict[str, Any] = dict(rules.fixed)
-        for z, (name, low, high) in zip(own, self._intervals(values, chart), strict=True):
+        for z, (name, low, high) in zip(variables, self._intervals(values, chart), strict=True):
             place = rules.names.index(name)
             match rules.closed(name):
                 case True, True:
@@ -154,20 +156,22 @@ class Restricted(Problem):
         point = self.inner.concentrate(searched, context.inner, first, 0.0)[0]
         wanted = self.inner.estimates(point, context.inner)
         values: dict[str, Any] = dict(rules.fixed)
-        own = []
+        variables = []
         for name, low, high in self._intervals(values, context.chart):
             value = values[name] = jnp.clip(wanted[name], low, high)
             place = rules.names.index(name)
             match rules.closed(name):
                 case True, True:
-                    own.append(jnp.arcsin(jnp.sqrt(jnp.nan_to_num((value - low) / (high - low)))))
+                    variables.append(
+                        jnp.arcsin(jnp.sqrt(jnp.nan_to_num((value - low) / (high - low))))
+                    )
                 case True, False:
-                    own.append(jnp.sqrt((value - low) / self.spread[place]))
+                    variables.append(jnp.sqrt((value - low) / self.spread[place]))
                 case False, True:
-                    own.append(jnp.sqrt((high - value) / self.spread[place]))
+                    variables.append(jnp.sqrt((high - value) / self.spread[place]))
                 case _:
-                    own.append((value - self.centre[place]) / self.spread[place])
-        return jnp.concatenate([point[: rules.position], jnp.array(own)])
+                    variables.append((value - self.centre[place]) / self.spread[place])
+        return jnp.concatenate([point[: rules.position], jnp.array(variables)])
 
     @property
     def bounds(self) -> Bounds:
@@ -212,7 +216,9 @@ class Restricted(Problem):
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
         """A weight also moves the chart, as through a first stage's coefficients."""
         point = self._expanded(parameters, context)
-        moved = jax.jacrev(lambda own: self._expanded(parameters, self.context(own)))(weights)
+        moved = jax.jacrev(lambda changed: self._expanded(parameters, self.context(changed)))(
+            weights
+        )
         slope = jax.jacfwd(self.inner.moments)(point, context.inner)
         by_cluster: Array = (slope @ moved).T
         return by_cluster + self.inner.cluster_moments(point, weights, context.inner)

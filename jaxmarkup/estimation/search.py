@@ -164,7 +164,7 @@ def _starts(problem: Problem, context: Any, settings: Settings) -> Array:
         return spread[None]
     likely = problem.likely_starts(MAX_ROUNDS * -(-count // 4), context)
     kinds = [spread] if likely is None else [spread, likely]
-    return jnp.hstack([own.reshape(MAX_ROUNDS, -1, spread.shape[1]) for own in kinds])
+    return jnp.hstack([starts.reshape(MAX_ROUNDS, -1, spread.shape[1]) for starts in kinds])
 
 
 def _nothing_found(problem: Problem, steps: Steps, starts: Array) -> Found:
@@ -214,7 +214,7 @@ def _assess(problem: Problem, steps: Steps, minima: Minima, settings: Settings) 
     )
     merits = jax.tree.map(lambda values: values[: len(points)], both)
     reported = jax.tree.map(
-        lambda own, values: jnp.where(strayed, values[-len(points) :], own), merits, both
+        lambda merit, values: jnp.where(strayed, values[-len(points) :], merit), merits, both
     )
     table = MinimaTable(
         points,

@@ -29,12 +29,12 @@ def target_of(
 ) -> Target:
     """A t for each minimum, and a broad one that has little more than the prior's precision."""
     reach, size = _reach(local, n_clusters), local.points.shape[1]
-    own = [laws.get(name, Law()) for name in names]
-    spreads = np.array([min(law.sd, (law.high - law.low) / 4) for law in own])
+    by_name = [laws.get(name, Law()) for name in names]
+    spreads = np.array([min(law.sd, (law.high - law.low) / 4) for law in by_name])
     means, precisions = [], []
     for at, share in [*((at, 1.0) for at in range(len(scores))), (0, 0.1 / size**0.5)]:
         slopes = np.nan_to_num(local.slopes[at]) / spreads[:, None]
-        wanted = [_likely(law, value) for law, value in zip(own, local.values[at], strict=True)]
+        wanted = [_likely(law, value) for law, value in zip(by_name, local.values[at], strict=True)]
         precision = share * local.information[at] + slopes.T @ slopes + np.diag(reach**-2.0)
         pull = slopes.T @ np.nan_to_num((np.array(wanted) - local.values[at]) / spreads)
         means.append(local.points[at] + np.linalg.solve(precision, pull))

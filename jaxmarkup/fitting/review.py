@@ -32,7 +32,10 @@ def minima_table(optimum: Optimum, estimates: Mapping[str, float], rule: Rule) -
         )
     columns = {
         "chosen": chosen,
-        **{name: np.where(chosen, estimates[name], own) for name, own in minima.traits.items()},
+        **{
+            name: np.where(chosen, estimates[name], values)
+            for name, values in minima.traits.items()
+        },
         "criterion": minima.criterion,
         "j_statistic": minima.j_statistic,
         **{f"penalty_{name}": part for name, part in choice.penalties.items()},
@@ -44,7 +47,7 @@ def minima_table(optimum: Optimum, estimates: Mapping[str, float], rule: Rule) -
         "rival": ~chosen & choice.fits & choice.admissible,
     }
     order = np.lexsort((choice.score, ~chosen))
-    return pd.DataFrame({name: own[order[found[order]]] for name, own in columns.items()})
+    return pd.DataFrame({name: column[order[found[order]]] for name, column in columns.items()})
 
 
 def _reasons_by_persistence(optimum: Optimum) -> Any:

@@ -148,7 +148,9 @@ def _judge(
     checks, optimum, inference = with_names(model, solved)
     status = DRAW_STATUSES[optimum.status]
     _require_enough_clusters(model, group, optimum)
-    observations = {name: _reported(own, group) for name, own in inference.observations.items()}
+    observations = {
+        name: _reported(values, group) for name, values in inference.observations.items()
+    }
     influence = inference.by_cluster[:, : len(group.sample.weights)]
     if status == "converged" and not inference.on_bound:
         review.require_identified(model, inference.singular_values)

@@ -31,9 +31,9 @@ class Absorbed(eqx.Module):
             return jax.vmap(self, 1, 1)(columns)
         # A projection is linear and symmetric, so its derivatives need not follow the iterations.
         rest: Array = lax.custom_linear_solve(
-            lambda own: own,
+            lambda column: column,
             jnp.where(self.mask, columns, 0.0),
-            lambda _, own: self._rest(own),
+            lambda _, column: self._rest(column),
             symmetric=True,
         )
         return rest
@@ -60,7 +60,7 @@ class Absorbed(eqx.Module):
         codes, size = self.codes.T, len(column)
 
         def sums(values: Array) -> Array:
-            return jax.vmap(lambda own: jax.ops.segment_sum(values, own, size))(codes)
+            return jax.vmap(lambda code: jax.ops.segment_sum(values, code, size))(codes)
 
         counts = jnp.maximum(sums(self.mask * 1.0), 1)
 

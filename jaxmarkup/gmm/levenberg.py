@@ -89,14 +89,14 @@ def _in_rounds(step: Any, states: _State, arguments: Any, lanes: int) -> _State:
     def unpacked(rows: Array) -> _State:
         parts = lax.split(rows, [math.prod(shape) for shape in shapes], 1)
         return _State(
-            *(own.reshape(len(rows), *shape) for own, shape in zip(parts, shapes, strict=True))
+            *(part.reshape(len(rows), *shape) for part, shape in zip(parts, shapes, strict=True))
         )
 
     def one_round(rows: Array) -> Array:
         # The least advanced go first, so that the slow ones end up sharing the last rounds.
         chosen = lax.top_k(-rows[:, -1].astype(jnp.float32), lanes)[1].astype(jnp.uint32)
-        running, own = unpacked(rows[chosen]), rows_of(arguments, chosen)
-        running = lax.fori_loop(0, _ITERATIONS_PER_ROUND, lambda _, now: step(now, own), running)
+        running, picked = unpacked(rows[chosen]), rows_of(arguments, chosen)
+        running = lax.fori_loop(0, _ITERATIONS_PER_ROUND, lambda _, now: step(now, picked), running)
         return rows.at[chosen].set(packed(running), mode="promise_in_bounds", unique_indices=True)
 
     return unpacked(

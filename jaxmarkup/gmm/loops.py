@@ -14,7 +14,7 @@ def traced(function: Callable[..., Any], *examples: Any) -> tuple[Callable[..., 
     """The function, and zeros shaped like its result. `jit` keeps it from being traced again."""
     kept = jax.jit(function)
     return kept, jax.tree.map(
-        lambda own: np.zeros(own.shape, own.dtype), kept.eval_shape(*examples)
+        lambda output: np.zeros(output.shape, output.dtype), kept.eval_shape(*examples)
     )
 
 

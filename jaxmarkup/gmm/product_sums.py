@@ -56,8 +56,8 @@ class ProductSums(Storable):
 
         def places(product: Factors) -> list[int]:
             """Few distinct halves make up all the products."""
-            fixed = tuple(own for own in product if own < n_fixed)
-            return [place.setdefault(own, len(place)) for own in _halves(fixed)]
+            fixed = tuple(factor for factor in product if factor < n_fixed)
+            return [place.setdefault(half, len(place)) for half in _halves(fixed)]
 
         pairs = {
             family: np.array([places(self.products[at]) for at in self._families[family]], "u4").T
@@ -77,7 +77,9 @@ class ProductSums(Storable):
             for factors, members in families.items()
         }
         if sum(sizes.values()) > min(MAX_STORED, len(self.fixed) * (_ROW_COST + 2 * width)):
-            sizes = {own: size for own, size in sizes.items() if not own and size <= MAX_STORED}
+            sizes = {
+                family: size for family, size in sizes.items() if not family and size <= MAX_STORED
+            }
 
         def add(totals: dict[Factors, Array], block: Any) -> dict[Factors, Array]:
             columns, designs, cluster, weights = block
@@ -85,16 +87,22 @@ class ProductSums(Storable):
 
             def by_row(factors: Factors) -> Array:
                 terms = _terms(factors, width)[0].T
-                expanded = (designs[own][:, at] for own, at in zip(factors, terms, strict=True))
+                expanded = (
+                    designs[factor][:, at] for factor, at in zip(factors, terms, strict=True)
+                )
                 fitted = _product([weights[:, None], *expanded])
                 fixed = sides[factors].T
                 return (fixed[:, :, None] * fitted[:, None, :]).reshape(len(columns), -1)
 
-            return {own: total.at[cluster].add(by_row(own)) for own, total in totals.items()}
+            return {
+                family: total.at[cluster].add(by_row(family)) for family, total in totals.items()
+            }
 
-        zeros = {own: jnp.zeros((n_clusters, size // n_clusters)) for own, size in sizes.items()}
+        zeros = {
+            family: jnp.zeros((n_clusters, size // n_clusters)) for family, size in sizes.items()
+        }
         totals = self._over_blocks(add, zeros) if zeros else {}
-        stored = {own: sums.T for own, sums in totals.items()}
+        stored = {family: sums.T for family, sums in totals.items()}
         if len(stored) == len(families):
             return dataclasses.replace(self, by_cluster=stored)
         # With the rows of no weight last, whole blocks of them are skipped.
@@ -123,7 +131,7 @@ class ProductSums(Storable):
             )
             return {
                 factors: total
-                + sides[factors] @ _product([base, *(fitted[own] for own in factors)])
+                + sides[factors] @ _product([base, *(fitted[factor] for factor in factors)])
                 for factors, total in totals.items()
             }
 
@@ -147,8 +155,8 @@ class ProductSums(Storable):
 
         def add(total: Array, block: Any) -> Array:
             columns, designs, cluster, row_weights = block
-            variables = jnp.column_stack([columns, *(own @ coefficients for own in designs)])
-            left, right = (_multiplied(own, variables) for own in (lefts, rights))
+            variables = jnp.column_stack([columns, *(design @ coefficients for design in designs)])
+            left, right = (_multiplied(halves, variables) for halves in (lefts, rights))
             gram: Array = total + (left * (weights[cluster] * row_weights)) @ right.T
             return gram
 
@@ -187,7 +195,7 @@ def _halves(product: Factors) -> tuple[Factors, Factors]:
 def _multiplied(products: Collection[Factors], columns: Array) -> Float[Array, "products rows"]:
     order, ones = max(1, *map(len, products)), (columns.shape[1],)
     # Short ones are filled up with a row of ones.
-    table = np.array([own + ones * (order - len(own)) for own in products], np.uint32)
+    table = np.array([product + ones * (order - len(product)) for product in products], np.uint32)
     extended = jnp.pad(columns.T, ((0, 1), (0, 0)), constant_values=1)
     found: Array = lax.optimization_barrier(_product(extended[factors] for factors in table.T))
     return found

@@ -89,7 +89,7 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
     Found by a search that snaps to the data: far quicker than a sort in every draw.
     """
     wanted = weights.sum() * level
-    drawn, negated = (jnp.where(weights > 0, own, -jnp.inf) for own in (values, -values))
+    drawn, negated = (jnp.where(weights > 0, signed, -jnp.inf) for signed in (values, -values))
 
     def split(at: Array) -> Any:
         below = values <= at

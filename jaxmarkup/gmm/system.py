@@ -64,7 +64,7 @@ class MomentSystem(eqx.Module):
         self, parameters: Parameters, weights: Weights, context: Any
     ) -> Float[Array, "clusters moments"]:
         """Each cluster's contribution to the moments. Override only with a faster equal."""
-        return weight_slopes(lambda own: self.moments(parameters, self.context(own)), weights)
+        return weight_slopes(lambda moved: self.moments(parameters, self.context(moved)), weights)
 
     def linear_parts(self, searched: Array, context: Any) -> tuple[Moments, Array]:
         """The level and slope such that the moments are `level + slope @ linear`."""

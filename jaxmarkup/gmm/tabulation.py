@@ -40,7 +40,7 @@ def probes(origin: Any, n_linear: int, size: int) -> Any:
     """The points that fill a table, and last one that checks it. `size` is that of one entry."""
     n_searched, steps = len(origin) - n_linear, _STEP * np.eye(len(origin))
     searched, linear = (
-        np.vstack([0 * origin, own]) for own in (steps[:n_searched], steps[n_searched:])
+        np.vstack([0 * origin, moves]) for moves in (steps[:n_searched], steps[n_searched:])
     )
     if not n_linear or len(searched) * len(linear) * size > MAX_STORED:
         return steps[:0]
@@ -61,5 +61,5 @@ def tabulated(points: Any, n_linear: int, moments: Any, by_cluster: Any) -> Tabl
 
     table = Table(points[0], slopes(moments), slopes(by_cluster))
     pairs = zip(table.at(points[-1], np), (moments[-1], by_cluster[-1]), strict=True)
-    exact = all(np.abs(own - true).max() <= _EXACT * np.abs(true).max() for own, true in pairs)
+    exact = all(np.abs(found - true).max() <= _EXACT * np.abs(true).max() for found, true in pairs)
     return table if exact else None

@@ -78,8 +78,8 @@ def advance(
         trial, log_ratio, tuned = propose(proposing, now.points, now.stride)
         trial = jnp.where(first, now.points, trial)
         log_start, log_target = (
-            jnp.where(jnp.isfinite(own), own, -jnp.inf).reshape(gain.shape)
-            for own in densities(trial.reshape(gain.size, -1))
+            jnp.where(jnp.isfinite(density), density, -jnp.inf).reshape(gain.shape)
+            for density in densities(trial.reshape(gain.size, -1))
         )
         log_ratio += temperature * (log_target - now.log_target)
         log_ratio += jnp.where(last, 0.0, (1 - temperature) * (log_start - now.log_start))
@@ -143,7 +143,7 @@ def _proposals(points: Array) -> Callable[[PRNGKeyArray, Array, Array], tuple[Ar
         own_stride = jnp.where(length < 1 / 3, 1.0, stride)[..., None]
         shifted = jnp.sqrt(1 - own_stride**2) * white + own_stride * noise
         log_ratio = ((shifted**2).sum(-1) - (white**2).sum(-1)) / 2
-        one, other = (pool[run, (own * count).astype(int)] for own in pair)
+        one, other = (pool[run, (uniform * count).astype(int)] for uniform in pair)
         multiple = jnp.minimum(0.1 * 15**length * jnp.sqrt(4 / size), 1.0)
         regressing = kind < 0.6
         trial = jnp.where(
@@ -190,11 +190,11 @@ def _others_moments(points: Array) -> tuple[Array, Array]:
     centre = points.mean((0, 1))
     centred = points - centre
     sums, squares = centred.sum(1), jnp.einsum("rni,rnj->rij", centred, centred)
-    mean, square = ((own.sum(0) - own) / (count * (runs - 1)) for own in (sums, squares))
+    mean, square = ((totals.sum(0) - totals) / (count * (runs - 1)) for totals in (sums, squares))
     return centre + mean, square - mean[:, :, None] * mean[:, None]
 
 
 def _memory(before: Array, after: Array) -> Array:
-    before, after = (own - own.mean((0, 1)) for own in (before, after))
+    before, after = (points - points.mean((0, 1)) for points in (before, after))
     scale = jnp.sqrt((before**2).sum((0, 1)) * (after**2).sum((0, 1)))
     return jnp.nan_to_num((before * after).sum((0, 1)) / scale, nan=1.0).max()

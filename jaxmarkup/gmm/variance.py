@@ -64,8 +64,8 @@ def influence(
     if of_parameters is not None:
         by_cluster += output_slope @ of_parameters
     if len(earlier):
-        own = pulled_back(slice(2, 3), jnp.eye(len(earlier)))
-        by_cluster = jnp.vstack([by_cluster, own + stage_slope @ by_cluster[-len(parameters) :]])
+        direct = pulled_back(slice(2, 3), jnp.eye(len(earlier)))
+        by_cluster = jnp.vstack([by_cluster, direct + stage_slope @ by_cluster[-len(parameters) :]])
     values = jnp.concatenate([values, earlier])
     return Influence(values, by_cluster * (weights > 0), context, moment_slope)
 
@@ -81,8 +81,11 @@ def parameter_influence(
     weighting matrix, and its sum of squares is Windmeijer's corrected variance."""
     context = system.context(weights)
 
-    def response(point: Parameters, own: Array) -> Array:
-        return -jnp.linalg.pinv(own @ jax.jacfwd(system.moments)(point, context), rtol=1e-14) @ own
+    def response(point: Parameters, weighting: Array) -> Array:
+        return (
+            -jnp.linalg.pinv(weighting @ jax.jacfwd(system.moments)(point, context), rtol=1e-14)
+            @ weighting
+        )
 
     def by_cluster(point: Parameters) -> Array:
         return system.cluster_moments(point, weights, context)
@@ -93,8 +96,8 @@ def parameter_influence(
     weighted = factor.T @ factor @ system.moments(parameters, context)
 
     def pull(point: Parameters, earlier_weights: Weights) -> Array:
-        own = system.cluster_moments(point, weights, system.context(earlier_weights))
-        change: Array = (weights * (own @ weighted)) @ own
+        scores = system.cluster_moments(point, weights, system.context(earlier_weights))
+        change: Array = (weights * (scores @ weighted)) @ scores
         return -second @ change
 
     # The first step moves the weighting matrix by its parameters, and by any that it partials out.

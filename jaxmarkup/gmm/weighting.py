@@ -115,7 +115,7 @@ class Steps:
             parameters, moments = self.system.concentrate(searched, context, factor, centre)
             return product(factor, moments - centre), jnp.concatenate([parameters, moments])
 
-        blank, arguments = self.unsolved(starts, factors), (self._own_context, factors)
+        blank, arguments = self.unsolved(starts, factors), (self._context_by_draw, factors)
         details = jnp.hstack([blank.parameters, blank.moments])
         if not starts.shape[1]:
             details, converged = in_lanes(self.lanes, residual, starts, arguments)[1], active
@@ -135,23 +135,23 @@ class Steps:
 
     def efficient_whiteners(self, at: Step, active: Array) -> Array:
         def one(problem: Any) -> Any:
-            wanted, parameters, old, own = problem
-            return lax.cond(wanted, lambda: self._efficient_whitener(parameters, own), lambda: old)
+            wanted, parameters, old, draw = problem
+            return lax.cond(wanted, lambda: self._efficient_whitener(parameters, draw), lambda: old)
 
-        factors: Array = lax.map(one, (active, at.parameters, at.whitener, self._own))
+        factors: Array = lax.map(one, (active, at.parameters, at.whitener, self._by_draw))
         return factors
 
     @property
-    def _own_context(self) -> Any:
+    def _context_by_draw(self) -> Any:
         return None if self.shared else self.context
 
     @property
-    def _own(self) -> Any:
+    def _by_draw(self) -> Any:
         """What differs between the problems of a batch."""
         return None if self.shared else (self.weights, self.context)
 
-    def _efficient_whitener(self, parameters: Array, own: Any) -> Array:
-        weights, context = own or (self.weights, self.context)
+    def _efficient_whitener(self, parameters: Array, draw: Any) -> Array:
+        weights, context = draw or (self.weights, self.context)
         by_cluster = self.system.cluster_moments(parameters, weights, context)
         return whitener(weighted_gram(by_cluster, weights))
 
@@ -172,15 +172,15 @@ class Steps:
     def _update_continuously(self, step: Step, active: Array) -> Step:
         """The weights depend on the linear parameters too, so all parameters are searched."""
 
-        def weigh(parameters: Array, own: Any) -> tuple[Array, Array]:
-            moments = self.system.moments(parameters, own[1] if own else self.context)
-            factor = self._efficient_whitener(parameters, own)
+        def weigh(parameters: Array, draw: Any) -> tuple[Array, Array]:
+            moments = self.system.moments(parameters, draw[1] if draw else self.context)
+            factor = self._efficient_whitener(parameters, draw)
             return factor @ moments, jnp.vstack([factor, moments]).ravel()
 
         given = jnp.concatenate([step.whitener, step.moments[:, None]], 1)
         starts = self.system.bounds.inside(step.parameters)
         points, details, converged = self.solver(
-            weigh, starts, given.reshape(len(given), -1), self._own, active, 1
+            weigh, starts, given.reshape(len(given), -1), self._by_draw, active, 1
         )
         found = details.reshape(given.shape)
         step = Step(

@@ -158,8 +158,8 @@ class Outcomes(eqx.Module):
         n_inputs = len(self.production.names)
         cube, shares = sobol(count, n_inputs + 1), jnp.full(n_inputs, jnp.nan)
         if self.markup is not None:
-            own = mean_log(self.markup.share, self.markup.known)
-            shares = shares.at[self.markup_input].set(jnp.exp(own))
+            log_share = mean_log(self.markup.share, self.markup.known)
+            shares = shares.at[self.markup_input].set(jnp.exp(log_share))
         if self.log_shares is not None:
             shares = shares.at[: len(self.log_shares)].set(jnp.exp(self.log_shares))
         known = jnp.nan_to_num(shares) * (1 + 0.6 * cube[:, :1])

@@ -73,8 +73,8 @@ def evaluate(
     if isinstance(result, Bootstrap | Posterior):
         return estimate, np.array(
             [
-                statistic(Rows(counts * own.weights, own.values))
-                for own in _row_draws(result, tuple(names))
+                statistic(Rows(counts * drawn.weights, drawn.values))
+                for drawn in _row_draws(result, tuple(names))
             ]
         )
     return estimate, None
@@ -97,10 +97,10 @@ def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterato
         weights = np.ones((size, n_rows))
         values = {name: np.full((size, n_rows), np.nan) for name in names}
         for group, source in sources:
-            own_weights, own_values = source(indices)
-            weights[:, group.rows] = own_weights[:, group.cluster]
+            drawn_weights, drawn_values = source(indices)
+            weights[:, group.rows] = drawn_weights[:, group.cluster]
             for name in names:
-                values[name][:, group.rows] = own_values[name]
+                values[name][:, group.rows] = drawn_values[name]
         for position in range(min(size, len(chosen) - first)):
             yield Rows(weights[position], {name: values[name][position] for name in names})
 
@@ -162,8 +162,8 @@ def firm_weights(group: GroupFit, seed: int, indices: Any) -> Floats:
     stream = stream_of(seed, str(group.label))
     gaps = np.array(
         [
-            np.random.default_rng([*stream, own]).exponential(size=group.n_clusters)
-            for own in indices
+            np.random.default_rng([*stream, index]).exponential(size=group.n_clusters)
+            for index in indices
         ]
     )
     weights: Floats = gaps / gaps.mean(1, keepdims=True)

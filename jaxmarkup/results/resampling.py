@@ -58,21 +58,23 @@ def resample(
         raise EstimationError("No group was estimated, so there is nothing to bootstrap.")
     restarts, checkpoint = [group.resumable for group in groups], None
     if folder is not None:
-        facts = run_facts(model, (own.label for own in groups), (own.sample for own in restarts))
+        facts = run_facts(
+            model, (group.label for group in groups), (restart.sample for restart in restarts)
+        )
         facts |= {"the number of draws": str(draws), "seed": str(seed), "weights": scheme}
         # Another start may have led the same model to another minimum.
-        point = np.concatenate([own.parameters for own in restarts])
+        point = np.concatenate([restart.parameters for restart in restarts])
         facts["the estimate's length"] = f"{np.linalg.norm(point):.4g}"
         checkpoint = Checkpoint(folder, "bootstrap", facts)
-    alike = Counter(own.sample.shape for own in restarts)
+    alike = Counter(restart.sample.shape for restart in restarts)
     with progress_bar("Bootstrap", draws * len(groups), progress) as advance:
         with devices.using(place.local_device):
             # Each worker would compile every shape, and what a GPU would gain is not known.
             local = place.client is None and not devices.on_accelerator()
             trimmed = _less_padded(model, restarts, draws) if local else restarts
             jobs = [
-                _Draws(model, group, own, int(draws), seed, scheme, alike[padded.sample.shape])
-                for group, own, padded in zip(groups, trimmed, restarts, strict=True)
+                _Draws(model, group, restart, int(draws), seed, scheme, alike[padded.sample.shape])
+                for group, restart, padded in zip(groups, trimmed, restarts, strict=True)
             ]
         outcomes = run_jobs(jobs, place, memory_gb, checkpoint, advance)
     if len(groups) == 1 and fit.by is None and isinstance(outcomes[0], Exception):
@@ -88,12 +90,16 @@ def resample(
 def _less_padded(model: Estimator, restarts: list[Restart], draws: int) -> list[Restart]:
     """Many draws repay more shapes than one fit did."""
     found = list(restarts)
-    for padded, one in {own.sample.shape: own for own in restarts}.items():
-        alike = {at: own for at, own in enumerate(restarts) if own.sample.shape == padded}
+    for padded, one in {restart.sample.shape: restart for restart in restarts}.items():
+        alike = {
+            at: restart for at, restart in enumerate(restarts) if restart.sample.shape == padded
+        }
         by_row = _touches_rows(model, one)
         worth = (_ROWS_PER_COMPILATION_BY_ROW if by_row else _ROWS_PER_COMPILATION) / draws
         # The fit's shape stays among them, since its programs are compiled or under way.
-        shapes = shared_shapes([*(own.sample.least_shape for own in alike.values()), padded], worth)
+        shapes = shared_shapes(
+            [*(restart.sample.least_shape for restart in alike.values()), padded], worth
+        )
         for (at, restart), shape in zip(alike.items(), shapes, strict=False):
             if shape[0] < padded[0]:
                 found[at] = replace(restart, sample=restart.sample.trimmed(shape))

@@ -78,7 +78,7 @@ def sample(
     restarts = {at: group.resumable for at, group in estimated.items()}
     particles, checkpoint = -(-draws // (tempering.RUNS * CHUNK)) * CHUNK, None
     if folder is not None:
-        labels, samples = [*estimated], (own.sample for own in restarts.values())
+        labels, samples = [*estimated], (restart.sample for restart in restarts.values())
         facts = {"the number of draws": str(draws), "seed": str(seed), "priors": str(dict(given))}
         checkpoint = Checkpoint(folder, "posterior", run_facts(model, labels, samples) | facts)
     outcomes: dict[int, Any] = dict(checkpoint.parts()) if checkpoint else {}
@@ -95,7 +95,7 @@ def sample(
                 advance(0 if local else _TICKS)
                 if checkpoint and not isinstance(outcome, Exception):
                     checkpoint.save(str(at), (at, outcome))
-    if all(isinstance(own, Exception) for own in outcomes.values()):
+    if all(isinstance(outcome, Exception) for outcome in outcomes.values()):
         raise next(iter(outcomes.values()))
     earlier = fit._panel._earlier_rows(1)
     return tuple(
@@ -121,7 +121,9 @@ class _Sampler:
         )
         weights, minima = restart.sample.weights, restart.contenders
         local, table = surveyed(problem, restart, self.names)
-        moved = [name for name, own in zip(self.names, starting.moved(local), strict=True) if own]
+        moved = [
+            name for name, moves in zip(self.names, starting.moved(local), strict=True) if moves
+        ]
         texts = priors.in_force(self.given, moved)
         laws = {restart.placeholders[name]: law for name, law in priors.laws_of(texts).items()}
         names = tuple(restart.placeholders[name] for name in self.names)
@@ -173,7 +175,7 @@ def surveyed(
     )
     count = len(known)
     table = tabulated(points, problem.n_linear, found.moments[count:], found.by_cluster[count:])
-    return Local(*(own[:count] for own in found)), table
+    return Local(*(field[:count] for field in found)), table
 
 
 def derived(
@@ -193,10 +195,14 @@ def _summaries(
         *part, _, rows = derived(problem, table, restart, points, stream, indices)
         parts.append(part)
         for name, values in rows.items():
-            own = values[:, restart.reported] * 1.0
-            powers = [np.isfinite(own), own := np.where(np.isfinite(own), own, 0), own**2]
+            reported = values[:, restart.reported] * 1.0
+            powers = [
+                np.isfinite(reported),
+                reported := np.where(np.isfinite(reported), reported, 0),
+                reported**2,
+            ]
             sums[name] = sums.get(name, 0) + np.sum(powers, 1)
-    estimates, criteria = jax.tree.map(lambda *own: np.concatenate(own), *parts)
+    estimates, criteria = jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
     means, deviations = {}, {}
     for name, (count, total, squares) in sums.items():
         count = np.where(count > len(points) / 2, count, np.nan)
@@ -216,23 +222,23 @@ def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> Grou
             observations[f"{name}_std_error"] = found.deviations[name]
     shock = observations.pop(PASSING_SHOCK, None)
     draws = np.column_stack([found.estimates[name] for name in names])
-    fields = {own.name: getattr(group, own.name) for own in dataclasses.fields(GroupFit)}
+    fields = {field.name: getattr(group, field.name) for field in dataclasses.fields(GroupFit)}
     fields |= summary_of(names, draws.reshape(tempering.RUNS, -1, len(names)))
     fields |= {"observations": observations, "minima": pd.DataFrame(), "status": "converged"}
-    own = GroupPosterior(
+    sampled = GroupPosterior(
         **fields,
         priors=found.priors,
         prior=_prior_of(found.priors, fields["estimates"], model._imposed),
         points=partial(np.asarray, found.points),
     )
-    if not found.settled or own.r_hats.max() > HIGHEST_R_HAT:
-        own = dataclasses.replace(own, status="not_converged")
+    if not found.settled or sampled.r_hats.max() > HIGHEST_R_HAT:
+        sampled = dataclasses.replace(sampled, status="not_converged")
     more = [
         *map(doubts.as_doubt, model._review(found.checks)),
-        *_of_draws(model, own, found),
-        *_of_modes(own, group),
+        *_of_draws(model, sampled, found),
+        *_of_modes(sampled, group),
     ]
-    return doubts.judged(model, own, Residuals.of(own, shock, earlier), more)
+    return doubts.judged(model, sampled, Residuals.of(sampled, shock, earlier), more)
 
 
 def _prior_of(texts: dict[str, str], estimates: dict[str, float], imposed: Any) -> pd.DataFrame:
@@ -240,7 +246,9 @@ def _prior_of(texts: dict[str, str], estimates: dict[str, float], imposed: Any) 
     if total := imposed.get("returns_to_scale"):
         laws["returns_to_scale"] = priors.Law(total, 1e-9)
     rest = [
-        own for name, own in estimates.items() if family(name) == "elasticity" and name not in laws
+        value
+        for name, value in estimates.items()
+        if family(name) == "elasticity" and name not in laws
     ]
     table = pd.DataFrame(priors.prior_draws(laws, DRAWS, sum(rest)))
     return table[[name for name in table if name in texts]]
@@ -272,7 +280,7 @@ def _of_draws(model: Estimator, group: GroupPosterior, found: Sampled) -> Iterat
 
 
 def _of_modes(posterior: GroupPosterior, fit: GroupFit) -> Iterator[Doubt]:
-    for name in (own for own in RANKED if own in posterior.priors):
+    for name in (trait for trait in RANKED if trait in posterior.priors):
         lowest, chosen = posterior.frame[name].quantile(0.1), fit.estimates[name]
         if chosen - lowest > max(0.15, 4 * fit.std_error(name)):
             yield Doubt.of(

@@ -68,7 +68,7 @@ class Sample(NamedTuple):
     @property
     def least_shape(self) -> Shape:
         """Without the padding of rows and clusters."""
-        rows, clusters = (len(np.trim_zeros(own, "b")) for own in (self.present, self.weights))
+        rows, clusters = (len(np.trim_zeros(array, "b")) for array in (self.present, self.weights))
         return rows, max(clusters, int(self.cluster.max()) + 1), self.shape[2]
 
     @property
@@ -104,7 +104,7 @@ class Sample(NamedTuple):
         return self._replace(
             values={name: resize(column, rows) for name, column in self.values.items()},
             dummies=resize(self.dummies, rows, levels),
-            products=self.products and Products(*(resize(own, rows) for own in self.products)),
+            products=self.products and Products(*(resize(array, rows) for array in self.products)),
             effects=None if self.effects is None else resize(self.effects, rows),
             weights=resize(self.weights, clusters),
             **{name: resize(getattr(self, name), rows) for name in by_row},
@@ -127,7 +127,7 @@ def shared_shapes(shapes: list[Shape], worth: float) -> list[Shape]:
     if not shapes:
         return []
     rows, clusters, levels = np.array(shapes).T
-    ordered = np.sort([round_up(int(own)) for own in rows])
+    ordered = np.sort([round_up(int(count)) for count in rows])
     spared = (ordered[-1] - ordered) * np.arange(1, len(shapes) + 1)
     if spared.max() <= worth:
         return [(int(ordered[-1]), round_up(int(clusters.max())), int(levels.max()))] * len(shapes)
@@ -147,4 +147,4 @@ def round_up(size: int) -> int:
 
 def recoded(columns: Any) -> Any:
     """Each column's codes, counted from zero."""
-    return np.column_stack([np.unique(own, return_inverse=True)[1] for own in columns])
+    return np.column_stack([np.unique(column, return_inverse=True)[1] for column in columns])

@@ -25,7 +25,11 @@ Function = Callable[..., Any]
 
 def _defaults(function: Function) -> dict[str, Any]:
     parameters = inspect.signature(function).parameters.values()
-    return {own.name: own.default for own in parameters if own.kind is own.KEYWORD_ONLY}
+    return {
+        parameter.name: parameter.default
+        for parameter in parameters
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
 
 
 def require_function(function: Function, n_inputs: int) -> None:
@@ -88,8 +92,8 @@ class NonlinearACF(ACFProblem):
         return parameters
 
     def explained(self, parameters: Parameters) -> Column:
-        present, own = self.data.present, self.outcomes.explained(parameters)
-        centred = own - own @ present / present.sum()
+        present, output = self.data.present, self.outcomes.explained(parameters)
+        centred = output - output @ present / present.sum()
         return present * (centred - self.data.regressors @ self.units.ols) / self.units.spread
 
     def starts(self, count: int, context: Context) -> Array:
@@ -97,15 +101,15 @@ class NonlinearACF(ACFProblem):
         n_inputs, ols = len(production.names), self.units.transform @ self.units.ols
         if production.technology == "ces":
             cube = sobol(count, n_inputs + 1)
-            own = np.column_stack(
+            points = np.column_stack(
                 [1.1 * cube[:, :-1] / cube[:, :-1].sum(1, keepdims=True), 1.5 * cube[:, -1] - 1]
             )
         else:
             typical = np.array(list(_defaults(production.technology).values()), float)
-            own = typical + (2 * sobol(count, len(typical)) - 1) * np.where(
+            points = typical + (2 * sobol(count, len(typical)) - 1) * np.where(
                 typical == 0, 0.1, abs(typical)
             )
-        return jnp.hstack([own, jnp.tile(ols[n_inputs:], (count, 1))])
+        return jnp.hstack([points, jnp.tile(ols[n_inputs:], (count, 1))])
 
     def likely_starts(self, count: int, context: Context) -> None:
         return None

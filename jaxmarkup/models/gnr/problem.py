@@ -70,9 +70,9 @@ class GNRProblem(Staged):
         fitted, settled = self.stage.solve(weights[data.cluster], self.start)
         rest = self.stage.remainder(fitted, weights[data.cluster], self.output)
         rest = centre(rest[:, None], data.present > 0)[0][:, 0]
-        own = (rest - data.regressors @ units.ols) / units.spread
+        scaled = (rest - data.regressors @ units.ols) / units.spread
         # Nothing is left to purge, so the inner first stage just returns its dependent variable.
-        data = data._replace(output=own, first_stage=own[:, None])
+        data = data._replace(output=scaled, first_stage=scaled[:, None])
         fields = fields_of(self.template, ACFProblem, data=data)
         return WithShare(**fields, fitted=fitted, settled=settled)
 

@@ -77,14 +77,14 @@ def _layout(n_fixed: int, n_parameters: int, degree: int) -> _Layout:
             for term in ((), *terms(n_parameters, power - 1))
         ]
         lagged = *range(n_fixed, planned), lagged_planned
-        return [[place(*times, own, *term) for term in expansion] for own in lagged]
+        return [[place(*times, factor, *term) for term in expansion] for factor in lagged]
 
     columns = [*range(n_fixed), planned]
     # Only the exogenous terms and the instruments ever multiply another of these columns.
     gram = [[place(left, right) for right in columns] for left in columns[: n_fixed - n_parameters]]
-    with_past = [[table(power, own) for own in columns] for power in range(1, degree + 1)]
+    with_past = [[table(power, column) for column in columns] for power in range(1, degree + 1)]
     past = [table(power) for power in range(2, 2 * degree + 1)]
-    tables = (tuple(np.array(own, np.uint32) for own in kind) for kind in (with_past, past))
+    tables = (tuple(np.array(places, np.uint32) for places in kind) for kind in (with_past, past))
     return _Layout(tuple(position), np.array(gram, np.uint32), *tables)
 
 
@@ -97,7 +97,7 @@ def _multinomials(n_parameters: int, power: int) -> Any:
         return math.factorial(power) // math.prod(map(math.factorial, repeats))
 
     return np.array(
-        [(-1.0) ** len(own) * orderings(own) for own in ((), *terms(n_parameters, power))]
+        [(-1.0) ** len(term) * orderings(term) for term in ((), *terms(n_parameters, power))]
     )
 
 
@@ -143,16 +143,16 @@ class ReducedACF(ACFProblem):
         polynomial = monomials(point, 2 * degree - 1, constant=True)
 
         def below(table: Array, power: int) -> Array:
-            own: Array = _multinomials(len(point), power - 1) * polynomial[: table.shape[-1]]
-            return table @ own if power > 2 else (table * own).sum(-1)  # see `product`
+            expansion: Array = _multinomials(len(point), power - 1) * polynomial[: table.shape[-1]]
+            return table @ expansion if power > 2 else (table * expansion).sum(-1)  # see `product`
 
         # Exact at `point`, as is the first derivative: the power below holds the slope.
         powers = np.arange(1.0, 2 * degree + 1)[:, None]
         loadings = jnp.pad(
             powers * (point - parameters) - point, ((0, 0), (0, 1)), constant_values=1
         )
-        with_past = jnp.stack([below(own, at) for at, own in enumerate(tables.with_past, 1)], 1)
-        past = jnp.stack([below(own, at) for at, own in enumerate(tables.past, 2)])
+        with_past = jnp.stack([below(table, at) for at, table in enumerate(tables.with_past, 1)], 1)
+        past = jnp.stack([below(table, at) for at, table in enumerate(tables.past, 2)])
         exogenous, rest = jnp.split(
             (with_past * loadings[:degree]).sum(2), [len(tables.on_exogenous)]
         )
@@ -192,7 +192,7 @@ class ReducedACF(ACFProblem):
         # For a single parameter value the rows are quicker, to compile and to run.
         by_row = ACFProblem(**fields_of(self, ACFProblem))
         redone = partial(by_row.context_with, context.first_precision)
-        return weight_slopes(lambda own: by_row.moments(parameters, redone(own)), weights)
+        return weight_slopes(lambda moved: by_row.moments(parameters, redone(moved)), weights)
 
     def instrument_gram(self, context: Context) -> Array:
         n_moments = self.data.instruments.shape[1]
