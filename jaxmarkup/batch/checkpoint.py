@@ -6,11 +6,13 @@ import json
 import os
 import zipfile
 from collections import namedtuple
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import PyTree
+from numpy.typing import ArrayLike
 
 from jaxmarkup.atomic import write_atomically
 from jaxmarkup.batch.program_cache import source_fingerprint
@@ -21,7 +23,7 @@ Folder = str | os.PathLike[str] | None
 DATA, VERSION = "data", "version of jaxmarkup"
 
 
-def digest(arrays: Any) -> str:
+def digest(arrays: Iterable[ArrayLike]) -> str:
     total = hashlib.sha256()
     for array in map(np.ascontiguousarray, arrays):
         total.update(f"{array.dtype}{array.shape}".encode())
@@ -63,7 +65,7 @@ class Checkpoint:
                 "Restore those to resume it, or delete it or name another folder to start afresh."
             )
 
-    def save(self, name: str, part: Any) -> None:
+    def save(self, name: str, part: PyTree) -> None:
         arrays: dict[str, Any] = {}
         outline = json.dumps(_pack(part, arrays))
         np.savez(stream := io.BytesIO(), outline=np.array(outline), **arrays)
@@ -75,7 +77,7 @@ class Checkpoint:
                 "and run again to resume."
             ) from error
 
-    def parts(self) -> Iterator[Any]:
+    def parts(self) -> Iterator[PyTree]:
         for file in sorted(self.folder.glob("*.npz")):
             try:
                 with file.open("rb") as stream, np.load(stream) as arrays:
@@ -85,7 +87,7 @@ class Checkpoint:
             yield part
 
 
-def _pack(node: Any, arrays: dict[str, Any]) -> Any:
+def _pack(node: PyTree, arrays: dict[str, Any]) -> PyTree:
     if isinstance(node, Mapping) or hasattr(node, "_asdict"):
         kind, items = ("dict", node) if isinstance(node, Mapping) else ("fields", node._asdict())
         return {kind: {key: _pack(value, arrays) for key, value in items.items()}}
@@ -97,7 +99,7 @@ def _pack(node: Any, arrays: dict[str, Any]) -> Any:
     return node
 
 
-def _unpack(node: Any, arrays: Any) -> Any:
+def _unpack(node: PyTree, arrays: Mapping[str, np.ndarray]) -> PyTree:
     """A named tuple comes back with its fields, but not its class."""
     if isinstance(node, list):
         return [_unpack(value, arrays) for value in node]

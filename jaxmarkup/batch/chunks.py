@@ -5,10 +5,10 @@ from collections import OrderedDict
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 from numpy.typing import NDArray
 
 from jaxmarkup.batch import devices, memory
@@ -32,7 +32,7 @@ class Job(ABC):
     widest: int  # the best chunk on a CPU core
 
     @abstractmethod
-    def run(self, indices: Indices) -> Any:
+    def run(self, indices: Indices) -> PyTree:
         """Arrays with a row for each index. Those from `count` on only fill the chunk."""
 
 
@@ -55,7 +55,7 @@ def run_jobs(
     memory_gb: float | None,
     checkpoint: Checkpoint | None,
     advance: Advance,
-) -> list[Any]:
+) -> list[PyTree]:
     """Each job's stacked results, or the exception that stopped it."""
     collectors = [_Collector(job.count) for job in jobs]
     for number, indices, part in checkpoint.parts() if checkpoint else ():
@@ -92,10 +92,10 @@ def plan_for(job: Job, memory_gb: float | None) -> tuple[int, int]:
 class _Collector:
     def __init__(self, count: int) -> None:
         self.done = np.zeros(count, bool)
-        self.stacked: Any = None
+        self.stacked: PyTree = None
         self.error: Exception | None = None
 
-    def add(self, indices: Indices, part: Any) -> int:
+    def add(self, indices: Indices, part: PyTree) -> int:
         """Returns how many of the draws are new."""
         new = int((~self.done[indices]).sum())
         self.stacked = _placed(self.stacked, part, indices, len(self.done))
@@ -103,7 +103,7 @@ class _Collector:
         return new
 
 
-def _placed(whole: Any, part: Any, indices: Indices, count: int) -> Any:
+def _placed(whole: PyTree, part: PyTree, indices: Indices, count: int) -> PyTree:
     """By name, not by `jax.tree`: a part from a checkpoint has the same fields in plainer types."""
     if isinstance(part, dict):
         pairs = ((key, _placed(whole and whole[key], part[key], indices, count)) for key in part)
@@ -125,7 +125,7 @@ class _Chunks:
     memory_gb: float | None
     shrunk: dict[int, int] = field(default_factory=dict)
 
-    def __call__(self, task: tuple[int, Indices]) -> Any:
+    def __call__(self, task: tuple[int, Indices]) -> PyTree:
         number, indices = task
         job, narrowest = self.jobs[number], len(devices.current())
         planned, threads = plan_for(job, self.memory_gb)

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jaxmarkup.batch.program_cache import source_fingerprint
-from jaxmarkup.batch.work import Outcomes, Work
+from jaxmarkup.batch.work import Outcomes, Result, Task, Work
 from jaxmarkup.errors import EstimationError, InputError
 
 try:
@@ -36,18 +36,18 @@ class _Delivery(distributed.WorkerPlugin):
     Scattered data would be lost with the workers that held it.
     """
 
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: Work[Task, Result]) -> None:
         self.packed, self.fingerprint = pickle.dumps(work), source_fingerprint()
-        self.work: Work | None = None
+        self.work: Work[object, object] | None = None
 
-    def setup(self, worker: Any) -> None:
+    def setup(self, worker: distributed.Worker) -> None:
         # Otherwise the first worker to use a card takes 75% of it, and leaves others none.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         if self.fingerprint == source_fingerprint():
             self.work, self.packed = pickle.loads(self.packed), b""
 
 
-def _perform(name: str, task: Any) -> Any:
+def _perform(name: str, task: object) -> object:
     worker = distributed.get_worker()
     delivery: Any = worker.plugins[name]
     if delivery.work is None:
@@ -58,7 +58,9 @@ def _perform(name: str, task: Any) -> Any:
     return delivery.work(task)
 
 
-def on_cluster(client: Any, work: Work, tasks: Iterable[Any]) -> Outcomes:
+def on_cluster(
+    client: Any, work: Work[Task, Result], tasks: Iterable[Task]
+) -> Outcomes[Task, Result | Exception]:
     """`client` is a Dask client, or the address of a scheduler."""
     with contextlib.ExitStack() as stack:
         if isinstance(client, str):
@@ -69,7 +71,7 @@ def on_cluster(client: Any, work: Work, tasks: Iterable[Any]) -> Outcomes:
                 f"{client!r}."
             )
         name, waiting = f"jaxmarkup-{uuid.uuid4().hex}", iter(tasks)
-        running: dict[Any, Any] = {}
+        running: dict[distributed.Future[Result], Task] = {}
         try:
             client.register_plugin(_Delivery(work), name=name)
             stack.callback(_withdraw, client, name, running)
@@ -127,7 +129,7 @@ def _watching_for_workers(client: Any) -> Iterator[None]:
         ended.set()
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> distributed.Client:
     try:
         return distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -137,7 +139,7 @@ def _connect(address: str) -> Any:
         ) from error
 
 
-def _result(future: Any) -> Any:
+def _result(future: distributed.Future[Result]) -> Result | Exception:
     try:
         return future.result()
     except distributed.KilledWorker:
@@ -147,7 +149,9 @@ def _result(future: Any) -> Any:
         )
 
 
-def _withdraw(client: Any, name: str, running: dict[Any, Any]) -> None:
+def _withdraw(
+    client: distributed.Client, name: str, running: Iterable[distributed.Future[Result]]
+) -> None:
     if client.status == "running":
         with contextlib.suppress(OSError):
             client.cancel(list(running))

@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, partial
 from itertools import starmap
 from pathlib import Path
@@ -12,11 +12,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_sharding
 from jax.stages import Compiled, Lowered, Traced
+from jaxtyping import PyTree
 
 from jaxmarkup.batch import devices, memory, program_cache
 
+Options = dict[str, Any]  # XLA takes numbers too, which JAX's type leaves out
+
 # On programs of many small operations these halve the compilation time, at the same running time.
-_CPU_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: Options = {
     "xla_backend_optimization_level": 1,
     # JAX 0.12 has lost the emitters that this chooses, and has no option that compiles as fast.
     "xla_cpu_use_fusion_emitters": False,
@@ -40,7 +43,7 @@ _KEPT = 24
 
 
 @cache
-def _cpu_options(brief: bool) -> dict[str, Any]:
+def _cpu_options(brief: bool) -> Options:
     """The options that this release of XLA knows: it renames and retires them freely."""
     wanted = _BRIEF_OPTIONS if brief else _CPU_OPTIONS
     if _are_known(wanted):
@@ -48,7 +51,7 @@ def _cpu_options(brief: bool) -> dict[str, Any]:
     return {name: value for name, value in wanted.items() if _are_known({name: value})}
 
 
-def _are_known(options: dict[str, Any]) -> bool:
+def _are_known(options: Options) -> bool:
     try:
         jax.jit(lambda: 0).lower().compile(options)
     except jax.errors.JaxRuntimeError:
@@ -58,8 +61,8 @@ def _are_known(options: dict[str, Any]) -> bool:
 
 class _Build(NamedTuple):
     executable: Compiled
-    outputs: Any  # their shapes
-    placement: Any  # of the arguments; None on the default device, where they are already
+    outputs: PyTree  # their shapes
+    placement: PyTree  # of the arguments; None on the default device, where they are already
 
 
 class Program:
@@ -71,13 +74,13 @@ class Program:
     A call with `brief=True` says that the work is too short to repay optimising the code.
     """
 
-    def __init__(self, function: Callable[..., Any], split: int | None = None) -> None:
+    def __init__(self, function: Callable[..., PyTree], split: int | None = None) -> None:
         self.function, self.split = function, split
         self.compilations = 0
-        self._built: OrderedDict[Any, _Build] = OrderedDict()
+        self._built: OrderedDict[Hashable, _Build] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __call__(self, *arguments: Any, brief: bool = False, **static: Any) -> Any:
+    def __call__(self, *arguments: PyTree, brief: bool = False, **static: object) -> PyTree:
         with jax.enable_x64(True):
             build = self._build(arguments, static, brief)
             if self.split is not None:
@@ -86,12 +89,12 @@ class Program:
                 arguments = jax.device_put(arguments, build.placement)
             return build.executable(*arguments)
 
-    def output_shapes(self, *arguments: Any, brief: bool = False, **static: Any) -> Any:
+    def output_shapes(self, *arguments: PyTree, brief: bool = False, **static: object) -> PyTree:
         """Without running it, and so the arguments may be shapes too."""
         with jax.enable_x64(True):
             return self._build(arguments, static, brief).outputs
 
-    def _build(self, arguments: Any, static: dict[str, Any], brief: bool) -> _Build:
+    def _build(self, arguments: PyTree, static: dict[str, object], brief: bool) -> _Build:
         leaves, structure = jax.tree.flatten(arguments)
         types = [leaf if hasattr(leaf, "dtype") else jax.typeof(leaf) for leaf in leaves]
         shapes = tuple((kind.shape, kind.dtype) for kind in types)
@@ -111,14 +114,14 @@ class Program:
 
     def _start(
         self,
-        arguments: Any,
-        static: dict[str, Any],
+        arguments: PyTree,
+        static: dict[str, object],
         brief: bool,
-        chosen: tuple[Any, ...],
+        chosen: tuple[jax.Device, ...],
         path: Path | None,
     ) -> _Build:
-        function: Any = partial(self.function, **static)
-        placement: Any = make_single_device_sharding(chosen[0])
+        function: Callable[..., PyTree] = partial(self.function, **static)
+        placement: PyTree = make_single_device_sharding(chosen[0])
         if len(chosen) > 1:
             mesh, spread = Mesh(np.array(chosen), ("draws",)), PartitionSpec("draws")
             parts = tuple(
@@ -142,7 +145,8 @@ class Program:
 
 def _lower(traced: Traced) -> Lowered:
     """Apart, so that the tests can lower the same trace for CUDA too."""
-    return traced.lower()
+    lowered: Lowered = traced.lower()
+    return lowered
 
 
 class _Hit(threading.local):
@@ -150,7 +154,7 @@ class _Hit(threading.local):
 
     seen = False
 
-    def listen(self, event: str, **_: Any) -> None:
+    def listen(self, event: str, **_: object) -> None:
         self.seen |= event == "/jax/compilation_cache/cache_hits"
 
 
@@ -158,7 +162,7 @@ _hit = _Hit()
 jax.monitoring.register_event_listener(_hit.listen)
 
 
-def _compile(lowered: Lowered, options: dict[str, Any], path: Path | None) -> Compiled:
+def _compile(lowered: Lowered, options: Options, path: Path | None) -> Compiled:
     _hit.seen = False
     executable = lowered.compile(options)
     # XLA writes out a program that it has loaded without its code, and says so only when it runs.

@@ -4,27 +4,27 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TypeAlias
 
 import jax
 
 from jaxmarkup.batch import host
 from jaxmarkup.errors import InputError
 
-Device = Any  # a name, one of JAX's devices, a list of those, or None
+Device: TypeAlias = str | jax.Device | Sequence[jax.Device] | None
 
 MAX_THREADS = 8
 _CPU_MEMORY = 1e9
 _ACCELERATOR_MEMORY = 4e9  # where the device does not report its own
 
-_chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+_chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 
 
-class Emulated(tuple[Any, ...]):
+class Emulated(tuple[jax.Device, ...]):
     """CPU devices that get a GPU's batch widths and layout, so that those can be checked."""
 
 
-def find(device: Device) -> tuple[Any, ...]:
+def find(device: Device) -> tuple[jax.Device, ...]:
     """All of this host's devices of a kind (`gpu`), some of them (`gpu:0,2`), or JAX's own."""
     if device is None:
         return tuple(jax.local_devices())
@@ -68,7 +68,7 @@ def using(device: Device) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def current() -> tuple[Any, ...]:
+def current() -> tuple[jax.Device, ...]:
     return _chosen.get() or find(None)
 
 

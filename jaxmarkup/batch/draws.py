@@ -4,17 +4,18 @@ import math
 import numbers
 import zlib
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from numpy.typing import NDArray
 
 from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.errors import InputError
+from jaxmarkup.gmm.loops import Tree
 
-Stream = Any  # two unsigned integers: plain data, which a program turns into keys
+Stream = Array | NDArray[np.uint32]  # two integers, which a program turns into keys
 
 SCHEMES = ("multinomial", "bayesian")
 
@@ -35,7 +36,7 @@ def draw_key(stream: Stream, draw: Array | int) -> PRNGKeyArray:
     return jax.random.fold_in(key, draw)
 
 
-def map_draws(function: Callable[[Any], Any], draws: Any) -> Any:
+def map_draws(function: Callable[[PyTree], Tree], draws: PyTree) -> Tree:
     """In turn on a CPU, where all would wait for the slowest; at once on a GPU, to keep it busy."""
     return jax.vmap(function)(draws) if on_accelerator() else jax.lax.map(function, draws)
 

@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 from weakref import WeakKeyDictionary
 
+from jax.stages import Compiled
+
 _ceiling: ContextVar[float | None] = ContextVar("ceiling", default=None)
-_needs: WeakKeyDictionary[Any, int] = WeakKeyDictionary()
+_needs: WeakKeyDictionary[Compiled, int] = WeakKeyDictionary()
 
 
 class TooWide(MemoryError):
@@ -20,7 +21,7 @@ class TooWide(MemoryError):
         self.excess = excess
 
 
-def working_bytes(executable: Any) -> int:
+def working_bytes(executable: Compiled) -> int:
     """On each device, beyond the arguments, as the compiler laid it out; 0 if it does not say."""
     if executable not in _needs:
         layout = executable.memory_analysis()
@@ -39,7 +40,7 @@ def ceiling(bytes_on_each_device: float | None) -> Iterator[None]:
         _ceiling.reset(token)
 
 
-def require_room(executable: Any) -> None:
+def require_room(executable: Compiled) -> None:
     room = _ceiling.get()
     if room is not None and (needed := working_bytes(executable)) > room:
         raise TooWide(needed / room)

@@ -1,6 +1,8 @@
 """Compiled programs kept on disk, so that a later process neither traces nor compiles them.
 
 JAX's own cache still traces, which is half of the wait. An entry is machine code: it is read only
+from jaxtyping import PyTree
+from jax.stages import Compiled
 from a folder that no other user can write, and is a cache, never a saved result.
 """
 
@@ -20,6 +22,8 @@ from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
+from jax.stages import Compiled
+from jaxtyping import PyTree
 
 from jaxmarkup import stamp
 from jaxmarkup.atomic import write_atomically
@@ -83,14 +87,14 @@ def _is_private(folder: Path) -> bool:
 
 
 class _Describer(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         named = isinstance(value, type | types.FunctionType)
         if named and value.__module__.partition(".")[0] not in _KNOWN:
             raise pickle.PicklingError
         return NotImplemented
 
 
-def locate(description: Any, devices: tuple[Any, ...]) -> Path | None:
+def locate(description: object, devices: tuple[jax.Device, ...]) -> Path | None:
     """Where a program belongs; nowhere if the cache is off or a user's own code shapes it."""
     if (folder := _folder()) is None:
         return None
@@ -109,7 +113,7 @@ def locate(description: Any, devices: tuple[Any, ...]) -> Path | None:
     return folder / (hashlib.sha256(stream.getvalue()).hexdigest() + _SUFFIX)
 
 
-def _numerical_settings() -> dict[str, Any]:
+def _numerical_settings() -> dict[str, object]:
     words = "prng", "threefry", "random", "precision", "promotion", "optimization"
     return {
         name: value
@@ -122,10 +126,10 @@ class Entry(NamedTuple):
     code: bytes
     # Trees of the arguments and of the outputs' shapes. Equinox's structures do not survive
     # pickling, but its modules do.
-    inputs: Any
-    outputs: Any
+    inputs: PyTree
+    outputs: PyTree
 
-    def executable(self, devices: tuple[Any, ...]) -> Any:
+    def executable(self, devices: tuple[jax.Device, ...]) -> Compiled | None:
         """None if XLA refuses the code."""
         try:
             _register_linear_algebra(self.code, devices[0])
@@ -149,14 +153,14 @@ def read(path: Path) -> Entry | None:
         return None
 
 
-def _register_linear_algebra(content: bytes, device: Any) -> None:
+def _register_linear_algebra(content: bytes, device: jax.Device) -> None:
     """JAX links LAPACK when it first lowers a call to it, and a loaded program skips lowering."""
     if b"lapack_" in content:
         place = jax.sharding.make_single_device_sharding(device)
         jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "f4", sharding=place))
 
 
-def store(path: Path, executable: Any) -> None:
+def store(path: Path, executable: Compiled) -> None:
     """A cache that cannot be written costs time alone, so no failure here is an error."""
     if not stamp.code_is_unchanged():  # tracing may have imported a new module
         return

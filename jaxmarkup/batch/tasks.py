@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Iterable
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic
 
 from jaxmarkup.batch import devices
-from jaxmarkup.batch.work import Outcomes, Work
+from jaxmarkup.batch.work import Outcomes, Result, Task, Work
 from jaxmarkup.errors import InputError
 
 
@@ -31,7 +31,9 @@ class Place:
         """For the little that is computed here in any case."""
         return self.device if self.client is None else None
 
-    def run(self, work: Work, tasks: Iterable[Any], threads: int) -> Outcomes:
+    def run(
+        self, work: Work[Task, Result], tasks: Iterable[Task], threads: int
+    ) -> Outcomes[Task, Result | Exception]:
         """Each task with its result, or with the exception that it raised, as they finish."""
         guarded = _Guarded(work, self.device)
         if self.client is None:
@@ -42,11 +44,11 @@ class Place:
 
 
 @dataclass(frozen=True)
-class _Guarded:
-    work: Work
+class _Guarded(Generic[Task, Result]):
+    work: Work[Task, Result]
     device: devices.Device
 
-    def __call__(self, task: Any) -> Any:
+    def __call__(self, task: Task) -> Result | Exception:
         with devices.using(self.device):  # an absent device ends the run, not just this task
             try:
                 return self.work(task)
@@ -54,9 +56,11 @@ class _Guarded:
                 return error
 
 
-def _in_threads(work: Work, tasks: Iterable[Any], threads: int) -> Outcomes:
+def _in_threads(
+    work: Work[Task, Result], tasks: Iterable[Task], threads: int
+) -> Outcomes[Task, Result]:
     waiting, pool = iter(tasks), ThreadPoolExecutor(threads)
-    running: dict[Any, Any] = {}
+    running: dict[Future[Result], Task] = {}
     try:
         while True:
             # Only a few are queued, so that memory does not grow with their number.

@@ -1,7 +1,10 @@
 """What a runner of tasks takes and gives, whether in threads or on a cluster."""
 
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import TypeVar
 
-Work = Callable[[Any], Any]
-Outcomes = Generator[tuple[Any, Any], None, None]
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+Work = Callable[[Task], Result]
+Outcomes = Generator[tuple[Task, Result], None, None]

@@ -1,10 +1,8 @@
 """A value that one problem takes from another, estimated on the same sample."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.estimation.choice import CLOSE_SCORE
 from jaxmarkup.estimation.draws import solve_draws
@@ -27,7 +25,7 @@ class Borrowed(eqx.Module):
     settings: Settings = eqx.field(static=True)
 
     def __init__(self, lender: Problem, name: str, weights: Weights, settings: Settings) -> None:
-        def output(parameters: Parameters, context: Any) -> Array:
+        def output(parameters: Parameters, context: PyTree) -> Array:
             return lender.estimates(parameters, context)[name][None]
 
         optimum = find_optimum(lender, weights, None, settings=settings)

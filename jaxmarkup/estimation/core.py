@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.draws import solve_draws
@@ -122,12 +122,12 @@ class Core:
         problem, weights = self._problem, self._padded(self.weights)
         names: list[str] = []
 
-        def outputs(point: Array, context: Any) -> Array:
+        def outputs(point: Array, context: PyTree) -> Array:
             estimates = problem.estimates(point, context)
             names[:] = estimates
             return ravel_pytree(estimates)[0]
 
-        def stages(point: Array, context: Any) -> Array:
+        def stages(point: Array, context: PyTree) -> Array:
             return ravel_pytree(problem.stages(point, context))[0].astype(float)
 
         at, of_parameters = (self.parameters, self._whitener), None

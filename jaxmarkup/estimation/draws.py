@@ -1,12 +1,12 @@
 """Bootstrap draws, as pure functions: every stage is redone under each draw's weights."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights
@@ -220,7 +220,9 @@ def _both_steps(
         return first, first, steps.efficient_whiteners(first, reweighting)
     overidentified = reweighting & (start.restrictions > 0)
 
-    def either_step(last_two: tuple[Step, Step], is_second: Array) -> tuple[Any, None]:
+    def either_step(
+        last_two: tuple[Step, Step], is_second: Array
+    ) -> tuple[tuple[Step, Step], None]:
         earlier = last_two[1]
         factors = steps.efficient_whiteners(earlier, reweighting & is_second)
         return (earlier, from_(earlier, factors, where(is_second, overidentified, solving))), None
@@ -232,7 +234,7 @@ def _both_steps(
 def _ranked(
     problem: Problem, steps: Steps, attempt: _Attempt, wanted: Array, settings: Settings
 ) -> _Attempt:
-    def measure(point: Array, context: Any) -> tuple[Array, Array]:
+    def measure(point: Array, context: PyTree) -> tuple[Array, Array]:
         merits = problem.merits(point, context, settings.prior)
         return merits.penalty, merits.deviance
 
@@ -263,7 +265,7 @@ def observe_chunk(
 ) -> tuple[Array, dict[str, Array]]:
     """How often some draws pick each cluster and, at their parameters, the named rows' values."""
 
-    def observe(point: Array, context: Any) -> dict[str, Array]:
+    def observe(point: Array, context: PyTree) -> dict[str, Array]:
         values = problem.observations(point, problem.stages(point, context))
         return {name: values[name] for name in names}
 

@@ -1,12 +1,13 @@
 """Problems made of instrumental-variable equations."""
 
 from abc import abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.gmm.equation import Equation, Residual, Tables
@@ -16,7 +17,7 @@ from jaxmarkup.gmm.system import Moments, Parameters, Weights
 class Context(NamedTuple):
     weights: Weights
     tables: tuple[Tables, ...]
-    extra: Any
+    extra: PyTree
 
 
 class EquationProblem(Problem):
@@ -37,7 +38,7 @@ class EquationProblem(Problem):
     def mean_moments(self, parameters: Parameters, context: Context) -> Array:
         return jnp.array([context.weights @ errors for errors in self.mean_errors(parameters)])
 
-    def extra(self, weights: Weights) -> Any:
+    def extra(self, weights: Weights) -> PyTree:
         """Whatever else depends on the weights alone, for `context.extra`."""
         return None
 
@@ -84,7 +85,12 @@ class EquationProblem(Problem):
     def touches_rows(self) -> bool:
         return False
 
-    def _each(self, method: Any, parameters: Parameters, context: Context) -> list[Array]:
+    def _each(
+        self,
+        method: Callable[[Equation, Residual, Tables, Weights], Array],
+        parameters: Parameters,
+        context: Context,
+    ) -> list[Array]:
         parts = zip(
             self.equations, self.residuals(parameters, context), context.tables, strict=True
         )

@@ -1,12 +1,12 @@
 """Standard errors and diagnostics at an estimate, as pure functions."""
 
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation.core import Core
@@ -116,7 +116,7 @@ def profile(
     names: tuple[str, ...],
     robust: bool,
 ) -> tuple[Array, Array, Array]:
-    def held(point: Array, context: Any) -> Array:
+    def held(point: Array, context: PyTree) -> Array:
         estimates = problem.estimates(point, context)
         return jnp.stack([estimates[name] for name in names]) / errors
 

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from typing import Protocol, Self, TypeVar
+from typing import Protocol, Self
 
 import jax
 
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
-
-Tree = TypeVar("Tree")
+from jaxmarkup.gmm.loops import Tree
 
 _PLACEHOLDER = re.compile(r"<column (\d+)>")
 

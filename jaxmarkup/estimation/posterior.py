@@ -1,12 +1,12 @@
 """Any problem's quasi-posterior, as pure functions."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights, draw_key
@@ -57,7 +57,7 @@ def survey(
     """At the minima, and then at the probes."""
     context = problem.context(weights)
 
-    def both(point: Parameters) -> Any:
+    def both(point: Parameters) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         estimates = problem.estimates(point, context)
         values = jnp.array([estimates[name] for name in names], float)
         pair = problem.moments(point, context), values
@@ -81,7 +81,7 @@ def _whitened(
     table: Table | None,
     point: Array,
     weights: Weights,
-    context: Any,
+    context: PyTree,
     factor: Array,
 ) -> tuple[Array, Array]:
     if table is None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jaxtyping import Array
 
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family
+from jaxmarkup.gmm.hypothesis import Floats
 
 DEFAULTS = {
     "elasticity": "uniform(0, 2)",
@@ -61,21 +63,22 @@ class Law(NamedTuple):
     def is_proper(self) -> bool:
         return math.isfinite(self.sd) or math.isfinite(self.high - self.low)
 
-    def draws(self, count: int, random: np.random.Generator) -> Any:
+    def draws(self, count: int, random: np.random.Generator) -> Floats:
         if math.isinf(self.sd):
             return random.uniform(self.low, self.high, count)
         ends = scipy.special.ndtr((np.array([self.low, self.high]) - self.mean) / self.sd)
         values = self.mean + self.sd * scipy.special.ndtri(random.uniform(ends[0], ends[1], count))
-        return np.clip(values, self.low, self.high)
+        inside: Floats = np.clip(values, self.low, self.high)
+        return inside
 
-    def outside(self, value: Any, xp: Any = jnp) -> Any:
+    def outside(self, value: Any, xp: ModuleType = jnp) -> Any:
         return xp.maximum(self.low - value, 0) + xp.maximum(value - self.high, 0)
 
-    def log_density(self, value: Any, xp: Any = jnp) -> Any:
+    def log_density(self, value: Any, xp: ModuleType = jnp) -> Any:
         return -(((value - self.mean) / self.sd) ** 2) / 2 - _WALL * self.outside(value, xp)
 
 
-def stated(given: Any) -> Stated:
+def stated(given: Mapping[str, str] | str | Iterable[str | tuple[str, str]] | None) -> Stated:
     """From a dict or, as on the command line, texts such as `returns_to_scale=normal(1, 0.1)`."""
     items = (
         given.items()
@@ -136,7 +139,7 @@ def log_prior(
     return total
 
 
-def prior_draws(laws: Mapping[str, Law], count: int, unsampled: float = 0.0) -> dict[str, Any]:
+def prior_draws(laws: Mapping[str, Law], count: int, unsampled: float = 0.0) -> dict[str, Floats]:
     """Of the estimates whose prior is proper. `unsampled` is the sum of the other elasticities."""
     random, size = np.random.default_rng(0), 200_000
     proper = {name: law for name, law in laws.items() if law.is_proper}

@@ -1,10 +1,9 @@
 """A model applied to one sample: its moments, its starting values and what it derives."""
 
 from abc import abstractmethod
-from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.terms import Named
@@ -15,23 +14,23 @@ from jaxmarkup.gmm.system import MomentSystem, Parameters
 class Problem(MomentSystem):
     """Pure JAX throughout, so that one compiled program serves groups, draws and replications."""
 
-    def starts(self, count: int, context: Any) -> Float[Array, "starts searched"]:
+    def starts(self, count: int, context: PyTree) -> Float[Array, "starts searched"]:
         """A fixed spread, of which more extend fewer. The default suits a linear problem."""
         return jnp.zeros((1, 0))
 
-    def likely_starts(self, count: int, context: Any) -> Float[Array, "starts searched"] | None:
+    def likely_starts(self, count: int, context: PyTree) -> Float[Array, "starts searched"] | None:
         """More starts, where a real technology would lie."""
         return None
 
-    def refined(self, starts: Array, context: Any) -> tuple[Array, Array]:
+    def refined(self, starts: Array, context: PyTree) -> tuple[Array, Array]:
         """The points that the solver gets, and how many of the starts each stands for."""
         return starts, jnp.ones(len(starts), int)
 
-    def start_from(self, values: Array, context: Any) -> Float[Array, " searched"]:
+    def start_from(self, values: Array, context: PyTree) -> Float[Array, " searched"]:
         """The start given by values of the model's `start_names`, in the user's units."""
         return values
 
-    def merits(self, parameters: Parameters, context: Any, prior: Prior) -> Merits:
+    def merits(self, parameters: Parameters, context: PyTree, prior: Prior) -> Merits:
         """What tells a minimum from its rivals, besides J."""
         return Merits.of(self.estimates(parameters, context), self.log_bills, prior)
 
@@ -40,7 +39,7 @@ class Problem(MomentSystem):
         """The flexible inputs' mean log bills, where known, by their elasticities' names."""
         return {}
 
-    def passing_shock(self, parameters: Parameters, context: Any) -> Array | None:
+    def passing_shock(self, parameters: Parameters, context: PyTree) -> Array | None:
         """By row, an unreported residual that the model takes to pass within the period."""
         return None
 
@@ -49,18 +48,20 @@ class Problem(MomentSystem):
         return jnp.array(False)
 
     @abstractmethod
-    def estimates(self, parameters: Parameters, context: Any) -> Named:
+    def estimates(self, parameters: Parameters, context: PyTree) -> Named:
         """The coefficients and derived values, in the user's units."""
 
     @abstractmethod
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: PyTree) -> Named:
         """What is reported for each row."""
 
-    def stages(self, parameters: Parameters, context: Any) -> Any:
+    def stages(self, parameters: Parameters, context: PyTree) -> PyTree:
         """The arrays besides the parameters that `observations` needs, such as a first stage."""
         return ()
 
-    def contexts(self, weights: Float[Array, "draws clusters"], active: Array) -> tuple[Any, Array]:
+    def contexts(
+        self, weights: Float[Array, "draws clusters"], active: Array
+    ) -> tuple[PyTree, Array]:
         """The context of each bootstrap draw, and the status of the stages in it."""
         return in_lanes(len(weights), self.context, weights), jnp.zeros(len(weights), int)
 

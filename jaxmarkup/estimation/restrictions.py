@@ -7,14 +7,14 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
@@ -23,6 +23,7 @@ from jaxmarkup.gmm.linalg import inverse, whitener
 from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import Moments, Parameters, Variance, Weights
 
+Scalar = Array | float
 OPEN = -math.inf, math.inf
 
 
@@ -75,7 +76,7 @@ class Chart(NamedTuple):
 
 
 class Context(NamedTuple):
-    inner: Any
+    inner: PyTree
     chart: Chart
 
 
@@ -102,7 +103,7 @@ class Restricted(Problem):
         contexts, status = self.inner.contexts(weights, active)
         return in_lanes(len(weights), self._with_chart, contexts), status
 
-    def _with_chart(self, context: Any) -> Context:
+    def _with_chart(self, context: PyTree) -> Context:
         chart = _chart(self.inner, self.rules, self.n_inner, context)
         # Kept inverted, since every evaluation of the moments goes that way.
         scaled = chart.slope / self.spread[:, None]
@@ -110,18 +111,21 @@ class Restricted(Problem):
         undone += (jnp.eye(len(scaled)) - undone @ scaled) @ undone  # wins back the digits lost
         return Context(context, chart._replace(slope=undone / self.spread))
 
-    def _intervals(self, values: dict[str, Any], chart: Chart) -> Iterator[tuple[str, Any, Any]]:
+    def _intervals(
+        self, values: dict[str, Scalar], chart: Chart
+    ) -> Iterator[tuple[str, Scalar, Scalar]]:
         """Each free coefficient's ends, given the earlier ones, which the caller adds in turn."""
         rules = self.rules
         for name in rules.free:
-            low, high = cast(Any, rules.limits(name))
+            limits: tuple[Scalar, Scalar] = rules.limits(name)
+            low, high = limits
             if name in rules.sharing:
                 left, (later_low, later_high) = self._left(values, chart), rules.later_limits(name)
                 low = jnp.maximum(low, left - later_high) if later_high < math.inf else low
                 high = jnp.minimum(high, left - later_low) if later_low > -math.inf else high
             yield name, low, high
 
-    def _left(self, values: dict[str, Any], chart: Chart) -> Any:
+    def _left(self, values: dict[str, Scalar], chart: Chart) -> Array:
         taken = sum(values.get(name, 0.0) for name in self.rules.summed)
         return (self.rules.total or 0.0) - chart.outside - taken
 
@@ -131,7 +135,7 @@ class Restricted(Problem):
         before, variables, after = jnp.split(
             parameters, np.cumsum([rules.position, len(rules.free)])
         )
-        values: dict[str, Any] = dict(rules.fixed)
+        values: dict[str, Scalar] = dict(rules.fixed)
         for z, (name, low, high) in zip(variables, self._intervals(values, chart), strict=True):
             place = rules.names.index(name)
             match rules.closed(name):
@@ -155,7 +159,7 @@ class Restricted(Problem):
         rules, first = self.rules, whitener(self.instrument_gram(context))
         point = self.inner.concentrate(searched, context.inner, first, 0.0)[0]
         wanted = self.inner.estimates(point, context.inner)
-        values: dict[str, Any] = dict(rules.fixed)
+        values: dict[str, Scalar] = dict(rules.fixed)
         variables = []
         for name, low, high in self._intervals(values, context.chart):
             value = values[name] = jnp.clip(wanted[name], low, high)
@@ -235,11 +239,11 @@ class Restricted(Problem):
         result.pop("residual_sd", None)  # with spare moments, it is least squares no longer
         return result
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> PyTree:
         point = self._expanded(parameters, context)
         return point, self.inner.stages(point, context.inner)
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: PyTree) -> Named:
         return self.inner.observations(*stages)
 
     def passing_shock(self, parameters: Parameters, context: Context) -> Array | None:
@@ -271,7 +275,7 @@ class Restricted(Problem):
         return self.inner.touches_rows
 
 
-def _chart(inner: Problem, rules: Restrictions, size: int, context: Any) -> Chart:
+def _chart(inner: Problem, rules: Restrictions, size: int, context: PyTree) -> Chart:
     def named(block: Array) -> tuple[Array, tuple[Array, Array]]:
         point = lax.dynamic_update_slice(jnp.zeros(size), block, (rules.position,))
         estimates = inner.estimates(point, context)

@@ -1,15 +1,16 @@
 """From a problem to its best minimum: starts in rounds, the efficient step and the choice."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.estimation.choice import Choice, Rule, choose
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.score import Prior
+from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import rank
 from jaxmarkup.gmm.loops import map_where, rows_of, traced, where
@@ -123,7 +124,7 @@ def find_optimum(
 
 
 def rough_minima(
-    problem: Problem, weights: Array, context: Any, starts: Array
+    problem: Problem, weights: Array, context: PyTree, starts: Array
 ) -> tuple[Array, Array]:
     """The first-step minima of an approximation, and how many of the starts reached each."""
     steps = Steps(
@@ -154,7 +155,7 @@ def status_of(first: Step, final: Step, restrictions: Array) -> Array:
     return jnp.where(failed, 3, jnp.where(unconverged, 2, jnp.where(no_root, 1, 0)))
 
 
-def _starts(problem: Problem, context: Any, settings: Settings) -> Array:
+def _starts(problem: Problem, context: PyTree, settings: Settings) -> Array:
     """By round: the model's wide spread, and a quarter as many where a technology is likely."""
     count = settings.n_starts
     if settings.rule == "persistence":
@@ -172,7 +173,9 @@ def _nothing_found(problem: Problem, steps: Steps, starts: Array) -> Found:
     return Found(steps.unsolved(points, steps.first_whitener), jnp.zeros(len(starts), int))
 
 
-def _until_confirmed(explore: Any, rounds: Array, nothing: Found) -> _Round:
+def _until_confirmed(
+    explore: Callable[[Array, Found], _Round], rounds: Array, nothing: Found
+) -> _Round:
     """A winner that one start alone has reached suggests that others are still unseen."""
     explore, blank = traced(explore, rounds[0], nothing)
 
@@ -207,15 +210,17 @@ def _assess(problem: Problem, steps: Steps, minima: Minima, settings: Settings) 
         minima = minima._replace(j_statistic=jnp.where(final.converged, misfit, jnp.inf))
     points = where(strayed, first, ends).parameters
 
-    both = map_where(
-        jnp.concatenate([distinct, *[strayed] * reweighted]),
-        lambda point: problem.merits(point, steps.context, settings.prior),
-        jnp.vstack([points, *[ends.parameters] * reweighted]),
-    )
-    merits = jax.tree.map(lambda values: values[: len(points)], both)
-    reported = jax.tree.map(
-        lambda merit, values: jnp.where(strayed, values[-len(points) :], merit), merits, both
-    )
+    def merits_at(candidates: Array, wanted: Array) -> Merits:
+        return map_where(
+            wanted, lambda point: problem.merits(point, steps.context, settings.prior), candidates
+        )
+
+    if reweighted:  # in one loop, which compiles once
+        both = merits_at(jnp.vstack([points, ends.parameters]), jnp.append(distinct, strayed))
+        merits = jax.tree.map(lambda values: values[: len(points)], both)
+        reported = where(strayed, jax.tree.map(lambda values: values[len(points) :], both), merits)
+    else:
+        merits = reported = merits_at(points, distinct)
     table = MinimaTable(
         points,
         merits.traits,

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import Any, NamedTuple
 
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
@@ -12,7 +12,7 @@ from jaxmarkup.gmm.system import Moments, Parameters, Weights
 
 class Built(NamedTuple):
     problem: Any
-    context: Any
+    context: PyTree
 
 
 class Staged(Problem):
@@ -48,7 +48,7 @@ class Staged(Problem):
     def estimates(self, parameters: Parameters, context: Built) -> Named:
         return _inner(context).estimates(parameters, context.context)
 
-    def stages(self, parameters: Parameters, context: Built) -> Any:
+    def stages(self, parameters: Parameters, context: Built) -> PyTree:
         inner = _inner(context)
         return inner.observations(parameters, inner.stages(parameters, context.context))
 

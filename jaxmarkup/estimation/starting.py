@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import scipy
+from jaxtyping import Array
+from numpy.typing import NDArray
 
 from jaxmarkup.estimation.posterior import Local, Target
 from jaxmarkup.estimation.priors import Law
+from jaxmarkup.gmm.hypothesis import Floats
 from jaxmarkup.gmm.tempering import TAIL_DF
 
 # The vague prior's s.d. moves the moments by this many s.d. of a single cluster's.
@@ -15,17 +18,22 @@ _VAGUE = 100
 _BROAD_SHARE = 0.3
 
 
-def moved(local: Local) -> Any:
+def moved(local: Local) -> NDArray[np.bool_]:
     """Which of the surveyed estimates respond to the coefficients."""
-    return (np.abs(local.slopes[0]) * _reach(local, 1) > 1e-7).any(1)
+    return np.asarray((np.abs(local.slopes[0]) * _reach(local, 1) > 1e-7).any(1))
 
 
-def _reach(local: Local, n_clusters: int) -> Any:
-    return _VAGUE * np.sqrt(n_clusters / np.maximum(np.diag(local.information[0]), 1e-12))
+def _reach(local: Local, n_clusters: int) -> Floats:
+    information: Floats = np.maximum(np.diag(local.information[0]), 1e-12)
+    return _VAGUE * np.sqrt(n_clusters / information)
 
 
 def target_of(
-    local: Local, scores: Any, names: tuple[str, ...], laws: Mapping[str, Law], n_clusters: int
+    local: Local,
+    scores: Floats | Array,
+    names: tuple[str, ...],
+    laws: Mapping[str, Law],
+    n_clusters: int,
 ) -> Target:
     """A t for each minimum, and a broad one that has little more than the prior's precision."""
     reach, size = _reach(local, n_clusters), local.points.shape[1]
@@ -58,14 +66,16 @@ def _likely(law: Law, value: float) -> float:
     return float(np.clip(law.mean if np.isfinite(law.sd) else value, law.low, law.high))
 
 
-def _log_determinants(whiteners: Any) -> Any:
-    return np.log(np.diagonal(whiteners, 0, 1, 2)).sum(1)
+def _log_determinants(whiteners: Floats | Array) -> Floats:
+    logs: Floats = np.log(np.diagonal(whiteners, 0, 1, 2)).sum(1)
+    return logs
 
 
-def first_points(target: Target, shape: tuple[int, int], random: np.random.Generator) -> Any:
+def first_points(target: Target, shape: tuple[int, int], random: np.random.Generator) -> Floats:
     shares = scipy.special.softmax(target.log_heights - _log_determinants(target.whiteners))
     part = random.choice(len(shares), shape, p=shares)
     noise = random.standard_normal((*shape, target.means.shape[1]))
     noise /= np.sqrt(random.chisquare(TAIL_DF, (*shape, 1)) / TAIL_DF)
     steps = np.einsum("kij,rnj->krni", np.linalg.inv(target.whiteners), noise)
-    return target.means[part] + np.take_along_axis(steps, part[None, ..., None], 0)[0]
+    points: Floats = target.means[part] + np.take_along_axis(steps, part[None, ..., None], 0)[0]
+    return points

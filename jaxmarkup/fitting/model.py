@@ -70,7 +70,7 @@ class Model(Estimator):
         )
 
 
-def named_models(models: Any, kind: type[Kind]) -> dict[str, Kind]:
+def named_models(models: object, kind: type[Kind]) -> dict[str, Kind]:
     named: Any = {models._name: models} if isinstance(models, Specification) else models
     if not (
         isinstance(named, Mapping)

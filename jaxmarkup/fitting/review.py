@@ -1,10 +1,10 @@
 """Saying in plain words why a minimum won, and refusing a model that is not identified."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxmarkup.contract.estimator import Estimator, Unidentified
 from jaxmarkup.contract.group import Floats
@@ -50,7 +50,7 @@ def minima_table(optimum: Optimum, estimates: Mapping[str, float], rule: Rule) -
     return pd.DataFrame({name: column[order[found[order]]] for name, column in columns.items()})
 
 
-def _reasons_by_persistence(optimum: Optimum) -> Any:
+def _reasons_by_persistence(optimum: Optimum) -> NDArray[np.str_]:
     minima, choice = optimum.minima, optimum.minima.choice
     by_roots = bool((minima.is_root & (minima.starts_reaching > 0)).any())
     fitting = "root" if by_roots else "minimum that fits"

@@ -1,10 +1,11 @@
 """From a model and a panel to a fit."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
 from jaxmarkup.batch.tasks import Place
@@ -29,12 +30,14 @@ from jaxmarkup.results.fit import Fit
 # A view keeps its array's padding alive, so it must be at least this share of the array.
 _LEAST_VIEWED = 0.85
 
+Scalar = TypeVar("Scalar", bound=np.generic)
+
 
 def fit_panel(
     model: Estimator,
     panel: Panel,
-    by: Any,
-    cluster: Any,
+    by: str | Sequence[str] | None,
+    cluster: str | Sequence[str] | None,
     start: Mapping[str, float] | None,
     window: tuple[int, int] | None,
     weights: str | None,
@@ -91,7 +94,9 @@ def _padded(group: GroupData, shape: Shape) -> tuple[Sample, GroupData]:
     return sample, dataclasses.replace(group, sample=sample.trimmed(group.sample.shape))
 
 
-def grouped(panel: Panel, by: Any, cluster: Any) -> tuple[Panel, str | None, str | None]:
+def grouped(
+    panel: Panel, by: str | Sequence[str] | None, cluster: str | Sequence[str] | None
+) -> tuple[Panel, str | None, str | None]:
     """With one column for the groups and one for the clusters, and their names."""
     if not isinstance(panel, Panel):
         raise InputError(
@@ -125,7 +130,7 @@ def counts_of(group: GroupData) -> dict[str, Any]:
     }
 
 
-def _reported(by_row: Any, group: GroupData) -> Any:
+def _reported(by_row: NDArray[Scalar], group: GroupData) -> NDArray[Scalar]:
     """A view, if the copy would be nearly the whole array."""
     count = len(group.reported)
     if count == len(group.rows) and count >= _LEAST_VIEWED * len(by_row):
@@ -143,7 +148,12 @@ def without_estimates(group: GroupData, error: Exception) -> GroupFit:
 
 
 def _judge(
-    model: Estimator, group: GroupData, sample: Sample, solved: Solved, brief: bool, earlier: Any
+    model: Estimator,
+    group: GroupData,
+    sample: Sample,
+    solved: Solved,
+    brief: bool,
+    earlier: NDArray[np.int64],
 ) -> GroupFit:
     checks, optimum, inference = with_names(model, solved)
     status = DRAW_STATUSES[optimum.status]

@@ -5,14 +5,15 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+from jaxtyping import PyTree
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import Checkpoint
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.estimator import Checks, Estimator
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
@@ -28,9 +29,9 @@ _THREADED_ROWS = 200_000
 class Solved(NamedTuple):
     """Its names hold placeholders for the columns."""
 
-    checks: dict[str, Any]
-    optimum: Any  # an Optimum and an Inference, of NumPy arrays
-    inference: Any
+    checks: Checks
+    optimum: PyTree  # an Optimum and an Inference, of NumPy arrays
+    inference: PyTree
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ The projection keeps the sample's own weights. That leaves estimates and cluster
 are with dummies, and moves a bootstrap draw only to second order.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -71,7 +69,7 @@ class Absorbed(eqx.Module):
                 counts * means**2
             ).sum()
 
-        def step(carry: Any) -> Any:
+        def step(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             rest, direction, gain, count = carry
             rest -= gain / (direction @ direction) * direction
             fit, following = explained(rest)
@@ -82,6 +80,6 @@ class Absorbed(eqx.Module):
         rest: Array = lax.while_loop(
             lambda carry: (carry[2] > least) & (carry[3] < _MAX_ITERATIONS),
             step,
-            (column, *explained(column), 0),
+            (column, *explained(column), jnp.array(0)),
         )[0]
         return rest

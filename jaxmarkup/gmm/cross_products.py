@@ -1,7 +1,6 @@
 """Weighted sums of products of columns, arranged so that many draws are one matrix product."""
 
 from abc import abstractmethod
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxmarkup.gmm.loops import Tree
 from jaxmarkup.gmm.rows import in_blocks, weighted_gram
 from jaxmarkup.gmm.system import Weights
 
@@ -53,14 +53,15 @@ class CrossProducts(Storable):
         return (weights @ self.by_cluster)[position]
 
 
-def with_stored_products(tree: Any, *, n_clusters: int) -> Any:
+def with_stored_products(tree: Tree, *, n_clusters: int) -> Tree:
     """`tree` with all its sums of products stored: worth it for many draws, not for one."""
 
-    def is_products(node: Any) -> bool:
+    def is_products(node: object) -> bool:
         return isinstance(node, Storable)
 
-    return jax.tree.map(
+    stored: Tree = jax.tree.map(
         lambda node: node.stored(n_clusters) if is_products(node) else node,
         tree,
         is_leaf=is_products,
     )
+    return stored

@@ -1,11 +1,10 @@
 """How well moments identify parameters, and criteria that stay valid when they do so weakly."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.gmm.levenberg import levenberg_marquardt
 from jaxmarkup.gmm.linalg import rank, whitener
@@ -40,7 +39,7 @@ def profile(
     system: MomentSystem,
     weights: Weights,
     starts: Float[Array, "starts parameters"],
-    held: Callable[[Parameters, Any], Array],
+    held: Callable[[Parameters, PyTree], Array],
     targets: Float[Array, "points held"],
     robust: bool,
 ) -> tuple[Array, Array, Array]:

@@ -1,14 +1,15 @@
 """Levenberg-Marquardt for many small problems at once."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.gmm.linalg import diagonal, inverse, product
 from jaxmarkup.gmm.loops import rows_of, where
@@ -43,7 +44,7 @@ def levenberg_marquardt(
     residual: Residual,
     starts: Array,
     details: Array,
-    arguments: Any,
+    arguments: PyTree,
     active: Array,
     lanes: int,
     tolerance: Array | float = ORTHOGONAL,
@@ -60,10 +61,10 @@ def levenberg_marquardt(
         iterations=jnp.where(active, 0.0, jnp.inf).astype(float),
     )
 
-    def step(state: _State, argument: Any) -> _State:
+    def step(state: _State, argument: PyTree) -> _State:
         return _step(partial(linearised, residual, argument=argument), state, tolerance)
 
-    def alone(one: tuple[_State, Any]) -> _State:
+    def alone(one: tuple[_State, PyTree]) -> _State:
         return lax.while_loop(_runs, lambda state: step(state, one[1]), one[0])
 
     if lanes == 1:
@@ -75,7 +76,9 @@ def levenberg_marquardt(
     return Solution(states.point, states.details, (states.criterion < ROOT) | stationary)
 
 
-def _in_rounds(step: Any, states: _State, arguments: Any, lanes: int) -> _State:
+def _in_rounds(
+    step: Callable[[_State, PyTree], _State], states: _State, arguments: PyTree, lanes: int
+) -> _State:
     """Iterate in rounds, refilling the lanes with unfinished problems between rounds.
 
     Most problems need a few iterations and some a hundred; under one `vmap` all would wait for the
@@ -108,7 +111,9 @@ def _runs(state: _State) -> Array:
     return state.iterations < jnp.inf
 
 
-def _step(evaluate: Any, state: _State, tolerance: Array | float) -> _State:
+def _step(
+    evaluate: Callable[[Array], tuple[Array, Array, Array]], state: _State, tolerance: Array | float
+) -> _State:
     """One trial point. The first call moves nowhere, and so evaluates the start."""
     damped = state.curvature + np.eye(len(state.point)) * (state.damping * state.scale)
     move = -product(inverse(damped), state.gradient)

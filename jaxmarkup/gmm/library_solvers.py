@@ -2,11 +2,10 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from jaxmarkup.gmm.solver import (
     ROOT,
@@ -21,13 +20,13 @@ _GRADIENT_TOLERANCE = 1e-12
 
 
 def jaxopt_levenberg_marquardt(
-    residual: Residual, starts: Array, details: Array, arguments: Any, active: Array, lanes: int
+    residual: Residual, starts: Array, details: Array, arguments: PyTree, active: Array, lanes: int
 ) -> Solution:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # it announces its retirement
         import jaxopt
 
-    def solve(start: Array, argument: Any) -> Any:
+    def solve(start: Array, argument: PyTree) -> Array:
         solver = jaxopt.LevenbergMarquardt(
             lambda point: residual(point, argument)[0],
             maxiter=300,
@@ -36,23 +35,24 @@ def jaxopt_levenberg_marquardt(
             materialize_jac=True,
             implicit_diff=False,
         )
-        return solver.run(start).params
+        point: Array = solver.run(start).params
+        return point
 
     return _one_at_a_time(solve, residual, starts, details, arguments, active)
 
 
 def optax_lbfgs(
-    residual: Residual, starts: Array, details: Array, arguments: Any, active: Array, lanes: int
+    residual: Residual, starts: Array, details: Array, arguments: PyTree, active: Array, lanes: int
 ) -> Solution:
     import optax
 
     optimiser = optax.lbfgs()
 
-    def solve(start: Array, argument: Any) -> Any:
+    def solve(start: Array, argument: PyTree) -> Array:
         def criterion(point: Array) -> Array:
             return (residual(point, argument)[0] ** 2).sum()
 
-        def step(carry: Any) -> Any:
+        def step(carry: PyTree) -> PyTree:
             point, state, count, _ = carry
             value, gradient = optax.value_and_grad_from_state(criterion)(point, state=state)
             move, state = optimiser.update(
@@ -62,20 +62,21 @@ def optax_lbfgs(
             return jnp.where(moving, point + move, point), state, count + 1, moving
 
         carry = start, optimiser.init(start), 0, jnp.array(True)
-        return lax.while_loop(lambda carry: carry[3] & (carry[2] < 1000), step, carry)[0]
+        point: Array = lax.while_loop(lambda carry: carry[3] & (carry[2] < 1000), step, carry)[0]
+        return point
 
     return _one_at_a_time(solve, residual, starts, details, arguments, active)
 
 
 def _one_at_a_time(
-    solve: Callable[[Array, Any], Array],
+    solve: Callable[[Array, PyTree], Array],
     residual: Residual,
     starts: Array,
     details: Array,
-    arguments: Any,
+    arguments: PyTree,
     active: Array,
 ) -> Solution:
-    def solve_and_judge(start: Array, _: Array, argument: Any) -> Solution:
+    def solve_and_judge(start: Array, _: Array, argument: PyTree) -> Solution:
         point = solve(start, argument)
         value, slopes, found = linearised(residual, point, argument)
         # The start's Jacobian sets the scale too: at a minimum that is no root it may vanish.
@@ -84,7 +85,7 @@ def _one_at_a_time(
         cosine = gradient_cosine(slopes @ value, value @ value, scale)
         return Solution(point, found, (value @ value < ROOT) | (cosine < STATIONARY))
 
-    def skip(start: Array, given: Array, _: Any) -> Solution:
+    def skip(start: Array, given: Array, _: PyTree) -> Solution:
         return Solution(start, given, jnp.array(False))
 
     solution: Solution = lax.map(

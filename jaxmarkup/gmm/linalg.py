@@ -5,7 +5,7 @@ zero row instead: a dummy that a bootstrap draw lacks, or padding, then changes 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -167,12 +167,13 @@ def regress_with(gram_inverse: Matrix, design: Array, target: Array, weights: Ar
     return gram_inverse @ ((target.T * weights) @ design).T
 
 
-def _regress_jvp(primals: Any, tangents: Any) -> Any:
+def _regress_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """Through the residuals: the Gram matrix's own derivative would cost a pass for each column."""
     coefficients = regress_with(*primals)
 
-    def step(design: Array, target: Array, weights: Array) -> Any:
-        return primals[0] @ (((target - design @ coefficients).T * weights) @ design).T
+    def step(design: Array, target: Array, weights: Array) -> Array:
+        residuals: Array = target - design @ coefficients
+        return primals[0] @ ((residuals.T * weights) @ design).T
 
     return coefficients, eqx.filter_jvp(step, primals[1:], tangents[1:])[1]
 

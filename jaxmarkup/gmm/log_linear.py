@@ -50,8 +50,8 @@ def log_linear_fit(
         move = newton_move(now, fixed, exact=True)
         size = jnp.abs(move).max()
         gains = (size > _CONVERGED) & (squares(now + move) < squares(now))
-        following = lax.cond(gains, lambda: (now + move, size), lambda: line_search(now, move))
-        return _State(*following, state.steps + 1)
+        moved, size = lax.cond(gains, lambda: (now + move, size), lambda: line_search(now, move))
+        return _State(moved, size, state.steps + 1)
 
     found = lax.while_loop(
         lambda state: (state.last_move > _CONVERGED) & (state.steps < _MAX_STEPS),

@@ -1,6 +1,6 @@
 """A weighted probit, differentiable in its weights and its regressors."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +44,7 @@ class Probit(NamedTuple):
     ) -> "Probit":
         design, weights = lax.stop_gradient((design, weights))
 
-        def newton(carry: Any) -> Any:
+        def newton(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             coefficients, _, _, count = carry
             slopes, bends = _slopes(design @ coefficients, outcome)
             variance = inverse(weighted_gram(design, weights * bends))
@@ -55,7 +55,12 @@ class Probit(NamedTuple):
         coefficients, variance, last_move, _ = lax.while_loop(
             lambda carry: (carry[2] > _TOLERANCE) & (carry[3] < _MAX_STEPS),
             newton,
-            (jnp.zeros(size) if start is None else start, jnp.zeros((size, size)), jnp.inf, 0),
+            (
+                jnp.zeros(size) if start is None else start,
+                jnp.zeros((size, size)),
+                jnp.array(jnp.inf),
+                jnp.array(0),
+            ),
         )
         return cls(coefficients, variance, jnp.less_equal(last_move, _TOLERANCE))
 

@@ -6,7 +6,7 @@ import itertools
 import math
 import operator
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
+from numpy.typing import NDArray
 
 from jaxmarkup.gmm.cross_products import MAX_STORED, Storable
 from jaxmarkup.gmm.loops import rows_of
@@ -23,6 +24,8 @@ from jaxmarkup.gmm.system import Weights
 
 Factors = tuple[int, ...]
 Sums = TypeVar("Sums")
+_ByRow = tuple[Array, Array, Array, Array]  # the fixed columns, positions, clusters and weights
+_Block = tuple[Array, list[Array], Array, Array]  # some rows, with the design at each position
 
 # Going over a row costs about as much as this many stored sums of a cluster.
 _ROW_COST = 300
@@ -47,7 +50,7 @@ class ProductSums(Storable):
         return _families(self.products, self.fixed.shape[1])
 
     @property
-    def _by_row(self) -> tuple[Array, Array, Array, Array]:
+    def _by_row(self) -> _ByRow:
         return self.fixed, self.positions, self.cluster, self.row_weights
 
     def _fixed_sides(self, columns: Array, families: Iterable[Factors]) -> dict[Factors, Array]:
@@ -81,7 +84,7 @@ class ProductSums(Storable):
                 family: size for family, size in sizes.items() if not family and size <= MAX_STORED
             }
 
-        def add(totals: dict[Factors, Array], block: Any) -> dict[Factors, Array]:
+        def add(totals: dict[Factors, Array], block: _Block) -> dict[Factors, Array]:
             columns, designs, cluster, weights = block
             sides = self._fixed_sides(columns, totals)
 
@@ -122,7 +125,7 @@ class ProductSums(Storable):
             loadings = _product([orderings[:, None], *(coefficients[at] for at in terms.T)])
             sums[factors] = ((stored @ weights).reshape(-1, len(terms), n_draws) * loadings).sum(1)
 
-        def add_block(totals: dict[Factors, Array], block: Any) -> dict[Factors, Array]:
+        def add_block(totals: dict[Factors, Array], block: _Block) -> dict[Factors, Array]:
             columns, designs, cluster, row_weights = block
             fitted = [design @ coefficients for design in designs]
             sides, base = (
@@ -153,7 +156,7 @@ class ProductSums(Storable):
             for left, right in map(_halves, self.products)
         ]
 
-        def add(total: Array, block: Any) -> Array:
+        def add(total: Array, block: _Block) -> Array:
             columns, designs, cluster, row_weights = block
             variables = jnp.column_stack([columns, *(design @ coefficients for design in designs)])
             left, right = (_multiplied(halves, variables) for halves in (lefts, rights))
@@ -163,14 +166,14 @@ class ProductSums(Storable):
         gram = self._over_blocks(add, jnp.zeros((len(lefts), len(rights))))
         return gram[tuple(np.array(pairs, np.uint32).T)]
 
-    def _over_blocks(self, add: Any, zeros: Sums) -> Sums:
+    def _over_blocks(self, add: Callable[[Sums, _Block], Sums], zeros: Sums) -> Sums:
         """Blocks of padding are skipped, so that a small group costs little in a large shape."""
 
-        def gathered(totals: Any, block: Any) -> Any:
-            columns, positions, *rest = block
-            return add(totals, (columns, [self.design[at] for at in positions.T], *rest))
+        def gathered(totals: Sums, block: _ByRow) -> Sums:
+            columns, positions, cluster, weights = block
+            return add(totals, (columns, [self.design[at] for at in positions.T], cluster, weights))
 
-        def step(totals: Any, block: Any) -> tuple[Any, None]:
+        def step(totals: Sums, block: _ByRow) -> tuple[Sums, None]:
             return lax.cond(block[-1].any(), gathered, lambda same, _: same, totals, block), None
 
         sums: Sums
@@ -211,7 +214,7 @@ def _count_terms(factors: Factors, width: int) -> int:
 
 
 @functools.cache
-def _terms(factors: Factors, width: int) -> tuple[Any, Any]:
+def _terms(factors: Factors, width: int) -> tuple[NDArray[np.uint32], NDArray[np.float64]]:
     """A product of fitted values as a polynomial: each term's columns, and how often it occurs."""
     counts = Counter(
         tuple(column for _, column in sorted(zip(factors, columns, strict=True)))

@@ -1,6 +1,6 @@
 """The global search: solve from every start, and keep the distinct minima."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +50,7 @@ def find_minima(steps: Steps, starts: Array, counts: Array, known: Found | None 
         step = steps.minimise(steps.system.searched(found.first.parameters), factors, active)
         return _distinct(steps, found._replace(first=where(fresh, step, found.first))), step
 
-    def either_step(carry: tuple[Found, Step], is_second: Array) -> tuple[Any, None]:
+    def either_step(carry: tuple[Found, Step], is_second: Array) -> tuple[tuple[Found, Step], None]:
         found, distinct = carry[0], is_second & (carry[0].starts_reaching > 0)
         factors = steps.efficient_whiteners(found.first, distinct)
         merged, step = solved(found, factors, distinct & (restrictions > 0) | fresh & ~is_second)

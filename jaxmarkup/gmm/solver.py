@@ -1,15 +1,16 @@
 """What every least-squares solver takes and returns, and when a point counts as a minimum."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, PyTree
 
 # The residual, and a vector of details that a solver hands back for its last point.
-Residual = Callable[[Array, Any], tuple[Array, Array]]
+Residual = Callable[[Array, PyTree], tuple[Array, Array]]
 
 # Models scale their moments to be of order one, so these thresholds are free of units.
 ROOT = 1e-14
@@ -28,7 +29,7 @@ class Solver(Protocol):
         residual: Residual,
         starts: Float[Array, "problems n"],
         details: Float[Array, "problems details"],
-        arguments: Any,
+        arguments: PyTree,
         active: Bool[Array, " problems"],
         lanes: int,
     ) -> Solution:
@@ -38,10 +39,10 @@ class Solver(Protocol):
         """
 
 
-def linearised(residual: Residual, point: Array, argument: Any) -> tuple[Array, Array, Array]:
+def linearised(residual: Residual, point: Array, argument: PyTree) -> tuple[Array, Array, Array]:
     """The residual, its derivative in each coordinate as a row, and the details."""
 
-    def along(direction: Any) -> Any:
+    def along(direction: ArrayLike) -> tuple[Array, Array, Array]:
         return jax.jvp(lambda at: residual(at, argument), (point,), (direction,), has_aux=True)
 
     found: tuple[Array, Array, Array] = jax.vmap(along, out_axes=(None, 0, None))(

@@ -1,14 +1,16 @@
 """Weighted statistics, differentiable in the weights."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmarkup.gmm.loops import where
+
 Column = Float[Array, " rows"]
+_Bracket = tuple[Array, Array, Array, Array]  # its ends, and the mass below and through it
 
 # On a CPU, XLA compiles a sum by groups into one loop only if its rows are about this short.
 _NARROW = 24
@@ -72,7 +74,9 @@ def _is_negative(values: Column, weights: Column) -> Column:
 
 
 @_is_negative.defjvp
-def _is_negative_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _is_negative_jvp(
+    primals: tuple[Column, Column], tangents: tuple[Column, Column]
+) -> tuple[Array, Array]:
     """A step has no derivative, but the share below it has: the density at zero."""
     density = jax.scipy.stats.norm.pdf(primals[0], scale=_bandwidth(*primals))
     return _is_negative(*primals), -density * tangents[0]
@@ -91,7 +95,7 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
     wanted = weights.sum() * level
     drawn, negated = (jnp.where(weights > 0, signed, -jnp.inf) for signed in (values, -values))
 
-    def split(at: Array) -> Any:
+    def split(at: Array) -> tuple[Array, Array, Array]:
         below = values <= at
         return (
             jnp.where(below, weights, 0).sum(),
@@ -99,7 +103,7 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
             -_largest(jnp.where(below, -jnp.inf, negated)),
         )
 
-    def narrow(bracket: Any) -> Any:
+    def narrow(bracket: _Bracket) -> _Bracket:
         low, high, mass_below, mass_through = bracket
         # Interpolate, but keep off the ends, where a skewed distribution would make that crawl.
         middle = low + (0.05 + 0.9 * (wanted - mass_below) / (mass_through - mass_below)) * (
@@ -112,7 +116,7 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
             (low, just_below, mass_below, mass),
             (just_above, high, mass, mass_through),
         )
-        return jax.tree.map(partial(jnp.where, mass >= wanted), lower_half, upper_half)
+        return where(mass >= wanted, lower_half, upper_half)
 
     start = -negated.max(), drawn.max(), jnp.zeros_like(weights.sum()), weights.sum()
     lower = lax.while_loop(lambda bracket: bracket[0] < bracket[1], narrow, start)[0]
@@ -129,7 +133,9 @@ def _largest(values: Column) -> Array:
 
 
 @weighted_quantile.defjvp
-def _weighted_quantile_jvp(level: float, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _weighted_quantile_jvp(
+    level: float, primals: tuple[Column, Column], tangents: tuple[Column, Column]
+) -> tuple[Array, Array]:
     """The population quantile's derivative, with a kernel estimate of the density there."""
     (values, weights), (value_change, weight_change) = primals, tangents
     quantile = weighted_quantile(values, weights, level)

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.gmm.bounds import Bounds
 from jaxmarkup.gmm.linalg import diagonal, inverse, product
@@ -46,27 +46,27 @@ class MomentSystem(eqx.Module):
         return Bounds()
 
     @abstractmethod
-    def context(self, weights: Weights) -> Any:
+    def context(self, weights: Weights) -> PyTree:
         """All that depends on the weights but not on the parameters, such as a first stage."""
 
-    def for_solving(self, context: Any) -> Any:
+    def for_solving(self, context: PyTree) -> PyTree:
         """With arrays by row that all evaluations share, and that are too large for many draws."""
         return context
 
     @abstractmethod
-    def moments(self, parameters: Parameters, context: Any) -> Moments: ...
+    def moments(self, parameters: Parameters, context: PyTree) -> Moments: ...
 
     @abstractmethod
-    def instrument_gram(self, context: Any) -> Float[Array, "moments moments"]:
+    def instrument_gram(self, context: PyTree) -> Float[Array, "moments moments"]:
         """Z'Z, block by equation: the inverse of the first step's weighting matrix."""
 
     def cluster_moments(
-        self, parameters: Parameters, weights: Weights, context: Any
+        self, parameters: Parameters, weights: Weights, context: PyTree
     ) -> Float[Array, "clusters moments"]:
         """Each cluster's contribution to the moments. Override only with a faster equal."""
         return weight_slopes(lambda moved: self.moments(parameters, self.context(moved)), weights)
 
-    def linear_parts(self, searched: Array, context: Any) -> tuple[Moments, Array]:
+    def linear_parts(self, searched: Array, context: PyTree) -> tuple[Moments, Array]:
         """The level and slope such that the moments are `level + slope @ linear`."""
 
         def moments(linear: Array) -> Moments:
@@ -75,12 +75,12 @@ class MomentSystem(eqx.Module):
         zero = jnp.zeros(self.n_linear)
         return moments(zero), jax.jacfwd(moments)(zero)
 
-    def near(self, searched: Array, context: Any) -> Near:
+    def near(self, searched: Array, context: PyTree) -> Near:
         """All that a solver's step needs. Override only with a faster equal."""
         level, slope = self.linear_parts(lax.stop_gradient(searched), context)
         return level, slope, lambda linear: self.moments(jnp.append(searched, linear), context)
 
-    def determines_linear(self, parameters: Parameters, context: Any, factor: Array) -> Array:
+    def determines_linear(self, parameters: Parameters, context: PyTree, factor: Array) -> Array:
         """False where `concentrate` would put a zero, as for a dummy that a draw lacks."""
         slope = factor @ self.linear_parts(self.searched(parameters), context)[1]
         return (diagonal(inverse(slope.T @ slope)) != 0).all()
@@ -89,7 +89,7 @@ class MomentSystem(eqx.Module):
         return parameters[..., : parameters.shape[-1] - self.n_linear]
 
     def concentrate(
-        self, searched: Array, context: Any, whitener: Array, centre: Moments | float
+        self, searched: Array, context: PyTree, whitener: Array, centre: Moments | float
     ) -> tuple[Parameters, Moments]:
         """All parameters, with the linear ones at their optimum, and the moments there.
 
@@ -118,6 +118,6 @@ def weight_slopes(
     return by_moment.T
 
 
-def fields_of(module: Any, cls: Any, **changes: Any) -> dict[str, Any]:
+def fields_of(module: eqx.Module, cls: type[eqx.Module], **changes: object) -> dict[str, Any]:
     """What it takes to make `module` again as `cls`, or as a subclass with more fields."""
     return {field.name: getattr(module, field.name) for field in dataclasses.fields(cls)} | changes

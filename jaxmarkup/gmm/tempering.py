@@ -6,6 +6,7 @@ would shrink its spread.
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import jax
@@ -37,7 +38,7 @@ class Population(NamedTuple):
     memory: Array  # the correlation that the last moves left
 
 
-def unevaluated(points: Any, xp: Any = jnp) -> Population:
+def unevaluated(points: Any, xp: ModuleType = jnp) -> Population:
     """`points` are draws from the starting density."""
     blank, zero = xp.zeros(points.shape[:2]), xp.zeros(())
     return Population(points, blank, blank, zero, zero + 0.7, xp.zeros((), int), zero + 1)
@@ -169,7 +170,7 @@ def _largest_rise(gain: Array, room: Array) -> Array:
         weights = jnp.exp(rise * gain)
         return weights.sum() ** 2 >= 0.5 * alive.sum() * (weights**2).sum()
 
-    def halve(_: Array, ends: Any) -> Any:
+    def halve(_: Array, ends: Array) -> Array:
         middle = jnp.sqrt(ends[0] * ends[1])
         return jnp.where(enough(middle), jnp.stack([middle, ends[1]]), ends.at[1].set(middle))
 

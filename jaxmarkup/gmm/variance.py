@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.gmm.linalg import whitener
+from jaxmarkup.gmm.loops import Tree
 from jaxmarkup.gmm.system import MomentSystem, Parameters, Weights
 
 
 class Influence(NamedTuple):
     values: Float[Array, " outputs"]
     by_cluster: Float[Array, "outputs clusters"]
-    context: Any
+    context: PyTree
     slope: Float[Array, "moments parameters"]
 
 
@@ -24,9 +25,9 @@ def influence(
     parameters: Parameters,
     weights: Weights,
     factor: Array,
-    outputs: Callable[[Parameters, Any], Array],
+    outputs: Callable[[Parameters, PyTree], Array],
     of_parameters: Float[Array, "parameters clusters"] | None = None,
-    stages: Callable[[Parameters, Any], Array] | None = None,
+    stages: Callable[[Parameters, PyTree], Array] | None = None,
 ) -> Influence:
     """The derivative of `outputs(parameters, context)` in each cluster's weight.
 
@@ -38,13 +39,13 @@ def influence(
     differentiated separately, so that a first stage's many coefficients skip the later stages.
     """
 
-    def everything(point: Parameters, context: Any) -> tuple[Array, Array, Array]:
+    def everything(point: Parameters, context: PyTree) -> tuple[Array, Array, Array]:
         values, earlier = outputs(point, context), jnp.zeros(0)
         if stages is not None:
             values, earlier = jnp.concatenate([values, point]), stages(point, context)
         return system.moments(point, context), values, earlier
 
-    def at_weights(w: Weights) -> tuple[tuple[Array, Array, Array], Any]:
+    def at_weights(w: Weights) -> tuple[tuple[Array, Array, Array], PyTree]:
         context = system.context(w)
         return everything(parameters, context), context
 
@@ -107,16 +108,17 @@ def parameter_influence(
     return total
 
 
-def propagate(function: Callable[[Array], Any], point: Array, covariance: Array) -> Any:
+def propagate(function: Callable[[Array], Tree], point: Array, covariance: Array) -> Tree:
     """Delta-method standard errors of many outputs, without holding their whole Jacobian."""
     values, push_forward = jax.linearize(function, point)
     variances, directions = jnp.linalg.eigh(covariance)
 
-    def add(total: Any, direction: Array) -> tuple[Any, None]:
+    def add(total: Tree, direction: Array) -> tuple[Tree, None]:
         return jax.tree.map(
             lambda sum_, change: sum_ + change**2, total, push_forward(direction)
         ), None
 
     factor = (directions * jnp.sqrt(jnp.maximum(variances, 0))).T
     total, _ = lax.scan(add, jax.tree.map(jnp.zeros_like, values), factor)
-    return jax.tree.map(jnp.sqrt, total)
+    errors: Tree = jax.tree.map(jnp.sqrt, total)
+    return errors

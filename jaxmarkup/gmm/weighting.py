@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from jaxmarkup.gmm.levenberg import ORTHOGONAL, levenberg_marquardt
 from jaxmarkup.gmm.library_solvers import jaxopt_levenberg_marquardt, optax_lbfgs
@@ -24,6 +24,8 @@ SOLVERS: dict[str, Solver] = {
 }
 _MAX_REWEIGHTINGS = 200
 _ROUGH = 1e-4
+
+_Draw = tuple[Array, PyTree] | None  # a problem's weights and context, unless all share them
 
 
 class Step(NamedTuple):
@@ -55,14 +57,14 @@ class Steps:
     solver: Solver
     lanes: int
     weights: Array
-    context: Any
+    context: PyTree
     shared: bool
 
     @cached_property
     def first_whitener(self) -> Array:
         """Each equation is weighted by the inverse of its Z'Z. Ask for it outside any loop."""
 
-        def factor(context: Any) -> Array:
+        def factor(context: PyTree) -> Array:
             return whitener(self.system.instrument_gram(context))
 
         found: Array = (
@@ -109,7 +111,7 @@ class Steps:
     ) -> Step:
         """A `rough` point is enough for the least criterion, which has the square of its error."""
 
-        def residual(searched: Array, argument: Any) -> tuple[Array, Array]:
+        def residual(searched: Array, argument: PyTree) -> tuple[Array, Array]:
             context, factor = argument
             context = self.context if self.shared else context
             parameters, moments = self.system.concentrate(searched, context, factor, centre)
@@ -134,23 +136,26 @@ class Steps:
         return Step(jnp.hstack([starts, linear]), factors, moments, criterion, converged)
 
     def efficient_whiteners(self, at: Step, active: Array) -> Array:
-        def one(problem: Any) -> Any:
+        def one(problem: tuple[Array, Array, Array, _Draw]) -> Array:
             wanted, parameters, old, draw = problem
-            return lax.cond(wanted, lambda: self._efficient_whitener(parameters, draw), lambda: old)
+            factor: Array = lax.cond(
+                wanted, lambda: self._efficient_whitener(parameters, draw), lambda: old
+            )
+            return factor
 
         factors: Array = lax.map(one, (active, at.parameters, at.whitener, self._by_draw))
         return factors
 
     @property
-    def _context_by_draw(self) -> Any:
+    def _context_by_draw(self) -> PyTree:
         return None if self.shared else self.context
 
     @property
-    def _by_draw(self) -> Any:
+    def _by_draw(self) -> _Draw:
         """What differs between the problems of a batch."""
         return None if self.shared else (self.weights, self.context)
 
-    def _efficient_whitener(self, parameters: Array, draw: Any) -> Array:
+    def _efficient_whitener(self, parameters: Array, draw: _Draw) -> Array:
         weights, context = draw or (self.weights, self.context)
         by_cluster = self.system.cluster_moments(parameters, weights, context)
         return whitener(weighted_gram(by_cluster, weights))
@@ -172,7 +177,7 @@ class Steps:
     def _update_continuously(self, step: Step, active: Array) -> Step:
         """The weights depend on the linear parameters too, so all parameters are searched."""
 
-        def weigh(parameters: Array, draw: Any) -> tuple[Array, Array]:
+        def weigh(parameters: Array, draw: _Draw) -> tuple[Array, Array]:
             moments = self.system.moments(parameters, draw[1] if draw else self.context)
             factor = self._efficient_whitener(parameters, draw)
             return factor @ moments, jnp.vstack([factor, moments]).ravel()

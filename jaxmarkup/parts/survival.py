@@ -1,13 +1,12 @@
 """The probit probability that a firm is still active in the next period."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmarkup.contract.estimator import Unidentified
+from jaxmarkup.contract.estimator import Checks, Unidentified
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.linalg import orthonormalise
@@ -64,7 +63,7 @@ class Survival(eqx.Module):
         }
 
 
-def review_exit(checks: Mapping[str, Any]) -> list[str]:
+def review_exit(checks: Checks) -> list[str]:
     if checks["exits"] == 0:
         raise Unidentified(
             "No firm exits before the panel's last period, so survival cannot be modelled. "

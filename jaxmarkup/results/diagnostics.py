@@ -1,12 +1,12 @@
 """Identification diagnostics for one group, computed on demand."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit, Restart
@@ -16,6 +16,7 @@ from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
+from jaxmarkup.gmm.hypothesis import Floats
 
 MAX_GRID = 100_000
 _STARTS = 3
@@ -61,14 +62,14 @@ def sensitivity_table(model: Estimator, group: GroupFit) -> pd.DataFrame:
     return table[["moment", *group.estimates]]
 
 
-def _starts(contenders: Contenders) -> Any:
+def _starts(contenders: Contenders) -> Floats:
     """The estimate stands in where there are too few minima, so that the shape stays the same."""
     points = contenders.parameters
     return np.where(np.isfinite(contenders.scores)[:, None], points, points[0])[:_STARTS]
 
 
 def profile_table(
-    model: Estimator, group: GroupFit, grid: Mapping[str, Any], robust: bool
+    model: Estimator, group: GroupFit, grid: Mapping[str, ArrayLike], robust: bool
 ) -> pd.DataFrame:
     if not isinstance(grid, Mapping) or not grid or not set(grid) <= set(group.estimates):
         raise InputError(
@@ -109,7 +110,7 @@ def profile_table(
 
 
 def robust_intervals(
-    model: Estimator, group: GroupFit, name: str, values: Any, level: float
+    model: Estimator, group: GroupFit, name: str, values: ArrayLike | None, level: float
 ) -> pd.DataFrame:
     if values is None and name in group.estimates:
         # Dense near the estimate and sparse far away, where a weak set may go on for ever.

@@ -1,13 +1,13 @@
 """Per-row values in each bootstrap or posterior draw, for statistics made after the fit."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmarkup.batch.chunks import plan
+from jaxmarkup.batch.chunks import Indices, plan
 from jaxmarkup.batch.draws import stream_of
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import Floats, GroupFit, Restart
@@ -29,7 +29,7 @@ _WIDEST_CHUNK = 32
 _POSTERIOR_DRAWS = 400
 
 # From positions among a group's draws to its clusters' weights and its rows' values, by draw.
-Source = Callable[[Any], tuple[Floats, Mapping[str, Floats]]]
+Source = Callable[[Indices], tuple[Floats, Mapping[str, Floats]]]
 
 
 class Rows(NamedTuple):
@@ -109,7 +109,7 @@ def _resampled(bootstrap: Bootstrap, draws: GroupDraws, names: tuple[str, ...]) 
     restart = draws.fit.resumable
     problem = problem_for_draws(bootstrap.fit.model, restart)
 
-    def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
+    def source(indices: Indices) -> tuple[Floats, dict[str, Floats]]:
         weights, values = jax.device_get(
             compiled.observe_chunk(
                 problem,
@@ -139,7 +139,7 @@ def _sampled(posterior: Posterior, group: GroupPosterior, names: tuple[str, ...]
     problem, stream = restart.problem(model), stream_of(posterior.seed, restart.stream)
     table = sampling.surveyed(problem, restart, tuple(group.priors))[1]
 
-    def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
+    def source(indices: Indices) -> tuple[Floats, dict[str, Floats]]:
         *_, weights, values = sampling.derived(problem, table, restart, points, stream, indices)
         return weights, _reported(values, restart, names)
 
@@ -157,7 +157,7 @@ def thinned(posterior: Posterior) -> NDArray[np.int64]:
     return np.arange(count) * posterior.n_draws // count
 
 
-def firm_weights(group: GroupFit, seed: int, indices: Any) -> Floats:
+def firm_weights(group: GroupFit, seed: int, indices: Indices) -> Floats:
     """Dirichlet weights by draw and cluster, since another survey would hold other firms."""
     stream = stream_of(seed, str(group.label))
     gaps = np.array(

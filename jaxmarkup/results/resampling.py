@@ -3,7 +3,6 @@
 import threading
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import jax
@@ -167,7 +166,7 @@ class _Draws(Job):
             most = _BRIEF_DRAWS_BY_ROW
         self.brief = restart.brief and in_all <= most and in_all * self.bytes_each <= _BRIEF_BYTES
 
-    def run(self, indices: Indices) -> Any:
+    def run(self, indices: Indices) -> tuple[np.ndarray, ...]:
         restart = self.restart
         result = compiled.bootstrap_chunk(
             _problems.get(self),

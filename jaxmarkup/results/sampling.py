@@ -13,10 +13,11 @@ import pandas as pd
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
+from jaxmarkup.batch.chunks import Indices
 from jaxmarkup.batch.draws import Stream, stream_of
 from jaxmarkup.batch.progress import Advance, progress_bar
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.estimator import Checks, Estimator
 from jaxmarkup.contract.group import Floats, GroupFit, Restart
 from jaxmarkup.contract.identity import run_facts
 from jaxmarkup.contract.residuals import Residuals
@@ -52,7 +53,7 @@ class Sampled(NamedTuple):
     means: dict[str, Floats]  # by row
     deviations: dict[str, Floats]
     priors: dict[str, str]
-    checks: dict[str, Any]
+    checks: Checks
 
 
 def require_sampling_options(draws: int, seed: int) -> None:
@@ -81,7 +82,7 @@ def sample(
         labels, samples = [*estimated], (restart.sample for restart in restarts.values())
         facts = {"the number of draws": str(draws), "seed": str(seed), "priors": str(dict(given))}
         checkpoint = Checkpoint(folder, "posterior", run_facts(model, labels, samples) | facts)
-    outcomes: dict[int, Any] = dict(checkpoint.parts()) if checkpoint else {}
+    outcomes: dict[int, Sampled | Exception] = dict(checkpoint.parts()) if checkpoint else {}
     pending = [at for at in estimated if at not in outcomes]
     with devices.using(place.local_device):
         threads = devices.thread_count()
@@ -95,8 +96,9 @@ def sample(
                 advance(0 if local else _TICKS)
                 if checkpoint and not isinstance(outcome, Exception):
                     checkpoint.save(str(at), (at, outcome))
-    if all(isinstance(outcome, Exception) for outcome in outcomes.values()):
-        raise next(iter(outcomes.values()))
+    errors = [outcome for outcome in outcomes.values() if isinstance(outcome, Exception)]
+    if len(errors) == len(outcomes):
+        raise errors[0]
     earlier = fit._panel._earlier_rows(1)
     return tuple(
         _judged(model, group, outcomes[at], earlier) if at in outcomes else group
@@ -179,18 +181,25 @@ def surveyed(
 
 
 def derived(
-    problem: Problem, table: Table | None, restart: Restart, points: Floats, stream: Stream, at: Any
-) -> Any:
+    problem: Problem,
+    table: Table | None,
+    restart: Restart,
+    points: Floats,
+    stream: Stream,
+    at: Indices,
+) -> tuple[dict[str, Floats], Floats, Floats, dict[str, Floats]]:
     """`posterior.derive` for the draws at `CHUNK` positions."""
     arguments = restart.sample.weights, restart.whitener, points[at], stream, at
-    return jax.device_get(compiled.derive(problem, table, *arguments))
+    estimates, criteria, weights, rows = jax.device_get(compiled.derive(problem, table, *arguments))
+    return estimates, criteria, weights, rows
 
 
 def _summaries(
     problem: Problem, table: Table | None, restart: Restart, points: Floats, stream: Stream
-) -> Any:
+) -> tuple[dict[str, Floats], float, dict[str, Floats], dict[str, Floats]]:
     """Every draw's estimates, the lowest criterion, and the rows' means and standard deviations."""
-    parts, sums = [], {}  # type: tuple[list[Any], dict[str, Any]]
+    parts = []
+    sums: dict[str, Floats] = {}
     for indices in np.arange(len(points)).reshape(-1, CHUNK):
         *part, _, rows = derived(problem, table, restart, points, stream, indices)
         parts.append(part)
@@ -211,7 +220,9 @@ def _summaries(
     return dict(estimates), float(np.nanmin(criteria)), means, deviations
 
 
-def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> GroupFit:
+def _judged(
+    model: Estimator, group: GroupFit, found: Sampled | Exception, earlier: Indices
+) -> GroupFit:
     if isinstance(found, Exception):
         reason = f"The posterior failed: {reason_of(found)}"
         return group.failed("failed", from_warning("failed", reason))
@@ -241,7 +252,9 @@ def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> Grou
     return doubts.judged(model, sampled, Residuals.of(sampled, shock, earlier), more)
 
 
-def _prior_of(texts: dict[str, str], estimates: dict[str, float], imposed: Any) -> pd.DataFrame:
+def _prior_of(
+    texts: dict[str, str], estimates: dict[str, float], imposed: dict[str, float]
+) -> pd.DataFrame:
     laws = priors.laws_of(texts)
     if total := imposed.get("returns_to_scale"):
         laws["returns_to_scale"] = priors.Law(total, 1e-9)

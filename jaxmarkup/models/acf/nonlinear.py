@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics.production import ces
@@ -20,10 +21,10 @@ from jaxmarkup.gmm.system import Parameters, fields_of
 from jaxmarkup.parts.production import Column, Production, scale_estimates
 from jaxmarkup.parts.proxy.problem import ACFProblem, Context
 
-Function = Callable[..., Any]
+Function = Callable[..., ArrayLike]
 
 
-def _defaults(function: Function) -> dict[str, Any]:
+def _defaults(function: Function) -> dict[str, float]:
     parameters = inspect.signature(function).parameters.values()
     return {
         parameter.name: parameter.default
@@ -49,8 +50,8 @@ def require_function(function: Function, n_inputs: int) -> None:
         raise InputError(f"{advice} It returned the shape {shape}, not one number.")
 
 
-def parameter_names(technology: Any, inputs: Sequence[str]) -> list[str]:
-    if technology == "ces":
+def parameter_names(technology: str | Function, inputs: Sequence[str]) -> list[str]:
+    if isinstance(technology, str):
         return [*(f"elasticity_at_mean[{name}]" for name in inputs), "substitution_parameter"]
     return [f"parameter[{name}]" for name in _defaults(technology)]
 
@@ -60,10 +61,10 @@ class NonlinearProduction(Production):
 
     present: Column
     cluster: Array
-    technology: Any = eqx.field(static=True)
+    technology: str | Function = eqx.field(static=True)
 
     def _at(self, coefficients: Array, centred: Array) -> Array:
-        if self.technology == "ces":
+        if isinstance(self.technology, str):
             return ces(coefficients[:-1], coefficients[-1], centred)
         named = dict(zip(_defaults(self.technology), coefficients, strict=True))
         return jnp.asarray(self.technology(*(centred + self.mean), **named))
@@ -118,7 +119,7 @@ class NonlinearACF(ACFProblem):
         return values
 
 
-def wrap(problem: ACFProblem, technology: Any) -> NonlinearACF:
+def wrap(problem: ACFProblem, technology: str | Function) -> NonlinearACF:
     production = NonlinearProduction(
         **fields_of(problem.outcomes.production, Production),
         present=problem.data.present,

@@ -1,12 +1,11 @@
 """The flexible input's elasticity from its share, integrated; the rest from the law of motion."""
 
 from collections import OrderedDict
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.economics.polynomials import monomials, terms
 from jaxmarkup.economics.production import integrated_elasticity
@@ -102,7 +101,7 @@ class GNRProblem(Staged):
         result["output_shock_variance"] = weighted_mean(shock**2, weights)
         return result
 
-    def stages(self, parameters: Parameters, context: Built) -> Any:
+    def stages(self, parameters: Parameters, context: Built) -> PyTree:
         elasticities, productivity, shock = self._rows(parameters, context)
         by_input = zip(coefficient_names(self.inputs, 1), elasticities.T, strict=True)
         return OrderedDict([("productivity", productivity), ("output_shock", shock), *by_input])
@@ -112,7 +111,7 @@ class GNRProblem(Staged):
             jnp.zeros_like(self.template.units.ols).at[: len(values)].set(values)
         )
 
-    def contexts(self, weights: Array, active: Array) -> tuple[Any, Array]:
+    def contexts(self, weights: Array, active: Array) -> tuple[PyTree, Array]:
         contexts = super().contexts(weights, active)[0]
         return contexts, jnp.where(
             contexts.problem.settled, 0, DRAW_STATUSES.index("not_converged")

@@ -5,13 +5,13 @@ units of productivity's spread. Productivity's variance is then 1 + |parameters|
 """
 
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, PyTree
 
 from jaxmarkup.economics.laws import markov_innovation, markov_terms, selection_products
 from jaxmarkup.economics.polynomials import powers
@@ -56,7 +56,7 @@ class Context(NamedTuple):
     weights: Weights
     first_stage: Float[Array, " terms"]
     first_precision: Float[Array, "terms terms"]
-    second_stage: Any
+    second_stage: PyTree
 
 
 class Rows(NamedTuple):

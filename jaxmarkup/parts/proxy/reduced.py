@@ -7,12 +7,13 @@ are weighted sums of products of data. Those sums are taken once for each draw.
 import math
 from collections import Counter
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from jaxmarkup.economics.polynomials import count_terms, monomials, terms
 from jaxmarkup.gmm import equation
@@ -57,9 +58,9 @@ class _Law(NamedTuple):
 class _Layout(NamedTuple):
     products: tuple[tuple[int, ...], ...]
     # For each table, positions in the products' sums.
-    gram: Any
-    with_past: Any
-    past: Any
+    gram: NDArray[np.uint32]
+    with_past: tuple[NDArray[np.uint32], ...]
+    past: tuple[NDArray[np.uint32], ...]
 
 
 @cache
@@ -89,7 +90,7 @@ def _layout(n_fixed: int, n_parameters: int, degree: int) -> _Layout:
 
 
 @cache
-def _multinomials(n_parameters: int, power: int) -> Any:
+def _multinomials(n_parameters: int, power: int) -> NDArray[np.float64]:
     """The coefficients of (φ₋₁ - x₋₁·θ)^power, by monomial of θ."""
 
     def orderings(term: tuple[int, ...]) -> int:
@@ -143,7 +144,7 @@ class ReducedACF(ACFProblem):
         polynomial = monomials(point, 2 * degree - 1, constant=True)
 
         def below(table: Array, power: int) -> Array:
-            expansion: Array = _multinomials(len(point), power - 1) * polynomial[: table.shape[-1]]
+            expansion = polynomial[: table.shape[-1]] * _multinomials(len(point), power - 1)
             return table @ expansion if power > 2 else (table * expansion).sum(-1)  # see `product`
 
         # Exact at `point`, as is the first derivative: the power below holds the slope.

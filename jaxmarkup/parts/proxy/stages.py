@@ -1,12 +1,12 @@
 """Both stages' columns, centred, orthonormal and masked, and what their checks mean."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Unidentified, collinear, left_out
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.linalg import centre, orthonormalise
@@ -96,7 +96,7 @@ def conditioned(
 
 
 def review_stages(
-    checks: Mapping[str, Any],
+    checks: Checks,
     regressors: Sequence[str],
     instruments: Sequence[str],
     shifters: Sequence[str],
