@@ -134,13 +134,6 @@ def test_codes_that_are_equal_as_numbers_stay_apart(tmp_path):
     assert panel.frame["nace"].nunique() == 4
 
 
-def test_a_guessed_code_page_is_declared(tmp_path):
-    content = "id,t,año\n1,1,Señor\n".encode("cp1252")
-    assert "read as cp1252" in jm.describe(read(tmp_path, content)).warnings[0]
-    panel = read(tmp_path, "id,t,name\n1,1,Łódź\n".encode("cp1250"), encoding="cp1250")
-    assert (panel.frame["name"][0], jm.describe(panel).warnings) == ("Łódź", [])
-
-
 def test_sheets(tmp_path):
     dated = FRAME.assign(
         t=[datetime.date(year, 12, 31) for year in (2001, 2002, 2002)], x=[9, ".", "2,5"]

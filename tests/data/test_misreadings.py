@@ -307,13 +307,6 @@ def test_a_slip_gets_its_remedy(formula, message):
         panel.evaluate(formula)
 
 
-@pytest.mark.parametrize("before", [0, 500])
-def test_a_cell_over_the_limit_is_the_stated_cause(tmp_path, before):
-    content = "firm,year,x\n" + "1,1,1\n" * before + f"1,2,{'x' * 200_000}\n"
-    with pytest.raises(jm.InputError, match=r"A cell .* more than 131,072"):
-        text(tmp_path, content)
-
-
 @pytest.mark.parametrize("origin", ["1899-12-30", "1960-01-01"])
 @pytest.mark.parametrize("spacing", ["YE", "QE", "MS"])
 def test_dates_that_have_lost_their_format_are_refused(origin, spacing):

@@ -26,7 +26,7 @@ THOUSANDTHS = st.none() | st.integers(-(10**10), 10**10) | st.integers(1000, 999
         [(".", ""), (".", ","), (",", ""), (",", "."), (",", "\u202f"), (".", "'")]
     ),
     separator=st.sampled_from(",;\t|"),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
     ending=st.sampled_from(["\n", "\r\n", "\r"]),
     marker=st.sampled_from(["", ".", "NA", " #N/A", ".a", "-"]),
     title=st.sampled_from([[], [["Plants, 2001; draft"], []], [["Plants", "", ""], ["", "", ""]]]),

@@ -1,163 +1,145 @@
-"""Reading CSV and TSV files as people and spreadsheets save them.
+"""Reading CSV and TSV files as people and spreadsheets save them."""
 
-The cells are split here, not by pandas, which pads a short line and shifts the columns under a long
-one, both in silence.
-"""
-
-import csv
+import codecs
 import dataclasses
+import io
 import itertools
-import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import IO
 
+import charset_normalizer
 import pandas as pd
 import pyarrow as pa
 
 from jaxmarkup.data.files import numerals, streams
-from jaxmarkup.data.files.headers import HEADER_SEARCH, description_rows, header_position
+from jaxmarkup.data.files.headers import (
+    HEADER_SEARCH,
+    MOST_DESCRIPTIONS,
+    Layout,
+    description_rows,
+    find_layout,
+)
+from jaxmarkup.data.files.records import next_line, records
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.errors import InputError
 
-_SEPARATORS = ",;\t|"
-_BATCH_CELLS = 200_000
-_SAMPLE_ROWS = 2000
+# A table has too few words to tell one code page from another, so only the commonest is tried.
+_CODE_PAGE = "cp1252"
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", _CODE_PAGE]
+_ENCODING_BYTES = 8_000_000  # how much of a file decides among them
+_GIVE_ENCODING = (
+    "its encoding with --encoding (encoding= in Python), such as cp1252, cp1250, cp1251, gb18030 "
+    "or utf-16-le, or save it again as UTF-8."
+)
+# How many of the first rows, and of their cells, decide the decimal mark.
+_SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 200_000
 
 
 def read_delimited(file: Path, request: Request) -> Loaded:
-    encoding = request.encoding or streams.marked_encoding(file)
+    encoding = request.encoding or _encoding_of(file)
+    is_assumed = encoding == _CODE_PAGE and not request.encoding
     try:
-        return _read(file, request, encoding)
-    except csv.Error as error:
-        if "field limit" not in str(error):
-            raise
-        raise InputError(
-            f"A cell of {file.name!r} has more than {csv.field_size_limit():,} characters, which "
-            "is the limit. Shorten it, or close the double quote that opens it."
-        ) from error
+        with streams.unpacked(file) as stream, io.TextIOWrapper(stream, encoding) as text:
+            lines = _first_lines(text)
+            layout = find_layout(lines, request, file.name)
+            doubts = _doubts_about(layout.header, file) if is_assumed else ()
+            picked = _picked(layout.header, request, doubts)
+            blocks = records(text, "".join(lines[layout.n_lines :]), layout, file.name)
+            loaded = _converted(blocks, layout, picked, request, file.name)
     except UnicodeError as error:
-        if encoding != "utf-8" or request.encoding:
-            raise InputError(
-                f"{file.name!r} is not all {encoding} text. Give its encoding with --encoding "
-                "(encoding= in Python), or save it again as UTF-8."
-            ) from error
-    encoding = streams.guess_code_page(file)
-    loaded = read_delimited(file, dataclasses.replace(request, encoding=encoding))
-    labels = loaded.frame.select_dtypes(exclude=["number", "bool"])
-    texts = itertools.chain(
-        loaded.frame.columns, *(own.dropna().unique() for _, own in labels.items())
-    )
-    if (example := next((text for text in texts if not text.isascii()), None)) is None:
+        name = codecs.lookup(encoding).name
+        raise InputError(f"{file.name!r} is not all {name} text. Give {_GIVE_ENCODING}") from error
+    if not is_assumed:
         return loaded
-    note = (
-        f"{file.name!r} is not UTF-8, and was read as {encoding}. If {example!r} is misspelt, give "
-        "the right encoding with --encoding (encoding= in Python)."
+    labels = loaded.frame.select_dtypes(exclude=["number", "bool"])
+    cells = (cell for _, column in labels.items() for cell in column.dropna().unique())
+    doubts = _doubts_about(itertools.chain(loaded.frame.columns, cells), file)
+    return dataclasses.replace(loaded, notes=loaded.notes + doubts)
+
+
+def _encoding_of(file: Path) -> str:
+    with streams.unpacked(file) as stream:
+        start = stream.read(_ENCODING_BYTES)
+    if len(start) == _ENCODING_BYTES:  # it may end in half a character
+        ends = range(len(start), 0, -4)
+        start = start[: next((end for end in ends if start[end - 4 : end].isascii()), 0)]
+    # One tiny chunk turns off the library's taste for prose, which would overrule valid UTF-8.
+    match = charset_normalizer.from_bytes(
+        start, cp_isolation=_ENCODINGS, steps=1, chunk_size=4, threshold=100
+    ).best()
+    if match is None:
+        raise InputError(f"{file.name!r} is not Unicode or {_CODE_PAGE}. Give {_GIVE_ENCODING}")
+    return match.encoding
+
+
+def _first_lines(text: IO[str]) -> list[str]:
+    lines = [next_line(text).removeprefix("\ufeff") for _ in range(HEADER_SEARCH)]
+    if "\0" in lines[0]:
+        raise UnicodeError("text has no NUL characters")
+    return lines
+
+
+def _picked(header: list[str], request: Request, doubts: tuple[str, ...]) -> list[int]:
+    """A column may be unknown only because its name is misspelt."""
+    try:
+        return request.pick(header)
+    except InputError as error:
+        raise InputError(" ".join([str(error), *doubts])) from error
+
+
+def _doubts_about(texts: Iterable[str], file: Path) -> tuple[str, ...]:
+    """Another code page would change only the characters beyond ASCII."""
+    example = next((text for text in texts if not text.isascii()), None)
+    if example is None:
+        return ()
+    return (
+        f"{file.name!r} is not UTF-8, and was read as {_CODE_PAGE}. If {example!r} is misspelt, "
+        f"give {_GIVE_ENCODING}",
     )
-    return dataclasses.replace(loaded, notes=(*loaded.notes, note))
 
 
-def _split(lines: Iterable[str], separator: str) -> Any:
-    if separator == " ":
-        lines = (line.strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _find_header(lines: list[str], request: Request) -> tuple[str, int]:
-    """The separator, and how many rows precede the header."""
-    tables, failure = {}, None
-    for separator in f"{_SEPARATORS} ":
-        try:
-            tables[separator] = list(_split(lines, separator))
-        except csv.Error as error:
-            failure = error
-
-    def score(separator: str) -> tuple[int, bool, int]:
-        rows = tables[separator]
-        if not any("".join(row).strip() for row in rows):
-            return -1, False, 0
-        header, *body = rows[header_position(rows, request) :]
-        if separator == " " and not request.is_header(header):
-            return -1, False, 0
-        alike = sum(len(row) == len(header) for row in body) * (len(header) > 1)
-        return request.is_header(header) * (1 + (separator != " ")), len(header) > 1, alike
-
-    best = max(tables, key=score, default=None)
-    if failure and (best is None or not any(score(best)[:2]) or score(best)[0] < 0):
-        raise failure
-    if best is None or score(best)[0] < 0:
-        raise ValueError("it has no header line")
-    return best, header_position(tables[best], request)
-
-
-def _read(file: Path, request: Request, encoding: str) -> Loaded:
-    with streams.lines_of(file, encoding) as lines:
-        start = list(itertools.islice(lines, HEADER_SEARCH))
-        if not "".join(start).strip():
-            raise InputError(f"{file.name!r} is empty. It needs a header line and rows of data.")
-        separator, skipped = _find_header(start, request)
-        reader = _split(itertools.chain(start, lines), separator)
-        header = [
-            name.strip("\ufeff").strip() for name in next(itertools.islice(reader, skipped, None))
-        ]
-        while not header[-1]:
-            header.pop()
-        picked, rows = request.pick(header), _checked(reader, header, separator, file)
-        sample = list(itertools.islice(rows, min(_SAMPLE_ROWS, _BATCH_CELLS // len(header))))
-        described, notes = description_rows(sample, request, file.name)
-        del sample[:described]
-        columns = _gather(itertools.chain(sample, rows), picked, _BATCH_CELLS // len(header))
-
+def _converted(
+    blocks: Iterable[pa.Table], layout: Layout, picked: list[int], request: Request, title: str
+) -> Loaded:
+    """The picked columns of blocks of text, as numbers where they can be."""
+    header = layout.header
+    sample, table = _gathered(blocks, layout, picked)
+    first_rows = [list(row.values()) for row in sample[: MOST_DESCRIPTIONS + 1].to_pylist()]
+    described, notes = description_rows(first_rows, request, title)
+    sample, table = sample[described:], table[described:]
     # Every column has a say, so that the numbers do not depend on which ones are loaded.
-    numeric = (at for at, name in enumerate(header) if not request.is_identifier(name, header))
-    marks = numerals.decimal_marks(_strings(row[at] for row in sample) for at in numeric)
-    converted, ambiguous = [], {}
-    for at in picked:
-        name, cells = header[at], columns.pop(0)
+    marks = numerals.decimal_marks(
+        cells.combine_chunks()
+        for name, cells in zip(header, sample.columns, strict=False)
+        if not request.is_identifier(name, header)
+    )
+    names, columns, ambiguous = [header[at] for at in picked], [], {}
+    for name in names:
+        cells = table.column(0).combine_chunks()
+        table = table.remove_column(0)  # frees its text
         if request.is_identifier(name, header):
-            converted.append(numerals.identifiers(cells))
+            columns.append(numerals.identifiers(cells))
             continue
         missing = request.missing_in(name, header)
-        column, unclear = numerals.convert(cells, missing, request.decimal, marks, separator)
-        converted.append(column)
+        column, unclear = numerals.convert(cells, missing, request.decimal, marks, layout.separator)
+        columns.append(column)
         if unclear is not None:
             ambiguous[name] = numerals.ambiguity(name, unclear)
-    frame = pd.concat(converted, axis=1, keys=[header[at] for at in picked])
-    return Loaded(frame, ambiguous=ambiguous, notes=notes)
+    return Loaded(pd.concat(columns, axis=1, keys=names), ambiguous=ambiguous, notes=notes)
 
 
-def _checked(reader: Any, header: list[str], separator: str, file: Path) -> Iterator[list[str]]:
-    """The rows that hold anything, each known to have a cell for every name."""
-    width, line = len(header), reader.line_num
-    for cells in reader:
-        first, line = line + 1, reader.line_num
-        if not (cells and (cells[0].strip() or "".join(cells).strip(" \t\xa0\x1a"))):
-            continue
-        if line > first and any(
-            part.count(separator) >= width - 1 for cell in cells for part in cell.splitlines()[1:]
-        ):
-            raise InputError(
-                f"A double quote on line {first} of {file.name!r} is not closed, and swallows the "
-                "lines after it. Close it or remove it."
-            )
-        if len(cells) < width or (len(cells) > width and "".join(cells[width:]).strip()):
-            raise InputError(
-                f"Line {first} of {file.name!r} has {len(cells)} cells, but the header has {width} "
-                f"names. Remove any note below the data, and put a cell that contains "
-                f"{separator!r} in double quotes."
-            )
-        yield cells
-
-
-def _strings(cells: Iterable[str]) -> pa.Array:
-    return pa.array(list(cells), pa.large_string())
-
-
-def _gather(rows: Iterator[list[str]], picked: list[int], batch_rows: int) -> list[pa.Array]:
-    batches: list[list[pa.Array]] = [[_strings([])] for _ in picked]
-    n_rows = 0
-    while batch := list(itertools.islice(rows, batch_rows)):
-        require_size(n_rows := n_rows + len(batch), len(picked))
-        for at, own in zip(picked, batches, strict=True):
-            own.append(_strings(map(operator.itemgetter(at), batch)))
-    return [pa.concat_arrays(batches.pop(0)) for _ in picked]
+def _gathered(
+    blocks: Iterable[pa.Table], layout: Layout, picked: list[int]
+) -> tuple[pa.Table, pa.Table]:
+    """The first rows with every column, and every row with the picked ones."""
+    n_sampled, n_rows = min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(layout.header)), 0
+    empty = layout.schema.empty_table()
+    first, kept = [empty], [empty.select(picked)]
+    for block in blocks:
+        if n_rows < n_sampled:
+            first.append(block[: n_sampled - n_rows])
+        n_rows += len(block)
+        require_size(n_rows, len(picked))
+        kept.append(block.select(picked))
+    return pa.concat_tables(first), pa.concat_tables(kept)

@@ -1,16 +1,83 @@
 """Finding a table's header among the titles above it and the descriptions below it."""
 
+import contextlib
+import csv
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
 
 from jaxmarkup.data.files import numerals
 from jaxmarkup.data.files.request import Request
 from jaxmarkup.data.panels.periods import is_date
+from jaxmarkup.errors import InputError
 
 # A title and its notes may take this many lines above the header.
 HEADER_SEARCH = 100
-_MOST_DESCRIPTIONS = 10
+MOST_DESCRIPTIONS = 10
+_SEPARATORS = ",;\t| "
 
 Rows = Sequence[Sequence[object]]
+
+
+class Layout(NamedTuple):
+    """How a text file's table is laid out."""
+
+    separator: str
+    header: list[str]
+    n_lines: int  # up to the end of the header
+    width: int  # of a row, which may end in empty cells that have no name
+    is_padded: bool  # spaces align the columns, or stand before quotes
+
+    @property
+    def schema(self) -> pa.Schema:
+        """By position, since names may repeat."""
+        return pa.schema([(str(at), pa.large_string()) for at in range(self.width)])
+
+
+def find_layout(lines: list[str], request: Request, title: str) -> Layout:
+    """From a file's first lines, by the separator that splits them best."""
+    if not "".join(lines).strip():
+        raise InputError(f"{title!r} is empty. It needs a header line and rows of data.")
+    candidates = [_split_by(separator, lines, request) for separator in _SEPARATORS]
+    best = max(filter(None, candidates), key=lambda candidate: candidate[0], default=None)
+    if best is None:
+        raise ValueError("it has no header line")
+    return best[1]
+
+
+def _split_by(
+    separator: str, lines: list[str], request: Request
+) -> tuple[tuple[int, ...], Layout] | None:
+    """How well the separator fits, and the layout under it; None if it gives no header."""
+    is_space = separator == " "
+    stripped = [line.strip() for line in lines] if is_space else lines
+    reader = csv.reader(stripped, delimiter=separator, skipinitialspace=True)
+    rows, last_lines = [], []
+    with contextlib.suppress(csv.Error):  # under a wrong separator a line may be one huge cell
+        for cells in reader:
+            if "".join(cells).strip():
+                rows.append(cells)
+                last_lines.append(reader.line_num)
+    if not rows:
+        return None
+    position = header_position(rows, request)
+    header, body = [name.strip("\ufeff").strip() for name in rows[position]], rows[position + 1 :]
+    has_keys = request.is_header(header)
+    if is_space and not has_keys:
+        return None
+    n_alike = sum(len(row) == len(header) for row in body) if len(header) > 1 else 0
+    score = has_keys, has_keys and not is_space, len(header) > 1, n_alike
+    while not header[-1]:
+        header.pop()
+    layout = Layout(
+        separator,
+        header,
+        n_lines=last_lines[position],
+        width=max(len(header), len(body[0]) if body else 0),
+        is_padded=is_space or any(f'{separator} "' in line for line in lines),
+    )
+    return score, layout
 
 
 def header_position(rows: Rows, request: Request) -> int:
@@ -26,7 +93,7 @@ def description_rows(body: Rows, request: Request, title: str) -> tuple[int, tup
     Such a row has no number or date at all, and has words where the first data have numbers.
     """
     above: list[list[bool | None]] = []
-    for row in body[: _MOST_DESCRIPTIONS + 1]:
+    for row in body[: MOST_DESCRIPTIONS + 1]:
         if any(figures := _are_figures(row, request)):
             break
         above.append(figures)

@@ -1,6 +1,7 @@
 """Telling a file's format from its content, and from its ending only where that says nothing."""
 
 import codecs
+import contextlib
 import re
 import zipfile
 from pathlib import Path
@@ -57,7 +58,10 @@ def kind_of(file: Path) -> str:
     for signature, reason in _UNREADABLE.items():
         if match := re.match(signature, start):
             raise InputError(f"{file.name!r} {reason.format(*map(bytes.decode, match.groups()))}")
-    unpacked = streams.unpacked_start(file)
+    unpacked = b""
+    # The file's reader reports any damage.
+    with contextlib.suppress(*streams.DAMAGED), streams.unpacked(file) as content:
+        unpacked = content.read(32)
     if re.match(_R_SIGNATURE, unpacked):
         return "r"
     for kind, signature in _SIGNATURES.items():

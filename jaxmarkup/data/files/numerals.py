@@ -136,11 +136,13 @@ def convert(
 
 def _plain_numbers(cells: pa.Array, points_are_decimal: bool) -> pa.Array | None:
     """The quick way, for most columns of most files."""
-    if _count(pc.match_substring(cells, "x", ignore_case=True)):
-        return None  # Arrow would read hexadecimal
-    for kind in [pa.int64()] + [pa.float64()] * points_are_decimal:
+    # Arrow would read hexadecimal integers too, and is slow to refuse a cell.
+    if not _count(pc.invert(pc.ascii_is_decimal(pc.ascii_ltrim(cells, "-")))):
         with contextlib.suppress(pa.ArrowInvalid):
-            return cells.cast(kind)
+            return cells.cast(pa.int64())
+    if points_are_decimal:
+        with contextlib.suppress(pa.ArrowInvalid):
+            return cells.cast(pa.float64())
     return None
 
 

@@ -14,8 +14,6 @@ from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels import names
 from jaxmarkup.errors import InputError
 
-_MAX_BYTES = 4_000_000_000  # the whole file is parsed in memory
-
 
 class _Column:
     """A vector with the attributes that say what its numbers mean."""
@@ -46,7 +44,7 @@ _CLASSES = (
 
 
 def read_r(file: Path, request: Request) -> Loaded:
-    content = streams.unpacked(file, _MAX_BYTES)
+    content = streams.unpacked_whole(file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of classes such as tbl_df, which add nothing to a table
         parsed = rdata.parser.parse_data(

@@ -16,10 +16,9 @@ import pandas as pd
 import pyarrow as pa
 
 from jaxmarkup.data.files import dates, partitions, typed_files
-from jaxmarkup.data.files import request as limits
 from jaxmarkup.data.files.delimited import read_delimited
 from jaxmarkup.data.files.kinds import kind_of
-from jaxmarkup.data.files.request import Loaded, Request
+from jaxmarkup.data.files.request import Loaded, Request, require_bytes, require_size
 from jaxmarkup.data.files.stacking import stacked
 from jaxmarkup.data.files.wide import lengthened, variables_of
 from jaxmarkup.data.panels import names
@@ -178,15 +177,14 @@ def _read_folder(folder: Path, request: Request) -> Loaded:
             parts[str(file)] = part = _read_file(file, request)
         except InputError as error:  # the parts often have the same name
             raise InputError(f"In {str(file)!r}: {error}") from error
-        limits.require_size(n_rows := n_rows + len(part.frame), part.frame.shape[1])
+        require_size(n_rows := n_rows + len(part.frame), part.frame.shape[1])
     filled = {name: part for name, part in parts.items() if len(part.frame)}
     loaded = stacked(filled or parts)
     return dataclasses.replace(loaded, notes=loaded.notes + notes)
 
 
 def _read_file(file: Path, request: Request) -> Loaded:
-    if file.stat().st_size > limits.MAX_BYTES:
-        raise limits.too_large(f"more than {limits.MAX_BYTES:,} bytes")
+    require_bytes(file.stat().st_size)
     try:
         kind = kind_of(file)
         _require_options(file, kind, request)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -13,6 +12,7 @@ from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.errors import InputError
 
 MAX_BYTES = 50_000_000_000
+MAX_BYTES_IN_MEMORY = 4_000_000_000  # of a file that is unpacked whole, whichever columns are kept
 MAX_COLUMNS = 200_000
 MAX_ROWS = 200_000_000
 MAX_VALUES = 2_000_000_000
@@ -35,7 +35,7 @@ class Request:
     def keys(self) -> tuple[str, ...]:
         return self.identifiers if self.time is None else (*self.identifiers, self.time)
 
-    def is_header(self, cells: Iterable[Any]) -> bool:
+    def is_header(self, cells: Iterable[object]) -> bool:
         present = {names.fold(str(cell)) for cell in cells}
         return bool(self.keys) and all(names.fold(key) in present for key in self.keys)
 
@@ -78,6 +78,11 @@ def require_size(n_rows: int, n_columns: int) -> None:
         raise too_large(f"more than {MAX_ROWS:,} rows")
     if n_rows * n_columns > MAX_VALUES:
         raise too_large(f"more than {MAX_VALUES:,} values in the columns to be loaded")
+
+
+def require_bytes(n_bytes: int, limit: int | None = None) -> None:
+    if n_bytes > (limit := limit or MAX_BYTES):
+        raise too_large(f"more than {limit:,} bytes")
 
 
 def too_large(what: str) -> InputError:

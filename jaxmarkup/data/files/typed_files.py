@@ -1,15 +1,14 @@
 """Reading files whose columns have types: Parquet, Feather, Stata, SAS and SPSS."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from jaxmarkup.data.files import dates, partitions
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels.frames import from_arrow, named_index_as_columns
+from jaxmarkup.errors import InputError
 
 
 def read_parquet(file: Path, request: Request) -> Loaded:
@@ -60,25 +59,21 @@ def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
     import pyreadstat
 
     read = getattr(pyreadstat, f"read_{kind}")
-
-    def attempt(encoding: str | None) -> tuple[pd.DataFrame, Any]:
-        details = read(str(file), metadataonly=True, encoding=encoding)[1]
-        picked = [details.column_names[at] for at in request.pick(details.column_names)]
-        require_size(details.number_rows or 0, len(picked))
-        # Its own conversion knows only some formats, and takes the seconds of DTDATE for days.
-        result: tuple[pd.DataFrame, Any] = read(
-            str(file), usecols=picked, encoding=encoding, disable_datetime_conversion=True
-        )
-        return result
-
-    notes: tuple[str, ...] = ()
     try:
-        frame, details = attempt(request.encoding)
+        header = read(str(file), metadataonly=True, encoding=request.encoding)[1]
+        picked = [header.column_names[at] for at in request.pick(header.column_names)]
+        require_size(header.number_rows or 0, len(picked))
+        # Its own conversion knows only some formats, and takes the seconds of DTDATE for days.
+        frame, details = read(
+            str(file), usecols=picked, encoding=request.encoding, disable_datetime_conversion=True
+        )
     except (UnicodeError, pyreadstat.ReadstatError) as error:
-        if request.encoding or not (isinstance(error, UnicodeError) or "encoding" in str(error)):
+        if not (isinstance(error, UnicodeError) or "encoding" in str(error)):
             raise
-        frame, details = attempt("latin1")
-        notes = (f"{file.name!r} has text in no declared encoding, which was read as Latin-1.",)
+        raise InputError(
+            f"The text in {file.name!r} is not in the encoding that was expected. Give the right "
+            "one with --encoding (encoding= in Python), such as latin1 or gb18030."
+        ) from error
     for name in frame:
         stored, shown = details.readstat_variable_types[name], details.original_variable_types[name]
         if stored != "string" and frame[name].dtype == object:
@@ -95,4 +90,4 @@ def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
         for name, coding in details.variable_value_labels.items()
         if name in frame
     }
-    return Loaded(frame, labels, notes=notes)
+    return Loaded(frame, labels)

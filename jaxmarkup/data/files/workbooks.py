@@ -3,29 +3,23 @@
 import datetime
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 from python_calamine import CalamineWorkbook
 
 from jaxmarkup.data.files import numerals
-from jaxmarkup.data.files.headers import HEADER_SEARCH, description_rows, header_position
-from jaxmarkup.data.files.request import Loaded, Request, too_large
+from jaxmarkup.data.files.headers import HEADER_SEARCH, Rows, description_rows, header_position
+from jaxmarkup.data.files.request import MAX_BYTES_IN_MEMORY, Loaded, Request, require_bytes
+from jaxmarkup.data.files.stacking import as_text
 from jaxmarkup.data.panels import names
 from jaxmarkup.errors import InputError
-
-# A sheet is unpacked whole, whichever columns are kept.
-MAX_BYTES = 4_000_000_000
-
-Rows = list[list[Any]]
 
 
 def read_workbook(file: Path, request: Request) -> Loaded:
     if zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive:
-            if sum(own.file_size for own in archive.infolist()) > MAX_BYTES:
-                raise too_large(f"more than {MAX_BYTES:,} bytes in a workbook")
+            require_bytes(sum(part.file_size for part in archive.infolist()), MAX_BYTES_IN_MEMORY)
     with file.open("rb") as stream, CalamineWorkbook.from_filelike(stream) as book:
         rows = _filled_rows(book, _choose_sheet(book, request, file))
     if not rows:
@@ -33,7 +27,7 @@ def read_workbook(file: Path, request: Request) -> Loaded:
     first, *body = rows[header_position(rows[:HEADER_SEARCH], request) :]
     described, notes = description_rows(body, request, file.name)
     del body[:described]
-    header = [_as_text(cell).strip() for cell in first]
+    header = [as_text(cell).strip() for cell in first]
     texts = [
         pa.array([row[at] if isinstance(row[at], str) else None for row in body], pa.string())
         for at in range(len(header))
@@ -44,7 +38,7 @@ def read_workbook(file: Path, request: Request) -> Loaded:
         name, cells = header[at], pd.Series([row[at] for row in body], dtype=object)
         typed = pd.Series(texts[at].is_null().to_numpy(zero_copy_only=False))
         if request.is_identifier(name, header):
-            columns.append(numerals.identifiers(pa.array(cells.map(_as_text), pa.string())))
+            columns.append(numerals.identifiers(pa.array(cells.map(as_text), pa.string())))
             continue
         # A spreadsheet keeps a number as text when it is not in the user's own notation.
         missing = request.missing_in(name, header)
@@ -54,18 +48,18 @@ def read_workbook(file: Path, request: Request) -> Loaded:
         if typed.any():
             column = cells.where(typed, column.astype(object)).infer_objects()
         if cells[typed].map(lambda cell: isinstance(cell, datetime.date)).any():
-            column = column.map(lambda cell: _as_text(cell) if pd.notna(cell) else None)
+            column = column.map(lambda cell: as_text(cell) if pd.notna(cell) else None)
         columns.append(column)
     frame = pd.concat(columns, axis=1, keys=[header[at] for at in picked])
     return Loaded(frame, ambiguous=ambiguous, notes=notes)
 
 
-def _filled_rows(book: Any, sheet: str, limit: int | None = None) -> Rows:
+def _filled_rows(book: CalamineWorkbook, sheet: str, limit: int | None = None) -> Rows:
     rows = book.get_sheet_by_name(sheet).to_python(nrows=limit)
     return [row for row in rows if any(str(cell).strip() for cell in row)]
 
 
-def _choose_sheet(book: Any, request: Request, file: Path) -> str:
+def _choose_sheet(book: CalamineWorkbook, request: Request, file: Path) -> str:
     sheets: list[str] = book.sheet_names
     if request.sheet is not None:
         numbered = {str(number): name for number, name in enumerate(sheets, 1)}
@@ -87,7 +81,3 @@ def _choose_sheet(book: Any, request: Request, file: Path) -> str:
             f"{', '.join(map(repr, fitting))}. Choose one with --sheet (sheet= in Python)."
         )
     return fitting[0]
-
-
-def _as_text(cell: Any) -> str:
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
