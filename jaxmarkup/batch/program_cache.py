@@ -134,11 +134,12 @@ class Entry(NamedTuple):
         try:
             _register_linear_algebra(self.code, devices[0])
             inputs, outputs = map(jax.tree.structure, (self.inputs, self.outputs))
-            return serialize_executable.deserialize_and_load(
+            loaded: Compiled = serialize_executable.deserialize_and_load(
                 self.code, inputs, outputs, devices[0].client, devices
             )
         except Exception:
             return None
+        return loaded
 
 
 def read(path: Path) -> Entry | None:
