@@ -53,7 +53,7 @@ class GroupFit:
     status: str
     rows: NDArray[np.int64]
     cluster: NDArray[np.int64]  # of each of those rows
-    cluster_labels: Any
+    cluster_labels: NDArray[np.generic]
     n_rows: int  # more than `rows` in a window, which reports only its middle
     n_obs: int
     n_firms: int

@@ -94,7 +94,7 @@ def latex(grid: Grid) -> str:
     return "\n".join([*parts, r"\bottomrule", *notes, r"\end{tabular}"])
 
 
-def inert_html(value: object) -> str:
+def _inert_html(value: object) -> str:
     """In its own element, a dollar sign cannot pair with another into a notebook's formula."""
     return escape(printable(value)).replace("$", "<span>$</span>")
 
@@ -104,7 +104,7 @@ def html(grid: Grid) -> str:
         lines = (
             "".join(
                 f'<{cell} style="text-align:{"left" if at < grid.labels else "right"}">'
-                f"{inert_html(content)}</{cell}>"
+                f"{_inert_html(content)}</{cell}>"
                 for at, content in enumerate(row)
             )
             for row in rows
@@ -112,7 +112,7 @@ def html(grid: Grid) -> str:
         return f"<{tag}>{''.join(f'<tr>{line}</tr>' for line in lines)}</{tag}>\n" if rows else ""
 
     parts = ("thead", "th", grid.header), ("tbody", "td", grid.body), ("tfoot", "td", grid.footer)
-    notes = f"\n<p><small>{inert_html(' '.join(grid.notes))}</small></p>" if grid.notes else ""
+    notes = f"\n<p><small>{_inert_html(' '.join(grid.notes))}</small></p>" if grid.notes else ""
     # The classes tell MathJax, in its several versions, to leave the table alone.
     opening = '<table class="tex2jax_ignore mathjax_ignore">\n'
     return f"{opening}{''.join(section(*part) for part in parts)}</table>{notes}"
@@ -124,4 +124,4 @@ def html_with_stops(grid: Grid) -> str:
 
 
 def element(content: str, tag: str = "p") -> str:
-    return f"<{tag}>{inert_html(content)}</{tag}>"
+    return f"<{tag}>{_inert_html(content)}</{tag}>"

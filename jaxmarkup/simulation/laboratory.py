@@ -69,17 +69,8 @@ def monte_carlo(
     grid
         Settings of the economy and their values, such as `{"n_firms": [500, 2000]}`. Every
         combination is run.
-    memory_gb
-        About how much working memory the replications may take. The default is 1 GB on a CPU, and
-        half of a GPU's memory.
-    progress
-        Show a bar on standard error. The default does so in a terminal or a notebook.
-    device
-        `cpu` or `gpu` for all of a kind, or some as in `gpu:0,1`. The default is JAX's.
-    client
-        A Dask client or a scheduler's address, on whose workers the replications run.
-    checkpoint
-        A folder that keeps finished replications, from which the same call resumes.
+    memory_gb, progress, device, client, checkpoint
+        As in `Fit.bootstrap`, with replications for draws.
     """
     if not isinstance(economy, Economy):
         raise InputError(

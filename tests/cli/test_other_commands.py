@@ -62,8 +62,10 @@ def test_bad_input(arguments, message, capsys):
 
 
 def test_a_study_too_large_to_plot_gets_advice_for_a_study(tmp_path):
-    model = "ols acf --output log_output --free log_labor --state log_capital --replications 2"
-    grid = "--set n_firms=50 --set labor_elasticity=" + ",".join(f"0.5{n}" for n in range(8))
+    model = "ols acf --output log_output --free log_labor --state log_capital --replications 10"
+    grid = "--set n_firms=200 --set n_periods=6 --set labor_elasticity=" + ",".join(
+        f"0.5{n}" for n in range(8)
+    )
     assert run(["monte-carlo", *model.split(), *grid.split(), f"--out={tmp_path}"]) == 0
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "fewer models or points in its grid" in report and "boot[group]" not in report
@@ -71,6 +73,7 @@ def test_a_study_too_large_to_plot_gets_advice_for_a_study(tmp_path):
         jm.plot_draws(jm.load(tmp_path / "result.jaxmarkup"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     sys.platform != "linux" or importlib.util.find_spec("libtpu") is not None,
     reason="JAX looks for an unused TPU only on Linux",

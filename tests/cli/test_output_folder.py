@@ -16,6 +16,7 @@ ROLES = "--id firm --time year --output log_output --free log_labor --state log_
 @pytest.fixture
 def fit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxmarkup.report.page._drawn", lambda _: ({}, {}))  # plots are slow
     jm.write_table(jm.ACFEconomy(n_firms=200, n_periods=6).frame(0), "panel.csv")
     return lambda more, file="panel.csv": run(f"fit ols {file} {ROLES} {more}".split())
 
@@ -122,12 +123,12 @@ def test_a_run_replaces_the_last_ones_files_as_a_set_and_outlives_a_lock(fit, mo
     assert fit("--out . --format parquet") == 0
     Path("notes.parquet").write_text("mine")
     assert fit("--out .") == 0
-    assert [own.name for own in Path().glob("*.parquet")] == ["notes.parquet"]
+    assert [file.name for file in Path().glob("*.parquet")] == ["notes.parquet"]
     assert fit("--out .", "observations.csv") == 2
 
     def locked(method):
         def refuse(path, *others, **options):
-            if "groups.csv" in [own.name for own in (path, *others)]:
+            if "groups.csv" in [file.name for file in (path, *others)]:
                 raise PermissionError(13, "Permission denied")
             return method(path, *others, **options)
 

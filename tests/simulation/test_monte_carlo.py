@@ -112,7 +112,7 @@ def test_a_grid_point_that_raises_loses_no_other(study, monkeypatch, tmp_path):
 
 
 def test_the_sample_on_the_device_is_the_one_from_the_frame(x64):
-    simulation = jm.MarketEconomy(n_firms=400, exit_quantile=0.1)._draw(jax.random.key(0))
+    simulation = jm.MarketEconomy(exit_quantile=0.1)._draw(jax.random.key(0))
     needs = jm.ACF(
         **GROSS_OUTPUT,
         controls=["log(demand_state + 0.5)"],
@@ -150,4 +150,4 @@ def test_the_sample_on_the_device_is_the_one_from_the_frame(x64):
 )
 def test_bad_arguments(options, message):
     with pytest.raises(jm.InputError, match=message):
-        jm.monte_carlo(**{"economy": jm.ACFEconomy(), "models": MODEL} | options)
+        jm.monte_carlo(**{"economy": ECONOMY, "models": MODEL, "replications": 30} | options)

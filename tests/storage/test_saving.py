@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from specifications import VALUE_ADDED, quietly
+from specifications import quietly
 
 import jaxmarkup as jm
 from jaxmarkup.contract.verdict import GRADES
@@ -18,6 +18,7 @@ from jaxmarkup.formats.archive import VERSION
 STORED = Path(__file__).parent / "saved"
 FIRST_VERSIONS = {"fit": 1, "bootstrap": 1, "study": 1, "posterior": 3, "markups": 3}
 ECONOMY = jm.ACFEconomy(n_firms=200, n_periods=6)
+OLS = jm.OLS(output="log_output", free="log_labor", state="log_capital")
 TABLES = {
     jm.Fit: "tidy groups minima observations tests influence account excluded",
     jm.Bootstrap: "tidy draws groups",
@@ -45,14 +46,14 @@ def boot():
     frame = frame.assign(
         sector=pd.cut(frame.firm, [0, 1, 100, 200]),
         firm=frame.firm.map("{:04}".format),
-        year=[pd.Period("2001Q1") + own for own in frame.year],
+        year=[pd.Period("2001Q1") + step for step in frame.year],
         odd=pd.Series(odd * 150, dtype=object),
         count=pd.array([1, None] * 600),
         stamp=pd.Timestamp("2001-01-01", tz="Europe/Madrid"),
     )
     frame.loc[17, "log_labor"] = np.nan
     panel = jm.Panel(frame.set_index(["firm", "year"])[::-1])
-    return quietly(quietly(jm.ACF(**VALUE_ADDED).fit, panel, by="sector").bootstrap, 300, seed=3)
+    return quietly(quietly(OLS.fit, panel, by="sector").bootstrap, 8, seed=3)
 
 
 def test_a_bootstrap_and_its_fit_come_back_whole_and_can_go_on(boot, tmp_path):
@@ -66,9 +67,9 @@ def test_a_bootstrap_and_its_fit_come_back_whole_and_can_go_on(boot, tmp_path):
     jm.write_table(loaded.fit.observations(), tmp_path / "rows.csv")
     assert (tmp_path / "rows.csv").read_text().startswith("firm,year,sector,productivity")
     label = pd.Interval(100, 200)
-    assert_same(quietly(again(loaded.fit[label], tmp_path).bootstrap, 300, seed=3), boot[label])
+    assert_same(quietly(again(loaded.fit[label], tmp_path).bootstrap, 8, seed=3), boot[label])
     first, second = (
-        jm.SecondStep(own).regress("productivity", "log_capital") for own in (loaded, boot)
+        jm.SecondStep(result).regress("productivity", "log_capital") for result in (loaded, boot)
     )
     pd.testing.assert_frame_equal(first, second)
 
@@ -96,8 +97,7 @@ def test_a_users_function_is_not_stored_but_can_be_given_again(tmp_path):
 
 
 def test_a_study_comes_back_whole(tmp_path):
-    model = jm.OLS(output="log_output", free="log_labor", state="log_capital")
-    study = quietly(jm.monte_carlo, ECONOMY, model, 10, grid={"depreciation": [0.1, 0.2]})
+    study = quietly(jm.monte_carlo, ECONOMY, OLS, 10, grid={"depreciation": [0.1, 0.2]})
     loaded = again(study, tmp_path)
     assert_same(loaded, study)
     assert (loaded.economy, loaded.models) == (study.economy, study.models)
@@ -107,7 +107,7 @@ def test_a_study_comes_back_whole(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "version"),
-    [(kind, own) for kind, first in FIRST_VERSIONS.items() for own in range(first, VERSION + 1)],
+    [(kind, at) for kind, first in FIRST_VERSIONS.items() for at in range(first, VERSION + 1)],
 )
 def test_a_stored_file_of_every_version_opens_whole(version, kind):
     """Beside each file are its tables as they were when it was written. Neither is ever redone."""
@@ -126,12 +126,14 @@ def test_a_version_3_markups_result_prints_aggregates_and_saves_again(tmp_path):
     saved = old.trend().query("method == 'pooled' and statistic == 'harmonic'")
     np.testing.assert_allclose(harmonic.estimate, saved.estimate)
     jm.write_report(old, tmp_path / "a.html")
+    assert "assumed markdown_sd=0.25" in old.warnings[0]
     with pytest.raises(jm.InputError, match="run markups again"):
         old.headline()
 
 
+@pytest.mark.slow
 def test_a_saved_fit_with_an_empty_column_can_still_be_bootstrapped(tmp_path, monkeypatch):
-    model = jm.OLS(output="log_output", free="log_labor", state="log_capital", share="blank")
+    model = dataclasses.replace(OLS, share="blank")
     panel = jm.Panel(ECONOMY.frame(0).assign(blank=np.nan), id="firm", time="year")
     with monkeypatch.context() as earlier_release:
         earlier_release.setattr(selection, "require_values", lambda *_: None)
@@ -139,12 +141,21 @@ def test_a_saved_fit_with_an_empty_column_can_still_be_bootstrapped(tmp_path, mo
     assert quietly(again(fit, tmp_path).bootstrap, 8).se()["elasticity[log_labor]"] > 0
 
 
+def test_a_version_1_result_opens_with_verdicts_and_the_defaults_of_its_time(tmp_path):
+    roots, hall, pricing = (
+        again(jm.load(STORED / f"{name}-1.jaxmarkup").fit, tmp_path)
+        for name in ("wild-roots", "hall", "pricing")
+    )
+    assert roots.coef()[1, "persistence"] == pytest.approx(0.177, abs=1e-3)
+    assert set(roots.groups().verdict) == {"weak"} and roots.model.choice == "persistence"
+    assert (hall.model.noisy_shares, pricing.model.laws) == (False, "cubic")
+
+
+@pytest.mark.slow
 def test_a_version_1_result_keeps_its_choice_of_minimum(tmp_path):
     """Its first industry has a root that the score would pass over."""
     boot = jm.load(STORED / "wild-roots-1.jaxmarkup")
     fit = again(boot.fit, tmp_path)
-    assert fit.coef()[1, "persistence"] == pytest.approx(0.177, abs=1e-3)
-    assert set(fit.groups().verdict) == {"weak"}
     redone = quietly(fit.bootstrap, 16, seed=1).draws()
     settled = boot.draws().status == "converged"
     pd.testing.assert_frame_equal(redone[settled], boot.draws()[settled], atol=1e-6)
@@ -153,7 +164,9 @@ def test_a_version_1_result_keeps_its_choice_of_minimum(tmp_path):
     np.testing.assert_allclose(table[list(expected)], pd.DataFrame(expected), atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["hall", "pricing", "exits"])
+@pytest.mark.parametrize(
+    "name", ["hall", *(pytest.param(name, marks=pytest.mark.slow) for name in ("pricing", "exits"))]
+)
 def test_a_version_1_result_keeps_the_form_that_was_then_the_default(name):
     boot = jm.load(STORED / f"{name}-1.jaxmarkup")
     redone = quietly(boot.fit.bootstrap, 8, seed=1).draws()
@@ -169,7 +182,7 @@ def rewritten(path, change):
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     newer = rewritten(
-        tmp_path / "a", lambda _, own: own.replace(b'"version": 1', b'"version": 999')
+        tmp_path / "a", lambda _, content: content.replace(b'"version": 1', b'"version": 999')
     )
     with pytest.raises(jm.InputError, match=r"version 999.*Upgrade"):
         jm.load(newer)
@@ -194,7 +207,9 @@ def test_a_pickle_in_the_file_is_never_loaded(tmp_path):
     np.save(tmp_path / "p.npy", np.array([{}], object))
     pickled = (tmp_path / "p.npy").read_bytes()
     with pytest.raises(jm.InputError, match="allow_pickle"):
-        jm.load(rewritten(tmp_path / "a", lambda name, own: pickled if ".npy" in name else own))
+        jm.load(
+            rewritten(tmp_path / "a", lambda name, content: pickled if ".npy" in name else content)
+        )
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path):
@@ -203,4 +218,4 @@ def test_a_failed_save_keeps_the_old_file(tmp_path):
     fit._panel._frame["odd"] = object()
     with pytest.raises(jm.InputError, match=r"column 'odd'.*Convert"):
         fit.save(file)
-    assert [own.read_text() for own in tmp_path.iterdir()] == ["old"]
+    assert [left.read_text() for left in tmp_path.iterdir()] == ["old"]

@@ -1,7 +1,7 @@
 """Simulated economies in which the true elasticities and markups are known."""
 
 from jaxmarkup.simulation.economies.acf import ACFEconomy
-from jaxmarkup.simulation.economies.base import Economy, Simulation
+from jaxmarkup.simulation.economies.base import Economy
 from jaxmarkup.simulation.economies.exporters import ExportEconomy
 from jaxmarkup.simulation.economies.innovation import InnovationEconomy
 from jaxmarkup.simulation.economies.market import MarketEconomy
@@ -22,15 +22,4 @@ ECONOMIES: dict[str, type[Economy]] = {
     )
 }
 
-__all__ = [
-    "ECONOMIES",
-    "ACFEconomy",
-    "Economy",
-    "ExportEconomy",
-    "InnovationEconomy",
-    "MarketEconomy",
-    "MultiProductEconomy",
-    "PricingEconomy",
-    "Simulation",
-    "SurveyEconomy",
-]
+__all__ = ["ECONOMIES", "Economy"]

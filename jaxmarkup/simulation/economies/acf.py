@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxmarkup.contract.options import require_choice
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
 from jaxmarkup.simulation.economies.shocks import autoregression
@@ -80,7 +81,7 @@ class ACFEconomy(Economy):
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)
-        checks.check_choice(self, "design", tuple(_DESIGNS))
+        require_choice("design", self.design, _DESIGNS)
         checks.check_range(
             self, "measurement_error", at_least=0, because="a variance cannot be negative"
         )

@@ -3,13 +3,13 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from jaxmarkup.errors import InputError
+from jaxmarkup.errors import InputError, require_count
 
 
 def is_traced(*values: object) -> bool:
@@ -43,7 +43,8 @@ def check_range(
 
 def check_conventions(economy: eqx.Module, firms: Sequence[str] = ("n_firms",)) -> None:
     """The checks that follow from the settings' names."""
-    check_size(economy, *firms, "n_periods")
+    for name in (*firms, "n_periods"):
+        require_count(name, getattr(economy, name), 2)
 
     def check(ending: str, because: str, **bounds: float) -> None:
         names = [field.name for field in dataclasses.fields(economy) if field.name.endswith(ending)]
@@ -56,22 +57,3 @@ def check_conventions(economy: eqx.Module, firms: Sequence[str] = ("n_firms",)) 
     check("_probability", "it is a probability", at_least=0, at_most=1)
     check("_quantile", "it is a quantile", at_least=0, below=1)
     check("adjustment_cost", "a change cannot be rewarded", at_least=0)
-
-
-def check_size(economy: object, *names: str) -> None:
-    """Refuse a count of firms or periods too small to make a panel."""
-    for name in names:
-        value = getattr(economy, name)
-        if not isinstance(value, Integral) or int(value) < 2:
-            raise InputError(
-                f"{name} is {value!r}, which does not make a panel. "
-                "Give a whole number of at least 2."
-            )
-
-
-def check_choice(economy: object, name: str, choices: Sequence[object]) -> None:
-    """Refuse a setting that is not among the choices."""
-    value = getattr(economy, name)
-    if value not in choices:
-        listed = ", ".join(repr(choice) for choice in choices)
-        raise InputError(f"{name} is {value!r}, which is not on offer. Choose one of {listed}.")

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxmarkup.contract.options import require_choice
 from jaxmarkup.errors import InputError
 from jaxmarkup.simulation.economies import checks, firm, records
 from jaxmarkup.simulation.economies.base import Economy, Simulation
@@ -128,7 +129,7 @@ class MarketEconomy(Economy):
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)
-        checks.check_choice(self, "technology", tuple(TECHNOLOGIES))
+        require_choice("technology", self.technology, TECHNOLOGIES)
         check = partial(checks.check_range, self)
         check("markup", above=1, because="a firm that sets its price charges more than its cost")
         check("acquired_share", at_least=0, at_most=1, because="it is a probability")

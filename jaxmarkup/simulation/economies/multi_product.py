@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxmarkup.errors import require_count
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.economies.cobb_douglas import Firm
@@ -88,7 +89,7 @@ class MultiProductEconomy(Economy):
 
     def __check_init__(self) -> None:
         checks.check_conventions(self)
-        checks.check_size(self, "n_products")
+        require_count("n_products", self.n_products, 2)
         checks.check_range(self, "markup", above=1, because="price is above marginal cost")
         checks.check_range(self, "pass_through", at_least=0.5, at_most=1, because="demand slopes")
         Firm.of(self).require_bounded(_DEMAND_ELASTICITY / (_DEMAND_ELASTICITY - 1))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmarkup.simulation.economies import ACFEconomy
+from jaxmarkup import ACFEconomy
 
 # The wage's s.d., the lead with which labor is hired, and the s.d. of the hiring error.
 DESIGNS = {1: (0.1, 0.5, 0.0), 2: (0.0, 0.0, 0.37), 3: (0.1, 0.5, 0.37)}
@@ -24,7 +24,9 @@ def draw(**settings):
     return {name: np.concatenate(value) for name, value in (batch.columns | batch.latent).items()}
 
 
-@pytest.fixture(scope="module", params=DESIGNS)
+@pytest.fixture(
+    scope="module", params=[1, *(pytest.param(n, marks=pytest.mark.slow) for n in (2, 3))]
+)
 def design(request):
     return request.param
 

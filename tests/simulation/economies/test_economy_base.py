@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxmarkup import ACFEconomy, Economy, MarketEconomy, Simulation
 from jaxmarkup.contract.documented import descriptions
 from jaxmarkup.errors import InputError
-from jaxmarkup.simulation.economies import ECONOMIES, ACFEconomy, Economy, MarketEconomy, Simulation
+from jaxmarkup.simulation.economies import ECONOMIES
 
 
 class Toy(Economy):
@@ -36,6 +37,12 @@ def test_frame_holds_the_observed_rows_in_double_precision():
     assert frame["true_productivity"].tolist() == [0, 3, 4, 5]
     assert frame["log_output"].dtype == np.float64
     assert jax.config.jax_enable_x64 == before
+
+
+def test_a_balanced_panel_has_every_firm_in_every_period():
+    panel = Simulation.balanced({"log_output": jnp.ones((2, 3))}, {"markup": 1}, {})
+    panel.require_shapes()
+    assert len(panel.to_frame()) == 6 and panel.truth["markup"].dtype.kind == "f"
 
 
 def test_the_seed_alone_decides_the_frame():
@@ -72,13 +79,13 @@ def test_settings_are_documented_keywords(economy):
 @pytest.mark.parametrize(
     ("economy", "settings", "message"),
     [
-        (ACFEconomy, {"design": 4}, "design is 4.*one of 1, 2, 3"),
-        (ACFEconomy, {"n_periods": 1}, "n_periods is 1.*at least 2"),
-        (ACFEconomy, {"n_firms": 2.5}, "n_firms is 2.5.*whole number"),
+        (ACFEconomy, {"design": 4}, "design must be one of 1, 2, 3, not 4"),
+        (ACFEconomy, {"n_periods": 1}, "n_periods must be between 2 and .*not 1"),
+        (ACFEconomy, {"n_firms": 2.5}, "n_firms must be a whole number, not 2.5"),
         (ACFEconomy, {"measurement_error": -0.1}, "measurement_error is -0.1.*at least 0"),
         (ACFEconomy, {"depreciation": 1.0}, "depreciation is 1.*above 0 and below 1"),
         (ACFEconomy, {"productivity_sd": "big"}, "productivity_sd is 'big'.*not a number"),
-        (MarketEconomy, {"technology": "linear"}, "technology is 'linear'.*'translog'"),
+        (MarketEconomy, {"technology": "linear"}, "technology must be .*translog.*'linear'"),
         (MarketEconomy, {"wage_sd": -1.0}, "wage_sd is -1.*cannot be negative"),
         (MarketEconomy, {"wage_persistence": 1.0}, "wage_persistence is 1.*below 1"),
         (MarketEconomy, {"demand_effect": float("nan")}, "demand_effect is nan.*finite"),

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmarkup.simulation.economies import MarketEconomy
+from jaxmarkup import MarketEconomy
 
 INPUTS = ("log_capital", "log_labor", "log_materials")
 WEIGHTS = np.array([0.15, 0.3, 0.55])
@@ -37,7 +37,9 @@ def draw(**settings):
     }
 
 
-@pytest.fixture(scope="module", params=STRUCTURES)
+@pytest.fixture(
+    scope="module", params=["cobb-douglas", "translog", pytest.param("ces", marks=pytest.mark.slow)]
+)
 def technology(request):
     return request.param
 

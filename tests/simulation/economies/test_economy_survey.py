@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -26,7 +28,7 @@ def test_firms_minimise_cost_and_the_accounts_agree(frame):
 
 def test_translog_firms_with_lasting_productivity_minimise_cost_too():
     settings = {"substitution_elasticity": 0.4, "wage_sd": 0.5, "fixed_productivity_sd": 0.3}
-    frame = jm.SurveyEconomy(n_industries=1, fewest_firms=500, most_firms=500, **settings).frame(0)
+    frame = dataclasses.replace(ECONOMY, **settings).frame(0).query("industry == 1")
     labor, materials, capital = (frame[f"true_elasticity[{name}]"] for name in INPUTS)
     np.testing.assert_allclose(labor / materials, frame.wage_bill / frame.materials_cost)
     # One translog gives every firm's output, and its slope is each firm's elasticity.
@@ -55,7 +57,7 @@ def test_industries_differ_and_firms_come_and_go(frame):
 
 
 def test_only_reported_capital_holds_its_error(frame):
-    noisy = jm.SurveyEconomy(n_industries=30, fewest_firms=300, capital_error_sd=0.3).frame(0)
+    noisy = dataclasses.replace(ECONOMY, capital_error_sd=0.3).frame(0)
     assert (noisy.log_capital - frame.log_capital).std() == pytest.approx(0.3, rel=0.02)
     changed = [name for name in frame if not np.allclose(frame[name], noisy[name])]
     assert changed == ["capital_stock", "log_capital"]
