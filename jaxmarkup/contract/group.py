@@ -44,7 +44,7 @@ class Restart:
     placeholders: dict[str, str]  # the problem's name for each estimate and per-row value
 
     def problem(self, model: Any) -> Problem:
-        """The problem that the fit solved, with its columns by position. It is too large to keep."""
+        """The problem that the fit solved, with its columns by position; too large to keep."""
         problem: Problem = compiled.prepare(*by_position(model, self.sample), brief=self.brief)[0]
         return problem
 
