@@ -71,15 +71,10 @@ def test_a_host_callback_in_any_tests_program_would_be_found(cuda_check):
     assert "for CUDA" in (fault := cuda_check.faults.pop()) or "calls the host" in fault
 
 
-# No other quick test traces the draws of the multi-product model.
-QUICK = "acf", "multi-product"
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in MODELS]
-)
-def test_every_hot_program_lowers_for_cuda(name, x64):
-    economy, model = SPECIMENS[name]
+@pytest.mark.slow
+def test_posteriors_and_rows_of_draws_lower_for_cuda(x64):
+    """These only compose, for any model, what `test_every_model` lowers."""
+    economy, model = SPECIMENS["acf"]
     needs, settings = model._needs(), model._settings
     panels = simulated(economy)
     sample = for_cuda(
@@ -91,35 +86,22 @@ def test_every_hot_program_lowers_for_cuda(name, x64):
     weights = sample.weights
     problem, _ = for_cuda(compiled.prepare.function, model, sample)
     optimum = for_cuda(compiled.search.function, problem, weights, None, settings=settings)
-    for_cuda(
-        compiled.infer.function,
-        problem,
-        weights,
-        optimum,
-        row_errors=model._row_errors,
-        settings=settings,
-    )
     stored = for_cuda(compiled.store_products.function, problem, n_clusters=len(weights))
     fixed = stored, weights, optimum.contenders, optimum.moments, STREAM, INDICES, np.int64(2)
     draws = for_cuda(drawing.bootstrap_chunk, *fixed, settings=settings, scheme="multinomial")
-    if name == "acf":  # these only compose, for any model, what is lowered above
-        fixed = stored, weights, draws.parameters, STREAM, INDICES
-        for_cuda(drawing.observe_chunk, *fixed, names=("markup",), scheme="bayesian")
-        minima, none = optimum.contenders.parameters, np.zeros((0, 3))
-        local = for_cuda(posterior.survey, problem, weights, minima, none, names=("persistence",))
-        laws, point, factor = (
-            {"persistence": Law(0.0, 1.0, 0.0, 1.0)},
-            optimum.parameters,
-            optimum.whitener,
-        )
-        target = posterior.Target(
-            factor, laws, point, point, minima, local.information, np.zeros(4)
-        )
-        start = tempering.unevaluated(np.zeros((4, 10, 3)), np)
-        for_cuda(posterior.advance, problem, None, weights, target, start, STREAM, rows=1)
-        for_cuda(
-            posterior.derive, problem, None, weights, factor, draws.parameters, STREAM, INDICES
-        )
+    fixed = stored, weights, draws.parameters, STREAM, INDICES
+    for_cuda(drawing.observe_chunk, *fixed, names=("markup",), scheme="bayesian")
+    minima, none = optimum.contenders.parameters, np.zeros((0, 3))
+    local = for_cuda(posterior.survey, problem, weights, minima, none, names=("persistence",))
+    laws, point, factor = (
+        {"persistence": Law(0.0, 1.0, 0.0, 1.0)},
+        optimum.parameters,
+        optimum.whitener,
+    )
+    target = posterior.Target(factor, laws, point, point, minima, local.information, np.zeros(4))
+    start = tempering.unevaluated(np.zeros((4, 10, 3)), np)
+    for_cuda(posterior.advance, problem, None, weights, target, start, STREAM, rows=1)
+    for_cuda(posterior.derive, problem, None, weights, factor, draws.parameters, STREAM, INDICES)
 
 
 @pytest.mark.parametrize(

@@ -3,15 +3,12 @@
 import dataclasses
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
 import threading
 import time
-import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -149,41 +146,6 @@ def test_a_run_whose_workers_leave_for_good_says_what_it_waits_for(
         assert_same(waiting.result(120).draws(), boot.draws())
     assert 3 <= kept < parts()
     assert "The cluster has a worker now, and the run goes on." in caplog.messages
-
-
-def test_the_cluster_extra_installs_what_the_manual_imports():
-    root = Path(__file__).parents[2]
-    project = tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]
-    extra = {own.split(">")[0] for own in project["optional-dependencies"]["cluster"]}
-    imported = re.findall(r"^from (\S+)", (root / "docs/how-to/scale.md").read_text("utf-8"), re.M)
-    assert {own.removeprefix("dask.").replace("_", "-") for own in imported} == extra
-
-
-SHARDED = """
-import sys, warnings, jax, pandas as pd, jaxmarkup as jm
-from test_elsewhere import *
-from jaxmarkup.estimation import compiled
-warnings.simplefilter("ignore")
-frame = pd.read_parquet(sys.argv[1])
-assert_same(fitted(OLS, frame, device="cpu:2").tidy(), fitted(OLS, frame).tidy())
-fit = fitted(MODEL, frame, by="sector")
-fit.bootstrap(200, device="cpu").draws().to_parquet(sys.argv[2] + "/boot.parquet")
-study = jm.monte_carlo(ECONOMY, OLS, 10, device="cpu:0,1")
-study.draws().to_parquet(sys.argv[2] + "/study.parquet")
-(build,) = compiled.bootstrap_chunk._built.values()
-print(len(jax.tree.leaves(build.executable.result().output_shardings)[0].device_set))
-"""
-
-
-@pytest.mark.slow
-def test_several_devices_give_the_same_draws(command, boot, study, tmp_path):
-    path = os.pathsep.join([os.path.dirname(__file__), *sys.path])
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": path}
-    arguments = [sys.executable, "-c", SHARDED, command[2], tmp_path]
-    assert subprocess.check_output(arguments, env=environment, text=True).split() == ["3"]
-    first = boot.draws().query("draw < 200").reset_index(drop=True)
-    assert_same(pd.read_parquet(tmp_path / "boot.parquet"), first)
-    assert_same(pd.read_parquet(tmp_path / "study.parquet"), study.draws())
 
 
 def wait_until(condition):

@@ -14,7 +14,6 @@ from specifications import VALUE_ADDED, fitted, quietly
 
 import jaxmarkup as jm
 from benchmarks.pooled_monte_carlo import POOLED
-from benchmarks.specimens import SPECIMENS
 from jaxmarkup.batch import devices, memory
 from jaxmarkup.cli.benchmark import agreement
 
@@ -22,12 +21,12 @@ MODEL, ECONOMY = jm.ACF(**VALUE_ADDED), jm.ACFEconomy(n_firms=200, n_periods=6)
 OLS = jm.OLS(output="log_output", free="log_labor", state="log_capital")
 
 
-def on_both(function, *arguments, **keywords):
-    cards = devices.Emulated(jax.local_devices())
+def on_both(function, *arguments, cards=None, **keywords):
+    cards = cards or devices.Emulated(jax.local_devices())
     return [quietly(function, *arguments, **keywords, device=own) for own in ("cpu:0", cards)]
 
 
-def assert_batches_agree(function, *arguments, width=None):
+def assert_batches_agree(function, *arguments, width=None, cards=None):
     layouts, require_room = [], memory.require_room
 
     def record(executable):
@@ -37,7 +36,9 @@ def assert_batches_agree(function, *arguments, width=None):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(memory, "require_room", record)
-        found = agreement(*(own.draws() for own in on_both(function, *arguments, memory_gb=12)))
+        found = agreement(
+            *(own.draws() for own in on_both(function, *arguments, cards=cards, memory_gb=12))
+        )
     assert found["agrees"], found
     assert layouts[0][0] == 1 and layouts[-1][0] == 3
     assert width is None or layouts[-1][1] == 3 * width
@@ -47,6 +48,11 @@ def batches():
     fit = fitted(MODEL, ECONOMY.frame(0).assign(sector=lambda own: own.firm % 2), by="sector")
     assert_batches_agree(fit.bootstrap, 13_000, width=4096)
     assert_batches_agree(jm.monte_carlo, ECONOMY, OLS, 38, width=16)  # more would compile slowly
+    frame = ECONOMY.frame(0)
+    on_third = fitted(OLS, frame, device="cpu:2").tidy()
+    pd.testing.assert_frame_equal(on_third, fitted(OLS, frame).tidy(), rtol=0, atol=1e-8)
+    # Plain CPU devices share a chunk too.
+    assert_batches_agree(fit.bootstrap, 200, cards="cpu")
 
 
 def samplers():
@@ -57,16 +63,12 @@ def samplers():
         pd.testing.assert_frame_equal(*(own.tidy() for own in results), rtol=0, atol=1e-6)
 
 
-def draws_of(name):
-    economy, model = SPECIMENS[name]
-    assert_batches_agree(fitted(model, economy.frame(0)).bootstrap, 100)
-
-
 def in_three_devices(*arguments):
     environment = {"JAX_NUM_CPU_DEVICES": "3", "PYTHONPATH": os.pathsep.join(sys.path)}
     subprocess.run([sys.executable, __file__, *arguments], env=os.environ | environment, check=True)
 
 
+@pytest.mark.slow
 def test_draws_and_replications():
     in_three_devices("batches")
 
@@ -74,12 +76,6 @@ def test_draws_and_replications():
 @pytest.mark.slow
 def test_the_samplers():
     in_three_devices("samplers")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", SPECIMENS)
-def test_every_models_draws(name):
-    in_three_devices("draws_of", name)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from specifications import SPAIN, fitted, flags, quietly
 
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
-from jaxmarkup.estimation.score import Prior, penalties
+from jaxmarkup.estimation.score import Merits, Prior
 
 
 @pytest.fixture(scope="module")
@@ -137,8 +137,10 @@ def test_the_constants_and_the_rule_are_the_users(spain):
     ],
 )
 def test_each_models_own_terms(estimates, bills, expected):
-    found = penalties({name: jnp.array(own) for name, own in estimates.items()}, bills, Prior())
-    assert found == pytest.approx(expected, abs=1e-4)
+    merits = Merits.of(
+        {name: jnp.array(value) for name, value in estimates.items()}, bills, Prior()
+    )
+    assert merits.penalties == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize(

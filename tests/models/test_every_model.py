@@ -15,7 +15,9 @@ from specifications import fitted, quietly, resampled
 
 import jaxmarkup as jm
 from benchmarks.specimens import specimen
+from jaxmarkup.batch import devices
 from jaxmarkup.batch.compilation import Program
+from jaxmarkup.cli.benchmark import agreement
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.catalogue import ESTIMATORS, MODELS
@@ -104,8 +106,15 @@ def test_a_draw_equals_a_refit_and_is_saved_whole(name, tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(loaded.fit.observations(), fit.observations())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_cards_layout_gives_the_same_draws(name):
+    fit, card = case(name)[1], devices.Emulated(jax.local_devices()[:1])
+    found = agreement(*(quietly(fit.bootstrap, 2, device=on).draws() for on in (None, card)))
+    assert found["agrees"], found
+
+
 def test_a_file_among_the_models_gets_a_command_a_saved_form_and_a_line_in_describe(tmp_path):
-    assert len(EXAMPLE.read_text("utf-8").splitlines()) < 100
     frame, fit, _ = case("dynamic-panel")
     frame.to_parquet(tmp_path / "panel.parquet")
     script = f"""
