@@ -35,7 +35,7 @@ def _prepare(source: Source, reading: Preparing, target: Target) -> None:
     if (
         out
         and out.exists()
-        and any(out.samefile(own.expanduser()) for own in source.inputs(reading))
+        and any(out.samefile(file.expanduser()) for file in source.inputs(reading))
     ):
         raise InputError(
             f"--out would replace {str(out)!r}, which is an input. Choose another file."
@@ -73,7 +73,7 @@ prepare_command = command(
     [
         (Source, lambda _: DATA),
         (Preparing, preparing_group),
-        (Target, lambda own: DATA if own.name == "product" else OUTPUT),
+        (Target, lambda option: DATA if option.name == "product" else OUTPUT),
     ],
     "Stack, merge, derive, filter and trim as any fit can, and write the panel that results.",
     positional="file",

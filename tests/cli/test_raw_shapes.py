@@ -49,7 +49,7 @@ def test_a_statistical_office(survey, tmp_path):
     index = pd.MultiIndex.from_product([range(4, 24, 4), range(1, 6)], names=["sector", "year"])
     index.to_frame().eval("ppi = 1.03 ** year").to_csv(tmp_path / "deflators.csv", index=False)
 
-    kept = raw[raw.workers >= 5].assign(sector=lambda own: (own.isic // 100).map("{:02}".format))
+    kept = raw[raw.workers >= 5].assign(sector=lambda rows: (rows.isic // 100).map("{:02}".format))
     kept["n"] = kept.groupby(["plant", "sector"]).year.transform("size")
     kept["sector"] = kept.sort_values(["n", "year"]).groupby("plant").sector.transform("last")
     kept["sector"] = kept.sector.mask(
@@ -69,7 +69,7 @@ def test_compustat(survey, tmp_path):
     raw = raw.assign(ppegt=survey.capital_stock.mask(some(raw, 0.05, 0)), at=survey.sales)
     raw = raw.assign(curcd=np.where(survey.firm % 9, "USD", "CAD"))
     raw["naics"] = np.where(survey.industry > 2, 334413, 3119)
-    moved = raw[some(raw, 0.02, 1)].eval("sale = sale * 1.1").assign(at=lambda own: own["at"] * 2)
+    moved = raw[some(raw, 0.02, 1)].eval("sale = sale * 1.1").assign(at=lambda rows: rows["at"] * 2)
     raw = pd.concat([raw[some(raw, 0.1, 2)].assign(indfmt="FS", at=1e9), raw, moved])
     raw.to_stata(tmp_path / "funda.dta", write_index=False)
 

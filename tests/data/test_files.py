@@ -56,7 +56,7 @@ def test_formats_agree_and_load_only_what_is_used(tmp_path, name, write):
 
 
 @pytest.mark.parametrize(
-    "convert", [pl.from_pandas, lambda own: pl.from_pandas(own).lazy(), pa.table]
+    "convert", [pl.from_pandas, lambda frame: pl.from_pandas(frame).lazy(), pa.table]
 )
 def test_polars_and_arrow(convert):
     pd.testing.assert_frame_equal(jm.Panel(convert(FRAME), id="id", time="t").frame, FRAME)
@@ -235,7 +235,9 @@ def test_stata_gets_legal_names_and_keeps_the_others_as_labels(tmp_path):
     jm.write_table(pd.DataFrame([range(len(names))], columns=[*names]), tmp_path / "a.dta")
     with pd.read_stata(tmp_path / "a.dta", iterator=True) as reader:
         assert reader.variable_labels() == {short: name for name, short in names.items()}
-        assert reader.read().iloc[0].to_dict() == {own: at for at, own in enumerate(names.values())}
+        assert reader.read().iloc[0].to_dict() == {
+            short: at for at, short in enumerate(names.values())
+        }
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):

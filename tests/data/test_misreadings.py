@@ -76,8 +76,8 @@ def test_a_mistyped_year_is_named_and_changes_no_other_firm(row, year):
     assert f"row {row + 1} (firm {frame.firm[row]}, year {year})" in typo.warnings[0]
     for name in ("usable", "last_of_firm", "before_end"):
         ours, right = (
-            getattr(own.sample, name)[frame.firm[own.rows] != frame.firm[row]]
-            for own in (typo.groups[0], selected(frame).groups[0])
+            getattr(group.sample, name)[frame.firm[group.rows] != frame.firm[row]]
+            for group in (typo.groups[0], selected(frame).groups[0])
         )
         np.testing.assert_array_equal(ours, right)
 
@@ -104,9 +104,9 @@ def test_empty_rows_change_no_sample_and_no_warning(kept, every):
     frame = firms(12, range(2010, 2010 + 6 * every, every))[[True] * 12 + kept]
     grid = firms(14, range(2008, 2024))[["firm", "year"]].merge(frame, how="left")
     plain, filled = (
-        selected(own.assign(sector=own.firm // 13), by="sector") for own in (frame, grid)
+        selected(rows.assign(sector=rows.firm // 13), by="sector") for rows in (frame, grid)
     )
-    assert [own.label for own in filled.groups] == [0]
+    assert [group.label for group in filled.groups] == [0]
     assert_same_sample(plain.groups[0].sample, filled.groups[0].sample)
     assert plain.warnings == filled.warnings
 
@@ -116,7 +116,7 @@ def test_empty_rows_change_no_sample_and_no_warning(kept, every):
 @given(ends=st.tuples(st.integers(2013, 2015), st.integers(2013, 2015)), empty=st.integers(0, 5))
 def test_a_group_has_the_sample_of_its_rows_alone(name, ends, empty):
     needs, frame = SPECIMENS[name][1]._needs(), firms(8)
-    columns = {own: frame.y / 20 * (own not in needs.indicators) for own in COLUMNS}
+    columns = {column: frame.y / 20 * (column not in needs.indicators) for column in COLUMNS}
     frame = frame.assign(**columns, sector=frame.firm % 2)
     frame.loc[frame.index[-1 - empty :], list(columns)] = np.nan
     frame = frame[frame.year <= np.array(ends)[frame.sector]]
@@ -124,7 +124,11 @@ def test_a_group_has_the_sample_of_its_rows_alone(name, ends, empty):
         alone = selected(frame[frame.sector == group.label].dropna(), needs).groups[0]
         assert_same_sample(group.sample, alone.sample)
     windows = [
-        [own.sample for own in selected(rows, needs, "sector", (3, 1)).groups if own.stream == "0"]
+        [
+            window.sample
+            for window in selected(rows, needs, "sector", (3, 1)).groups
+            if window.stream == "0"
+        ]
         for rows in (frame, frame[frame.sector == 0])
     ]
     for ours, alone in zip(*windows, strict=True):
@@ -135,8 +139,8 @@ def test_an_empty_row_is_none_of_a_firms_products():
     frame = firms(6).assign(product=1)
     frame = frame.assign(**dict.fromkeys(COLUMNS - {"product"}, frame.y))
     filled = pd.concat([frame, frame[["firm", "year"]].assign(product=2)], ignore_index=True)
-    panels = (jm.Panel(own, id="firm", time="year", product="product") for own in (frame, filled))
-    plain, other = (selected(own, SPECIMENS["multi-product"][1]._needs()) for own in panels)
+    panels = (jm.Panel(rows, id="firm", time="year", product="product") for rows in (frame, filled))
+    plain, other = (selected(panel, SPECIMENS["multi-product"][1]._needs()) for panel in panels)
     assert_same_sample(plain.groups[0].sample, other.groups[0].sample)
     assert plain.warnings == other.warnings
     both = pd.concat(
@@ -150,8 +154,8 @@ def test_an_empty_row_is_none_of_a_firms_products():
 def test_a_filled_grid_hides_no_exit_from_describe():
     frame = firms().query("firm > 5 or year < 2013")
     plain, filled = (
-        jm.describe(jm.Panel(own, id="firm", time="year")).periods
-        for own in (frame, firms()[["firm", "year"]].merge(frame, how="left"))
+        jm.describe(jm.Panel(rows, id="firm", time="year")).periods
+        for rows in (frame, firms()[["firm", "year"]].merge(frame, how="left"))
     )
     pd.testing.assert_frame_equal(plain, filled)
 
@@ -181,15 +185,15 @@ def test_a_grid_filled_with_zeros_keeps_its_logs_of_one(chile, tmp_path):
 
 
 def test_labelled_negative_codes_are_pointed_out(tmp_path):
-    frame = firms().assign(i=lambda own: np.where(own.firm == 1, -1, own.firm % 3))
+    frame = firms().assign(i=lambda rows: np.where(rows.firm == 1, -1, rows.firm % 3))
     frame.to_stata(file := tmp_path / "a.dta", value_labels={"i": {-1: "Refused"}})
     assert "-1 (Refused) in 6 rows" in selected(read(file)).warnings[0]
-    assert not any("Refused" in own for own in selected(read(file, missing=-1)).warnings)
+    assert not any("Refused" in warning for warning in selected(read(file, missing=-1)).warnings)
 
 
 @pytest.mark.parametrize("step", [1, 1000])
 def test_identifiers_beyond_a_floats_precision(tmp_path, step):
-    frame = firms().assign(firm=lambda own: (10**8 + step * own.firm).astype("f4"))
+    frame = firms().assign(firm=lambda rows: (10**8 + step * rows.firm).astype("f4"))
     frame.to_stata(file := tmp_path / "a.dta")
     try:
         (message,) = selected(read(file)).warnings
@@ -201,7 +205,7 @@ def test_identifiers_beyond_a_floats_precision(tmp_path, step):
 def test_one_misspelt_code_is_named_and_costs_namibia_nothing(tmp_path):
     frame = firms(4).assign(country=["NA"] * 12 + ["ZA"] * 11 + ["za"])
     found = selected(text(tmp_path, frame.to_csv(index=False)), by="country")
-    assert [own.label for own in found.groups] == ["NA", "ZA", "za"]
+    assert [group.label for group in found.groups] == ["NA", "ZA", "za"]
     assert "both 'ZA' and 'za'" in found.warnings[0]
 
 
@@ -250,7 +254,7 @@ def test_a_wide_file_is_named_and_reshaped(tmp_path, form):
     frame = firms(3).drop(index=4).reset_index(drop=True).astype({"y": object})
     frame.loc[1, "y"] = "n.s."
     wide = frame.pivot(index="firm", columns="year")
-    wide.columns = [form.format(*own) for own in wide]
+    wide.columns = [form.format(*column) for column in wide]
     jm.write_table(wide.assign(sector=7), file := tmp_path / "a.xlsx")
     with pytest.raises(jm.InputError, match=r"is wide.*--wide"):
         read(file)

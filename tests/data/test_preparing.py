@@ -12,8 +12,8 @@ RANDOM = np.random.default_rng(0)
 FRAME = pd.DataFrame({"firm": np.repeat(range(101), 3), "year": np.tile([1, 2, 3], 101)}).assign(
     x=RANDOM.normal(size=303),
     y=RANDOM.normal(size=303),
-    country=lambda own: np.where(own.firm % 2, "ES", "PT"),
-    code=lambda own: np.where(own.firm < 98, 2011, 111),
+    country=lambda rows: np.where(rows.firm % 2, "ES", "PT"),
+    code=lambda rows: np.where(rows.firm < 98, 2011, 111),
 )
 
 
@@ -113,7 +113,7 @@ def test_dropping_some_of_a_firms_products_is_pointed_out():
 def test_tails_are_numpys_percentiles_and_a_value_at_the_cut_stays():
     kept = prepared(trim=["x", "y"], tails_by="year", where="firm >= 0").sample
     cuts = FRAME.groupby("year")[["x", "y"]]
-    low, high = (cuts.transform(np.percentile, own) for own in (1, 99))
+    low, high = (cuts.transform(np.percentile, percent) for percent in (1, 99))
     inside = (FRAME[["x", "y"]] >= low) & (FRAME[["x", "y"]] <= high)
     assert kept.index.equals(FRAME.index[inside.all(axis=1)]) and (~inside.x).sum() == 6
     panel, rows = prepared(winsorize="x", tails=10, where="year > 1"), FRAME.query("year > 1")

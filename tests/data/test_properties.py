@@ -37,11 +37,11 @@ def test_a_number_is_read_right_or_refused(
 ):
     if separator == "," or (separator != ";" and marks == (",", ".") and not decimals):
         marks = ".", marks[1].replace(".", ",")  # nobody writes, or could tell, the others
-    expected = [math.nan if own is None else round(own / 1000, decimals) for own in values]
+    expected = [math.nan if value is None else round(value / 1000, decimals) for value in values]
     spelling = str.maketrans(dict(zip(".,", marks, strict=True)))
     cells = [
-        marker if math.isnan(own) else f"{own:,.{decimals}f}".translate(spelling)
-        for own in expected
+        marker if math.isnan(number) else f"{number:,.{decimals}f}".translate(spelling)
+        for number in expected
     ]
     rows = [[f"{at:03}", 2001, cell] for at, cell in enumerate(cells)]
     writer = csv.writer(text := io.StringIO(), delimiter=separator, lineterminator=ending)

@@ -26,8 +26,10 @@ def spss(frame, path):
 
 def for_r(frame):
     return frame.astype({"firm": object, "year": "category"}).assign(
-        year=lambda own: own.year.cat.rename_categories(pd.Index(["2001", "2002", "2003"], object)),
-        sector=lambda own: own.sector.cat.rename_categories(pd.Index(["food", "wood"], object)),
+        year=lambda rows: rows.year.cat.rename_categories(
+            pd.Index(["2001", "2002", "2003"], object)
+        ),
+        sector=lambda rows: rows.sector.cat.rename_categories(pd.Index(["food", "wood"], object)),
     )
 
 

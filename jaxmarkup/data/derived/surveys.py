@@ -75,8 +75,8 @@ def price_rigidity(panel: Panel, change: str, by: str | None = None) -> pd.DataF
     table["moves"] = table["change"].abs() > 1e-9
     rows = []
     for code, label in enumerate(labels):
-        own = table[(codes == code) & (panel._firm >= 0)]
-        known = own.dropna()
+        members = table[(codes == code) & (panel._firm >= 0)]
+        known = members.dropna()
         quartiles = known.loc[known["moves"], "change"].quantile([0.25, 0.5, 0.75])
         with np.errstate(all="ignore"):
             inaction = np.float64(1 - known["moves"].mean())
@@ -84,7 +84,7 @@ def price_rigidity(panel: Panel, change: str, by: str | None = None) -> pd.DataF
                 {
                     "group": label,
                     "n_obs": len(known),
-                    "n_missing": len(own) - len(known),
+                    "n_missing": len(members) - len(known),
                     "inaction": inaction,
                     "decreases": (known["moves"] & (known["change"] < 0)).mean(),
                     "increases": (known["moves"] & (known["change"] > 0)).mean(),

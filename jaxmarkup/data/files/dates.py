@@ -1,7 +1,6 @@
 """From the numbers in which a file stores dates to the dates that its author saw."""
 
 import re
-from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -31,10 +30,10 @@ _CALENDARS = {
 }
 _LATE_HOUR = r"(\d{4}-\d\d-\d\d)[T ](?:1[3-9]|2[0-3]):[03]0:00(?:\.0+)? ?(?:Z|UTC|\+00(?::?00)?)?"
 
-Noted = tuple["pd.Series[Any]", tuple[str, ...]]
+Noted = tuple[pd.Series, tuple[str, ...]]
 
 
-def as_displayed(column: "pd.Series[Any]", kind: str, shown: str) -> "pd.Series[Any]":
+def as_displayed(column: pd.Series, kind: str, shown: str) -> pd.Series:
     """Only its display format says that a number of Stata, SAS or SPSS is a date."""
     origin, units = _CALENDARS[kind]
     for pattern, unit in units.items():
@@ -43,11 +42,11 @@ def as_displayed(column: "pd.Series[Any]", kind: str, shown: str) -> "pd.Series[
     return column
 
 
-def from_days(days: "pd.Series[Any]") -> "pd.Series[Any]":
+def from_days(days: pd.Series) -> pd.Series:
     return _counted(days, _DAY)
 
 
-def from_seconds(seconds: "pd.Series[Any]", zone: str) -> Noted:
+def from_seconds(seconds: pd.Series, zone: str) -> Noted:
     """The clock times in `zone`, which may be blank or unknown."""
     instants = _counted(seconds, _SECOND)
     try:
@@ -57,7 +56,7 @@ def from_seconds(seconds: "pd.Series[Any]", zone: str) -> Noted:
     return instants.dt.tz_localize("UTC").dt.tz_convert(clock).dt.tz_localize(None), ()
 
 
-def _counted(counts: "pd.Series[Any]", unit: int, origin: str = "1970-01-01") -> "pd.Series[Any]":
+def _counted(counts: pd.Series, unit: int, origin: str = "1970-01-01") -> pd.Series:
     """In milliseconds, which reach the year 9999 that databases use for an open end."""
     elapsed = np.round(counts.to_numpy(float, na_value=np.nan) * unit)
     elapsed[np.isinf(elapsed)] = np.nan
@@ -65,7 +64,7 @@ def _counted(counts: "pd.Series[Any]", unit: int, origin: str = "1970-01-01") ->
     return pd.Series(times, counts.index, name=counts.name)
 
 
-def in_unknown_zone(instants: "pd.Series[Any]") -> Noted:
+def in_unknown_zone(instants: pd.Series) -> Noted:
     """Dates were midnights, or the moments before, where they were made. That gives the zone."""
     hour, rounded = pd.Timedelta(hours=1).as_unit("ms"), instants.dt.round("15min")
     offsets = (rounded + 13 * hour).dt.floor("D") - rounded  # New Zealand's summer is at UTC+13
@@ -82,7 +81,7 @@ def in_unknown_zone(instants: "pd.Series[Any]") -> Noted:
     )
 
 
-def shifted_midnights(times: "pd.Series[Any]") -> tuple[str, ...]:
+def shifted_midnights(times: pd.Series) -> tuple[str, ...]:
     """Some programs export in UTC, which turns 1 January in Madrid into 31 December at 23:00."""
     cells = times.dropna().unique()
     for cell in cells:

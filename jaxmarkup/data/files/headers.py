@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from jaxmarkup.data.files import numerals
 from jaxmarkup.data.files.request import Request
-from jaxmarkup.data.panels.periods import is_date
+from jaxmarkup.data.panels.spellings import is_date
 from jaxmarkup.errors import InputError
 
 # A title and its notes may take this many lines above the header.

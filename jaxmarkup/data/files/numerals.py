@@ -69,7 +69,7 @@ def decimal_marks(columns: Iterable[pa.Array]) -> set[str]:
     for cells in columns:
         cells = _without_markers(cleaned(cells))
         fits = _fits(cells)
-        fitting = [mark for mark, own in fits.items() if not _count(pc.invert(own))]
+        fitting = [mark for mark, fit in fits.items() if not _count(pc.invert(fit))]
         if len(fitting) == 1 and not _all(cells, _CODE) and not _lone_evidence(cells, fits):
             marks.add(fitting[0])
     return marks
@@ -86,7 +86,7 @@ def _lone_evidence(cells: pa.Array, fits: dict[str, pa.Array]) -> str | None:
     return str(telling[0].as_py()) if alone else None
 
 
-def identifiers(cells: pa.Array) -> "pd.Series":
+def identifiers(cells: pa.Array) -> pd.Series:
     """Ids become numbers only if that loses nothing: 007 and 7 are different firms."""
     cells = cleaned(cells)
     if _count(pc.invert(pc.match_substring_regex(cells, r"^(0|[1-9][0-9]{0,17})(\.0+)?$"))):
@@ -98,7 +98,7 @@ def identifiers(cells: pa.Array) -> "pd.Series":
 
 def convert(
     cells: pa.Array, missing: Sequence[str], decimal: str | None, marks: set[str], separator: str
-) -> tuple["pd.Series", str | None]:
+) -> tuple[pd.Series, str | None]:
     """The column, as numbers if it can be; and a cell that could be either of two numbers.
 
     `marks` are the decimal marks that the file's other columns show.
@@ -112,10 +112,10 @@ def convert(
         return _series(truth.cast(pa.float64()) if truth.null_count else truth), None
     cells = _without_markers(text)
     fits, n_known = _fits(cells), len(cells) - cells.null_count
-    counts = {mark: _count(own) for mark, own in fits.items()}
+    counts = {mark: _count(fit) for mark, fit in fits.items()}
     if 2 * max(counts.values()) < n_known:
         return _series(text), None
-    mark = decimal or max(counts, key=lambda own: counts[own])
+    mark = decimal or max(counts, key=lambda candidate: counts[candidate])
     marked, lone = _either_way(cells, fits), _lone_evidence(cells, fits)
     if decimal is None and (lone or counts["."] == counts[","]) and _count(marked):
         # 1.234 is either about one or about a thousand, and this column does not say which.
@@ -146,7 +146,7 @@ def _plain_numbers(cells: pa.Array, points_are_decimal: bool) -> pa.Array | None
     return None
 
 
-def _numbers_unless_codes(text: pa.Array, numbers: pa.Array) -> "pd.Series":
+def _numbers_unless_codes(text: pa.Array, numbers: pa.Array) -> pd.Series:
     """Industries such as 0111 and 10.10 stay text, so that they keep their zeros and stay apart."""
     if len(pc.unique(numbers[:100_000])) > _MAX_CODES:
         return _series(numbers)
@@ -158,7 +158,7 @@ def _numbers_unless_codes(text: pa.Array, numbers: pa.Array) -> "pd.Series":
     return _series(text if padded or len(spellings) > len(pc.unique(numbers)) else numbers)
 
 
-def _series(cells: pa.Array) -> "pd.Series":
+def _series(cells: pa.Array) -> pd.Series:
     column: pd.Series = cells.to_pandas()
     return column
 

@@ -2,7 +2,6 @@
 
 import itertools
 from pathlib import Path
-from typing import Any
 from urllib.parse import unquote
 
 import pandas as pd
@@ -40,7 +39,7 @@ def parts_of(folder: Path) -> tuple[list[Path], tuple[str, ...]]:
     )
 
 
-def keys_of(file: Path) -> list[tuple[str, "pd.Series[Any]"]]:
+def keys_of(file: Path) -> list[tuple[str, pd.Series]]:
     """The columns that the enclosing folders name, each with its one value. 0111 stays text."""
     folders = itertools.takewhile(lambda folder: "=" in folder.name, file.absolute().parents)
     pairs = [folder.name.split("=", 1) for folder in folders]

@@ -1,7 +1,7 @@
 """Reading a data frame from R's `.rds`, `.RData` and `.rda` files. No R code is run."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import rdata
 from jaxmarkup.data.files import dates, streams
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels.rows import Label
 from jaxmarkup.errors import InputError
 
 
@@ -24,8 +25,8 @@ class _Column:
 
 
 class _Table:
-    def __init__(self, columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> None:
-        self.columns = {str(name): own for name, own in columns.items()}
+    def __init__(self, columns: Mapping[str, object], attributes: object) -> None:
+        self.columns = {str(name): column for name, column in columns.items()}
 
 
 _CLASSES = (
@@ -50,7 +51,7 @@ def read_r(file: Path, request: Request) -> Loaded:
         parsed = rdata.parser.parse_data(
             content, extension=".rda" if content[:2] == b"RD" else ".rds"
         )
-        classes: Any = {"data.frame": _Table, **dict.fromkeys(_CLASSES, _Column)}
+        classes = {"data.frame": _Table, **dict.fromkeys(_CLASSES, _Column)}
         encoding = request.encoding or parsed.extra.encoding or "utf_8"
         convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
         objects = _workspace(parsed.object, convert) if content[:2] == b"RD" else convert(parsed)
@@ -67,10 +68,14 @@ def read_r(file: Path, request: Request) -> Loaded:
             series[name], labels[name] = _converted(name, column, name in keys)
     frame = pd.DataFrame(series)
     require_size(*frame.shape)
-    return Loaded(frame, {name: own for name, own in labels.items() if own}, notes=tuple(notes))
+    return Loaded(
+        frame, {name: coding for name, coding in labels.items() if coding}, notes=tuple(notes)
+    )
 
 
-def _workspace(node: Any, convert: Any) -> dict[str, Any]:
+def _workspace(
+    node: rdata.parser.RObject, convert: Callable[[object], object]
+) -> dict[str, object]:
     """By name. A function or a fitted model beside the data is not converted, which may fail."""
     found = {}
     while node.tag is not None:
@@ -84,9 +89,9 @@ def _workspace(node: Any, convert: Any) -> dict[str, Any]:
     return found
 
 
-def _chosen(file: Path, objects: Any, request: Request) -> _Table:
+def _chosen(file: Path, objects: object, request: Request) -> _Table:
     named = objects if isinstance(objects, Mapping) else {file.stem: objects}
-    tables = {str(name): own for name, own in named.items() if isinstance(own, _Table)}
+    tables = {str(name): table for name, table in named.items() if isinstance(table, _Table)}
     if not tables:
         raise InputError(f"{file.name!r} holds no data frame. Save the panel as one.")
     if request.table is None and len(tables) == 1:
@@ -100,15 +105,13 @@ def _chosen(file: Path, objects: Any, request: Request) -> _Table:
     return tables[request.table]
 
 
-def _plain(values: Any) -> "pd.Series[Any]":
+def _plain(values: Any) -> pd.Series:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     return pd.Series(np.ravel(np.asarray(values)))
 
 
-def _converted(
-    name: str, column: _Column, is_key: bool
-) -> tuple["pd.Series[Any]", dict[float, str]]:
+def _converted(name: str, column: _Column, is_key: bool) -> tuple[pd.Series, dict[Label, str]]:
     """The values, and the labels of any codes."""
     attributes, kinds = column.attributes, column.kinds
     if "POSIXlt" in kinds:
@@ -137,7 +140,7 @@ def _converted(
     return values, {code: label for code, label in pairs if pd.notna(code)}
 
 
-def as_declared(values: "pd.Series[Any]", prototype: bytes) -> "pd.Series[Any]":
+def as_declared(values: pd.Series, prototype: bytes) -> pd.Series:
     """R's arrow package stores a column's attributes as an empty R vector of its class."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of classes that declare nothing
@@ -146,9 +149,7 @@ def as_declared(values: "pd.Series[Any]", prototype: bytes) -> "pd.Series[Any]":
     return _without_declared_missing(values, getattr(empty, "attributes", {}))
 
 
-def _without_declared_missing(
-    values: "pd.Series[Any]", attributes: Mapping[str, Any]
-) -> "pd.Series[Any]":
+def _without_declared_missing(values: pd.Series, attributes: Mapping[str, Any]) -> pd.Series:
     """haven keeps SPSS's codes for no answer in the data, and R's `is.na` is true of them."""
     if (codes := attributes.get("na_values")) is not None:
         values = values.mask(values.isin(_plain(codes)))
@@ -157,7 +158,7 @@ def _without_declared_missing(
     return values
 
 
-def _from_clock(fields: Mapping[str, Any]) -> "pd.Series[Any]":
+def _from_clock(fields: Mapping[str, object]) -> pd.Series:
     """What `strptime` gives: the calendar and the clock, in the time's own zone."""
     year, month, day, hour, minute, second = (
         _plain(fields[name]).astype(float) for name in ("year", "mon", "mday", "hour", "min", "sec")

@@ -11,13 +11,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from jaxmarkup.data.files import dates, partitions, typed_files
 from jaxmarkup.data.files.delimited import read_delimited
 from jaxmarkup.data.files.kinds import kind_of
+from jaxmarkup.data.files.missing_codes import blank_codes
 from jaxmarkup.data.files.request import Loaded, Request, require_bytes, require_size
 from jaxmarkup.data.files.stacking import stacked
 from jaxmarkup.data.files.wide import lengthened, variables_of
@@ -107,7 +106,7 @@ def panel_from(path: Paths, request: Request, wide: bool, keys: dict[str, Any]) 
     if shifted and (files[0].is_dir() or kind_of(files[0]) != "r"):  # R states its zone
         panel._notes += shifted
     options = {name: getattr(request, name) for name in ("missing", "sheet", "decimal", "encoding")}
-    more = {name: own for name, own in {"wide": wide, "table": request.table}.items() if own}
+    more = {name: value for name, value in {"wide": wide, "table": request.table}.items() if value}
     panel._source = {"file": ", ".join(file.name for file in files), **options, **more}
     return panel
 
@@ -124,9 +123,9 @@ def refuse_duplicates(panel: Panel, whole: Callable[[], Panel]) -> None:
 def files_of(paths: Paths) -> list[Path]:
     files: list[Path] = []
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        own = Path(path).expanduser()
-        matches = [] if own.exists() else sorted(map(Path, glob.glob(str(own))))
-        files += map(_file_or_folder, matches or [own])
+        given = Path(path).expanduser()
+        matches = [] if given.exists() else sorted(map(Path, glob.glob(str(given))))
+        files += map(_file_or_folder, matches or [given])
     if not files or len({file.resolve() for file in files}) < len(files):
         raise InputError("Give at least one file, and none of them twice.")
     return files
@@ -137,17 +136,16 @@ def _load_wide(path: str | os.PathLike[str], request: Request, time: str) -> Loa
     variables = variables_of(list(loaded.frame.columns))
     frame, notes = lengthened(loaded.frame, time)
 
-    def renamed(facts: dict[str, Any]) -> dict[str, Any]:
-        return {variables.get(name, name): fact for name, fact in facts.items()}
-
     frame = frame.iloc[:, request.pick(list(frame.columns))]
-    labels, ambiguous = renamed(loaded.value_labels), renamed(loaded.ambiguous)
+    labels = {variables.get(name, name): coding for name, coding in loaded.value_labels.items()}
+    ambiguous = {variables.get(name, name): why for name, why in loaded.ambiguous.items()}
     return Loaded(frame, labels, ambiguous, loaded.notes + notes)
 
 
-def as_texts(values: Any) -> tuple[str, ...]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return tuple(map(str, values if several else [values]))
+def as_texts(values: object) -> tuple[str, ...]:
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return tuple(map(str, values))
+    return (str(values),)
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
@@ -166,7 +164,7 @@ def load(path: str | os.PathLike[str], request: Request) -> Loaded:
     source = _file_or_folder(path)
     loaded = _read_folder(source, request) if source.is_dir() else _read_file(source, request)
     pa.default_memory_pool().release_unused()  # it would keep several times the table's size
-    notes = _blank_codes(loaded.frame, request.missing, request.keys)
+    notes = blank_codes(loaded.frame, request.missing, request.keys)
     return dataclasses.replace(loaded, notes=loaded.notes + notes)
 
 
@@ -188,7 +186,7 @@ def _read_file(file: Path, request: Request) -> Loaded:
     try:
         kind = kind_of(file)
         _require_options(file, kind, request)
-        loaded: Loaded = _reader(kind)(file, request)
+        return _reader(kind)(file, request)
     except InputError:
         raise
     except Exception as error:  # the parsers raise many unrelated types for a damaged file
@@ -197,7 +195,6 @@ def _read_file(file: Path, request: Request) -> Loaded:
             f"{str(error).strip() or type(error).__name__}. Check that it is complete and of that "
             "format, or save it again."
         ) from error
-    return loaded
 
 
 def _require_options(file: Path, kind: str, request: Request) -> None:
@@ -215,7 +212,7 @@ def _require_options(file: Path, kind: str, request: Request) -> None:
         ) from None
 
 
-def _reader(kind: str) -> Any:
+def _reader(kind: str) -> Callable[[Path, Request], Loaded]:
     if kind == "workbook":
         from jaxmarkup.data.files.workbooks import read_workbook
 
@@ -230,46 +227,3 @@ def _reader(kind: str) -> Any:
         "feather": typed_files.read_feather,
     }
     return readers.get(kind, partial(typed_files.read_statistical, kind=kind))
-
-
-def _blank_codes(
-    frame: pd.DataFrame, missing: Sequence[str], keys: Sequence[str]
-) -> tuple[str, ...]:
-    """By value, so that -1000 is found where it is written -1000.0."""
-    codes: list[Any] = list(missing)
-    for text in missing:
-        with contextlib.suppress(ValueError):
-            # Stata stores -999.9 in single precision.
-            codes += [number := float(text), float(np.float32(min(max(number, -3e38), 3e38)))]
-    spared = {names.find(key, list(frame.columns)) for key in keys}
-    found = {
-        position: column.astype(object).isin(codes)
-        for position, (name, column) in enumerate(frame.items() if codes else ())
-        if name not in spared
-    }
-    counts = {position for position in found if _is_log_of_count(frame.iloc[:, position])}
-    if not any(coded.any() for position, coded in found.items() if position not in counts):
-        counts = set()  # the code can be meant for no other column
-    notes = []
-    for position, coded in found.items():
-        column = frame.iloc[:, position]
-        if position in counts and (ones := (column == 0) & coded & ~_filled(found)).any():
-            coded = coded & ~ones
-            notes.append(
-                f"{column.name} is the log of a count, so its {ones.sum():,} zeros in rows with "
-                "other data are kept as the log of one."
-            )
-        if coded.any():
-            frame.isetitem(position, column.mask(coded).array)
-    return tuple(notes)
-
-
-def _is_log_of_count(column: "pd.Series[Any]") -> bool:
-    if column.dtype.kind != "f":
-        return False
-    return bool(abs(column[column > 0].min() - np.log(2)) < 1e-3)
-
-
-def _filled(found: dict[int, "pd.Series[bool]"]) -> Any:
-    """The rows in which every column that ever holds a code does."""
-    return np.all([coded for coded in found.values() if coded.any()], axis=0)

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmarkup.data.files.wide import refuse_wide
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.parsing import parse
+from jaxmarkup.data.panels.rows import Label
 from jaxmarkup.errors import InputError
 
 MAX_BYTES = 50_000_000_000
@@ -56,10 +57,10 @@ class Request:
             refuse_wide(header, self.time)
         used = {names.resolve(key, header) for key in self.keys}
         shared = {name: names.find(name, header) for name in self.elsewhere}
-        known = [*header, *(name for name, own in shared.items() if own is None)]
+        known = [*header, *(name for name, column in shared.items() if column is None)]
         used |= set(filter(None, shared.values()))
         for formula in self.formulas or ():
-            parts = [names.find(own, known) for own in formula.split("^")]
+            parts = [names.find(part, known) for part in formula.split("^")]
             used |= set(filter(None, parts)) if all(parts) else parse(formula, known).columns
         return [at for at, name in enumerate(header) if self.formulas is None or name in used]
 
@@ -67,7 +68,7 @@ class Request:
 @dataclass(frozen=True)
 class Loaded:
     frame: pd.DataFrame
-    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    value_labels: dict[str, dict[Label, str]] = field(default_factory=dict)
     # Why a column's numbers are ambiguous. It is an error only if the column is used as numbers.
     ambiguous: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()

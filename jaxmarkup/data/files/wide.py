@@ -1,8 +1,7 @@
 """Files with a row for each firm, and a column for each variable and year."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -77,7 +76,9 @@ def lengthened(frame: pd.DataFrame, time: str) -> tuple[pd.DataFrame, tuple[str,
         raise InputError(f"Reshaping would give two columns named {twice[0]!r}. Rename one.")
     if len(set(dated.values())) < frame.columns.isin(list(dated)).sum():
         raise InputError("Two columns hold the same variable and year. Rename or remove one.")
-    years: dict[int, Any] = {year: year for year in sorted({year for _, year in dated.values()})}
+    years: Mapping[int, int | pd.Series] = {
+        year: year for year in sorted({year for _, year in dated.values()})
+    }
     notes: tuple[str, ...] = ()
     if 0 in years:
         years, notes = _calendar_years(frame, dated)
@@ -91,7 +92,7 @@ def lengthened(frame: pd.DataFrame, time: str) -> tuple[pd.DataFrame, tuple[str,
 
 def _calendar_years(
     frame: pd.DataFrame, dated: Dated
-) -> tuple[dict[int, "pd.Series[Any]"], tuple[str, ...]]:
+) -> tuple[dict[int, pd.Series], tuple[str, ...]]:
     """Each firm's year for each relative one. Only closing dates show a gap in its accounts."""
     steps = sorted({step for _, step in dated.values()})
     closing = {
@@ -115,7 +116,7 @@ def _calendar_years(
     )
 
 
-def _years_in(column: "pd.Series[Any]") -> "pd.Series[Any]":
+def _years_in(column: pd.Series) -> pd.Series:
     """From years, or from dates in any order. 20151231 is a date."""
     texts = column.dropna().astype(str)
     texts = texts.loc[[kind is not None for kind in numerals.are_numbers(list(texts), ())]]

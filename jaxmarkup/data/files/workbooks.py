@@ -11,8 +11,8 @@ from python_calamine import CalamineWorkbook
 from jaxmarkup.data.files import numerals
 from jaxmarkup.data.files.headers import HEADER_SEARCH, Rows, description_rows, header_position
 from jaxmarkup.data.files.request import MAX_BYTES_IN_MEMORY, Loaded, Request, require_bytes
-from jaxmarkup.data.files.stacking import as_text
 from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels.columns import as_text
 from jaxmarkup.errors import InputError
 
 

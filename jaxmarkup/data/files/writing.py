@@ -4,7 +4,7 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -65,7 +65,7 @@ def _texts(table: pd.DataFrame) -> list[str]:
 def _csv(table: pd.DataFrame) -> str:
     guarded = []
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: object) -> object:
         # CSV has no types, and a spreadsheet runs such a cell as a formula even if it is quoted.
         if isinstance(cell, str) and re.match(r"\s*([=@]|[+-](?![\d.eE+-]*$))", cell):
             guarded.append(cell)
@@ -108,15 +108,17 @@ def _long_integers_as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Excel and Stata would round an id of more than 15 digits, and so merge firms."""
     long = [
         name
-        for name, own in table.items()
-        if own.dtype.kind in "iu" and (own.abs() >= 10**15).any()
+        for name, column in table.items()
+        if column.dtype.kind in "iu" and (column.abs() >= 10**15).any()
     ]
     return table.astype(dict.fromkeys(long, "string"))
 
 
 def _parquet(table: pd.DataFrame) -> bytes:
     periods = {
-        str(name): own for name, own in table.items() if isinstance(own.dtype, pd.PeriodDtype)
+        str(name): column
+        for name, column in table.items()
+        if isinstance(column.dtype, pd.PeriodDtype)
     }
     return _uniform(table).assign(**periods).to_parquet(index=False)
 
@@ -133,20 +135,22 @@ def _excel(table: pd.DataFrame) -> bytes:
         sheet = book.book.add_worksheet("Sheet1")
         # Left to itself, the writer takes {=...} for a formula whatever the options say.
         sheet.add_write_handler(
-            str, lambda own, *cell: own.write_string(*cell) if cell[2] else None
+            str, lambda target, *cell: target.write_string(*cell) if cell[2] else None
         )
         _naive(_long_integers_as_text(_uniform(table))).to_excel(book, index=False)
     return stream.getvalue()
 
 
 def _naive(table: pd.DataFrame) -> pd.DataFrame:
-    zoned = [str(name) for name, own in table.items() if isinstance(own.dtype, pd.DatetimeTZDtype)]
+    zoned = [
+        str(name) for name, column in table.items() if isinstance(column.dtype, pd.DatetimeTZDtype)
+    ]
     return table.assign(**{name: table[name].dt.tz_localize(None) for name in zoned})
 
 
 def _stata(table: pd.DataFrame) -> bytes:
     table = _naive(_long_integers_as_text(_uniform(table)))
-    columns: dict[str, Any] = {}
+    columns: dict[str, pd.Series] = {}
     labels, dates, long_texts = {}, {}, []
     for short, (name, column) in zip(_stata_names(list(table.columns)), table.items(), strict=True):
         labels[short] = str(name)[:80]
@@ -171,7 +175,7 @@ def _stata(table: pd.DataFrame) -> bytes:
 def _stata_names(names: list[str]) -> list[str]:
     """A legal name is never given to another column, whatever their order."""
     legal = [_legal_in_stata(name) for name in names]
-    reserved = {name for name, own in zip(names, legal, strict=True) if name == own}
+    reserved = {name for name, allowed in zip(names, legal, strict=True) if name == allowed}
     chosen: list[str] = []
     for name, base in zip(names, legal, strict=True):
         short, number = base, 1
@@ -185,10 +189,15 @@ def _stata_names(names: list[str]) -> list[str]:
 def _legal_in_stata(name: str) -> str:
     """`elasticity[log(labor)]` becomes `elasticity_log_labor`, and `m²` becomes `m2`."""
     plain = unicodedata.normalize("NFKC", name)
-    base = "".join(own if own.isalpha() or own in "0123456789_" else " " for own in plain)
+    base = "".join(sign if sign.isalpha() or sign in "0123456789_" else " " for sign in plain)
     base = re.sub(" +", "_", base).strip("_") if " " in base else base
     base = f"_{base}" if not base or base[0].isdigit() or _STATA_WORDS.fullmatch(base) else base
     return base[:32]
 
 
-WRITERS: dict[str, Any] = {"csv": _csv, "parquet": _parquet, "xlsx": _excel, "dta": _stata}
+WRITERS: dict[str, Callable[[pd.DataFrame], str | bytes]] = {
+    "csv": _csv,
+    "parquet": _parquet,
+    "xlsx": _excel,
+    "dta": _stata,
+}

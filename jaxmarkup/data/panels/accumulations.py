@@ -1,17 +1,23 @@
 """Variables that are built up over a firm's periods or a market's firms."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.data.panels.rows import Floats, Located, Positions, in_input_order, require_indicator
+from jaxmarkup.data.panels.rows import (
+    Floats,
+    Located,
+    Mask,
+    Positions,
+    in_input_order,
+    require_indicator,
+)
 from jaxmarkup.errors import InputError
 
 Named = tuple[str, Floats]  # a formula, and its values
 # Each from how often the firm's status changes, whether it began as an exporter, and is one now.
-HISTORIES: dict[str, Callable[[Any, Any, Any], Any]] = {
+HISTORIES: dict[str, Callable[[Floats, Mask, Mask], Mask]] = {
     "starter_before": lambda changes, began, now: (changes == 1) & ~began & ~now,
     "starter_after": lambda changes, began, now: (changes == 1) & ~began & now,
     "always": lambda changes, began, now: (changes == 0) & began,
@@ -26,11 +32,11 @@ HISTORIES: dict[str, Callable[[Any, Any, Any], Any]] = {
 def price_index(panel: Located, changes: Sequence[Named], shares: Sequence[Named]) -> Floats:
     by_market = np.array([values for _, values in changes])
     weights = np.nan_to_num([values for _, values in shares]) if shares else np.ones_like(by_market)
-    for (name, _), own in zip(shares, weights, strict=False):
-        _refuse(panel, name, own < 0, "is negative. A share of sales cannot be")
-    for (name, values), own in zip(changes, weights, strict=True):
+    for (name, _), weight in zip(shares, weights, strict=False):
+        _refuse(panel, name, weight < 0, "is negative. A share of sales cannot be")
+    for (name, values), weight in zip(changes, weights, strict=True):
         why = "is a fall of 100% or more. Give changes as fractions, dividing percentages by 100"
-        _refuse(panel, name, (values <= -1) & (own > 0), why)
+        _refuse(panel, name, (values <= -1) & (weight > 0), why)
     with np.errstate(all="ignore"):
         deflated = np.where(weights > 0, weights / (1 + by_market), 0).sum(0)
         growth = np.log(weights.sum(0) / deflated)[panel._order]
@@ -56,8 +62,8 @@ def capital_stock(
         _refuse(panel, price[0], price[1] <= 0, "is not positive. Give an index in levels")
         spending, book = spending / price[1], book / price[1]
     stock, previous = np.full(len(panel), np.nan), panel._earlier_rows(1)
-    for _, own in pd.Series(panel._order).groupby(panel._period[panel._order]):
-        rows = own.to_numpy()
+    for _, of_period in pd.Series(panel._order).groupby(panel._period[panel._order]):
+        rows = of_period.to_numpy()
         before = previous[rows]
         carried = (1 - rates[rows]) * stock[before] + spending[before]
         stock[rows] = np.where((before >= 0) & np.isfinite(carried), carried, book[rows])
@@ -94,6 +100,6 @@ def market_shares(panel: Located, revenue: Named, market: Positions | None) -> F
     return in_input_order(panel, sales / totals)
 
 
-def _refuse(panel: Located, name: str, wrong: Any, why: str) -> None:
+def _refuse(panel: Located, name: str, wrong: Mask, why: str) -> None:
     for row in np.flatnonzero(wrong)[:1]:
         raise InputError(f"In {panel._describe(row)}, {name} {why}.")

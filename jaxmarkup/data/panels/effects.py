@@ -41,10 +41,10 @@ def effects_of(effects: dict[str, Positions], rows: Positions, absorbs: bool) ->
     levels = {name: np.unique(codes[rows])[1:] for name, codes in effects.items()}
     blocks = [np.zeros((len(rows), 0), bool)]
     if sum(map(len, levels.values())) <= MAX_DUMMIES:
-        blocks += [effects[name][rows, None] == own for name, own in levels.items()]
+        blocks += [effects[name][rows, None] == kept for name, kept in levels.items()]
         return {"dummies": np.hstack(blocks)}
     if not absorbs:
-        name = max(levels, key=lambda own: len(levels[own]))
+        name = max(levels, key=lambda effect: len(levels[effect]))
         raise InputError(
             f"With the {len(levels[name]) + 1:,} levels of {name!r} the effects need more than "
             f"{MAX_DUMMIES} dummies, and this estimator cannot absorb them. Use a coarser "

@@ -4,6 +4,7 @@ import functools
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any
 
 from jaxmarkup.errors import InputError
@@ -76,7 +77,7 @@ class Expression:
         self,
         column: Callable[[str], Any],
         lag: Callable[[Any, int], Any],
-        xp: Any,
+        xp: ModuleType,
         over_rows: Callable[["Expression", list[Any]], Any] | None = None,
     ) -> Any:
         """Compute with the array namespace `xp`. An undefined value is NaN, never infinite.
@@ -88,55 +89,49 @@ class Expression:
         uses = Counter(inner for node in nodes for inner in node.inputs)
         for node in nodes:
             values = [known[inner] for inner in node.inputs]
-            known[node] = node._apply(values, column, lag, xp, over_rows)
+            if node.kind == "column":
+                result = column(node.name)
+            elif node.kind == "lag":
+                result = lag(values[0], int(node.number))
+            elif (result := node._apply(values, xp)) is None:
+                if over_rows is None:
+                    raise InputError(
+                        f"{node.source} needs a whole panel, so a study cannot use it. Fit each of "
+                        "the economy's frames in a loop instead."
+                    )
+                result = over_rows(node, values)
+            known[node] = xp.where(xp.isfinite(result), result, xp.nan)
             uses.subtract(node.inputs)
             known = {inner: value for inner, value in known.items() if uses[inner] or inner is self}
         return known[self]
 
-    def _apply(
-        self,
-        values: list[Any],
-        column: Callable[[str], Any],
-        lag: Callable[[Any, int], Any],
-        xp: Any,
-        over_rows: Callable[["Expression", list[Any]], Any] | None,
-    ) -> Any:
+    def _apply(self, values: list[Any], xp: ModuleType) -> Any:
+        """What goes row by row; None for other functions. Adding 0 * x passes on a missing x."""
         match self.kind:
-            case "column":
-                result = column(self.name)
             case "number":
-                result = xp.asarray(self.number)
-            case "lag":
-                result = lag(values[0], int(self.number))
+                return xp.asarray(self.number)
             case kind if kind in _ELEMENTWISE:
-                result = getattr(xp, _ELEMENTWISE[kind])(*values)
+                return getattr(xp, _ELEMENTWISE[kind])(*values)
             case "^":
                 # NaN ** 0 and 1 ** NaN are 1, which would hide a missing value.
-                result = values[0] ** values[1] + 0 * (values[0] + values[1])
+                return values[0] ** values[1] + 0 * (values[0] + values[1])
             case "min" | "max":
-                result = functools.reduce(getattr(xp, f"{self.kind}imum"), values)
+                return functools.reduce(getattr(xp, f"{self.kind}imum"), values)
             case kind if kind in COMPARISONS:
                 left, right = _comparable(values[0], values[1], xp)
-                result = getattr(xp, COMPARISONS[kind])(left, right) + 0 * left + 0 * right
+                return getattr(xp, COMPARISONS[kind])(left, right) + 0 * left + 0 * right
             case "not":
-                result = (values[0] == 0) + 0 * values[0]
+                return (values[0] == 0) + 0 * values[0]
             case "and" | "or":
-                truths, deciding = [(own != 0) + 0 * own for own in values], self.kind == "or"
-                decided = functools.reduce(xp.logical_or, [own == deciding for own in truths])
-                result = xp.where(decided, 1.0 * deciding, (not deciding) + 0 * sum(truths))
+                truths, deciding = [(value != 0) + 0 * value for value in values], self.kind == "or"
+                decided = functools.reduce(xp.logical_or, [truth == deciding for truth in truths])
+                return xp.where(decided, 1.0 * deciding, (not deciding) + 0 * sum(truths))
             case "if":
-                result = xp.where(values[0] != 0, values[1], values[2]) + 0 * values[0]
-            case _ if over_rows is None:
-                raise InputError(
-                    f"{self.source} needs a whole panel, so a study cannot use it. Fit each of the "
-                    "economy's frames in a loop instead."
-                )
-            case _:
-                result = over_rows(self, values)
-        return xp.where(xp.isfinite(result), result, xp.nan)
+                return xp.where(values[0] != 0, values[1], values[2]) + 0 * values[0]
+        return None
 
 
-def _comparable(left: Any, right: Any, xp: Any) -> tuple[Any, Any]:
+def _comparable(left: Any, right: Any, xp: ModuleType) -> tuple[Any, Any]:
     """A file may store 10.1 in single precision, and the formula's 10.1 must still equal it."""
 
     def like(column: Any, number: Any) -> Any:

@@ -39,8 +39,8 @@ def spans(periods: Positions, group: Positions, count: int, shared: bool) -> Pos
     whole = {"min": periods.min(), "max": periods.max()}
     if shared:
         return np.tile([*whole.values()], (count, 1))
-    own = pd.Series(periods).groupby(group).agg(list(whole)).reindex(range(count))
-    return np.asarray(own.fillna(whole), np.int64)
+    by_group = pd.Series(periods).groupby(group).agg(list(whole)).reindex(range(count))
+    return np.asarray(by_group.fillna(whole), np.int64)
 
 
 def require_windows(

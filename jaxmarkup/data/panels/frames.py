@@ -1,7 +1,5 @@
 """From any library's data frame to one of pandas."""
 
-from typing import Any
-
 import pandas as pd
 import pyarrow as pa
 
@@ -27,7 +25,7 @@ def named_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(named) if named else frame
 
 
-def as_pandas(frame: Any, keys: list[str | None]) -> pd.DataFrame:
+def as_pandas(frame: object, keys: list[str | None]) -> pd.DataFrame:
     """A copy, so that later edits cannot change a fit. Keys in the index become columns too."""
     if hasattr(frame, "collect") and hasattr(frame, "collect_schema"):  # a lazy Polars frame
         frame = frame.collect()
@@ -38,10 +36,10 @@ def as_pandas(frame: Any, keys: list[str | None]) -> pd.DataFrame:
             f"A Panel is made from a pandas DataFrame, or a Polars or Arrow one, not a "
             f"{type(frame).__name__}. For a file, use jaxmarkup.read_panel."
         )
-    own = frame.copy().rename(columns=str)
-    levels = [str(level) for level in own.index.names if level is not None]
-    for position, level in enumerate(own.index.names):
+    copied = frame.copy().rename(columns=str)
+    levels = [str(level) for level in copied.index.names if level is not None]
+    for position, level in enumerate(copied.index.names):
         wanted = any(key and names.find(key, levels) == str(level) for key in keys)
-        if level is not None and (wanted or own.index.nlevels > 1) and str(level) not in own:
-            own[str(level)] = own.index.get_level_values(position)
-    return own
+        if level is not None and (wanted or copied.index.nlevels > 1) and str(level) not in copied:
+            copied[str(level)] = copied.index.get_level_values(position)
+    return copied

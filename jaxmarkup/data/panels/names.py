@@ -36,7 +36,7 @@ def stata_equivalent(text: str) -> str | None:
     operator, order, name = match.groups()
     forms = {
         "l": f"write lag({name}, {order})" if order else f"write lag({name})",
-        "d": f"write {name} - lag({name})" + " for each difference" * bool(order),
+        "d": f"write {name} - lag({name})" + (" for each difference" if order else ""),
         "i": f"give {name} to --fixed-effects, or for the period turn on --time-effects",
     }
     return f"For Stata's {text}, {forms[operator.lower()]}."

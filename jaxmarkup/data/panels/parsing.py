@@ -106,7 +106,9 @@ class _Translator:
     def of(cls, text: str, columns: Collection[str]) -> "_Translator":
         source, origins, names, literals = "", list[int](), dict[str, str](), dict[str, str]()
         for match in re.finditer(rf"{_QUOTED}|[^\W\d]\w*|.", text, re.S):
-            piece = " " * bool(source) if match[0].isspace() else match[0].replace("^", "**")
+            piece = match[0].replace("^", "**")
+            if piece.isspace():
+                piece = " " if source else ""  # Python refuses an indented expression
             if match.lastindex or (piece.isidentifier() and not piece.isascii()):
                 piece = f"__quoted_{len(origins)}__"
                 kind = literals if (match.lastindex or 0) > 1 else names
@@ -190,7 +192,7 @@ class _Translator:
             case ast.Compare(left=first, ops=operators, comparators=rest):
                 pairs = zip(operators, pairwise([first, *rest]), strict=True)
                 return Expression(
-                    "and", tuple(self._compared(own, *pair, depth) for own, pair in pairs)
+                    "and", tuple(self._compared(sign, *pair, depth) for sign, pair in pairs)
                 )
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
                 return self._called(node, name, arguments, depth)
@@ -204,7 +206,8 @@ class _Translator:
         error = str(unknown_column(name, self.columns))
         if name != self.text.strip():
             error += f" It is at character {self.origins[node.col_offset] + 1} of {self.text!r}."
-            error += " A text needs quotes." * bool(re.search(r"[=!]=|\bin\b", self.text))
+            if re.search(r"[=!]=|\bin\b", self.text):
+                error += " A text needs quotes."
         raise InputError(error)
 
     def _literal(self, node: ast.expr) -> str | None:
@@ -218,7 +221,7 @@ class _Translator:
             if not items:
                 self._refuse(right, "List at least one value.")
             found = Expression(
-                "or", tuple(self._compared(ast.Eq(), left, own, depth) for own in items)
+                "or", tuple(self._compared(ast.Eq(), left, item, depth) for item in items)
             )
             return found if isinstance(operator, ast.In) else Expression("not", (found,))
         if (kind := _COMPARISONS.get(type(operator))) is None:
@@ -245,17 +248,22 @@ class _Translator:
             )
         shown, kinds = _FUNCTIONS[name][0], _FUNCTIONS[name][1].split()
         usage, least = f"Write {name}({shown}).", sum(len(kind) == 1 for kind in kinds)
-        kinds += kinds[-1:] * len(arguments) * kinds[-1].endswith("*")
+        if kinds[-1].endswith("*"):
+            kinds += kinds[-1:] * len(arguments)
         if not least <= len(arguments) <= len(kinds):
             self._refuse(node, usage)
         given: dict[str, list[ast.expr]] = {kind: [] for kind in "xgnt"}
         for kind, argument in zip(kinds, arguments, strict=False):
             given[kind[0]].append(argument)
-        values, labels = (tuple(self.translate(own, depth) for own in given[kind]) for kind in "xg")
-        counts: list[Any] = [getattr(own, "value", None) for own in given["n"]]
-        if not all(type(own) is int and own <= MAX_LAG for own in counts) or counts[:1] == [0]:
+        values, labels = (
+            tuple(self.translate(argument, depth) for argument in given[kind]) for kind in "xg"
+        )
+        counts: list[Any] = [getattr(argument, "value", None) for argument in given["n"]]
+        if not all(type(count) is int and count <= MAX_LAG for count in counts) or counts[:1] == [
+            0
+        ]:
             self._refuse(node, f"{usage} A count is a whole number from 1 to {MAX_LAG}.")
-        texts = [self._literal(own) for own in given["t"]] + counts[1:]
+        texts = [self._literal(argument) for argument in given["t"]] + counts[1:]
         if None in texts or (name == "price_index" and len(values) > 1 and len(values) % 2):
             self._refuse(node, usage)
         number = counts[0] if counts else 1

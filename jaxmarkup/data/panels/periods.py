@@ -2,41 +2,19 @@
 
 import dataclasses
 import re
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from jaxmarkup.data.panels.rows import Floats
+from jaxmarkup.data.panels import spellings
+from jaxmarkup.data.panels.rows import Describe, Floats, Mask, Positions
+from jaxmarkup.data.panels.spellings import MONTHS_IN as MONTHS_IN
 from jaxmarkup.errors import InputError
-
-MONTHS_IN = {"year": 12, "half": 6, "quarter": 3, "month": 1}
-
-_NAMES = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_YEAR, _GAP, _CLOCK = r"(?P<year>\d{4})", r"[-/.:, ]*", r"(?:[t ]\d{1,2}:\d\d.*)?"
-_NAME = rf"(?P<name>{'|'.join(_NAMES)})[a-z]*"
-# Spellings that say their own frequency, then those of a day.
-_SPELLINGS: list[tuple[str | None, str]] = [
-    ("quarter", rf"{_YEAR}{_GAP}q(?P<part>[1-4])"),
-    ("quarter", rf"q(?P<part>[1-4]){_GAP}{_YEAR}"),
-    ("half", rf"{_YEAR}{_GAP}[hs](?P<part>[12])"),
-    ("month", rf"{_YEAR}(?:[-/]|{_GAP}m)(?P<part>0?[1-9]|1[0-2])"),
-    ("month", rf"(?P<part>0?[1-9]|1[0-2])[-/]{_YEAR}"),
-    ("month", rf"{_NAME}{_GAP}{_YEAR}"),
-    (None, rf"{_YEAR}[-/.](?P<part>0?[1-9]|1[0-2])[-/.](?P<day>\d\d?){_CLOCK}"),
-    (None, rf"(?P<day>\d\d?){_GAP}{_NAME}{_GAP}{_YEAR}{_CLOCK}"),
-    (None, rf"{_NAME}{_GAP}(?P<day>\d\d?)[, ]+{_YEAR}{_CLOCK}"),
-]
-_PACKED = {
-    r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3][0-9])": r"\1-\2-\3",
-    r"((?:19|20)\d\d)(0[1-9]|1[0-2])": r"\1-\2",
-    r"((?:19|20)\d\d)([1-4])": r"\1q\2",
-}
-_EITHER_ORDER = rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}){_CLOCK}"
 
 
 @dataclass(frozen=True)
@@ -49,7 +27,7 @@ class Periods:
     fault: str | None = None
 
     @cached_property
-    def strays(self) -> NDArray[np.bool_]:
+    def strays(self) -> Mask:
         """The rare rows that lie further from the others' periods than those span."""
         common = _common(self.counts)
         if not len(common):
@@ -58,7 +36,7 @@ class Periods:
         far = (self.counts > common.max() + reach) | (self.counts < common.min() - reach)
         return np.asarray(far, bool)
 
-    def label(self, period: int) -> Any:
+    def label(self, period: int) -> int | str:
         count = self.origin + self.every * int(period)
         if self.frequency in (None, "year"):
             return count
@@ -67,101 +45,131 @@ class Periods:
             return f"{year}-{part + 1:02}"
         return f"{year}{self.frequency[0].upper()}{part + 1}"
 
+    def notes(
+        self, name: str, stated_every: int | None, empty: Mask, describe: Describe
+    ) -> tuple[str, ...]:
+        notes = []
+        if len(strays := np.flatnonzero(self.strays & ~empty)):
+            notes.append(
+                f"The period of {describe(strays[0])} lies far from all others "
+                f"({len(strays):,} such in all). If it is mistyped, correct it."
+            )
+        if stated_every is None and self.every > 1:
+            notes.append(
+                f"The values of {name} are {self.every} {self.frequency or 'period'}s apart, so a "
+                f"lag spans that long. To confirm it, set every to {self.every}."
+            )
+        return tuple(notes)
+
+
+@dataclass(frozen=True)
+class _Times:
+    """A column of times, whose distinct values are read once each."""
+
+    name: str
+    codes: Positions  # of each row's value
+    unit: Positions
+    every: int | None
+    describe: Describe
+
+    def by_row(self, values: ArrayLike) -> Floats:
+        return np.append(np.asarray(values, float), np.nan)[self.codes]
+
+    def refusal(self, code: int, why: str) -> InputError:
+        row = self.describe(int(np.argmax(self.codes == code)))
+        return InputError(
+            f"Column {self.name!r} {why}, but {row} does not. Use years, dates such as 2001-12-31, "
+            "quarters such as 2001Q4, or number the periods 1, 2, 3, ..."
+        )
+
+    def decisive(self, oddities: Iterable[list[bool]], what: str) -> str | None:
+        """If a few rows alone, which may be mistyped, decide how all are read."""
+        for odd in oddities:
+            rows = np.flatnonzero(self.by_row(odd) == 1)
+            if len(rows) and _is_rare(len(rows), len(self.codes)):
+                row = self.describe(int(rows[0]))
+                return f"In {self.name!r}, {row} {what}. Correct that row, or remove it."
+        return None
+
 
 def count_periods(
-    column: "pd.Series[Any]",
-    unit: NDArray[np.int64],
-    frequency: str | None,
-    every: int | None,
-    describe: Callable[[int], str],
+    column: pd.Series, unit: Positions, frequency: str | None, every: int | None, describe: Describe
 ) -> Periods:
-    """`column` has no blank text, `unit` is what a lag follows, and `describe` names a row."""
+    """`column` has no blank text, and `unit` is what a lag follows."""
     if frequency not in (None, *MONTHS_IN):
         raise InputError(f"frequency must be one of {', '.join(MONTHS_IN)}, not {frequency!r}.")
     if every is not None and not (isinstance(every, int | np.integer) and 1 <= every <= 1000):
         raise InputError(f"every must be a whole number of periods from 1 to 1,000, not {every!r}.")
     codes, distinct = pd.factorize(column)
-    cells, name = list(distinct), column.name
+    times = _Times(str(column.name), codes, unit, every, describe)
+    numbers = np.array([_number(cell) for cell in distinct])
+    if 2 * np.isnan(numbers).sum() > len(numbers):
+        return _from_dates(times, list(distinct), frequency)
+    if (odd := ~(numbers == np.round(numbers)) | (abs(numbers) > 1e9)).any():
+        why = "must count periods in whole numbers below a billion"
+        raise times.refusal(int(odd.argmax()), why)
+    texts = [str(int(number)) for number in numbers]
+    if (dates := spellings.unpacked_dates(texts)) is not None:
+        return _from_dates(times, dates, frequency)
+    if frequency not in (None, "year"):
+        raise InputError(f"Column {times.name!r} counts periods already. Leave frequency out.")
+    return _from_counts(times, times.by_row(numbers), texts)
 
-    def refuse(position: int, why: str) -> InputError:
-        return InputError(
-            f"Column {name!r} {why}, but {describe(int(np.argmax(codes == position)))} does not. "
-            "Use years, dates such as 2001-12-31, quarters such as 2001Q4, or number the periods "
-            "1, 2, 3, ..."
+
+def _from_counts(times: _Times, counts: Floats, texts: list[str]) -> Periods:
+    periods = _spaced(times, counts, None)
+    misfits = ([not re.fullmatch(form, text) for text in texts] for form in spellings.PACKED)
+    fault = times.decisive(misfits, "is no date, although the others are") or periods.fault
+    if times.every is None and _counts_days(counts, times.unit):
+        row = times.describe(int(times.codes.argmax()))
+        fault = (
+            f"Column {times.name!r} seems to count days, as in {row}, which is how a date looks "
+            "that has lost its format. Format the column as dates, such as 2001-12-31, or number "
+            "the periods 1, 2, 3, ..."
         )
+    return dataclasses.replace(periods, fault=fault)
 
-    def by_row(values: Any) -> Floats:
-        return np.append(np.asarray(values, float), np.nan)[codes]
 
-    def decisive(odd: Any, what: str) -> str | None:
-        """If a few rows alone, which may be mistyped, decide how all are read."""
-        rows = np.flatnonzero(by_row(odd) == 1)
-        if not (len(rows) and _is_rare(len(rows), len(codes))):
-            return None
-        return f"In {name!r}, {describe(int(rows[0]))} {what}. Correct that row, or remove it."
-
-    numbers = np.array([_number(cell) for cell in cells])
-    if 2 * np.isnan(numbers).sum() <= len(cells):
-        if (odd := ~(numbers == np.round(numbers)) | (abs(numbers) > 1e9)).any():
-            raise refuse(int(odd.argmax()), "must count periods in whole numbers below a billion")
-        if (spelt := _packed_dates(numbers)) is None:
-            if frequency not in (None, "year"):
-                raise InputError(f"Column {name!r} counts periods already. Leave frequency out.")
-            periods = _spaced(by_row(numbers), None, every, name, describe)
-            texts = [str(int(number)) for number in numbers]
-            misfits = ([not re.fullmatch(form, text) for text in texts] for form in _PACKED)
-            faults = (decisive(odd, "is no date, although the others are") for odd in misfits)
-            fault = next(filter(None, faults), periods.fault)
-            if every is None and _counts_days(by_row(numbers), unit):
-                fault = (
-                    f"Column {name!r} seems to count days, as in {describe(int(codes.argmax()))}, "
-                    "which is how a date looks that has lost its format. Format the column as "
-                    "dates, such as 2001-12-31, or number the periods 1, 2, 3, ..."
-                )
-            return dataclasses.replace(periods, fault=fault)
-        cells = spelt
-    readings, both = [], _readings([_text(cell) for cell in cells])
-    possible = [own for own in both if None not in own]
-    for dates in possible or [min(both, key=lambda own: own.count(None))]:
-        if None in dates:
-            raise refuse(dates.index(None), "must hold periods")
+def _from_dates(times: _Times, cells: list[object], frequency: str | None) -> Periods:
+    both_orders = spellings.readings(cells)
+    possible = [dates for dates in both_orders if None not in dates]
+    if not possible:
+        nearest = min(both_orders, key=lambda dates: dates.count(None))
+        raise times.refusal(nearest.index(None), "must hold periods")
+    calendars = []
+    for dates in possible:
         stated, months, days = zip(*dates, strict=True)
-        own = frequency or (stated[0] if len(set(stated)) == 1 else None)
-        own = own or _frequency(by_row(months) + by_row(days) / 31, unit)
-        if own is not None:
-            readings.append(_spaced(by_row(months) // MONTHS_IN[own], own, every, name, describe))
-    unread = ([date is None for date in own] for own in both)
-    faults = (decisive(odd, "alone says whether the day or the month is first") for odd in unread)
-    fault = next(filter(None, faults), None)
-    if not readings:
+        length = frequency or (stated[0] if len(set(stated)) == 1 else None)
+        length = length or _frequency(times.by_row(months) + times.by_row(days) / 31, times.unit)
+        if length is not None:
+            calendars.append(_spaced(times, times.by_row(months) // MONTHS_IN[length], length))
+    unread = ([date is None for date in dates] for dates in both_orders)
+    fault = times.decisive(unread, "alone says whether the day or the month is first")
+    if not calendars:
         raise InputError(
             fault
-            or f"A firm's dates in {name!r} are mostly less than a month apart. Aggregate them, or "
-            "number the periods 1, 2, 3, ..."
+            or f"A firm's dates in {times.name!r} are mostly less than a month apart. Aggregate "
+            "them, or number the periods 1, 2, 3, ..."
         )
-    if not np.array_equal(readings[0].counts, readings[-1].counts, equal_nan=True):
+    if not np.array_equal(calendars[0].counts, calendars[-1].counts, equal_nan=True):
         raise InputError(
-            f"In {name!r} it is unclear whether the day or the month comes first, as in "
+            f"In {times.name!r} it is unclear whether the day or the month comes first, as in "
             f"{cells[-1]!r}. Write dates as 2001-12-31."
         )
-    if fault is None or readings[0].frequency == "year":  # a year is the same in either order
-        return readings[0]
-    return dataclasses.replace(readings[0], fault=fault)
+    if fault is None or calendars[0].frequency == "year":  # a year is the same in either order
+        return calendars[0]
+    return dataclasses.replace(calendars[0], fault=fault)
 
 
-def is_date(text: str) -> bool:
-    """Whether it spells a day, a month, a quarter or a half year."""
-    return any(dates[0] is not None for dates in _readings([_text(text)]))
-
-
-def _is_rare(count: Any, among: float) -> Any:
-    return (among >= 20) & (count <= max(1, among / 200))
+def _is_rare(count: int, among: int) -> bool:
+    return among >= 20 and count <= max(1, among / 200)
 
 
 def _common(values: Floats) -> Floats:
     """The periods that hold more than a few stray rows."""
     counts = pd.Series(values).value_counts()
-    return np.sort(counts.index[~_is_rare(counts, counts.max())].to_numpy(float))
+    most = counts.max()
+    return np.sort(counts.index[[not _is_rare(count, most) for count in counts]].to_numpy(float))
 
 
 def _number(cell: Any) -> float:
@@ -171,42 +179,7 @@ def _number(cell: Any) -> float:
         return np.nan
 
 
-def _packed_dates(numbers: Floats) -> list[str] | None:
-    """20011231, 200112 and 20014 are no counts: the next period is not one more."""
-    texts = [str(int(number)) for number in numbers]
-    for pattern, spelling in _PACKED.items():
-        if len({text[:4] for text in texts}) > 1 and all(
-            re.fullmatch(pattern, own) for own in texts
-        ):
-            return [re.sub(pattern, spelling, text) for text in texts]
-    return None
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, pd.Period) and cell.freqstr[0] in "YA":
-        return f"{cell.year}-01-01"
-    return str(cell).strip().lower()
-
-
-def _readings(texts: list[str]) -> list[list[Any]]:
-    """Each text's frequency, month count and day, with the day first and with the month first."""
-    return [
-        [_read(re.sub(f"^{_EITHER_ORDER}$", order, text)) for text in texts]
-        for order in (r"\3-\2-\1", r"\3-\1-\2")
-    ]
-
-
-def _read(text: str) -> tuple[str | None, int, int] | None:
-    for frequency, pattern in _SPELLINGS:
-        if match := re.fullmatch(pattern, text):
-            found = match.groupdict()
-            part = _NAMES.index(found["name"]) if "name" in found else int(found["part"]) - 1
-            month = 12 * int(found["year"]) + part * MONTHS_IN[frequency or "month"]
-            return (frequency, month, day) if 1 <= (day := int(found.get("day", 1))) <= 31 else None
-    return None
-
-
-def _usual_gap(times: Floats, unit: NDArray[np.int64]) -> int | None:
+def _usual_gap(times: Floats, unit: Positions) -> int | None:
     """The commonest distance between a firm's times."""
     order = np.lexsort((times, unit))
     gaps = np.diff(times[order])[(np.diff(unit[order]) == 0) & (unit[order][1:] >= 0)]
@@ -214,7 +187,7 @@ def _usual_gap(times: Floats, unit: NDArray[np.int64]) -> int | None:
     return int(np.bincount(np.round(gaps).astype(int)).argmax()) if len(gaps) else None
 
 
-def _counts_days(numbers: Floats, unit: NDArray[np.int64]) -> bool:
+def _counts_days(numbers: Floats, unit: Positions) -> bool:
     """Excel counts them from 1900, Stata and SAS from 1960, and R from 1970."""
     if ((numbers < 3000) | (numbers > 80_000)).any():
         return False
@@ -222,7 +195,7 @@ def _counts_days(numbers: Floats, unit: NDArray[np.int64]) -> bool:
     return any(abs(gap - 30.4 * months) < 3 for months in MONTHS_IN.values())
 
 
-def _frequency(months: Floats, unit: NDArray[np.int64]) -> str | None:
+def _frequency(months: Floats, unit: Positions) -> str | None:
     """Fiscal years end in any month."""
     usual = _usual_gap(months, unit)
     if usual is None or usual > 8:
@@ -230,13 +203,8 @@ def _frequency(months: Floats, unit: NDArray[np.int64]) -> str | None:
     return {0: None, 3: "quarter", 6: "half"}.get(usual, "month")
 
 
-def _spaced(
-    values: Floats,
-    frequency: str | None,
-    every: int | None,
-    name: Any,
-    describe: Callable[[int], str],
-) -> Periods:
+def _spaced(times: _Times, values: Floats, frequency: str | None) -> Periods:
+    name, every, describe = times.name, times.every, times.describe
     known = np.unique(values[np.isfinite(values)]).astype(np.int64)
     origin = int(known[0]) if len(known) else 0
     fault, common = None, _common(values).astype(np.int64)

@@ -1,14 +1,12 @@
 """Checks that a column's values suit its role."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxmarkup.data.panels.names import find, fold
+from jaxmarkup.data.panels.names import fold
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.rows import Floats
+from jaxmarkup.data.panels.rows import Floats, Label, Positions
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
 
@@ -29,11 +27,11 @@ def require_values(
     groupings: Iterable[str | None],
 ) -> None:
     """A role that is always missing would quietly be fitted as if it had not been given."""
-    selected, columns = panel._selected, list(panel._frame.columns)
+    selected = panel._selected
     texts = [*needs.expressions, *filter(None, [weights])]
     for name in filter(None, (*groupings, *needs.categories, *needs.product)):
         parts = name.split("^")
-        texts += parts if all(find(part, columns) for part in parts) else [name]
+        texts += parts if all(map(panel._find, parts)) else [name]
     names: set[str] = set()
     for expression in map(panel._parse, texts):
         # A formula that asks whether a column is missing has an answer for that case.
@@ -55,7 +53,7 @@ def require_values(
 
 
 def doubts_about(
-    panel: Panel, needs: Needs, values: dict[str, Floats], rows: NDArray[np.int64]
+    panel: Panel, needs: Needs, values: dict[str, Floats], rows: Positions
 ) -> list[str]:
     """Warnings about codes taken for numbers, levels taken for logs, and unlikely shares."""
     values = {text: values[text][rows] for text in {*needs.logs, *needs.shares, *needs.pairing}}
@@ -78,7 +76,7 @@ def doubts_about(
         median = np.median(known) if len(known) else np.nan
         # A share that gives only its own row's markup moves no elasticity.
         by_row = text in needs.optional and text not in needs.complete
-        tolerated = _FEW_ROWS * len(known) * by_row
+        tolerated = _FEW_ROWS * len(known) if by_row else 0
         if median < 0:
             doubts.append(
                 f"The share {text} looks like a log (its median is {median:.3g}). "
@@ -99,7 +97,7 @@ def doubts_about(
     return doubts
 
 
-def alike_labels(name: str, labels: list[Any]) -> list[str]:
+def alike_labels(name: str, labels: list[Label]) -> list[str]:
     """Two spellings of one category would make two groups."""
     seen: dict[str, str] = {}
     for label in labels:
@@ -129,9 +127,8 @@ def _labelled_codes(panel: Panel, needs: Needs) -> list[str]:
     doubts = []
     for name in sorted(source_columns(panel, needs.expressions) & set(panel._value_labels)):
         column, labels = panel._numbers(name), panel._value_labels[name]
-        if codes := [
-            code for code in labels if not isinstance(code, str) and code < 0 and code in column
-        ]:
+        negative = [code for code in labels if isinstance(code, int | float) and code < 0]
+        if codes := [code for code in negative if code in column]:
             listed = ", ".join(f"{code:g} ({labels[code]})" for code in codes)
             count = np.isin(column, codes).sum()
             doubts.append(
@@ -144,7 +141,7 @@ def _mispaired(pairing: tuple[str, ...], values: dict[str, Floats]) -> list[str]
     """An input's share of revenue rises with its use for each unit of output."""
     if len(pairing) < 4:
         return []
-    share, output, own, *others = pairing
+    share, output, paired, *others = pairing
     known = values[share] > 0
     if known.sum() < 50:
         return []
@@ -160,17 +157,17 @@ def _mispaired(pairing: tuple[str, ...], values: dict[str, Floats]) -> list[str]
         )
 
     with np.errstate(all="ignore"):
-        with_own, *rest = map(correlation, (own, *others))
+        with_paired, *rest = map(correlation, (paired, *others))
     return [
-        f"The markup divides the elasticity of {own} by the share {share}, but that share moves "
-        f"with {name} (a correlation of {other:.2f}, against {with_own:.2f}). If it is that "
+        f"The markup divides the elasticity of {paired} by the share {share}, but that share moves "
+        f"with {name} (a correlation of {other:.2f}, against {with_paired:.2f}). If it is that "
         "input's share, name the input as markup_input."
         for name, other in zip(others, rest, strict=True)
-        if with_own < 0.2 and other > with_own + 0.4
+        if with_paired < 0.2 and other > with_paired + 0.4
     ]
 
 
-def _looks_like_levels(values: NDArray[np.float64]) -> bool:
+def _looks_like_levels(values: Floats) -> bool:
     # No quantity is as large as exp(50), logs are not all whole, and logs have no long right tail.
     largest = max(values.max(), -values.min())
     if largest > 50 or (largest > 40 and np.median(abs(values)) > 40):

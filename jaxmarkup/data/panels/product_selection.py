@@ -4,19 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels.account import NOT_IN_MOMENTS, PARTLY_DERIVED, Account
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.products import Products
-from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.data.panels.products import Products, in_long_spells
+from jaxmarkup.data.panels.rows import Floats, Mask, Positions
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
 
 
 def require_kind(panel: Panel, needs: Needs) -> None:
     wanted = needs.product[0] if needs.product else None
-    if panel.product == (wanted and (names.find(wanted, list(panel._frame.columns)) or wanted)):
+    if panel.product == (wanted and (panel._find(wanted) or wanted)):
         return
     if wanted is None:
         raise InputError(
@@ -34,9 +33,7 @@ def cells(panel: Panel) -> Positions:
     return np.unique(np.where(panel._dated, keys, -1), return_inverse=True)[1]
 
 
-def require_firm_level(
-    panel: Panel, values: Mapping[str, NDArray[np.float64]], rows: Positions
-) -> None:
+def require_firm_level(panel: Panel, values: Mapping[str, Floats], rows: Positions) -> None:
     cell = cells(panel)[rows] if values else rows
     for text, column in values.items():
         first = pd.Series(column[rows]).groupby(cell).transform("first")
@@ -51,9 +48,9 @@ def require_firm_level(
 def describe(
     panel: Panel,
     kinds: list[Positions],
-    log_revenue: NDArray[np.float64],
+    log_revenue: Floats,
     rows: Positions,
-    empty: NDArray[np.bool_],
+    empty: Mask,
 ) -> Products:
     """`kinds` are the codes of the product and of any unit, like revenue for the whole panel."""
     all_cells = np.where(empty, 0, cells(panel) + 1)  # an empty row is none of the firm's products
@@ -70,7 +67,49 @@ def describe(
     return Products(code, market, cell, count == 1, whole, log_inside, follows)
 
 
-def without_single_firm(products: Products) -> NDArray[np.bool_]:
+def record(
+    account: Account, panel: Panel, needs: Needs, products: Products, rows: Positions
+) -> list[str]:
+    """Enters the rows that the firm's other products affect, and gives warnings."""
+
+    def enter(effect: str, affected: Mask, reason: str) -> None:
+        account.record(effect, np.isin(np.arange(len(panel)), rows[affected]), reason)
+
+    enter(NOT_IN_MOMENTS, ~products.single, "the firm makes several products")
+    short = f"not inside a single-product spell of {needs.min_spell} periods"
+    enter(NOT_IN_MOMENTS, ~in_long_spells(products, needs.min_spell, np), short)
+    lost = np.isnan(products.log_inside)
+    enter(
+        PARTLY_DERIVED,
+        lost,
+        "another of the firm's products is dropped, or in another group",
+    )
+    orphans = _without_single_firm(products) & (not needs.revenue)
+    affected = np.isin(products.cell, products.cell[orphans])
+    enter(PARTLY_DERIVED, affected, "one of the firm's products has no single-product firm")
+    notes = []
+    if split := int(lost.sum()):
+        notes.append(
+            f"{split:,} rows have no markup, because another of the firm's products "
+            + (
+                "has no quantity or price. Complete those rows."
+                if needs.revenue
+                else "is dropped or in another group. Turn assume_shares on."
+            )
+        )
+    if orphans.any():
+        names = panel._column(str(panel.product)).iloc[rows[orphans]].unique()
+        others = " and others" if len(names) > 5 else ""
+        notes.append(
+            f"No firm makes only {panel.product} {', '.join(map(str, names[:5]))}"
+            f"{others}, so the effects of those products are unknown, "
+            f"and {affected.sum():,} rows of the firms that make them have no markup. Turn "
+            "assume_shares on, or use a coarser code."
+        )
+    return notes
+
+
+def _without_single_firm(products: Products) -> Mask:
     """The rows of products that no firm ever makes alone."""
-    missing: NDArray[np.bool_] = np.bincount(products.code, products.single)[products.code] == 0
+    missing: Mask = np.bincount(products.code, products.single)[products.code] == 0
     return missing

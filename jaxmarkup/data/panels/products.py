@@ -1,5 +1,6 @@
 """What a sample of firm-product rows holds besides the usual, and which rows give moments."""
 
+from types import ModuleType
 from typing import Any, NamedTuple
 
 
@@ -15,7 +16,7 @@ class Products(NamedTuple):
     continues: Any  # the next row is the same product of the same firm, a period later
 
 
-def in_long_spells(products: Products, length: int, xp: Any) -> Any:
+def in_long_spells(products: Products, length: int, xp: ModuleType) -> Any:
     """The rows with a lag inside at least `length` periods, 2 or 3, of making just one product."""
     linked = products.single & xp.roll(products.single & products.continues, 1)
     return linked if length == 2 else linked & (xp.roll(linked, 1) | xp.roll(linked, -1))

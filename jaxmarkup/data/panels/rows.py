@@ -1,14 +1,19 @@
-"""What the functions in formulas know about a panel, which itself depends on them."""
+"""Arrays by row, and what the functions that a panel depends on may know about it."""
 
-from typing import Any, Protocol
+from collections.abc import Callable, Hashable
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from jaxmarkup.errors import InputError
 
 Floats = NDArray[np.float64]
 Positions = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Label = Hashable  # of a category, a group or a period: a number, a text or a date
+Categories = tuple[Positions, list[Label]]  # codes, which are -1 where missing, and their labels
+Describe = Callable[[int], str]  # names a row in a message
 
 
 class Located(Protocol):
@@ -28,7 +33,7 @@ class Located(Protocol):
     def _describe(self, position: int) -> str: ...
 
 
-def in_input_order(panel: Located, ordered: Any) -> Floats:
+def in_input_order(panel: Located, ordered: ArrayLike) -> Floats:
     values = np.full(len(panel), np.nan)
     values[panel._order] = np.asarray(ordered)
     return values

@@ -2,12 +2,12 @@
 
 import re
 import zlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmarkup.data.panels.names import fold
-from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.data.panels.rows import Mask, Positions
 
 DROPPED = "dropped"
 CHANGED = "changed"
@@ -28,7 +28,7 @@ class Step(NamedTuple):
     # dropped row is like an incomplete one: formulas see it, and it shows that the firm was alive.
     removes: bool = False
 
-    def mask(self, n_rows: int) -> Any:
+    def mask(self, n_rows: int) -> Mask:
         return np.bincount(self.rows, minlength=n_rows) > 0
 
 

@@ -34,7 +34,9 @@ def by_cluster(
 
 def variation_notes(panel: Panel, text: str, values: Floats, rows: Positions) -> list[str]:
     count = (pd.Series(values[rows]).groupby(panel._firm[rows]).nunique() > 1).sum()
+    if not count:
+        return []
     return [
         f"The weight {text} changes over time in {count:,} firms. Estimation gives each of them "
         "its mean weight, and aggregates use each row's own."
-    ] * bool(count)
+    ]

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from jaxmarkup.data.files.request import Loaded
 from jaxmarkup.data.panels import functions, names
 from jaxmarkup.data.panels.expressions import Expression
-from jaxmarkup.data.panels.panel import GROUP_STATISTICS, Panel
+from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.parsing import parse
+from jaxmarkup.data.panels.rows import Floats
 from jaxmarkup.data.preparation.merging import merged
 from jaxmarkup.errors import InputError
 
+_Values = Floats | pd.api.extensions.ExtensionArray
 _ALONG_FIRM = {"lag", "lead", "capital_stock", "price_index", "export_history"}
 
 
@@ -39,7 +41,7 @@ class Additions:
     def __init__(self, panel: Panel, tables: dict[str, Loaded], derived: dict[str, str]) -> None:
         self._time, self._columns = panel.time, list(panel._frame.columns)
         self._plan: list[_Addition] = []
-        self._made: dict[str, Any] = {}  # the derived columns that a condition has read
+        self._made: dict[str, _Values] = {}  # the derived columns that a condition has read
         waiting = dict(derived)
         for title, table in tables.items():
             columns = list(table.frame.columns)
@@ -61,7 +63,7 @@ class Additions:
         kinds = {node.name if node.kind == "text" else node.kind for node in nodes}
         if kinds & _ALONG_FIRM:
             return Reach.FIRM
-        if kinds & {*GROUP_STATISTICS, "market_shares"}:
+        if kinds & {*functions.GROUP_STATISTICS, "market_shares"}:
             return Reach.GROUP
         # A condition that names a period to leave out, as year != 2003 does, distrusts its data.
         if inputs == {self._time} and len(formulas) == len(sources) and not kinds & {"!=", "not"}:
@@ -107,14 +109,14 @@ class Additions:
         return panel
 
 
-def _values(panel: Panel, formula: Expression) -> Any:
+def _values(panel: Panel, formula: Expression) -> _Values:
     if formula.kind == "digits":
         codes, labels = functions.categories(panel, formula)
         return pd.Categorical.from_codes(codes, pd.Index(labels))
     return panel._column(formula.name).array if formula.kind == "column" else panel._values(formula)
 
 
-def _with_derived(panel: Panel, name: str, formula: Expression, values: Any) -> Panel:
+def _with_derived(panel: Panel, name: str, formula: Expression, values: _Values) -> Panel:
     later = panel._with_columns(pd.DataFrame({name: values}))
     for attribute in ("_value_labels", "_ambiguous"):
         known = getattr(panel, attribute)

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxmarkup.data.panels import functions
 from jaxmarkup.data.panels.expressions import COMPARISONS
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.rows import Floats
+from jaxmarkup.data.panels.rows import Floats, Mask
 from jaxmarkup.data.panels.steps import CHANGED, DUPLICATE, FAILS, Step
 from jaxmarkup.errors import InputError
 
@@ -29,9 +28,9 @@ def failing(panel: Panel, condition: str, lends: bool) -> list[Step]:
             f"{condition!r} is no condition. Compare it with something, as in {condition} > 0."
         )
     if not (kept := panel._selected & (values == 1)).any():
-        earlier = f" of the {panel._selected.sum():,} that the steps before it leave" * bool(
-            panel._steps
-        )
+        earlier = ""
+        if panel._steps:
+            earlier = f" of the {panel._selected.sum():,} that the steps before it leave"
         raise InputError(f"No row{earlier} satisfies {condition!r}. {_why_none(panel, condition)}")
     reason, fails = f"{FAILS} {condition}", values != 1
     lent = fails & _before(panel, kept) if lends else np.zeros(len(panel), bool)
@@ -41,7 +40,7 @@ def failing(panel: Panel, condition: str, lends: bool) -> list[Step]:
     ]
 
 
-def _before(panel: Panel, kept: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _before(panel: Panel, kept: Mask) -> Mask:
     """The rows of earlier periods, unless those may be what the condition is there to remove."""
     try:
         calendar = panel._calendar
@@ -58,17 +57,17 @@ def _why_none(panel: Panel, condition: str) -> str:
     if not never:
         return "Each part holds in some row, but never all together. Loosen it."
     subject = next(
-        own
-        for own in (*never[0].labels, *never[0].operands)
-        if own.columns or own is never[0].operands[-1]
+        side
+        for side in (*never[0].labels, *never[0].operands)
+        if side.columns or side is never[0].operands[-1]
     )
     place = f"At character {condition.find(subject.source) + 1}, {subject.source}"
     if never[0].kind == "text":
         codes, labels = functions.categories(panel, subject)
         texts = [str(labels[code]) for code in np.unique(codes[panel._selected]) if code >= 0]
-        folded = {own.casefold(): own for own in texts}
+        folded = {text.casefold(): text for text in texts}
         near = difflib.get_close_matches(never[0].texts[0].casefold(), folded, 5, 0)
-        return f"{place} holds values such as {', '.join(repr(folded[own]) for own in near)}."
+        return f"{place} holds values such as {', '.join(repr(folded[match]) for match in near)}."
     values = pd.Series(panel._values(subject)[panel._selected])
     if not values.count():
         return f"{place} is always missing."
@@ -77,7 +76,7 @@ def _why_none(panel: Panel, condition: str) -> str:
 
 def rule_and_column(duplicates: str) -> tuple[str, str | None]:
     rule, colon, column = str(duplicates).partition(":")
-    if rule + colon + "COLUMN" * bool(column.strip()) not in DUPLICATES:
+    if rule + colon + ("COLUMN" if column.strip() else "") not in DUPLICATES:
         raise InputError(f"duplicates must be one of {', '.join(DUPLICATES)}, not {duplicates!r}.")
     return rule, column.strip() or None
 
@@ -111,8 +110,8 @@ def cuts(panel: Panel, values: Floats, tails: float, by: str | None) -> tuple[Fl
     # A period that only lends lags is cut at its own percentiles.
     rows &= panel._selected | (panel._lent & ~np.isin(codes, codes[rows & panel._selected]))
     found = np.full((2, codes.max() + 2), np.nan)
-    for code, own in pd.Series(values[rows]).groupby(codes[rows]):
-        found[:, int(str(code))] = np.percentile(own, [tails, 100 - tails])
+    for code, members in pd.Series(values[rows]).groupby(codes[rows]):
+        found[:, int(str(code))] = np.percentile(members, [tails, 100 - tails])
     low, high = found[:, codes]
     return low, high
 
@@ -122,7 +121,7 @@ def trimmed(panel: Panel, formulas: Sequence[str], tails: float, by: str | None)
     steps = []
     for text in formulas:
         low, high = cuts(panel, values := _known(panel, text), tails, by)
-        reason = f"trimmed: in the {tails:g}% tails of {text}" + f" by {by}" * bool(by)
+        reason = f"trimmed: {_in_tails(text, tails, by)}"
         steps.append(Step(reason, np.flatnonzero((values < low) | (values > high)), removes=True))
     return panel._after(steps)
 
@@ -135,9 +134,13 @@ def winsorized(panel: Panel, column: str, tails: float, by: str | None) -> Panel
         )
     low, high = cuts(panel, values := _known(panel, name), tails, by)
     pulled = np.where(values < low, low, np.where(values > high, high, values))
-    reason = f"winsorized: in the {tails:g}% tails of {name}" + f" by {by}" * bool(by)
+    reason = f"winsorized: {_in_tails(name, tails, by)}"
     step = Step(reason, np.flatnonzero((values < low) | (values > high)), CHANGED)
     return panel._with_columns(pd.DataFrame({name: pulled}))._after([step])
+
+
+def _in_tails(text: str, tails: float, by: str | None) -> str:
+    return f"in the {tails:g}% tails of {text}" + (f" by {by}" if by else "")
 
 
 def _known(panel: Panel, text: str) -> Floats:

@@ -1,7 +1,5 @@
 """Firms that change group, and groups that are too small."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -45,12 +43,13 @@ def without_small_groups(panel: Panel, by: str, least: int, rule: str) -> Panel:
         )
     affected, what = np.flatnonzero(np.isin(codes, small)), f"{by} has under {least:,} firms"
     listed = ", ".join(str(labels[code]) for code in small[:_LISTED])
-    listed += f" and {len(small) - _LISTED} more" * (len(small) > _LISTED)
+    if len(small) > _LISTED:
+        listed += f" and {len(small) - _LISTED} more"
     if rule == "drop":
         later, done = panel._after([Step(f"its {what}", affected, removes=True)]), "set aside"
     else:
-        other = next(own for own in ("other", "other (small)") if own not in map(str, labels))
-        names: Any = np.array([*map(str, labels), None], object)
+        other = next(name for name in ("other", "other (small)") if name not in map(str, labels))
+        names = np.array([*map(str, labels), None], object)
         names[small] = other
         later = panel._with_columns(pd.DataFrame({panel._name(by): names[codes]}))
         later = later._after([Step(f"gathered as {other!r}: its {what}", affected, CHANGED)])

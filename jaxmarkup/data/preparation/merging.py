@@ -1,21 +1,21 @@
 """Joining another table's columns by the keys that it shares with the panel."""
 
-import copy
-from typing import Any
+import datetime
 
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.data.files.request import Loaded
-from jaxmarkup.data.files.stacking import as_text
-from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels import columns
+from jaxmarkup.data.panels.columns import as_text
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.rows import Label, Positions
 from jaxmarkup.errors import InputError
 
 
 def merged(panel: Panel, title: str, table: Loaded) -> Panel:
-    shared = {name: names.find(name, list(panel._frame.columns)) for name in table.frame.columns}
-    keys = {name: own for name, own in shared.items() if own is not None}
+    shared = {name: panel._find(name) for name in table.frame.columns}
+    keys = {name: key for name, key in shared.items() if key is not None}
     added = [name for name in shared if name not in keys]
     if not keys or not added:
         lack = "adds no column to" if keys else "shares no column with"
@@ -23,10 +23,10 @@ def merged(panel: Panel, title: str, table: Loaded) -> Panel:
             f"{title} {lack} the panel. Its columns are {', '.join(list(shared)[:20])}. Give its "
             "keys, and only those, the panel's names."
         )
-    other = copy.copy(panel)  # to read the table's categories as the panel's are read
-    other._frame, other._value_labels = table.frame, table.value_labels
-    other._removed = np.zeros(len(other), bool)
-    pairs = [_common_codes(panel, own, other, name) for name, own in keys.items()]
+    for name in keys:
+        if (count := list(table.frame.columns).count(name)) > 1:
+            raise InputError(f"{count} columns of {title} are named {name!r}. Rename all but one.")
+    pairs = [_common_codes(panel, key, table, name) for name, key in keys.items()]
     here, there = (pd.MultiIndex.from_arrays(side) for side in zip(*pairs, strict=True))
     located = np.flatnonzero(np.all([codes >= 0 for _, codes in pairs], 0))
     there, listed = there[located], ", ".join(keys)
@@ -45,10 +45,10 @@ def merged(panel: Panel, title: str, table: Loaded) -> Panel:
         )
     joined = panel._with_columns(table.frame[added].reset_index(drop=True).reindex(source))
     joined._value_labels = panel._value_labels | {
-        n: own for n, own in table.value_labels.items() if n in added
+        n: coding for n, coding in table.value_labels.items() if n in added
     }
     joined._ambiguous = panel._ambiguous | {
-        n: own for n, own in table.ambiguous.items() if n in added
+        n: why for n, why in table.ambiguous.items() if n in added
     }
     joined._notes += table.notes
     if len(lacking := np.flatnonzero((source < 0) & ~panel._removed)):
@@ -59,27 +59,32 @@ def merged(panel: Panel, title: str, table: Loaded) -> Panel:
     return joined
 
 
-def _common_codes(panel: Panel, name: str, other: Panel, other_name: str) -> tuple[Any, Any]:
-    """By stored values or by labels, whichever match more; 111 matches 0111 if it is a number."""
+def _common_codes(panel: Panel, key: str, table: Loaded, name: str) -> tuple[Positions, Positions]:
+    """By stored values or by labels, whichever match more."""
+    codes, stored = panel._categories(key)
+    table_codes, table_stored = columns.categories(table.frame[name], None)
+    table_labels = table.value_labels.get(name, {})
+    by_value = _as_keys(stored, table_stored)
+    by_label = _as_keys(
+        panel._labelled(key)[1], columns.labelled(columns.as_written(table_stored), table_labels)
+    )
+    here, there = max(by_value, by_label, key=lambda sides: len(set(sides[0]) & set(sides[1])))
+    places = {text: at for at, text in enumerate(dict.fromkeys(here + there))}
+    return (
+        np.array([*map(places.get, here), -1])[codes],
+        np.array([*map(places.get, there), -1])[table_codes],
+    )
 
-    def keyed(as_labels: bool) -> list[tuple[Any, list[str]]]:
-        sides = [
-            own._labelled(column) if as_labels else own._categories(column)
-            for own, column in ((panel, name), (other, other_name))
-        ]
-        numeric = any(all(isinstance(own, int | float) for own in labels) for _, labels in sides)
-        return [(codes, [_key(own, numeric) for own in labels]) for codes, labels in sides]
 
-    sides = max(keyed(False), keyed(True), key=lambda own: len(set(own[0][1]) & set(own[1][1])))
-    places = {key: at for at, key in enumerate(dict.fromkeys(sides[0][1] + sides[1][1]))}
-    here, there = (np.array([*map(places.get, keys), -1])[codes] for codes, keys in sides)
-    return here, there
+def _as_keys(*sides: list[Label]) -> list[list[str]]:
+    """111 matches 0111 if either side holds numbers."""
+    numeric = any(all(isinstance(label, int | float) for label in labels) for labels in sides)
+    return [[_key(label, numeric) for label in labels] for labels in sides]
 
 
-def _key(label: Any, numeric: bool) -> str:
-    if hasattr(label, "isoformat"):
-        local = label.replace(tzinfo=None) if getattr(label, "tzinfo", None) else label
-        return str(local).removesuffix(" 00:00:00")
+def _key(label: Label, numeric: bool) -> str:
+    if isinstance(label, datetime.datetime):
+        return str(label.replace(tzinfo=None)).removesuffix(" 00:00:00")
     if numeric and isinstance(label, str):
         try:
             return str(int(label)) if label.isdigit() else as_text(float(label))

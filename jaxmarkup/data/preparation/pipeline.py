@@ -5,7 +5,7 @@ import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ import pandas as pd
 from jaxmarkup.data.files import reading
 from jaxmarkup.data.files.reading import as_texts
 from jaxmarkup.data.files.request import Loaded, Request
-from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.frames import as_pandas, named_index_as_columns
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.steps import regrouped_name
@@ -26,11 +25,11 @@ _FILE_OPTIONS = "missing", "sheet", "decimal", "encoding", "table"
 
 
 def prepare(
-    data: Any,
+    data: object,
     *,
     id: str | None = None,
     time: str | None = None,
-    merge: Any = (),
+    merge: object = (),
     derive: Mapping[str, str] | Texts = (),
     where: Texts = (),
     duplicates: str = "error",
@@ -86,13 +85,23 @@ def prepare(
     """
     tables = _tables(merge, options)
     derived = _derivations(derive)
-    conditions, trims, pulled, within = (_texts(own) for own in (where, trim, winsorize, tails_by))
+    conditions, trims, pulled, within = (
+        _texts(given) for given in (where, trim, winsorize, tails_by)
+    )
     _require_options(tails, trims + pulled, within, by, switchers, min_firms, small_groups)
     ranking = filters.rule_and_column(duplicates)[1]
-    own = *derived.values(), *conditions, *trims, *pulled, *within, *_texts(by), *_texts(ranking)
+    for_steps = (
+        *derived.values(),
+        *conditions,
+        *trims,
+        *pulled,
+        *within,
+        *_texts(by),
+        *_texts(ranking),
+    )
     elsewhere = *derived, *(name for table in tables.values() for name in table.frame.columns)
     elsewhere += (regrouped_name("^".join(_texts(by))),) if by else ()
-    formulas = None if columns is None else (*as_texts(columns), *own)
+    formulas = None if columns is None else (*as_texts(columns), *for_steps)
     panel = _panel(data, id, time, formulas, elsewhere, options)
 
     additions, outdated = Additions(panel, tables, derived), panel._period_notes()
@@ -108,7 +117,7 @@ def prepare(
     for column in pulled:
         panel = filters.winsorized(panel, column, tails, cell)
     if group := panel._category(by):
-        is_formula = "^" in group or names.find(group, list(panel._frame.columns)) is None
+        is_formula = "^" in group or panel._find(group) is None
         panel = panel._with_categories(group)
         if switchers != "keep":
             panel = grouping.with_one_group(panel, group, switchers)
@@ -131,7 +140,7 @@ def prepare(
         "small_groups": min_firms and small_groups,
     }
     panel = panel._after(())
-    panel._source = panel._source | {name: own for name, own in record.items() if own}
+    panel._source = panel._source | {name: value for name, value in record.items() if value}
     notes = [note for note in panel._notes if note not in outdated]
     panel._notes = tuple(dict.fromkeys([*notes, *panel._period_notes(), *_split_firms(panel)]))
     return panel
@@ -173,7 +182,7 @@ def _split_firms(panel: Panel) -> list[str]:
     ]
 
 
-def _texts(given: Any) -> tuple[str, ...]:
+def _texts(given: object) -> tuple[str, ...]:
     return () if given is None else tuple(dict.fromkeys(as_texts(given)))
 
 
@@ -181,7 +190,7 @@ def _require_options(
     tails: float,
     tailed: Sequence[str],
     within: Sequence[str],
-    by: Any,
+    by: Texts | None,
     switchers: str,
     min_firms: int | None,
     small_groups: str,
@@ -200,21 +209,23 @@ def _require_options(
         raise InputError("switchers and min_firms are about groups. Give by.")
 
 
-def _is_path(data: Any) -> bool:
+def _is_path(data: object) -> TypeGuard[reading.Paths]:
     parts = data if isinstance(data, list | tuple) else [data]
-    return all(isinstance(own, str | os.PathLike) for own in parts)
+    return all(isinstance(part, str | os.PathLike) for part in parts)
 
 
 def _panel(
-    data: Any,
-    id: Any,
-    time: Any,
-    formulas: Any,
+    data: object,
+    id: str | None,
+    time: str | None,
+    formulas: tuple[str, ...] | None,
     elsewhere: tuple[str, ...],
     options: dict[str, Any],
 ) -> Panel:
     keys = {name: options.get(name) for name in ("product", "frequency", "every")}
-    allowed = () if isinstance(data, Panel) else (*keys, *(*_FILE_OPTIONS, "wide") * _is_path(data))
+    allowed = [] if isinstance(data, Panel) else [*keys]
+    if _is_path(data):
+        allowed += [*_FILE_OPTIONS, "wide"]
     for name in set(options) - set(allowed):
         raise InputError(f"prepare takes no option {name} for these data. Leave it out.")
     if isinstance(data, Panel):
@@ -240,26 +251,27 @@ def _request(options: dict[str, Any], wanted: Sequence[str]) -> Request:
     return Request(**given)
 
 
-def _tables(merge: Any, options: dict[str, Any]) -> dict[str, Loaded]:
+def _tables(merge: object, options: dict[str, Any]) -> dict[str, Loaded]:
     tables = {}
-    for number, own in enumerate(merge if isinstance(merge, list | tuple) else [merge], 1):
-        if _is_path(own):
-            title = Path(own).name + f" ({number})" * (Path(own).name in tables)
-            tables[title] = reading.load(own, _request(options, ("decimal", "encoding")))
+    for number, table in enumerate(merge if isinstance(merge, list | tuple) else [merge], 1):
+        if isinstance(table, str | os.PathLike):
+            name = Path(table).name
+            title = f"{name} ({number})" if name in tables else name
+            tables[title] = reading.load(table, _request(options, ("decimal", "encoding")))
         else:
-            tables[f"table {number}"] = Loaded(named_index_as_columns(as_pandas(own, [])))
+            tables[f"table {number}"] = Loaded(named_index_as_columns(as_pandas(table, [])))
     return tables
 
 
-def _derivations(derive: Any) -> dict[str, str]:
+def _derivations(derive: Mapping[str, str] | Texts) -> dict[str, str]:
     given = (
         derive.items()
         if isinstance(derive, Mapping)
-        else [own.split("=", 1) for own in _texts(derive)]
+        else [entry.split("=", 1) for entry in _texts(derive)]
     )
     derived = {}
     for pair in given:
-        name, text = (str(own).strip() for own in (*pair, "")[:2])
+        name, text = (str(side).strip() for side in (*pair, "")[:2])
         if not (name.isidentifier() and text) or text.startswith("=") or name in derived:
             raise InputError(
                 f'derive takes a new name and a formula, as in "size = log(sales)", not '
