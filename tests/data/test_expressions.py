@@ -118,8 +118,13 @@ def test_texts_codes_and_dates():
 
 
 def test_group_and_survey_functions_equal_their_twins():
-    frame = jm.SurveyEconomy(n_industries=3, fewest_firms=40, most_firms=60).frame(0)
-    frame = frame.sample(frac=1, random_state=0).eval("change = labor_share - 0.2")
+    frame = pd.DataFrame(itertools.product(range(120), range(5)), columns=["firm", "year"])
+    amounts = np.random.default_rng(0).lognormal(8, 1, (3, len(frame)))
+    frame = frame.assign(sales=amounts[0], employees=amounts[1], capital_stock=amounts[2])
+    frame["investment"] = frame.capital_stock.shift(-1) - 0.88 * frame.capital_stock
+    frame["book"] = frame.capital_stock.where(frame.year == 0)
+    frame = frame.assign(industry=frame.firm % 3, change=frame.sales / 1e5 - 0.02)
+    frame = frame.sample(frac=1, random_state=0)
     panel = jm.Panel(frame.assign(big=(frame.sales > 3000) * 1), id="firm", time="year")
     sales = frame.groupby(["industry", "year"]).sales
     for text, expected in {
@@ -127,7 +132,7 @@ def test_group_and_survey_functions_equal_their_twins():
         "median(sales, industry^year)": sales.transform("median"),
         "market_shares(sales, industry)": frame.sales / sales.transform("sum"),
         "price_index(change)": jm.price_index(panel, "change"),
-        "capital_stock(investment, capital_stock, 0.12)": frame.capital_stock,
+        "capital_stock(investment, book, 0.12)": frame.capital_stock,
         'export_history(big, "always")': jm.export_history(panel, "big")["always"],
         "unit_values(sales, employees)": frame.sales / frame.employees,
     }.items():

@@ -59,7 +59,8 @@ def read_r(file: Path, request: Request) -> Loaded:
     header, keys = list(columns), {names.find(key, list(columns)) for key in request.keys}
     series, labels, notes = {}, {}, list[str]()
     for name in (header[at] for at in request.pick(header)):
-        column = columns[name] if isinstance(columns[name], _Column) else _Column(columns[name], {})
+        stored = columns[name]
+        column = stored if isinstance(stored, _Column) else _Column(stored, {})
         if "POSIXct" in column.kinds:
             zone = str(column.attributes.get("tzone", [""])[0])
             series[name], doubts = dates.from_seconds(_plain(column.values).rename(name), zone)

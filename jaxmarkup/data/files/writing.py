@@ -76,7 +76,7 @@ def _csv(table: pd.DataFrame) -> str:
     for name in _texts(table):
         safe[name] = pd.Series([inert(cell) for cell in table[name]], dtype=object)
     # Arrow spells a decimal exactly too, and several times faster than pandas.
-    for name in table.select_dtypes("float64"):
+    for name in table.select_dtypes("float64").columns:
         if (table[name] != table[name].round())[table[name].notna()].any():
             safe[name] = pd.arrays.ArrowExtensionArray(pa.array(table[name]).cast(pa.string()))
     text = safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")

@@ -54,11 +54,11 @@ def duplicates_error(pair: pd.DataFrame, place: str, count: int, keys: list[str]
 def empty_rows(values: pd.DataFrame, firm: Positions) -> Mask:
     """Those that a reshape or a filled grid leaves: they hold only what is the firm's."""
     missing = values.isna().to_numpy()
-    gappy = missing.any(0)
+    gappy = np.asarray(missing.any(0))
     empty: Mask = np.logical_and(missing[:, gappy].all(1), gappy.any())
-    for position in np.flatnonzero(~gappy):
-        if not empty.any():
-            break
-        codes = pd.Series(pd.factorize(values.iloc[:, position].astype(str))[0])
+    for (_, column), has_gaps in zip(values.items(), gappy, strict=True):
+        if has_gaps or not empty.any():
+            continue
+        codes = pd.Series(pd.factorize(column.astype(str))[0])
         empty &= codes.equals(codes.groupby(firm).transform("first"))
     return empty

@@ -4,7 +4,7 @@ import contextlib
 import copy
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -212,9 +212,11 @@ class Panel:
 
     def _values(self, expression: Expression) -> Floats:
         with np.errstate(all="ignore"):
-            over_rows = partial(functions.over_rows, self)
-            values = expression.evaluate(self._numbers, self._lag, np, over_rows)
+            values = expression.evaluate(self._numbers, self._lag, np, self._over_rows)
         return np.asarray(values, float) if np.ndim(values) else np.full(len(self), values, float)
+
+    def _over_rows(self, node: Expression, values: list[Floats]) -> Floats:
+        return functions.over_rows(self, node, values)
 
     def _lag(self, values: Floats, periods: int) -> Floats:
         earlier = self._earlier_rows(periods)
@@ -279,15 +281,15 @@ class Panel:
         added = {name: self._as_categorical(name) for name in formulas}
         return self._with_columns(pd.DataFrame(added)) if added else self
 
-    def _as_categorical(self, formula: str) -> pd.api.extensions.ExtensionArray:
+    def _as_categorical(self, formula: str) -> pd.Series:
         if (regrouped := regrouped_name(formula)) in self._frame:
-            return self._column(regrouped).array
+            return self._column(regrouped).reset_index(drop=True)
         parts = formula.split("^")
         if all(map(self._find, parts)):
             codes, labels = functions.crossed([self._labelled(part) for part in parts])
         else:
             codes, labels = functions.categories(self, self._parse(formula))
-        return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object))
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object)))
 
     def _find(self, name: str) -> str | None:
         return find(name, list(self._frame.columns))

@@ -89,7 +89,8 @@ def select(
     counts = row_weights(panel, weights)
     account.record(DROPPED, np.isnan(counts), f"missing {weights}")
     account.record(DROPPED, counts == 0, f"{weights} is zero")
-    group, labels = (np.zeros(len(panel), np.int64), [None]) if by is None else categories[by]
+    one_group: Categories = np.zeros(len(panel), np.int64), [None]
+    group, labels = one_group if by is None else categories[by]
     # A group's draws follow from its label as stored, so that saved draws can be made again.
     streams = [None] if by is None else panel._labelled(by, as_stored=True)[1]
     recorded = panel._order[~empty[panel._order]]
