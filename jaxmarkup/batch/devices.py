@@ -4,27 +4,27 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TypeAlias
 
 import jax
 
 from jaxmarkup.batch import host
 from jaxmarkup.errors import InputError
 
-Device = Any  # a name, one of JAX's devices, a list of those, or None
+Device: TypeAlias = str | jax.Device | Sequence[jax.Device] | None
 
 MAX_THREADS = 8
 _CPU_MEMORY = 1e9
 _ACCELERATOR_MEMORY = 4e9  # where the device does not report its own
 
-_chosen: ContextVar[tuple[Any, ...]] = ContextVar("devices", default=())
+_chosen: ContextVar[tuple[jax.Device, ...]] = ContextVar("devices", default=())
 
 
-class Emulated(tuple[Any, ...]):
+class Emulated(tuple[jax.Device, ...]):
     """CPU devices that get a GPU's batch widths and layout, so that those can be checked."""
 
 
-def find(device: Device) -> tuple[Any, ...]:
+def find(device: Device) -> tuple[jax.Device, ...]:
     """All of this host's devices of a kind (`gpu`), some of them (`gpu:0,2`), or JAX's own."""
     if device is None:
         return tuple(jax.local_devices())
@@ -32,7 +32,7 @@ def find(device: Device) -> tuple[Any, ...]:
         return device
     if not isinstance(device, str):
         listed = tuple(device) if isinstance(device, Sequence) else (device,)
-        if not listed or not all(isinstance(own, jax.Device) for own in listed):
+        if not listed or not all(isinstance(item, jax.Device) for item in listed):
             raise InputError(f"device must be a name such as 'cpu' or 'gpu:0', not {device!r}.")
         return tuple(dict.fromkeys(listed))
     kind, numbers = parse(device)
@@ -68,7 +68,7 @@ def using(device: Device) -> Iterator[None]:
         _chosen.reset(token)
 
 
-def current() -> tuple[Any, ...]:
+def current() -> tuple[jax.Device, ...]:
     return _chosen.get() or find(None)
 
 
@@ -89,7 +89,7 @@ def memory_ceiling(memory_gb: float | None) -> float:
         return memory_gb * 1e9
     if current()[0].platform == "cpu":
         return host.memory_bytes() / 2
-    limits = [(own.memory_stats() or {}).get("bytes_limit") for own in current()]
+    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in current()]
     return float(sum(limit / 2 if limit else _ACCELERATOR_MEMORY for limit in limits))
 
 

@@ -44,7 +44,7 @@ class Restart:
     placeholders: dict[str, str]  # the problem's name for each estimate and per-row value
 
     def problem(self, model: Any) -> Problem:
-        """The problem that the fit solved, with its columns by position. It is too large to keep."""
+        """The problem that the fit solved, with its columns by position; too large to keep."""
         problem: Problem = compiled.prepare(*by_position(model, self.sample), brief=self.brief)[0]
         return problem
 
@@ -55,7 +55,7 @@ class GroupFit:
     status: str
     rows: NDArray[np.int64]
     cluster: NDArray[np.int64]  # of each of those rows
-    cluster_labels: Any
+    cluster_labels: NDArray[np.generic]
     n_rows: int  # more than `rows` in a window, which reports only its middle
     n_obs: int
     n_firms: int

@@ -1,12 +1,12 @@
 """Any problem's quasi-posterior, as pure functions."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights, draw_key
@@ -57,7 +57,7 @@ def survey(
     """At the minima, and then at the probes."""
     context = problem.context(weights)
 
-    def both(point: Parameters) -> Any:
+    def both(point: Parameters) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         estimates = problem.estimates(point, context)
         values = jnp.array([estimates[name] for name in names], float)
         pair = problem.moments(point, context), values
@@ -81,7 +81,7 @@ def _whitened(
     table: Table | None,
     point: Array,
     weights: Weights,
-    context: Any,
+    context: PyTree,
     factor: Array,
 ) -> tuple[Array, Array]:
     if table is None:
@@ -117,7 +117,7 @@ def advance(
     def densities(points: Array) -> tuple[Array, Array]:
         # A width that divides the count spares compiling the remainder.
         widest = max(_AT_ONCE[on_accelerator()] // rows, 1)
-        width = max(own for own in range(1, widest + 1) if len(points) % own == 0)
+        width = max(divisor for divisor in range(1, widest + 1) if len(points) % divisor == 0)
         moments, variance, prior = lax.map(parts, points, batch_size=width)
         white = (points - target.means[:, None]) @ target.whiteners.mT
         start = target.log_heights[:, None] + tempering.student_log_kernel(white)

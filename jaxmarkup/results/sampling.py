@@ -13,10 +13,11 @@ import pandas as pd
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
+from jaxmarkup.batch.chunks import Indices
 from jaxmarkup.batch.draws import Stream, stream_of
 from jaxmarkup.batch.progress import Advance, progress_bar
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.estimator import Checks, Estimator
 from jaxmarkup.contract.group import Floats, GroupFit, Restart
 from jaxmarkup.contract.identity import run_facts
 from jaxmarkup.contract.residuals import Residuals
@@ -52,7 +53,7 @@ class Sampled(NamedTuple):
     means: dict[str, Floats]  # by row
     deviations: dict[str, Floats]
     priors: dict[str, str]
-    checks: dict[str, Any]
+    checks: Checks
 
 
 def require_sampling_options(draws: int, seed: int) -> None:
@@ -78,10 +79,10 @@ def sample(
     restarts = {at: group.resumable for at, group in estimated.items()}
     particles, checkpoint = -(-draws // (tempering.RUNS * CHUNK)) * CHUNK, None
     if folder is not None:
-        labels, samples = [*estimated], (own.sample for own in restarts.values())
+        labels, samples = [*estimated], (restart.sample for restart in restarts.values())
         facts = {"the number of draws": str(draws), "seed": str(seed), "priors": str(dict(given))}
         checkpoint = Checkpoint(folder, "posterior", run_facts(model, labels, samples) | facts)
-    outcomes: dict[int, Any] = dict(checkpoint.parts()) if checkpoint else {}
+    outcomes: dict[int, Sampled | Exception] = dict(checkpoint.parts()) if checkpoint else {}
     pending = [at for at in estimated if at not in outcomes]
     with devices.using(place.local_device):
         threads = devices.thread_count()
@@ -95,8 +96,9 @@ def sample(
                 advance(0 if local else _TICKS)
                 if checkpoint and not isinstance(outcome, Exception):
                     checkpoint.save(str(at), (at, outcome))
-    if all(isinstance(own, Exception) for own in outcomes.values()):
-        raise next(iter(outcomes.values()))
+    errors = [outcome for outcome in outcomes.values() if isinstance(outcome, Exception)]
+    if len(errors) == len(outcomes):
+        raise errors[0]
     earlier = fit._panel._earlier_rows(1)
     return tuple(
         _judged(model, group, outcomes[at], earlier) if at in outcomes else group
@@ -121,7 +123,9 @@ class _Sampler:
         )
         weights, minima = restart.sample.weights, restart.contenders
         local, table = surveyed(problem, restart, self.names)
-        moved = [name for name, own in zip(self.names, starting.moved(local), strict=True) if own]
+        moved = [
+            name for name, moves in zip(self.names, starting.moved(local), strict=True) if moves
+        ]
         texts = priors.in_force(self.given, moved)
         laws = {restart.placeholders[name]: law for name, law in priors.laws_of(texts).items()}
         names = tuple(restart.placeholders[name] for name in self.names)
@@ -173,30 +177,41 @@ def surveyed(
     )
     count = len(known)
     table = tabulated(points, problem.n_linear, found.moments[count:], found.by_cluster[count:])
-    return Local(*(own[:count] for own in found)), table
+    return Local(*(field[:count] for field in found)), table
 
 
 def derived(
-    problem: Problem, table: Table | None, restart: Restart, points: Floats, stream: Stream, at: Any
-) -> Any:
+    problem: Problem,
+    table: Table | None,
+    restart: Restart,
+    points: Floats,
+    stream: Stream,
+    at: Indices,
+) -> tuple[dict[str, Floats], Floats, Floats, dict[str, Floats]]:
     """`posterior.derive` for the draws at `CHUNK` positions."""
     arguments = restart.sample.weights, restart.whitener, points[at], stream, at
-    return jax.device_get(compiled.derive(problem, table, *arguments))
+    estimates, criteria, weights, rows = jax.device_get(compiled.derive(problem, table, *arguments))
+    return estimates, criteria, weights, rows
 
 
 def _summaries(
     problem: Problem, table: Table | None, restart: Restart, points: Floats, stream: Stream
-) -> Any:
+) -> tuple[dict[str, Floats], float, dict[str, Floats], dict[str, Floats]]:
     """Every draw's estimates, the lowest criterion, and the rows' means and standard deviations."""
-    parts, sums = [], {}  # type: tuple[list[Any], dict[str, Any]]
+    parts = []
+    sums: dict[str, Floats] = {}
     for indices in np.arange(len(points)).reshape(-1, CHUNK):
         *part, _, rows = derived(problem, table, restart, points, stream, indices)
         parts.append(part)
         for name, values in rows.items():
-            own = values[:, restart.reported] * 1.0
-            powers = [np.isfinite(own), own := np.where(np.isfinite(own), own, 0), own**2]
+            reported = values[:, restart.reported] * 1.0
+            powers = [
+                np.isfinite(reported),
+                reported := np.where(np.isfinite(reported), reported, 0),
+                reported**2,
+            ]
             sums[name] = sums.get(name, 0) + np.sum(powers, 1)
-    estimates, criteria = jax.tree.map(lambda *own: np.concatenate(own), *parts)
+    estimates, criteria = jax.tree.map(lambda *pieces: np.concatenate(pieces), *parts)
     means, deviations = {}, {}
     for name, (count, total, squares) in sums.items():
         count = np.where(count > len(points) / 2, count, np.nan)
@@ -205,7 +220,9 @@ def _summaries(
     return dict(estimates), float(np.nanmin(criteria)), means, deviations
 
 
-def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> GroupFit:
+def _judged(
+    model: Estimator, group: GroupFit, found: Sampled | Exception, earlier: Indices
+) -> GroupFit:
     if isinstance(found, Exception):
         reason = f"The posterior failed: {reason_of(found)}"
         return group.failed("failed", from_warning("failed", reason))
@@ -216,31 +233,35 @@ def _judged(model: Estimator, group: GroupFit, found: Any, earlier: Any) -> Grou
             observations[f"{name}_std_error"] = found.deviations[name]
     shock = observations.pop(PASSING_SHOCK, None)
     draws = np.column_stack([found.estimates[name] for name in names])
-    fields = {own.name: getattr(group, own.name) for own in dataclasses.fields(GroupFit)}
+    fields = {field.name: getattr(group, field.name) for field in dataclasses.fields(GroupFit)}
     fields |= summary_of(names, draws.reshape(tempering.RUNS, -1, len(names)))
     fields |= {"observations": observations, "minima": pd.DataFrame(), "status": "converged"}
-    own = GroupPosterior(
+    sampled = GroupPosterior(
         **fields,
         priors=found.priors,
         prior=_prior_of(found.priors, fields["estimates"], model._imposed),
         points=partial(np.asarray, found.points),
     )
-    if not found.settled or own.r_hats.max() > HIGHEST_R_HAT:
-        own = dataclasses.replace(own, status="not_converged")
+    if not found.settled or sampled.r_hats.max() > HIGHEST_R_HAT:
+        sampled = dataclasses.replace(sampled, status="not_converged")
     more = [
         *map(doubts.as_doubt, model._review(found.checks)),
-        *_of_draws(model, own, found),
-        *_of_modes(own, group),
+        *_of_draws(model, sampled, found),
+        *_of_modes(sampled, group),
     ]
-    return doubts.judged(model, own, Residuals.of(own, shock, earlier), more)
+    return doubts.judged(model, sampled, Residuals.of(sampled, shock, earlier), more)
 
 
-def _prior_of(texts: dict[str, str], estimates: dict[str, float], imposed: Any) -> pd.DataFrame:
+def _prior_of(
+    texts: dict[str, str], estimates: dict[str, float], imposed: dict[str, float]
+) -> pd.DataFrame:
     laws = priors.laws_of(texts)
     if total := imposed.get("returns_to_scale"):
         laws["returns_to_scale"] = priors.Law(total, 1e-9)
     rest = [
-        own for name, own in estimates.items() if family(name) == "elasticity" and name not in laws
+        value
+        for name, value in estimates.items()
+        if family(name) == "elasticity" and name not in laws
     ]
     table = pd.DataFrame(priors.prior_draws(laws, DRAWS, sum(rest)))
     return table[[name for name in table if name in texts]]
@@ -272,7 +293,7 @@ def _of_draws(model: Estimator, group: GroupPosterior, found: Sampled) -> Iterat
 
 
 def _of_modes(posterior: GroupPosterior, fit: GroupFit) -> Iterator[Doubt]:
-    for name in (own for own in RANKED if own in posterior.priors):
+    for name in (trait for trait in RANKED if trait in posterior.priors):
         lowest, chosen = posterior.frame[name].quantile(0.1), fit.estimates[name]
         if chosen - lowest > max(0.15, 4 * fit.std_error(name)):
             yield Doubt.of(

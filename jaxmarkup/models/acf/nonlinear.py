@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics.production import ces
@@ -20,12 +21,16 @@ from jaxmarkup.gmm.system import Parameters, fields_of
 from jaxmarkup.parts.production import Column, Production, scale_estimates
 from jaxmarkup.parts.proxy.problem import ACFProblem, Context
 
-Function = Callable[..., Any]
+Function = Callable[..., ArrayLike]
 
 
-def _defaults(function: Function) -> dict[str, Any]:
+def _defaults(function: Function) -> dict[str, float]:
     parameters = inspect.signature(function).parameters.values()
-    return {own.name: own.default for own in parameters if own.kind is own.KEYWORD_ONLY}
+    return {
+        parameter.name: parameter.default
+        for parameter in parameters
+        if parameter.kind is parameter.KEYWORD_ONLY
+    }
 
 
 def require_function(function: Function, n_inputs: int) -> None:
@@ -45,8 +50,8 @@ def require_function(function: Function, n_inputs: int) -> None:
         raise InputError(f"{advice} It returned the shape {shape}, not one number.")
 
 
-def parameter_names(technology: Any, inputs: Sequence[str]) -> list[str]:
-    if technology == "ces":
+def parameter_names(technology: str | Function, inputs: Sequence[str]) -> list[str]:
+    if isinstance(technology, str):
         return [*(f"elasticity_at_mean[{name}]" for name in inputs), "substitution_parameter"]
     return [f"parameter[{name}]" for name in _defaults(technology)]
 
@@ -56,10 +61,10 @@ class NonlinearProduction(Production):
 
     present: Column
     cluster: Array
-    technology: Any = eqx.field(static=True)
+    technology: str | Function = eqx.field(static=True)
 
     def _at(self, coefficients: Array, centred: Array) -> Array:
-        if self.technology == "ces":
+        if isinstance(self.technology, str):
             return ces(coefficients[:-1], coefficients[-1], centred)
         named = dict(zip(_defaults(self.technology), coefficients, strict=True))
         return jnp.asarray(self.technology(*(centred + self.mean), **named))
@@ -88,8 +93,8 @@ class NonlinearACF(ACFProblem):
         return parameters
 
     def explained(self, parameters: Parameters) -> Column:
-        present, own = self.data.present, self.outcomes.explained(parameters)
-        centred = own - own @ present / present.sum()
+        present, output = self.data.present, self.outcomes.explained(parameters)
+        centred = output - output @ present / present.sum()
         return present * (centred - self.data.regressors @ self.units.ols) / self.units.spread
 
     def starts(self, count: int, context: Context) -> Array:
@@ -97,15 +102,15 @@ class NonlinearACF(ACFProblem):
         n_inputs, ols = len(production.names), self.units.transform @ self.units.ols
         if production.technology == "ces":
             cube = sobol(count, n_inputs + 1)
-            own = np.column_stack(
+            points = np.column_stack(
                 [1.1 * cube[:, :-1] / cube[:, :-1].sum(1, keepdims=True), 1.5 * cube[:, -1] - 1]
             )
         else:
             typical = np.array(list(_defaults(production.technology).values()), float)
-            own = typical + (2 * sobol(count, len(typical)) - 1) * np.where(
+            points = typical + (2 * sobol(count, len(typical)) - 1) * np.where(
                 typical == 0, 0.1, abs(typical)
             )
-        return jnp.hstack([own, jnp.tile(ols[n_inputs:], (count, 1))])
+        return jnp.hstack([points, jnp.tile(ols[n_inputs:], (count, 1))])
 
     def likely_starts(self, count: int, context: Context) -> None:
         return None
@@ -114,7 +119,7 @@ class NonlinearACF(ACFProblem):
         return values
 
 
-def wrap(problem: ACFProblem, technology: Any) -> NonlinearACF:
+def wrap(problem: ACFProblem, technology: str | Function) -> NonlinearACF:
     production = NonlinearProduction(
         **fields_of(problem.outcomes.production, Production),
         present=problem.data.present,

@@ -1,12 +1,11 @@
 """The flexible input's elasticity from its share, integrated; the rest from the law of motion."""
 
 from collections import OrderedDict
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.economics.polynomials import monomials, terms
 from jaxmarkup.economics.production import integrated_elasticity
@@ -70,9 +69,9 @@ class GNRProblem(Staged):
         fitted, settled = self.stage.solve(weights[data.cluster], self.start)
         rest = self.stage.remainder(fitted, weights[data.cluster], self.output)
         rest = centre(rest[:, None], data.present > 0)[0][:, 0]
-        own = (rest - data.regressors @ units.ols) / units.spread
+        scaled = (rest - data.regressors @ units.ols) / units.spread
         # Nothing is left to purge, so the inner first stage just returns its dependent variable.
-        data = data._replace(output=own, first_stage=own[:, None])
+        data = data._replace(output=scaled, first_stage=scaled[:, None])
         fields = fields_of(self.template, ACFProblem, data=data)
         return WithShare(**fields, fitted=fitted, settled=settled)
 
@@ -102,7 +101,7 @@ class GNRProblem(Staged):
         result["output_shock_variance"] = weighted_mean(shock**2, weights)
         return result
 
-    def stages(self, parameters: Parameters, context: Built) -> Any:
+    def stages(self, parameters: Parameters, context: Built) -> PyTree:
         elasticities, productivity, shock = self._rows(parameters, context)
         by_input = zip(coefficient_names(self.inputs, 1), elasticities.T, strict=True)
         return OrderedDict([("productivity", productivity), ("output_shock", shock), *by_input])
@@ -112,7 +111,7 @@ class GNRProblem(Staged):
             jnp.zeros_like(self.template.units.ols).at[: len(values)].set(values)
         )
 
-    def contexts(self, weights: Array, active: Array) -> tuple[Any, Array]:
+    def contexts(self, weights: Array, active: Array) -> tuple[PyTree, Array]:
         contexts = super().contexts(weights, active)[0]
         return contexts, jnp.where(
             contexts.problem.settled, 0, DRAW_STATUSES.index("not_converged")
