@@ -7,7 +7,7 @@ import pandas as pd
 import jaxmarkup as jm
 from benchmarks.common import panel_of, run_named, show
 from benchmarks.robust_monte_carlo import ROLES as MARGIN
-from benchmarks.survey_monte_carlo import ACF, INPUTS, ROLES
+from benchmarks.survey_monte_carlo import ACF, BLUNDELL_BOND, INPUTS, PLAIN_ROLES, ROLES
 
 POOLED = jm.Pooled(
     output="log_output",
@@ -24,7 +24,6 @@ DESIGNS = {
     "markups far apart": jm.SurveyEconomy(highest_markup=3.0),
     "noisy capital": jm.SurveyEconomy(capital_error_sd=0.3),
 }
-_PLAIN = {name: value for name, value in ROLES.items() if name != "time_effects"}
 MODELS = {
     "Pooled": POOLED,
     "OLS": jm.OLS(**ROLES),
@@ -33,7 +32,7 @@ MODELS = {
     "LP": jm.LP(**ROLES, proxy="log_materials"),
     "ACF": ACF,
     "Wooldridge": jm.Wooldridge(**ROLES, proxy="log_materials"),
-    "BlundellBond": jm.BlundellBond(**ROLES, common_factor=True),
+    "BlundellBond": BLUNDELL_BOND,
     "GNR": jm.GNR(
         output="log_output",
         free="log_materials",
@@ -46,7 +45,7 @@ MODELS = {
     ),
     "RobustMarkup": jm.RobustMarkup(**MARGIN, output="log_output", degree=1),
     "CostShare": jm.CostShare(
-        **_PLAIN, costs=["log(wage_bill)", "log(materials_cost)", "log(0.18 * capital_stock)"]
+        **PLAIN_ROLES, costs=["log(wage_bill)", "log(materials_cost)", "log(0.18 * capital_stock)"]
     ),
 }
 MATERIALS = "elasticity[log_materials]"

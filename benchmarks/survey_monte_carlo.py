@@ -18,6 +18,9 @@ ROLES = {
     "markup_input": "log_materials",
     "time_effects": True,
 }
+# For the models that have no choice about period effects.
+PLAIN_ROLES = {name: value for name, value in ROLES.items() if name != "time_effects"}
+BLUNDELL_BOND = jm.BlundellBond(**PLAIN_ROLES, common_factor=True)
 ACF = jm.ACF(**ROLES, proxy="log_materials")
 # A value over a quantity is a price, where a survey has both.
 PRICES = (
@@ -66,7 +69,7 @@ CALIBRATION = {
     "ACF, revenue only": (jm.SurveyEconomy(revenue_only=True), ACF),
     "LP": (SURVEY, jm.LP(**ROLES, proxy="log_materials")),
     "Wooldridge": (SURVEY, jm.Wooldridge(**ROLES, proxy="log_materials")),
-    "Blundell-Bond": (SURVEY, jm.BlundellBond(**ROLES, common_factor=True)),
+    "Blundell-Bond": (SURVEY, BLUNDELL_BOND),
     "robust, sys": (SURVEY, jm.RobustMarkup(**MARGIN, output="log_output", degree=1)),
     "OLS": (SURVEY, jm.OLS(**ROLES)),
     "Within": (SURVEY, jm.Within(**ROLES)),
