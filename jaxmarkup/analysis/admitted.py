@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from jaxmarkup.analysis.weighted import Mask, trimmed
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.verdict import GRADES, chosen_grades
+from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.results import redrawing
 from jaxmarkup.results.fit import Result, split_result
@@ -25,14 +27,33 @@ class Admitted:
         self.result, self.fit = result, split_result(result)[0]
         self.grades = chosen_grades(verdicts)
         by_row = self.fit._verdicts()
-        self.rows: NDArray[np.bool_] = np.asarray(by_row.isin(self.grades))
-        self.left_out: NDArray[np.bool_] = np.asarray(by_row.notna()) & ~self.rows
-        self.doubtful: NDArray[np.bool_] = np.asarray(by_row != "sound") & self.rows
+        self.rows: Mask = np.asarray(by_row.isin(self.grades))
+        self.left_out: Mask = np.asarray(by_row.notna()) & ~self.rows
+        self.doubtful: Mask = np.asarray(by_row != "sound") & self.rows
         found = (group.verdict.grade for group in self.fit._groups)
         self._others = Counter(grade for grade in found if grade not in self.grades)
         if not self.rows.any():
             raise EstimationError(f"No group remains. {self.note()}")
         self.values = self._masked(self.fit._by_row())
+
+    @cached_property
+    def group(self) -> Positions:
+        """Each row's place among all the fit's groups, or -1."""
+        places = np.full(len(self.rows), -1)
+        for place, group in enumerate(self.fit._groups):
+            places[group.rows] = place
+        return places
+
+    def trimmed(self, values: Floats, weights: str | None, trim: float | None) -> Mask:
+        """The rows with a value that lies in neither tail of its period."""
+        counts = np.where(self.rows, redrawing.survey_weights(self.fit, weights), 0)
+        return trimmed(values, self.fit._panel._period, counts, trim or 0.0)
+
+    def shares(self, weights: Floats, used: Positions, left_out: Positions) -> tuple[float, float]:
+        """Of the weight: that of the used rows that are not sound, and that which is left out."""
+        doubtful = self.doubtful[used]
+        not_sound = share_of(weights[used[doubtful]], weights[used[~doubtful]])
+        return not_sound, share_of(weights[left_out], weights[used])
 
     def evaluate(
         self, names: Sequence[str], statistic: Callable[[Rows], Floats], weights: str | None = None

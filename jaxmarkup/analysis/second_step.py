@@ -1,17 +1,18 @@
 """Regressions of estimated markups, costs and productivity on what may move them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis import fixed_effects as linear
-from jaxmarkup.analysis.admitted import Admitted, share_of
+from jaxmarkup.analysis.admitted import Admitted
+from jaxmarkup.analysis.disclosure.fits import rules_for
+from jaxmarkup.analysis.disclosure.regressions import released_regression
+from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.analysis.published.disclosure import DOMINANCE
-from jaxmarkup.analysis.published.releasing import released_regression, rules_for
-from jaxmarkup.analysis.variables import Variable, quantiles, require_trim
+from jaxmarkup.analysis.variables import Variable
+from jaxmarkup.analysis.weighted import Mask, require_trim, trimmed
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.options import as_tuple
 from jaxmarkup.contract.verdict import GRADES
@@ -135,10 +136,8 @@ class SecondStep:
         )
         periods = [period for period in range(-before, after + 1) if period != -1]
         dummies = {f"{status} at {period:+d}": _fixed(since == period) for period in periods}
-        table = self._run({outcome: outcome}, dummies | self._named(controls), {}, ())[
-            : len(periods)
-        ]
-        return table.assign(period=periods)
+        table = self._run({outcome: outcome}, dummies | self._named(controls), {}, ())
+        return table[: len(periods)].assign(period=periods)
 
     def pass_through(self, controls: Names = (), *, instruments: Names = ()) -> pd.DataFrame:
         """The log price on log marginal cost, instrumented if instruments are given."""
@@ -202,32 +201,30 @@ class SecondStep:
         columns: list[Column] = [*left, *regressors.values(), *excluded.values(), trimmed_on]
         ends = np.cumsum([len(left), len(regressors), len(excluded)])
 
-        def designs(rows: redrawing.Rows) -> tuple[list[linear.Design], Any, Any]:
+        def designs(rows: redrawing.Rows) -> tuple[list[linear.Design], Mask, Mask]:
             table = np.column_stack([column(rows.values) for column in columns])
             complete, kept = self._sample(table, rows.weights)
-            own, right, outside, _ = np.split(table[kept], ends, axis=1)
+            lefts, right, outside, _ = np.split(table[kept], ends, axis=1)
             rest = len(endogenous), self._effects[kept], (rows.weights * self._weights)[kept]
-            return (
-                [linear.Design(outcome, right, outside, *rest) for outcome in own.T],
-                complete,
-                kept,
-            )
+            found = [linear.Design(outcome, right, outside, *rest) for outcome in lefts.T]
+            return found, complete, kept
 
         admitted, counts = self._admitted, redrawing.survey_weights(self._fit)
         point, complete, kept = designs(redrawing.Rows(counts, at_fit))
         _require_identified(point[0], list(regressors), admitted.note())
         names = sorted({name for column in columns for name in getattr(column, "estimated", ())})
         estimates, draws = admitted.evaluate(
-            names,
-            lambda rows: np.array([linear.coefficients(own) for own in designs(rows)[0]]),
+            names, lambda rows: np.array([*map(linear.coefficients, designs(rows)[0])])
         )
         labels = pd.MultiIndex.from_product(
             [list(outcomes), list(regressors)], names=["outcome", "term"]
         )
         table = with_intervals(labels.to_frame(index=False), estimates, draws, self._level)
-        errors = np.concatenate([linear.naive_errors(own, self._cluster[kept]) for own in point])
+        errors = np.concatenate([linear.naive_errors(each, self._cluster[kept]) for each in point])
         margin = critical_value(self._level) * errors
-        weights = counts * self._weights
+        not_sound_share, left_out_share = admitted.shares(
+            counts * self._weights, np.flatnonzero(kept), np.flatnonzero(admitted.left_out)
+        )
         table = table.assign(
             naive_std_error=errors,
             naive_ci_low=table["estimate"] - margin,
@@ -236,32 +233,22 @@ class SecondStep:
             n_missing=admitted.rows.sum() - complete.sum(),
             n_trimmed=complete.sum() - kept.sum(),
             n_left_out=admitted.left_out.sum(),
-            not_sound_share=share_of(
-                weights[kept & admitted.doubtful], weights[kept & ~admitted.doubtful]
-            ),
-            left_out_share=share_of(weights[admitted.left_out], weights[kept]),
+            not_sound_share=not_sound_share,
+            left_out_share=left_out_share,
         )
         if self._rules is None:
             return table
         return released_regression(table, point, kept, admitted, self._rules, self._level)
 
-    def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Any, Any]:
+    def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Mask, Mask]:
         """The complete rows of the fit's groups, and those of them left after trimming."""
         known = np.isfinite(table).all(1) & (self._effects >= 0).all(1) & (self._cluster >= 0)
         known &= self._admitted.rows & (self._weights * draw_weights > 0)
-        complete, kept = np.zeros((2, len(known)), bool)
-        for group in self._fit._groups:
-            rows = group.rows[known[group.rows]]
-            complete[rows] = kept[rows] = True
-            if self._trim and len(rows):
-                low, high = quantiles(
-                    table[rows, -1], draw_weights[rows], [self._trim, 1 - self._trim]
-                )
-                kept[rows] = (low <= table[rows, -1]) & (table[rows, -1] <= high)
-        return complete, kept
+        values = np.where(known, table[:, -1], np.nan)
+        return known, trimmed(values, self._admitted.group, draw_weights, self._trim)
 
 
-def _fixed(values: Any) -> Column:
+def _fixed(values: Mask) -> Column:
     return lambda _: np.asarray(values, float)
 
 

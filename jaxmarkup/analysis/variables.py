@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,10 +21,8 @@ class Variable:
 
     def __init__(self, text: str, fit: Estimates) -> None:
         estimated = {name for group in fit._groups for name in group.observations}
-        self._panel, self._expression = (
-            fit._panel,
-            parse(text, [*fit._panel._frame.columns, *estimated]),
-        )
+        self._panel, self.is_markup = fit._panel, text == "markup"
+        self._expression = parse(text, [*fit._panel._frame.columns, *estimated])
         used = {node.name for node in self._expression.walk() if node.kind == "column"}
         self.estimated = sorted(used & estimated)
         self._data = {name: fit._panel._numbers(name) for name in used - estimated}
@@ -52,6 +49,11 @@ class Variable:
         if not self.estimated:
             self._fixed = result
         return result
+
+    def possible(self, values: Mapping[str, Floats]) -> Floats:
+        """With no value for a markup that is not positive."""
+        column = self(values)
+        return np.where(column > 0, column, np.nan) if self.is_markup else column
 
 
 def log_sizes(fit: Estimates) -> list[str]:
@@ -109,23 +111,3 @@ def require_categories(fit: Estimates, names: Sequence[str]) -> None:
                 f"by needs categories, but {name} has {len(labels):,} values and seems to be an "
                 f'amount. Cut it into classes, as in "{name} > median({name})".'
             )
-
-
-def quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:
-    return np.quantile(values, levels, weights=weights, method="inverted_cdf")
-
-
-def require_trim(trim: float) -> None:
-    if not 0 <= trim < 0.5:
-        raise InputError(f"trim must be a share from 0 to below 0.5, such as 0.03, not {trim}.")
-
-
-def inside_tails(values: Floats, period: Any, weights: Floats, trim: float) -> Any:
-    """The rows with a value that is not among its period's `trim` at either end."""
-    require_trim(trim)
-    inside = np.isfinite(values) & (weights > 0)
-    for _, own in pd.Series(np.flatnonzero(inside)).groupby(period[inside]) if trim else ():
-        rows = own.to_numpy()
-        low, high = quantiles(values[rows], weights[rows], [trim, 1 - trim])
-        inside[rows] = (low <= values[rows]) & (values[rows] <= high)
-    return inside

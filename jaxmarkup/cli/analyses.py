@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.admitted import Admitted
-from jaxmarkup.analysis.published.aggregation import aggregate
-from jaxmarkup.analysis.published.cells import is_overall
-from jaxmarkup.analysis.published.decomposition import Method, decompose
-from jaxmarkup.analysis.published.labor import markdowns
+from jaxmarkup.analysis.aggregates.aggregation import PERCENTILES, aggregate
+from jaxmarkup.analysis.aggregates.decomposition import Gaps, Method, decompose
+from jaxmarkup.analysis.aggregates.labor import markdowns
+from jaxmarkup.analysis.cells import is_overall
 from jaxmarkup.analysis.second_step import SecondStep
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import DATA, OPTIONS, OUTPUT, Release
@@ -49,6 +49,8 @@ class Aggregating(Cutting):
     of: str = "markup"
     trim: float | None = None
     cost: str | None = None
+    percentiles: tuple[float, ...] = PERCENTILES
+    weighted_percentiles: bool = False
     labor: str | None = None
     labor_share: str | None = None
     materials: str | None = None
@@ -63,6 +65,7 @@ class Decomposing(Cutting):
     of: str = "productivity"
     method: Method = "fhk"
     horizon: int = 1
+    gaps: Gaps = "omit"
     trim: float = 0.0
 
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from jaxmarkup.analysis.comparison import compare, describe_comparison
+from jaxmarkup.analysis.disclosure.comparisons import released_comparison
 from jaxmarkup.analysis.lineup import Lineup
-from jaxmarkup.analysis.published.comparing import released_comparison
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import (
     DATA,

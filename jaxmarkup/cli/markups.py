@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.accounts.run import markups
-from jaxmarkup.analysis.published.accounts import released_markups
-from jaxmarkup.analysis.published.releasing import rules_for
+from jaxmarkup.analysis.disclosure.accounts import released_markups
+from jaxmarkup.analysis.disclosure.fits import rules_for
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Preparing, Release, Source
 from jaxmarkup.cli.folder import Folder

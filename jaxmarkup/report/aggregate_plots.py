@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxmarkup.analysis.published.cells import ALL, is_overall
+from jaxmarkup.analysis.cells import ALL, is_overall
 from jaxmarkup.errors import InputError
 from jaxmarkup.report.canvas import COLORS, legend, literal, panels
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jaxmarkup.analysis.aggregates import aggregate_markups
+from jaxmarkup.analysis.aggregates.aggregation import aggregate_markups
 from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.errors import InputError

@@ -10,11 +10,11 @@ from scipy.linalg import orth
 from specifications import fitted, flags, quietly
 
 import jaxmarkup as jm
-from jaxmarkup.analysis.published.accounts import released_markups
-from jaxmarkup.analysis.published.comparing import released_comparison
-from jaxmarkup.analysis.published.disclosure import SECONDARY, Rules
-from jaxmarkup.analysis.published.leverage import _some_hold
-from jaxmarkup.analysis.published.releasing import released_fit, rules_for
+from jaxmarkup.analysis.disclosure.accounts import released_markups
+from jaxmarkup.analysis.disclosure.comparisons import released_comparison
+from jaxmarkup.analysis.disclosure.fits import released_fit, rules_for
+from jaxmarkup.analysis.disclosure.leverage import _some_hold
+from jaxmarkup.analysis.disclosure.rules import SECONDARY, Rules
 from jaxmarkup.cli.app import run
 
 ROLES = {"output": "log_output", "free": ["log_labor", "log_materials"], "state": ["log_capital"]}

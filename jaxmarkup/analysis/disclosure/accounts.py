@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.accounts.result import Markups
-from jaxmarkup.analysis.published.disclosure import ReleasedSums, Rules, blanked, withheld
+from jaxmarkup.analysis.disclosure.rules import ReleasedSums, Rules, blanked, withheld
+from jaxmarkup.analysis.weighted import split_by
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.rows import Positions
 
@@ -23,7 +24,7 @@ def released_markups(result: Markups, rules: Rules, level: float) -> dict[str, p
         return [variable_cost[rows]]
 
     def by_period(rows: Positions) -> list[Positions]:
-        return [part.to_numpy() for _, part in pd.Series(rows).groupby(panel._period[rows])]
+        return list(split_by(rows, panel._period).values())
 
     so_far, used = ReleasedSums(rules), np.concatenate([group.rows for group in result._groups])
     periods = by_period(used)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.analysis.published.disclosure import DOMINATED, FEW, SECONDARY, Rules, first_fault
+from jaxmarkup.analysis.disclosure.rules import DOMINATED, FEW, SECONDARY, Rules, first_fault
+from jaxmarkup.analysis.weighted import demeaned
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.rows import Positions
 
@@ -13,16 +14,18 @@ _ROUNDING = 1e-7
 _LARGEST_SEARCH = 5e6  # numbers held at once; a longer search counts as having found such firms
 
 
-def net_of(columns: Floats, codes: Positions, weights: Floats) -> Floats:
+def _net_of(columns: Floats, codes: Positions, weights: Floats) -> Floats:
     """Less the means within each code, and times root weights. A missing value becomes zero."""
-    codes, net = pd.factorize(codes)[0], np.zeros(columns.shape)
-    for place, column in enumerate(columns.T):
-        counted, values = weights * np.isfinite(column), np.nan_to_num(column, posinf=0, neginf=0)
-        totals = np.bincount(codes, counted)
-        means = np.bincount(codes, counted * values) / np.where(totals > 0, totals, 1)
-        gaps = values - means[codes]
-        net[:, place] = np.sqrt(counted) * gaps * (np.abs(gaps) > 1e-12 * np.abs(values))
-    return net
+    net = np.column_stack([demeaned(column, codes, weights) for column in columns.T])
+    return np.asarray(np.sqrt(weights)[:, None] * net)
+
+
+def net_of_each(columns: Floats, effects: Sequence[Positions], weights: Floats) -> list[Floats]:
+    """Net of the mean, and of each effect in turn.
+
+    Several effects together spread a little of one firm's change over many firms, and hide it.
+    """
+    return [_net_of(columns, codes, weights) for codes in (np.zeros(len(weights), int), *effects)]
 
 
 def partialled(regressors: Floats) -> Floats:

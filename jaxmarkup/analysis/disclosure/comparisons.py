@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.comparison import Comparison
-from jaxmarkup.analysis.published.disclosure import FEW, ReleasedSums, Rules, blanked, first_fault
-from jaxmarkup.analysis.published.leverage import coefficient_faults, net_of
-from jaxmarkup.analysis.published.releasing import (
+from jaxmarkup.analysis.disclosure.fits import (
     QUANTILE,
     markup_faults,
     released_fit,
     rows_with_markups,
     rules_for,
 )
+from jaxmarkup.analysis.disclosure.leverage import coefficient_faults, net_of_each
+from jaxmarkup.analysis.disclosure.rules import FEW, ReleasedSums, Rules, blanked, first_fault
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.data.panels.panel import Panel
 
@@ -61,9 +61,8 @@ def released_comparison(
 
     markups, groups = judged(comparison.markups())
     for place, group in enumerate(groups):
-        markups.loc[place, [name for name, at in markup_faults(group, rules).items() if at]] = (
-            np.nan
-        )
+        hidden = [name for name, fault in markup_faults(group, rules).items() if fault]
+        markups.loc[place, hidden] = np.nan
     markups.loc[markups["blanked"] != "", ["status", "verdict"]] = ""
     tables = {"markups": markups, "correlations": _correlations(comparison, markups, rules)}
     if determinants and len(effects := comparison.effects(determinants)):
@@ -102,10 +101,9 @@ def _effect_faults(
     """Each determinant has a regression of its own, but two of those can be subtracted."""
     if not len(rows := rows_with_markups(group)):
         return dict.fromkeys(determinants, FEW)
-    columns, ones = (
-        np.column_stack([panel._read(text)[rows] for text in determinants]),
-        np.ones(len(rows)),
+    columns = np.column_stack([panel._read(text)[rows] for text in determinants])
+    ones = np.ones(len(rows))
+    faults = coefficient_faults(
+        rules, rows, ones, net_of_each(columns, [panel._period[rows]], ones)
     )
-    effects = np.zeros(len(rows), int), panel._period[rows]
-    faults = coefficient_faults(rules, rows, ones, [net_of(columns, at, ones) for at in effects])
     return dict(zip(determinants, faults, strict=True))
