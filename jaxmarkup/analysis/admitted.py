@@ -12,7 +12,7 @@ from jaxmarkup.contract.verdict import GRADES, chosen_grades
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.results import redrawing
-from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.results.redrawing import Rows
 
 
@@ -24,7 +24,7 @@ class Admitted:
     """
 
     def __init__(self, result: Result, verdicts: str | Sequence[str] | None) -> None:
-        self.result, self.fit = result, split_result(result)[0]
+        self.result, self.fit = result, fit_of(result)
         self.grades = chosen_grades(verdicts)
         by_row = self.fit._verdicts()
         self.rows: Mask = np.asarray(by_row.isin(self.grades))

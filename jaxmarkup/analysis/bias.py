@@ -1,10 +1,9 @@
 """The bias of ACF's elasticity when the first stage leaves some of planned output unexplained."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxmarkup.data.panels.rows import Floats
 from jaxmarkup.errors import InputError
 
 
@@ -13,7 +12,7 @@ def elasticity_bias(
     r_squared: ArrayLike,
     persistence: ArrayLike = 0.9,
     relevance: ArrayLike = 0.538,
-) -> Any:
+) -> Floats:
     """The proportional bias in labour's elasticity, and so roughly the bias in the log markup.
 
     It is the formula of the appendix of Doraszelski and Jaumandreu (2020), for one input that is
@@ -43,4 +42,5 @@ def elasticity_bias(
             raise InputError(f"{name} must be above {low} and at most 1, not {values}.")
     missed = np.sqrt(1 - r_squared)
     spread = np.hypot(correlation * missed, np.sqrt(r_squared)) - correlation * missed
-    return persistence * correlation * missed / (relevance * spread)
+    bias: Floats = persistence * correlation * missed / (relevance * spread)
+    return bias

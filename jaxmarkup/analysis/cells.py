@@ -1,7 +1,7 @@
 """A result's rows by group and period."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from jaxmarkup.analysis.admitted import Admitted
 from jaxmarkup.analysis.variables import require_categories, sizes_of
 from jaxmarkup.analysis.weighted import Mask, split_by
+from jaxmarkup.contract.group import Label
 from jaxmarkup.contract.options import as_tuple
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError
@@ -58,11 +59,11 @@ class Cells:
         if one_technology:
             names = tuple(dict.fromkeys((*as_tuple(fit.by), *names)))
         self.code: Positions = np.zeros(len(panel), int)
-        labels: list[Hashable] = [None]
+        labels: list[Label] = [None]
         if (column := panel._category(names)) is not None:
             self.code, labels = panel._labelled(column)
         taken = _label_of_all(labels)
-        self.labels: dict[int | None, Hashable] = {**dict(enumerate(labels)), -1: None}
+        self.labels: dict[int | None, Label] = {**dict(enumerate(labels)), -1: None}
         self.labels[None] = ALL if taken is None else f"{taken} groups"
 
         self.known = admitted.rows & has_value & (self.size > 0) & (self.counts > 0)
@@ -103,7 +104,7 @@ class Cells:
     def is_average(self, key: Key) -> bool:
         return self.one_technology and key.group is None
 
-    def period_label(self, key: Key) -> Hashable:
+    def period_label(self, key: Key) -> Label:
         return ALL if key.period is None else self.panel._calendar.label(key.period)
 
     def account(self, keys: Sequence[Key]) -> pd.DataFrame:

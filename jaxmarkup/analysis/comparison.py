@@ -1,14 +1,14 @@
 """Several estimators' markups on one panel."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.analysis.markup_checks import effect_on_markup, input_agreement
+from jaxmarkup.analysis.markup_checks import Finding, effect_on_markup, input_agreement
 from jaxmarkup.contract.estimator import TooSmall, Unidentified
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.options import as_tuple
@@ -85,19 +85,18 @@ class Comparison(Displayed):
 
     def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
         correlations = self.correlations().reset_index(names="correlation of log markups")
-        frames = self.markups().rename(columns=HEADINGS), correlations
+        frames = self.markups().rename(columns=_HEADINGS), correlations
         summaries = "".join(grids.html(grids.Grid.of(frame, 3)) for frame in frames)
         return side_by_side.table(self).html() + element("Log markups", "h4") + summaries
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Every model's estimates, one under another."""
-        tables = {name: fit.tidy(level) for name, fit in self.fits.items()}
-        return pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
+        return by_model({name: fit.tidy(level) for name, fit in self.fits.items()})
 
     def markups(self) -> pd.DataFrame:
         """For each group and model: the mean and spread of log markups, and Hansen's J."""
 
-        def row(group: GroupFit) -> list[dict[str, Any]]:
+        def row(group: GroupFit) -> list[Finding]:
             log_markup = pd.Series(group.observations.get("log_markup", []), dtype=float).dropna()
             errors = dict(zip(group.estimates, group.std_errors, strict=True))
             return [
@@ -167,7 +166,7 @@ class Comparison(Displayed):
             )
         return table
 
-    def _by_group(self, rows: Any) -> pd.DataFrame:
+    def _by_group(self, rows: Callable[[GroupFit], list[Finding]]) -> pd.DataFrame:
         return pd.DataFrame(
             {"group": group.label, "model": name, **row}
             for groups in zip(*(fit._groups for fit in self.fits.values()), strict=True)
@@ -176,7 +175,11 @@ class Comparison(Displayed):
         )
 
 
-HEADINGS = {
+def by_model(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["model"]).reset_index("model").reset_index(drop=True)
+
+
+_HEADINGS = {
     "mean_log_markup": "mean",
     "log_markup_sd": "s.d.",
     "negative_log_markup_share": "negative",
@@ -190,7 +193,7 @@ def describe_comparison(
     comparison: Comparison, more: Mapping[str, pd.DataFrame] | None = None, warnings: bool = True
 ) -> str:
     tables = {
-        "Log markups": comparison.markups().rename(columns=HEADINGS),
+        "Log markups": comparison.markups().rename(columns=_HEADINGS),
         "Correlations of log markups, within groups": comparison.correlations().reset_index(
             names=""
         ),

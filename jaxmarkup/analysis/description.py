@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,20 +39,14 @@ class Description:
             f"{counts['firms_seen_once']:,} in only one, and {counts['firms_with_gaps']:,} have "
             f"gaps ({counts['gaps']:,} in all)."
         )
-        lines += [
-            "",
-            "Periods",
-            *frame_lines(self.periods),
-            "",
-            "Columns",
-            *frame_lines(self.columns),
-        ]
+        lines += ["", "Periods", *frame_lines(self.periods)]
+        lines += ["", "Columns", *frame_lines(self.columns)]
         if len(self.shares):
             lines += ["", f"Shares; an outlier is over {_FAR} times the median, or that much under"]
             lines += frame_lines(self.shares)
         else:
             lines += ["", 'No share was recognised. Give one as in --share "materials / sales".']
-        roles = "; ".join(f"{role}: {', '.join(own)}" for role, own in self.roles.items())
+        roles = "; ".join(f"{role}: {', '.join(names)}" for role, names in self.roles.items())
         lines += [
             "",
             *paragraph(f"Roles, guessed from names unless given with --role: {roles or 'none'}."),
@@ -83,8 +76,8 @@ def describe(
         )
     others = [name for name in panel._frame.columns.unique() if name not in panel._key_names]
     found = {
-        role: own
-        for role, own in guess_roles(others).items()
+        role: names
+        for role, names in guess_roles(others).items()
         if role not in ("id", "time", "product")
     }
     for role, formula in (roles or {}).items():
@@ -159,12 +152,10 @@ def _is_meant_as_numbers(panel: Panel, name: str) -> bool:
 
 def _column_row(
     panel: Panel, name: str, values: Floats | None, warnings: list[str]
-) -> dict[str, Any]:
+) -> dict[str, object]:
     if values is None:
         missing = panel._frame[[name]].isna().all(axis=1)[~panel._removed].sum()
-        return {"column": name, "kind": "text", "missing": int(missing)} | dict.fromkeys(
-            ("zero", "negative"), 0
-        )
+        return {"column": name, "kind": "text", "missing": int(missing), "zero": 0, "negative": 0}
     known = pd.Series(values).dropna()
     negative = known[known < 0]
     if len(negative) > 1 and negative.nunique() == 1 and negative.iloc[0] <= -9:
@@ -182,7 +173,7 @@ def _column_row(
     }
 
 
-def _share_row(panel: Panel, text: str, values: Floats) -> dict[str, Any]:
+def _share_row(panel: Panel, text: str, values: Floats) -> dict[str, object]:
     shares = pd.Series(values)
     if shares.median() < 0:
         text, shares = f"exp({text})", pd.Series(np.exp(np.minimum(values, 700)))
@@ -198,12 +189,16 @@ def _share_row(panel: Panel, text: str, values: Floats) -> dict[str, Any]:
     }
 
 
-def _estimators(roles: Mapping[str, Any], longest_spell: int, by_product: bool) -> pd.DataFrame:
+def _estimators(
+    roles: Mapping[str, list[str]], longest_spell: int, by_product: bool
+) -> pd.DataFrame:
     known, rows = available(roles), []
     for name, model in ESTIMATORS.items():
         needs, spell = model._listing.needs.split(), model._listing.periods
         lacking = [role for role in needs if role not in known]
-        lacking += [f"{spell} consecutive periods"] * (longest_spell < spell)
-        lacking += ["one row for each firm and period"] * (by_product and "product" not in needs)
+        if longest_spell < spell:
+            lacking.append(f"{spell} consecutive periods")
+        if by_product and "product" not in needs:
+            lacking.append("one row for each firm and period")
         rows.append({"estimator": name, "allowed": not lacking, "lacks": ", ".join(lacking)})
     return pd.DataFrame(rows)

@@ -1,6 +1,8 @@
 """Linear regression with many fixed effects, through pyfixest."""
 
+import importlib
 import warnings
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,14 +26,13 @@ class Design(NamedTuple):
     weights: Floats
 
 
-def load_pyfixest() -> Any:
+def load_pyfixest() -> ModuleType:
     try:
-        import pyfixest
+        return importlib.import_module("pyfixest")
     except ImportError:
         raise InputError(
             "Second-step regressions need pyfixest. Install it with: pip install pyfixest"
         ) from None
-    return pyfixest
 
 
 def _absorbed(design: Design) -> list[Floats] | None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.joint import percentiles
 from jaxmarkup.errors import warn
 from jaxmarkup.results.tables import robust_errors
 
@@ -16,7 +17,7 @@ def with_intervals(
     if draws is None:
         return table
     frame = pd.DataFrame(draws.reshape(len(draws), -1))
-    low, high = frame.quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
+    low, high = percentiles(frame, level)
     counts = frame.count().to_numpy()
     short = (counts < len(frame)) & table["estimate"].notna()
     if short.any():

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 from jaxmarkup.contract.options import given, require_choice
 from jaxmarkup.errors import InputError
@@ -53,7 +53,8 @@ class Lineup:
         if name in _ROBUST:
             unused = {"shifters": name != "csys", "proxies": "proxy" not in name}
             used = {role: value for role, value in roles.items() if not unused.get(role)}
-            return RobustMarkup(variant=cast(Any, name), **used)
+            used["variant"] = name
+            return RobustMarkup(**used)
         if self.materials_share is None or "output" not in roles:
             raise InputError(f"{name} needs --output and --materials-share. Give both.")
         if name == "pooled":

@@ -1,43 +1,42 @@
 """Checks on one group's estimated markups."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from jaxmarkup.analysis.weighted import demeaned
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.gmm.hypothesis import chi_squared
 
+Finding = dict[str, object]  # a line of a table
+
 
 def effect_on_markup(
     group: GroupFit, name: str, determinant: Floats, period: NDArray[np.int64]
-) -> dict[str, Any]:
+) -> Finding:
     """The slope of log markups on a determinant within periods; nothing if there are none."""
     if group.verdict.grade == "failed":
         return {"estimate": np.nan, "std_error": np.nan, "n_obs": 0} if group.estimates else {}
-    own = f"markup_shifter[{name}]"
-    if own in group.estimates and "log_markup" not in group.observations:
-        error = group.std_error(own)
-        return {"estimate": group.estimates[own], "std_error": error, "n_obs": group.n_obs}
+    term = f"markup_shifter[{name}]"
+    if term in group.estimates and "log_markup" not in group.observations:
+        error = group.std_error(term)
+        return {"estimate": group.estimates[term], "std_error": error, "n_obs": group.n_obs}
     if "log_markup" not in group.observations:
         return {}
-    pair = pd.DataFrame({"x": determinant[group.rows], "y": group.observations["log_markup"]})
-    pair = pair.dropna()
-    within = pair - pair.groupby(period[group.rows][pair.index]).transform("mean")
-    variation = within["x"] @ within["x"]
-    if not variation > 1e-12 * (pair["x"] @ pair["x"]):
-        return {"estimate": np.nan, "std_error": np.nan, "n_obs": len(pair)}
-    slope = within["x"] @ within["y"] / variation
-    scores = np.bincount(
-        group.cluster[pair.index], within["x"] * (within["y"] - slope * within["x"])
-    )
-    return {"estimate": slope, "std_error": np.linalg.norm(scores) / variation, "n_obs": len(pair)}
+    log_markup, values = group.observations["log_markup"], determinant[group.rows]
+    known = np.isfinite(values + log_markup)
+    periods, n_obs = period[group.rows][known], int(known.sum())
+    x, y = (demeaned(column[known], periods, np.ones(n_obs)) for column in (values, log_markup))
+    if not x @ x > 1e-12 * (values[known] @ values[known]):
+        return {"estimate": np.nan, "std_error": np.nan, "n_obs": n_obs}
+    slope = x @ y / (x @ x)
+    scores = np.bincount(group.cluster[known], x * (y - slope * x))
+    return {"estimate": slope, "std_error": np.linalg.norm(scores) / (x @ x), "n_obs": n_obs}
 
 
-def input_agreement(group: GroupFit, shares: Mapping[str, Floats]) -> list[dict[str, Any]]:
+def input_agreement(group: GroupFit, shares: Mapping[str, Floats]) -> list[Finding]:
     """The gap between two inputs' log markups, with a test that its mean is zero."""
     names = [f"elasticity[{name}]" for name in shares]
     if not all(name in group.observations for name in names):
@@ -45,12 +44,12 @@ def input_agreement(group: GroupFit, shares: Mapping[str, Floats]) -> list[dict[
     if group.verdict.grade == "failed":
         return [{"n_obs": 0}]
     elasticities = np.array([group.observations[name] for name in names])
-    own_shares = np.array([values[group.rows] for values in shares.values()])
-    known = ((elasticities > 0) & (own_shares > 0)).all(0)
+    of_group = np.array([values[group.rows] for values in shares.values()])
+    known = ((elasticities > 0) & (of_group > 0)).all(0)
     if known.sum() < 2:
         return [{"n_obs": int(known.sum())}]
     shock = group.observations.get("output_shock", np.zeros(len(group.rows)))
-    first, second = np.log(elasticities[:, known] / own_shares[:, known]) - shock[known]
+    first, second = np.log(elasticities[:, known] / of_group[:, known]) - shock[known]
     gap = first - second
 
     # The coefficients are taken to move each row's elasticity in proportion to the mean one. That

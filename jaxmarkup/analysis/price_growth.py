@@ -1,22 +1,21 @@
 """Price growth split into input cost, productivity and the markup, by kind of innovation."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxmarkup.analysis.admitted import Admitted, share_of
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.group import Floats, Label
+from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError
 from jaxmarkup.formats.text import frame_lines, paragraph
 from jaxmarkup.models.pricing.model import DynamicPricing
 from jaxmarkup.results import redrawing
-from jaxmarkup.results.fit import Result, split_result
+from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.results.tables import require_level
 
 COMPONENTS = ("price", "input_cost", "productivity", "markup", "residual")
@@ -30,7 +29,7 @@ def decompose_prices(
     result: Result,
     *,
     weights: str | None = None,
-    group_weights: Mapping[Any, float] | None = None,
+    group_weights: Mapping[Label, float] | None = None,
     expected: bool = True,
     verdicts: str | Sequence[str] | None = None,
     level: float = 0.95,
@@ -57,36 +56,16 @@ def decompose_prices(
         The confidence level.
     """
     require_level(level)
-    fit = split_result(result)[0]
+    fit = fit_of(result)
     if not isinstance(fit.model, DynamicPricing):
         raise InputError(
             f"Prices are decomposed after DynamicPricing, not {type(fit.model).__name__}."
         )
     admitted = Admitted(result, verdicts)
     cells = _Cells(admitted, fit.model, weights, "expected_" if expected else "")
-    shares, left_out_share = None, cells.left_out_share
     if group_weights is not None:
-        shares = np.array([group_weights.get(label, np.nan) for label in cells.labels], float)
-        if not ((shares >= 0).all() and shares.sum() > 0):
-            raise InputError(
-                f"group_weights must give a weight, not all zero, to each of {cells.labels}."
-            )
-        others = [group.label for group in fit._groups if group.label not in cells.labels]
-        left_out_share = share_of(np.array([group_weights.get(at, 0) for at in others]), shares)
-    sums, draws = admitted.evaluate(cells.names, cells.sums)
-    return PriceDecomposition(
-        cells.labels,
-        cells.states,
-        sums,
-        draws,
-        shares,
-        level,
-        cells.counts,
-        cells.left_out,
-        cells.doubtful,
-        left_out_share,
-        admitted.note(f", with {left_out_share:.1%} of the weight"),
-    )
+        cells.weigh_groups(group_weights)
+    return PriceDecomposition(cells, *admitted.evaluate(cells.names, cells.sums), level)
 
 
 class _Cells:
@@ -95,7 +74,7 @@ class _Cells:
     def __init__(
         self, admitted: Admitted, model: DynamicPricing, weights: str | None, prefix: str
     ) -> None:
-        fit, panel = admitted.fit, admitted.fit._panel
+        self.admitted, fit, panel = admitted, admitted.fit, admitted.fit._panel
         groups = [group for group in fit._groups if admitted.rows[group.rows].any()]
         self.labels = [group.label for group in groups]
         self.doubtful = np.array([group.verdict.grade != "sound" for group in groups])
@@ -105,8 +84,8 @@ class _Cells:
             return np.zeros(len(panel)) if text is None else panel._read(text)
 
         group = np.full(len(panel), -1)
-        for position, own in enumerate(groups):
-            group[own.rows] = position
+        for position, member in enumerate(groups):
+            group[member.rows] = position
         before = panel._earlier_rows(1)
         size = np.exp(panel._lag(read(model.revenue), 2))
         if weights is not None:
@@ -117,9 +96,8 @@ class _Cells:
             size *= read(weights)
         kind = panel._lag(read(model.process) + 2 * read(model.product), 1)
         state, markup = read(model.market_state), admitted.values[self.names[2]]
-        known = np.isfinite(size + kind + state + markup + markup[before]) & (
-            group == group[before]
-        )
+        known = np.isfinite(size + kind + state + markup + markup[before])
+        known &= group == group[before]
         self.rows, self.left_out = np.flatnonzero(known), int((~known & (group >= 0)).sum())
         if not len(self.rows):
             raise InputError(
@@ -133,6 +111,19 @@ class _Cells:
         self.shape = len(groups), len(KINDS), len(self.states)
         self.cell = np.ravel_multi_index((group[known], kind[known].astype(int), codes), self.shape)
         self.counts = self._total(np.ones(len(self.rows)))
+        self.group_weights: Floats | None = None  # by default their revenue
+
+    def weigh_groups(self, given: Mapping[Label, float]) -> None:
+        self.group_weights = weights = np.array(
+            [given.get(at, np.nan) for at in self.labels], float
+        )
+        if not ((weights >= 0).all() and weights.sum() > 0):
+            raise InputError(
+                f"group_weights must give a weight, not all zero, to each of {self.labels}."
+            )
+        labels = (group.label for group in self.admitted.fit._groups)
+        others = [given.get(label, 0) for label in labels if label not in self.labels]
+        self.left_out_share = share_of(np.array(others), weights)
 
     def _total(self, values: Floats) -> Floats:
         totals = np.bincount(self.cell, values, int(np.prod(self.shape)))
@@ -149,7 +140,7 @@ class _Cells:
         return np.stack([self._total(weights * part) for part in parts], axis=-1)
 
 
-def _market_states(state: Floats) -> tuple[NDArray[Any], list[Any]]:
+def _market_states(state: Floats) -> tuple[Positions, list[Label]]:
     levels, codes = np.unique(state, return_inverse=True)
     if len(levels) <= _MAX_STATES:
         return codes, levels.tolist()
@@ -167,7 +158,7 @@ def _relative(sums: Floats) -> Floats:
     return means[:, 1:] - means[:, :1]
 
 
-def _strategies(sums: Floats) -> NDArray[Any]:
+def _strategies(sums: Floats) -> Positions:
     relative = _relative(sums)
     cheaper, markup_up = relative[..., _PRODUCTIVITY] <= 0, relative[..., _MARKUP] > 0
     codes = np.where(cheaper, np.where(markup_up, 0, 2), np.where(markup_up, 3, 1))
@@ -179,20 +170,21 @@ class PriceDecomposition:
     """The result of `decompose_prices`.
 
     The other components add up to `price`, so `productivity` is negative where it lowers cost.
-    `left_out` counts the rows with no growth rate or weight.
     """
 
-    _labels: list[Any]
-    _states: list[Any]
+    _cells: _Cells
     _sums: Floats  # by group, kind, state of the market and component
     _draws: Floats | None
-    _shares: Floats | None
     level: float
-    _counts: Floats
-    left_out: int
-    _doubtful: NDArray[np.bool_]  # by group
-    _left_out_share: float
-    _groups_left_out: str
+
+    @property
+    def left_out(self) -> int:
+        """How many rows have no growth rate or weight."""
+        return self._cells.left_out
+
+    @property
+    def _groups_left_out(self) -> str:
+        return self._cells.admitted.note(f", with {self._cells.left_out_share:.1%} of the weight")
 
     def __repr__(self) -> str:
         def wide(table: pd.DataFrame, key: str) -> list[str]:
@@ -201,28 +193,29 @@ class PriceDecomposition:
             return frame_lines(labels.join(pd.DataFrame(values, columns=COMPONENTS)), 4)
 
         note = f"Left out for want of two earlier periods or a value: {self.left_out:,} rows."
-        note = f"{note} {self._groups_left_out}"
         lines = ["Price growth by last period's innovation", *wide(self.growth(), "innovation")]
         if len(strategies := self.strategies()):
             lines += ["", "Relative to no innovation", *frame_lines(strategies, 4)]
-        return "\n".join(
-            [*lines, "", "All groups", *frame_lines(self.aggregate(), 4), *paragraph(note)]
-        )
+        lines += ["", "All groups", *frame_lines(self.aggregate(), 4)]
+        return "\n".join(lines + paragraph(f"{note} {self._groups_left_out}"))
 
     def growth(self) -> pd.DataFrame:
         """Mean growth of each component, by group and last period's kind of innovation."""
         return self._table(
-            lambda sums: _means(sums.sum(2)), "innovation", KINDS, self._counts.sum(2)
+            lambda sums: _means(sums.sum(2)), "innovation", KINDS, self._cells.counts.sum(2)
         )
 
     def effects(self) -> pd.DataFrame:
         """The same, less the growth with no innovation."""
-        return self._table(_relative, "innovation", KINDS[1:], self._counts.sum(2)[:, 1:])
+        return self._table(_relative, "innovation", KINDS[1:], self._cells.counts.sum(2)[:, 1:])
 
     def by_market_state(self) -> pd.DataFrame:
         """Mean growth by group and state of the market, in thirds if it has over 12 values."""
         return self._table(
-            lambda sums: _means(sums.sum(1)), "market_state", self._states, self._counts.sum(1)
+            lambda sums: _means(sums.sum(1)),
+            "market_state",
+            self._cells.states,
+            self._cells.counts.sum(1),
         )
 
     def strategies(self) -> pd.DataFrame:
@@ -231,15 +224,14 @@ class PriceDecomposition:
         With a bootstrap, `agreement` is the share of draws that give the same class.
         """
         codes, relative = _strategies(self._sums), _relative(self._sums)
-        table = _product(group=self._labels, innovation=KINDS[1:]).assign(
+        table = _product(group=self._cells.labels, innovation=KINDS[1:]).assign(
             strategy=np.array(STRATEGIES)[codes.ravel()],
             productivity=relative[..., _PRODUCTIVITY].ravel(),
             markup=relative[..., _MARKUP].ravel(),
         )
         if self._draws is not None:
-            table["agreement"] = np.mean(
-                [_strategies(sums) == codes for sums in self._draws], 0
-            ).ravel()
+            agrees = [_strategies(sums) == codes for sums in self._draws]
+            table["agreement"] = np.mean(agrees, 0).ravel()
         return table[codes.ravel() >= 0].reset_index(drop=True)
 
     def aggregate(self) -> pd.DataFrame:
@@ -250,13 +242,14 @@ class PriceDecomposition:
         labels = pd.DataFrame({"term": list(estimates)})
         table = with_intervals(labels, np.array(list(estimates.values())), draws, self.level)
         return table.assign(
-            not_sound_share=self._group_shares(self._sums) @ self._doubtful,
-            left_out_share=self._left_out_share,
+            not_sound_share=self._group_shares(self._sums) @ self._cells.doubtful,
+            left_out_share=self._cells.left_out_share,
         )
 
     def _group_shares(self, sums: Floats) -> Floats:
         totals = sums[..., -1].sum((1, 2))
-        shares: Floats = totals if self._shares is None else self._shares * (totals > 0)
+        given = self._cells.group_weights
+        shares: Floats = totals if given is None else np.where(totals > 0, given, 0)
         return shares / float(shares.sum())
 
     def _aggregate(self, sums: Floats) -> dict[str, float]:
@@ -271,31 +264,32 @@ class PriceDecomposition:
         growth = weights @ by_kind[..., 0].sum(1)
         found = {"price_growth": growth}
         for position, kind in enumerate(KINDS[1:]):
-            if self._counts[:, position + 1].any():
+            if self._cells.counts[:, position + 1].any():
                 found[f"productivity[{kind}]"] = parts[:, position, _PRODUCTIVITY].sum()
                 found[f"markup[{kind}]"] = parts[:, position, _MARKUP].sum()
         if len(found) == 1:
             return found
-        return (
-            found
-            | {
-                f"effect[{name}]": effect[codes == code].sum()
-                for code, name in enumerate(STRATEGIES)
-            }
-            | {
-                "innovation_effect": effect.sum(),
-                "growth_without_process_innovation": growth - effect[:, [0, 2]].sum(),
-                "growth_without_cash_in": growth - parts[..., _MARKUP][codes == 0].sum(),
-            }
-        )
+        for code, name in enumerate(STRATEGIES):
+            found[f"effect[{name}]"] = effect[codes == code].sum()
+        return found | {
+            "innovation_effect": effect.sum(),
+            "growth_without_process_innovation": growth - effect[:, [0, 2]].sum(),
+            "growth_without_cash_in": growth - parts[..., _MARKUP][codes == 0].sum(),
+        }
 
-    def _table(self, statistic: Any, key: str, values: Any, counts: Floats) -> pd.DataFrame:
-        labels = _product(**{"group": self._labels, key: values, "component": COMPONENTS})
+    def _table(
+        self,
+        statistic: Callable[[Floats], Floats],
+        key: str,
+        values: Sequence[Label],
+        counts: Floats,
+    ) -> pd.DataFrame:
+        labels = _product(**{"group": self._cells.labels, key: values, "component": COMPONENTS})
         labels["n_obs"] = np.repeat(counts.ravel(), len(COMPONENTS)).astype(int)
         draws = None if self._draws is None else np.array([statistic(sums) for sums in self._draws])
         table = with_intervals(labels, statistic(self._sums), draws, self.level)
         return table[table["n_obs"] > 0].reset_index(drop=True)
 
 
-def _product(**axes: Any) -> pd.DataFrame:
+def _product(**axes: Sequence[Label]) -> pd.DataFrame:
     return pd.DataFrame(itertools.product(*axes.values()), columns=list(axes))

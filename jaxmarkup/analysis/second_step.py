@@ -13,7 +13,8 @@ from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.analysis.variables import Variable
 from jaxmarkup.analysis.weighted import Mask, require_trim, trimmed
-from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.group import Floats, Label
+from jaxmarkup.contract.joint import Joint
 from jaxmarkup.contract.options import as_tuple
 from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels.rows import require_indicator
@@ -22,6 +23,7 @@ from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
 from jaxmarkup.results.fit import Fit, Result
+from jaxmarkup.results.inference import Inference
 from jaxmarkup.results.tables import require_level
 
 Names = str | Sequence[str]
@@ -30,13 +32,28 @@ Column = Callable[[Mapping[str, Floats]], Floats]
 _LOG_COST, _LOG_PRICE = "log(marginal_cost)", "log(marginal_cost) + log_markup"
 
 
+class Regression(pd.DataFrame, Inference):
+    """A regression's table, whose draws give `vcov`, `delta` and `wald`. They go by `term`."""
+
+    _metadata = ["_joint"]  # noqa: RUF012
+    _joint: Joint | None = None
+
+    def _joints(self) -> dict[Label, Joint]:
+        if self._joint is None:
+            raise InputError(
+                "The coefficients' covariance needs draws, and is not given under disclosure "
+                "control. Give SecondStep a bootstrap or a posterior, without min_cell."
+            )
+        return {None: self._joint}
+
+
 class SecondStep:
     """Regressions on a fit's per-row values, pooled over its groups. Each method returns a table.
 
     Formulas may use the panel's columns and those of `fit.observations()`, which win a shared
     name. Given a bootstrap or a posterior, `std_error` and the interval redo the production
     function in each draw. The columns that start with `naive_` treat its results as data, and are
-    all that a fit gives.
+    all that a fit gives. With draws, a table also has `vcov`, `delta` and `wald`.
 
     Parameters
     ----------
@@ -99,7 +116,7 @@ class SecondStep:
         *,
         endogenous: Names = (),
         instruments: Names = (),
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """Least squares, or two-stage least squares for the `endogenous` regressors."""
         return self._run(
             {outcome: outcome}, self._named(covariates), self._named(endogenous), instruments
@@ -107,10 +124,10 @@ class SecondStep:
 
     def premium(
         self, status: Names, controls: Names = (), *, outcome: str = "log_markup"
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """The outcome's gap between firms with a status, such as exporting, and the rest."""
-        table = self.regress(outcome, (*as_tuple(status), *as_tuple(controls)))
-        return table[: len(as_tuple(status))]
+        regressors = self._named((*as_tuple(status), *as_tuple(controls)))
+        return self._run({outcome: outcome}, regressors, {}, (), shown=len(as_tuple(status)))
 
     def event_path(
         self,
@@ -120,7 +137,7 @@ class SecondStep:
         after: int = 3,
         outcome: str = "log_markup",
         controls: Names = (),
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """The outcome around the first change of `status` from 0 to 1, less the period before.
 
         The first and last dummies gather all periods beyond them. Give firm and period effects.
@@ -136,17 +153,19 @@ class SecondStep:
         )
         periods = [period for period in range(-before, after + 1) if period != -1]
         dummies = {f"{status} at {period:+d}": _fixed(since == period) for period in periods}
-        table = self._run({outcome: outcome}, dummies | self._named(controls), {}, ())
-        return table[: len(periods)].assign(period=periods)
+        regressors = dummies | self._named(controls)
+        table = self._run({outcome: outcome}, regressors, {}, (), shown=len(periods))
+        table["period"] = periods
+        return table
 
-    def pass_through(self, controls: Names = (), *, instruments: Names = ()) -> pd.DataFrame:
+    def pass_through(self, controls: Names = (), *, instruments: Names = ()) -> Regression:
         """The log price on log marginal cost, instrumented if instruments are given."""
         cost, others = {"pass_through": self._variable(_LOG_COST)}, self._named(controls)
         if as_tuple(instruments):
             return self._run({"log_price": _LOG_PRICE}, others, cost, instruments)
         return self._run({"log_price": _LOG_PRICE}, cost | others, {}, ())
 
-    def policy_effects(self, policies: Names, controls: Names = ()) -> pd.DataFrame:
+    def policy_effects(self, policies: Names, controls: Names = ()) -> Regression:
         """Effects on the log price, and on the cost and the markup that add up to it."""
         outcomes = {
             "log_price": _LOG_PRICE,
@@ -157,7 +176,7 @@ class SecondStep:
 
     def pro_competitive(
         self, policies: Names, controls: Names = (), *, instruments: Names = ()
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """Effects on the log markup given a cubic in log marginal cost, instrumented if asked."""
         cost = self._variable(_LOG_COST)
         centre = np.nanmean(cost(self._admitted.values))
@@ -186,7 +205,9 @@ class SecondStep:
         exogenous: Mapping[str, Column],
         endogenous: Mapping[str, Column],
         instruments: Names,
-    ) -> pd.DataFrame:
+        shown: int | None = None,
+    ) -> Regression:
+        """The table has only the first regressors, if `shown` counts them."""
         excluded, regressors = self._named(instruments), {**endogenous, **exogenous}
         if not regressors or len(excluded) < len(endogenous) or (excluded and not endogenous):
             raise InputError(
@@ -236,9 +257,13 @@ class SecondStep:
             not_sound_share=not_sound_share,
             left_out_share=left_out_share,
         )
-        if self._rules is None:
-            return table
-        return released_regression(table, point, kept, admitted, self._rules, self._level)
+        if self._rules is not None:
+            table = released_regression(table, point, kept, admitted, self._rules, self._level)
+            return Regression(table[:shown])
+        regression = Regression(table[:shown])
+        if draws is not None:
+            regression._joint = _joint(regression, draws.reshape(len(draws), -1)[:, :shown])
+        return regression
 
     def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Mask, Mask]:
         """The complete rows of the fit's groups, and those of them left after trimming."""
@@ -246,6 +271,14 @@ class SecondStep:
         known &= self._admitted.rows & (self._weights * draw_weights > 0)
         values = np.where(known, table[:, -1], np.nan)
         return known, trimmed(values, self._admitted.group, draw_weights, self._trim)
+
+
+def _joint(table: pd.DataFrame, draws: Floats) -> Joint:
+    """Of several outcomes, a coefficient is named as in `log_price[tariff]`."""
+    names = table["term"]
+    if table["outcome"].nunique() > 1:
+        names = table["outcome"] + "[" + names + "]"
+    return Joint.of_draws(dict(zip(names, table["estimate"], strict=True)), draws)
 
 
 def _fixed(values: Mask) -> Column:

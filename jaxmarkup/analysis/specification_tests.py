@@ -31,23 +31,24 @@ def rivers_vuong(first: Fit, second: Fit) -> pd.DataFrame:
         raise InputError("The two fits have different groups. Fit both with the same by.")
     rows = []
     for pair in zip(first._groups, second._groups, strict=True):
-        row: dict[str, Any] = {"group": pair[0].label, "statistic": np.nan, "p_value": np.nan}
+        row: dict[str, object] = {"group": pair[0].label, "statistic": np.nan, "p_value": np.nan}
         if all(group.status == "converged" for group in pair):
             _require_comparable(*pair)
-            (own, own_influence), (other, other_influence) = map(
+            (one, influence), (other, other_influence) = map(
                 _criterion, (first.model, second.model), pair
             )
             with np.errstate(all="ignore"):
-                statistic = (own - other) / np.linalg.norm(own_influence - other_influence)
+                statistic = (one - other) / np.linalg.norm(influence - other_influence)
             row |= {"statistic": statistic, "p_value": 2 * scipy.special.ndtr(-abs(statistic))}
-            row |= {"first_criterion": own, "second_criterion": other}
+            row |= {"first_criterion": one, "second_criterion": other}
         rows.append(row | {"first_status": pair[0].status, "second_status": pair[1].status})
     return pd.DataFrame(rows)
 
 
 def _require_comparable(first: GroupFit, second: GroupFit) -> None:
     one, other = (
-        own.rows[own.resumable.sample.usable[own.resumable.reported]] for own in (first, second)
+        group.rows[group.resumable.sample.usable[group.resumable.reported]]
+        for group in (first, second)
     )
     if not (np.array_equal(one, other) and np.array_equal(first.cluster, second.cluster)):
         raise InputError(
@@ -109,8 +110,13 @@ def _alternatives(model: JointDemand) -> Iterator[dict[str, list[str]]]:
         yield {"margin": only_demand}
 
 
-def _wald_row(group: GroupFit, kind: str, name: str) -> dict[str, Any]:
-    row = {"group": group.label, "shifter": name, "effect_on": kind, "status": group.status}
+def _wald_row(group: GroupFit, kind: str, name: str) -> dict[str, object]:
+    row: dict[str, object] = {
+        "group": group.label,
+        "shifter": name,
+        "effect_on": kind,
+        "status": group.status,
+    }
     term = f"{kind}_shifter[{name}]"
     if term not in group.estimates:
         return row

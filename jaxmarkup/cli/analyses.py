@@ -41,6 +41,10 @@ class Cutting:
     verdicts: tuple[str, ...] | None = None
     level: float = 0.95
 
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        return *given(self.size, self.weights), *(self.by or ())
+
 
 @dataclass(frozen=True, kw_only=True)
 class Aggregating(Cutting):
@@ -95,12 +99,14 @@ class Regressing:
 
 
 def _aggregate(saved: Saved, options: Aggregating, output: Release) -> None:
-    formulas = [options.of] * (options.of not in ("markdown", "misallocation"))
-    formulas += given(options.cost, options.labor_share, options.materials_share)
-    with _run(saved, options, formulas, output, "aggregates", "overall", "firms") as (
-        result,
-        tables,
-    ):
+    formulas = [
+        *options.formulas,
+        *given(options.cost, options.labor_share, options.materials_share),
+    ]
+    if options.of not in ("markdown", "misallocation"):
+        formulas.insert(0, options.of)
+    names = "aggregates", "overall", "firms"
+    with _run(saved, options, formulas, output, *names) as (result, tables):
         tables |= _by_scope("aggregates", aggregate(result, **vars(options), **_rules(output)))
         if options.of == "markdown" and output.out and not output.disclosure:
             roles = {role: getattr(options, role) for role in _ROLES}
@@ -110,7 +116,8 @@ def _aggregate(saved: Saved, options: Aggregating, output: Release) -> None:
 
 
 def _decompose(saved: Saved, options: Decomposing, output: Release) -> None:
-    with _run(saved, options, [options.of], output, "decomposition", "overall") as (result, tables):
+    formulas = [options.of, *options.formulas]
+    with _run(saved, options, formulas, output, "decomposition", "overall") as (result, tables):
         tables |= _by_scope("decomposition", decompose(result, **vars(options), **_rules(output)))
 
 
@@ -120,7 +127,7 @@ def _regress(saved: Saved, options: Regressing, output: Release) -> None:
         name: rest.pop(name) for name in ("outcome", "covariates", "endogenous", "instruments")
     }
     variables = [options.outcome, *options.covariates, *options.endogenous, *options.instruments]
-    formulas = [*variables, *options.fixed_effects, *given(options.cluster)]
+    formulas = [*variables, *options.fixed_effects, *given(options.cluster, options.weights)]
     with _run(saved, options, formulas, output, "regression") as (result, tables):
         tables["regression"] = SecondStep(result, **rest, **_rules(output)).regress(**sides)
 
@@ -139,14 +146,10 @@ def _by_scope(name: str, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 @contextmanager
 def _run(
-    saved: Saved, options: Any, formulas: list[str], output: Release, *names: str
+    saved: Saved, options: Cutting | Regressing, formulas: list[str], output: Release, *names: str
 ) -> Iterator[tuple[Result, dict[str, pd.DataFrame]]]:
     """The result, and a place for the tables, which are then printed and written."""
-    more = (
-        *given(getattr(options, "size", None), options.weights),
-        *(getattr(options, "by", None) or ()),
-    )
-    result = saved.open([*formulas, *more])
+    result = saved.open(formulas)
     folder = Folder(output, names, [saved.file]) if output.out else None
     tables: dict[str, pd.DataFrame] = {}
     with terminal.warnings_shown():
@@ -157,8 +160,7 @@ def _run(
     else:
         print(*_lines(shown, options.level), sep="\n")
     sys.stdout.flush()
-    for line in paragraph(_left_out(result, options.verdicts, list(shown.values())[-1])):
-        terminal.tell(line)
+    terminal.tell_wrapped(_left_out(result, options.verdicts, list(shown.values())[-1]))
     if isinstance(result, Fit):
         terminal.tell(_NO_DRAWS)
     if folder is not None and output.disclosure:
@@ -180,39 +182,44 @@ def _left_out(result: Result, verdicts: Sequence[str] | None, table: pd.DataFram
 def _lines(tables: dict[str, pd.DataFrame], level: float) -> list[str]:
     """Of several groups, only all together."""
     *others, (name, table) = tables.items()
-    doubt, notes = table["not_sound_share"].max(), []
     if name == "regression":
-        short = table[["term", "estimate"]].assign(
-            n_obs=table["n_obs"].astype("string").fillna("."), **table.filter(["blanked"])
-        )
-        for prefix in (own for own in ("naive_", "") if f"{own}ci_low" in table):
-            title = f"{prefix.replace('_', ' ')}{100 * level:g}% interval"
-            short.insert(
-                2, title, [*map(interval, table[f"{prefix}ci_low"], table[f"{prefix}ci_high"])]
-            )
-        lines = frame_lines(short, 4)
+        lines, notes = _by_term(table, level), []
     else:
-        lines = _by_period(table)
-        notes += [f"In brackets are {100 * level:g}% intervals."] * bool(table["ci_low"].count())
-        notes += ["These are for all groups together."] * bool(others)
-        notes.append("--json and --out give every group and statistic, with counts of their rows.")
-        if "blanked" in table and (table["blanked"] != "").any():
-            notes.append("They also say why each missing number is blanked.")
-        if "regime" in table:
-            notes.append(f"Regime over all periods: {table['regime'].iloc[-2] or 'unknown'}.")
-    notes += [f"Up to {doubt:.0%} of the weight is from groups that are not sound."] * bool(
-        doubt > 0
-    )
-    return lines + paragraph(" ".join(notes))
+        lines, notes = _by_period(table), list(_notes(table, level, of_all=bool(others)))
+    if (doubt := table["not_sound_share"].max()) > 0:
+        notes.append(f"Up to {doubt:.0%} of the weight is from groups that are not sound.")
+    return lines + paragraph(*notes)
+
+
+def _notes(table: pd.DataFrame, level: float, of_all: bool) -> Iterator[str]:
+    if table["ci_low"].count():
+        yield f"In brackets are {100 * level:g}% intervals."
+    if of_all:
+        yield "These are for all groups together."
+    yield "--json and --out give every group and statistic, with counts of their rows."
+    if "blanked" in table and (table["blanked"] != "").any():
+        yield "They also say why each missing number is blanked."
+    if "regime" in table:
+        yield f"Regime over all periods: {table['regime'].iloc[-2] or 'unknown'}."
+
+
+def _by_term(table: pd.DataFrame, level: float) -> list[str]:
+    short = table[["term", "estimate"]].copy()
+    for prefix in ("", "naive_"):
+        if f"{prefix}ci_low" in table:
+            title = f"{prefix.replace('_', ' ')}{100 * level:g}% interval"
+            short[title] = [*map(interval, table[f"{prefix}ci_low"], table[f"{prefix}ci_high"])]
+    short["n_obs"] = table["n_obs"].astype("string").fillna(".")
+    return frame_lines(short.join(table.filter(["blanked"])), 4)
 
 
 def _by_period(table: pd.DataFrame) -> list[str]:
     kind = "part" if "part" in table else "statistic"
     table, rows = table[~table[kind].isin(_UNPRINTED)], []
-    for period, own in table.groupby("period", sort=False):
-        rows.append([str(period), *(number(value, 3) for value in own["estimate"].round(3))])
-        if own["ci_low"].count():
-            ends = zip(own["ci_low"], own["ci_high"], strict=True)
+    for period, cell in table.groupby("period", sort=False):
+        rows.append([str(period), *(number(value, 3) for value in cell["estimate"].round(3))])
+        if cell["ci_low"].count():
+            ends = zip(cell["ci_low"], cell["ci_high"], strict=True)
             rows.append(["", *(f"[{low:.3f},{high:.3f}]" for low, high in ends)])
     return ruled_table(["", *table[kind].unique()], rows)
 

@@ -32,7 +32,7 @@ def _compare(
     models = {name: lineup.model(name, roles) for name in lineup.names}
     formulas = [*lineup.determinants, *given(lineup.labor_share, lineup.materials_share)]
     panel = source.read(
-        reading, [*formulas, *(own for model in models.values() for own in model.columns_used)]
+        reading, [*formulas, *(text for model in models.values() for text in model.columns_used)]
     )
     folder = Folder(output, _TABLES, source.inputs(reading)) if output.out else None
     comparison = compare(panel, models, **source.design)

@@ -94,7 +94,7 @@ def _describe(subject: Subject, reading: Reading) -> None:
     panel = read_panel(subject.file, id=id, time=time, product=subject.product, **vars(reading))
     roles = {
         role.strip().replace("-", "_"): formula
-        for role, _, formula in (own.partition("=") for own in subject.role)
+        for role, _, formula in (pair.partition("=") for pair in subject.role)
     }
     found = describe(panel, shares=subject.share, roles=roles)
     if not subject.json:

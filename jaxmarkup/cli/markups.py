@@ -13,7 +13,7 @@ from jaxmarkup.cli.folder import Folder
 from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.cli.pooled import Sampling, sampling_command
 from jaxmarkup.cli.presenting import TABLES, Display
-from jaxmarkup.cli.records import fit_document
+from jaxmarkup.cli.records import document
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.model import SCALE, USER_COST, Accounts
 from jaxmarkup.results.sampling import DRAWS
@@ -86,7 +86,7 @@ def _markups(
         terminal.print_json(
             {"headline": result.headline(level), "identification": result.identification}
             | {name: table.to_dict("records") for name, table in tables.items()}
-            | fit_document(result, None, level, "percentile")
+            | document(result, level)
         )
     elif display.details:
         print(describe_fit(result, level=level, warnings=False, details=True))

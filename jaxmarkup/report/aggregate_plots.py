@@ -2,23 +2,21 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from jaxmarkup.analysis.cells import ALL, is_overall
 from jaxmarkup.errors import InputError
-from jaxmarkup.report.canvas import COLORS, legend, literal, panels
+from jaxmarkup.report.canvas import COLORS, Entries, Plot, label_periods, legend, literal, panels
 
 
 def is_aggregate(table: pd.DataFrame) -> bool:
-    return {"group", "period", "estimate"} <= set(table) and bool(
-        {"part", "statistic"} & set(table)
-    )
+    columns = set(table)
+    return {"group", "period", "estimate"} <= columns and bool({"part", "statistic"} & columns)
 
 
-def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None) -> Figure:
+def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None) -> Plot:
     """Each statistic or part over time, with any intervals.
 
     The table is one of `aggregate` or `decompose`, or some of its rows. Of many groups, only all
@@ -35,28 +33,29 @@ def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None
         raise InputError(
             f"Give the rows of up to {len(COLORS)} groups, and statistics that they hold."
         )
-    periods = sorted(table["period"].unique())
+    periods = dict(enumerate(sorted(table["period"].unique())))
+    table = table.assign(period=table["period"].map({label: at for at, label in periods.items()}))
+    groups = table.groupby("group", dropna=False, sort=False)
     figure, all_axes = panels(len(names), 2.2)
-    entries = {}
+    entries: Entries = {}
     for axes, name in zip(all_axes, names, strict=True):
-        for (label, rows), color in zip(
-            table.groupby("group", dropna=False, sort=False), COLORS, strict=False
-        ):
-            own = rows[rows[kind] == name]
-            at, color = (
-                np.array([*map(periods.index, own["period"])]),
-                "black" if label in set(overall["group"]) else color,
-            )
-            (entries[label],) = axes.plot(at, own["estimate"], color=color, marker="o", ms=3)
-            if "ci_low" in own:
-                axes.fill_between(at, own["ci_low"], own["ci_high"], color=color, alpha=0.15, lw=0)
-        ticks = [
-            int(at)
-            for at in MaxNLocator(5, integer=True).tick_values(0, max(len(periods) - 1, 1))
-            if 0 <= at < len(periods)
-        ]
-        axes.set_xticks(ticks, [str(periods[at]) for at in ticks])
+        for (label, rows), color in zip(groups, COLORS, strict=False):
+            color = "black" if label in set(overall["group"]) else color
+            entries[label] = draw_path(axes, rows[rows[kind] == name], color)
+        label_periods(axes, lambda at: periods.get(at, ""), 5)
         axes.set_title(literal(name), fontsize=10)
     if len(entries) > 1:
         legend(figure, entries)
     return figure
+
+
+def draw_path(axes: Axes, rows: pd.DataFrame, color: str) -> Line2D:
+    """The estimates against `period`, which is a number, with a band for any intervals."""
+    (line,) = axes.plot(rows["period"], rows["estimate"], color=color, marker="o", ms=3)
+    if "ci_low" in rows:
+        ends = rows["ci_low"], rows["ci_high"]
+        axes.fill_between(rows["period"], *ends, color=color, alpha=0.15, lw=0)
+        # An interval without an end has no band, and must not pass for a narrow one.
+        for period in rows["period"][rows["ci_high"].isin([float("inf")])]:
+            axes.axvline(period, color=color, alpha=0.15, lw=8)
+    return line

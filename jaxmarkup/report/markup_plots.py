@@ -1,20 +1,17 @@
 """Plots of the result of `markups`."""
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.statistics import READINGS
-from jaxmarkup.report.canvas import COLORS, legend, literal, panels
+from jaxmarkup.report.canvas import COLORS, Entries, Plot, label_periods, legend, literal, panels
 
 _MAX_INDUSTRIES = 40
 _LEAST_CHANGE = 5  # in percent; a narrower axis would make noise look like a trend
 
 
-def plot_headline(result: Markups, *, level: float = 0.95) -> Figure:
+def plot_headline(result: Markups, *, level: float = 0.95) -> Plot:
     """The markup's range in all and in the largest industries, and the three readings over time."""
     _require_markups(result)
     (model, headline), table = result._accounts, result.industries(level)
@@ -24,11 +21,11 @@ def plot_headline(result: Markups, *, level: float = 0.95) -> Figure:
     estimate, *ends = np.vstack([[*said.over_cost, *said.markup], shown[columns]]).T
     figure, (first, second) = panels(2, max(3.2, 1.2 + 0.2 * len(estimate)))
     rows = np.arange(len(estimate))
-    entries = {
+    entries: Entries = {
         f"markup at a scale of {least:g} to {most:g}": first.hlines(
-            rows, *ends[2:], colors="#c9c9c9", lw=7
+            rows, ends[2], ends[3], colors="#c9c9c9", lw=7
         ),
-        "sales over total cost": first.hlines(rows, *ends[:2], colors=COLORS[0], lw=1.5),
+        "sales over total cost": first.hlines(rows, ends[0], ends[1], colors=COLORS[0], lw=1.5),
     }
     first.scatter(estimate, rows, 18, COLORS[0], zorder=3)
     first.axvline(1, color="black", lw=0.8, ls=":")
@@ -37,41 +34,41 @@ def plot_headline(result: Markups, *, level: float = 0.95) -> Figure:
     # One tiny industry's wide range must not squeeze the others.
     first.set_xlim(right=min(first.get_xlim()[1], 1.25 * max(2 * said.markup[1] - 1, *estimate)))
     first.set_title(f"The level, with {100 * level:g}% intervals", fontsize=10)
-    lines, changes = {}, 100 * (headline.readings / headline.readings[0] - 1)
+    changes = 100 * (headline.readings / headline.readings[0] - 1)
     for at, name in enumerate(READINGS):
         if name in said.readings or at == 0:
             # Their widths differ, since two readings often coincide.
             (line,) = second.plot(result._periods, changes[:, at], color=COLORS[at], lw=3 - at)
-            lines[f"sales over {name}"] = line
+            entries[f"sales over {name}"] = line
     low, high = second.get_ylim()
     second.set_ylim(min(low, -_LEAST_CHANGE), max(high, _LEAST_CHANGE))
     second.axhline(0, color="black", lw=0.8, ls=":")
-    _label_periods(second, result)
+    label_periods(second, result._panel._calendar.label, 4)
     second.set_title("Change since the first period, %", fontsize=10)
-    legend(figure, {**entries, **lines})
+    legend(figure, entries)
     return figure
 
 
-def plot_specifications(result: Markups, *, level: float = 0.95) -> Figure:
+def plot_specifications(result: Markups, *, level: float = 0.95) -> Plot:
     """The specification curve: the aggregate markup's level, growth and path under each method."""
     _require_markups(result)
     table, trend = result.specifications(level), result.trend(level)
     colors = dict(zip(table["method"], COLORS, strict=False))
     table = table.dropna(subset="markup").sort_values("markup")
     figure, (first, second, third) = panels(3, 3.0)
-    unit = "year" if result._headline else "period"
+    unit = result._growth_unit
     titles = {"markup": ("Aggregate markup", 1), "growth": (f"Its growth, % a {unit}", 0)}
     for axes, (name, (title, benchmark)) in zip((first, second), titles.items(), strict=True):
-        rows, own = np.arange(len(table)), table["method"].map(colors)
-        axes.hlines(rows, table[f"{name}_ci_low"], table[f"{name}_ci_high"], colors=own, lw=2)
-        axes.scatter(table[name], rows, 30, own, zorder=3)
+        rows, by_row = np.arange(len(table)), [colors[method] for method in table["method"]]
+        axes.hlines(rows, table[f"{name}_ci_low"], table[f"{name}_ci_high"], colors=by_row, lw=2)
+        axes.scatter(table[name], rows, 30, by_row, zorder=3)
         axes.axvline(benchmark, color="black", lw=0.8, ls=":")
         axes.set_yticks(rows, table["method"] if axes is first else [""] * len(rows))
         axes.set(ylim=(-0.5, len(rows) - 0.5))
         axes.set_title(title, fontsize=10)
     for method, path in trend[trend["statistic"] == "harmonic"].groupby("method", sort=False):
         third.plot(result._periods, path["estimate"], color=colors[method], marker="o", ms=3)
-    _label_periods(third, result)
+    label_periods(third, result._panel._calendar.label, 4)
     third.set_title("Its path", fontsize=10)
     return figure
 
@@ -79,10 +76,3 @@ def plot_specifications(result: Markups, *, level: float = 0.95) -> Figure:
 def _require_markups(result: object) -> None:
     if not isinstance(result, Markups):
         raise InputError(f"Give the result of jaxmarkup.markups, not a {type(result).__name__}.")
-
-
-def _label_periods(axes: Axes, result: Markups) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    axes.xaxis.set_major_formatter(
-        FuncFormatter(lambda at, _: str(result._panel._calendar.label(at)))
-    )

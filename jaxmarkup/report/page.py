@@ -2,10 +2,9 @@
 
 import base64
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from importlib import resources
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -19,10 +18,11 @@ from jaxmarkup.formats.grids import Grid, html
 from jaxmarkup.formats.text import printable
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.aggregate_plots import is_aggregate, plot_aggregates
-from jaxmarkup.report.canvas import COLORS
+from jaxmarkup.report.canvas import COLORS, Plot
 from jaxmarkup.report.markup_plots import plot_headline, plot_specifications
+from jaxmarkup.report.sections import Reported
 from jaxmarkup.results import pages
-from jaxmarkup.results.fit import Bootstrap, split_result
+from jaxmarkup.results.fit import Bootstrap, Result, fit_of
 from jaxmarkup.results.grouped import FEW_GROUPS
 from jaxmarkup.results.overview import verdict_notes
 from jaxmarkup.results.posterior import Posterior
@@ -37,9 +37,11 @@ _FIRM_LEVEL = (
     "does not, run the command with --disclosure."
 )
 
+Captioned = tuple[str, Callable[[], Plot]]
+
 
 def write_report(
-    result: Any,
+    result: Reported,
     path: str | os.PathLike[str],
     *,
     level: float = 0.95,
@@ -70,25 +72,29 @@ def write_report(
     """
     require_level(level)
     require_interval(interval)
-    pair = None if isinstance(result, Study | Comparison) else split_result(result)
+    lead, overview, verdicts = "", "", []
+    if not isinstance(result, Study | Comparison):
+        lead, verdicts = fit_of(result)._lead_html(level), verdict_notes(fit_of(result))
+        if not (isinstance(result, Markups) and result._shows_headline):
+            overview = pages.overview_html(result, interval)
     figures, left_out = _drawn([*_plots(result, level, prices), *_of_tables(tables or {})])
     _render(
         path,
         title=result._title,
-        lead=pair[0]._lead_html(level) if pair else "",
+        lead=lead,
         leading={name: figures.pop(name) for name in (_HEADLINE, _CURVE) if name in figures},
-        overview=pages.overview(*pair, interval) if pair and not _has_headline(result) else "",
+        overview=overview,
         forest=figures.pop(_FOREST, None),
-        verdicts=verdict_notes(pair[0]) if pair else [],
+        verdicts=verdicts,
         warnings=[*result._concise_warnings, *warnings],
         sample=sections.sample(result),
         estimates=result._html(level, interval),
-        tables={name: html(Grid.of(own)) for name, own in (tables or {}).items()},
+        tables={name: html(Grid.of(table)) for name, table in (tables or {}).items()},
         figures=figures,
         left_out=left_out,
         settings=sections.settings(result),
         command=command,
-        notice=_FIRM_LEVEL * (not isinstance(result, Study)),
+        notice="" if isinstance(result, Study) else _FIRM_LEVEL,
     )
 
 
@@ -96,25 +102,21 @@ def write_release(
     path: str | os.PathLike[str], tables: Mapping[str, pd.DataFrame], rules: str
 ) -> None:
     """A report made from tables that have passed the disclosure rules, and from nothing else."""
-    figures, left_out = _drawn(list(_of_tables(tables)))
-    shown = {name: html(Grid.of(own)) for name, own in tables.items()}
-    page: dict[str, Any] = {"tables": shown, "figures": figures, "left_out": left_out}
+    figures, left_out = _drawn(_of_tables(tables))
+    shown = {name: html(Grid.of(table)) for name, table in tables.items()}
+    page = {"tables": shown, "figures": figures, "left_out": left_out}
     _render(
         path, title="jaxmarkup results under disclosure control", notice=rules, bare=True, **page
     )
 
 
-def _has_headline(result: object) -> bool:
-    return isinstance(result, Markups) and result._headline is not None and bool(result._paths)
-
-
-def _of_tables(tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Any]]:
+def _of_tables(tables: Mapping[str, pd.DataFrame]) -> Iterator[Captioned]:
     for name, table in tables.items():
         if is_aggregate(table) and len(table):
             yield name, partial(plot_aggregates, table)
 
 
-def _drawn(plots: list[tuple[str, Any]]) -> tuple[dict[str, str], dict[str, str]]:
+def _drawn(plots: Iterable[Captioned]) -> tuple[dict[str, str], dict[str, str]]:
     """The pictures by caption, and why any other is left out."""
     figures, left_out = {}, {}
     for caption, draw in plots:
@@ -125,9 +127,10 @@ def _drawn(plots: list[tuple[str, Any]]) -> tuple[dict[str, str], dict[str, str]
     return figures, left_out
 
 
-def _render(path: str | os.PathLike[str], **parts: Any) -> None:
+def _render(path: str | os.PathLike[str], **parts: object) -> None:
     environment = jinja2.Environment(
-        autoescape=True, finalize=lambda own: own if hasattr(own, "__html__") else printable(own)
+        autoescape=True,
+        finalize=lambda part: part if hasattr(part, "__html__") else printable(part),
     )
     template = environment.from_string(
         resources.files(__package__).joinpath("page.html").read_text("utf-8")
@@ -136,44 +139,42 @@ def _render(path: str | os.PathLike[str], **parts: Any) -> None:
 
 
 def _plots(
-    result: Any, level: float, prices: PriceDecomposition | None
-) -> Iterator[tuple[str, Any]]:
+    result: Reported, level: float, prices: PriceDecomposition | None
+) -> Iterator[Captioned]:
     if isinstance(result, Study):
         yield "Estimates over the replications", partial(plots.plot_draws, result)
         return
-    fits = result.fits if isinstance(result, Comparison) else {"": split_result(result)[0]}
-    with_markups = {
-        name: fit
-        for name, fit in fits.items()
-        if any("markup" in own.observations for own in fit._groups)
-    }
     if isinstance(result, Comparison):
+        with_markups = {name: fit for name, fit in result.fits.items() if _has_markups(fit)}
         yield "Estimates", partial(plots.plot_estimates, result, level=level)
         yield "The distribution of markups", partial(plots.plot_markups, with_markups)
         return
-    groups = [group for group in fits[""]._groups if group.estimates]
-    if _has_headline(result):
-        yield _HEADLINE, partial(plot_headline, result, level=level)
-    if isinstance(result, Markups) and result._methods(level):
-        yield _CURVE, partial(plot_specifications, result, level=level)
-    if _has_headline(result):
-        yield "The distribution of relative markups", partial(plots.plot_markups, result)
-        return
+    if isinstance(result, Markups):
+        if result._shows_methods:
+            yield _CURVE, partial(plot_specifications, result, level=level)
+        if result._shows_headline:
+            yield _HEADLINE, partial(plot_headline, result, level=level)
+            yield "The distribution of relative markups", partial(plots.plot_markups, result)
+            return
+    groups = [group for group in result._groups if group.estimates]
     if len(groups) > 1:
         yield _FOREST, partial(plots.plot_estimates, result, level=level)
-    if with_markups:
+    if _has_markups(result):
         yield "The distribution of markups", partial(plots.plot_markups, result)
         yield "Markups over time", partial(plots.plot_trend, result)
     if isinstance(result, Bootstrap) and len(groups) <= len(COLORS):
         yield "Bootstrap draws", partial(plots.plot_draws, result)
     if isinstance(result, Posterior):
         yield "Prior and posterior", partial(plots.plot_draws, result)
-    if len(groups) <= FEW_GROUPS and any(len(group.minima) > 1 for group in groups):
-        yield (
-            "The minima that the search found",
-            partial(plots.plot_criterion, result, profile=False),
-        )
+    has_rivals = any(len(group.minima) > 1 for group in groups)
+    if has_rivals and len(groups) <= FEW_GROUPS:
+        minima = partial(plots.plot_criterion, result, profile=False)
+        yield "The minima that the search found", minima
     if prices is not None:
         yield "Price growth and its components", partial(plots.plot_prices, prices)
-    if not (with_markups or len(groups) > 1):
+    if not (_has_markups(result) or len(groups) > 1):
         yield "Estimates", partial(plots.plot_estimates, result, level=level)
+
+
+def _has_markups(result: Result) -> bool:
+    return any("markup" in group.observations for group in result._groups)

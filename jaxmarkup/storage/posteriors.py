@@ -19,6 +19,7 @@ from jaxmarkup.results.fit import Fit
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.records import PARTIAL_DRAWS
 from jaxmarkup.storage.fits import read_fit, read_group, require_same
+from jaxmarkup.storage.pooled_markups import PooledMarkups
 
 # Rounding can send a sampler down another path, so new draws need only match to this many s.d.
 _SAME = 0.5
@@ -65,7 +66,8 @@ def read_markups(record: Record, reader: Reader, model: Model | None) -> Markups
         pairs = zip(groups, effective, strict=True)
         groups = tuple(Industry(**vars(one) | {"effective_clusters": n}) for one, n in pairs)
     fields: Record = posterior._fields | {"_groups": groups}
-    return Markups(
+    kind = PooledMarkups if record["headline"] is None else Markups
+    return kind(
         **fields,
         seed=posterior.seed,
         identification=record["identification"],

@@ -164,7 +164,9 @@ def test_the_compare_command_releases_its_tables(frame, tmp_path, capsys):
     assert not list((tmp_path / "out").glob("observations*"))
 
 
-@pytest.mark.parametrize(("seed", "method"), [*enumerate(["olley-pakes", "fhk", "melitz-polanec"])])
+@pytest.mark.parametrize(
+    ("seed", "method"), [*enumerate(["olley-pakes", "fhk", "melitz-polanec", "reallocation"])]
+)
 def test_no_combination_of_a_decomposition_isolates_too_few_firms(frame, fit, seed, method):
     random = np.random.default_rng(seed)
     spans = frame.groupby("firm").year.agg(lambda years: "".join(map(str, years)))

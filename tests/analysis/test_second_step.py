@@ -111,38 +111,31 @@ def test_bad_regressions(fit, bootstrap):
         jm.SecondStep(bootstrap, cluster="region")
 
 
-def test_aggregates(bootstrap, data):
+def test_aggregates_redo_the_production_function(bootstrap):
     table = jm.aggregate_markups(bootstrap, "sales", cost="cost", by="region")
-    own, found = (
-        data.query("region == 1 and year == 4"),
-        table.query("group == 1 and period == 4").set_index("statistic"),
-    )
-    expected = {
-        "mean": own.markup.mean(),
-        "sales_weighted": np.average(own.markup, weights=own.sales),
-        "harmonic": own.sales.sum() / (own.sales / own.markup).sum(),
-        "cost_weighted": np.average(own.markup, weights=own.cost),
-    }
-    assert found.estimate[list(expected)].to_dict() == pytest.approx(expected)
-    assert own.sales[own.markup <= found.estimate["p90"]].sum() / own.sales.sum() == pytest.approx(
-        0.9, abs=0.02
-    )
+    found = table.query("group == 1 and period == 4")
     np.testing.assert_allclose(found.std_error, bootstrap.se()["median_markup"], rtol=0.3)
     with pytest.raises(jm.InputError, match="in levels, not logs"):
         jm.aggregate_markups(bootstrap, "log_revenue")
 
 
-def test_the_change_in_the_aggregate_adds_up(fit, data):
-    parts = jm.decompose_markups(fit, "sales").pivot(
-        index="period", columns="statistic", values="estimate"
+def test_a_regression_with_draws_has_joint_tests(fit, bootstrap):
+    step = jm.SecondStep(bootstrap, fixed_effects="year")
+    path = step.event_path("acquired", before=3, after=1, controls="demand_state")
+    covariance = path.vcov()
+    assert list(covariance) == list(path.term)
+    np.testing.assert_allclose(np.diag(covariance), path.std_error**2)
+    before, block = path.estimate[:2].to_numpy(), covariance.to_numpy()[:2, :2]
+    test = path.wald(lambda b: [b["acquired at -3"], b["acquired at -2"]])
+    assert test.statistic[0] == pytest.approx(before @ np.linalg.solve(block, before))
+    # The effects on cost and on the markup add up to that on the price, in every draw.
+    rest = step.policy_effects("acquired").delta(
+        lambda b: b["log_price[acquired]"] - b["log_marginal_cost[acquired]"]
     )
-    level = jm.aggregate_markups(fit, "sales").query("statistic == 'sales_weighted'").estimate
-    np.testing.assert_allclose(parts.change, np.diff(level))
-    np.testing.assert_allclose(parts.drop(columns="change").sum(axis=1), parts.change)
-    assert list(parts.index[parts.entry != 0]) == [4] and (parts.exit != 0).all()
-    before, now = (data[data.year == year].set_index("firm") for year in (5, 6))
-    within = (before.sales * (now.markup - before.markup)).sum() / before.sales.sum()
-    assert parts.within[6] == pytest.approx(within)
+    assert rest.std_error[0] == pytest.approx(step.premium("acquired").std_error[0])
+    for unknown in (jm.SecondStep(fit), jm.SecondStep(bootstrap, min_cell=5)):
+        with pytest.raises(jm.InputError, match="covariance needs draws"):
+            unknown.premium("acquired").vcov()
 
 
 def test_export_histories():

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,15 @@ from jaxmarkup.analysis.accounts.headline import Headline
 from jaxmarkup.analysis.accounts.methods import STATISTICS, Path
 from jaxmarkup.analysis.accounts.records import write_markups
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.group import Floats, Label
+from jaxmarkup.contract.joint import percentiles, widening
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError
 from jaxmarkup.formats import grids
-from jaxmarkup.formats.archive import Writer
+from jaxmarkup.formats.archive import Record, Writer
 from jaxmarkup.formats.grids import Grid, element
 from jaxmarkup.formats.text import paragraph, ruled_table, warning_lines
-from jaxmarkup.models.accounts.industry import Industry, Statements, widening
+from jaxmarkup.models.accounts.industry import Industry, Statements
 from jaxmarkup.models.accounts.ledger import INPUTS, period_length, years_of
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.rows import with_row_intervals
@@ -46,13 +47,14 @@ class Markups(Posterior):
     identification: str
     _periods: Positions
     _paths: dict[str, Path]  # none in one industry's part of a result
-    _headline: Headline | None  # a file of format version 3 has the pooled model instead
+    _headline: Headline | None  # see `storage.pooled_markups` for a result without one
+    _growth_unit: ClassVar[str] = "year"
 
-    def __getitem__(self, group: Any) -> Self:
+    def __getitem__(self, group: Label) -> Self:
         return dataclasses.replace(super().__getitem__(group), _paths={})
 
     def __repr__(self) -> str:
-        if self._headline is None or not self._paths:
+        if not self._shows_headline:
             return describe_fit(self)
         return "\n".join(self._lead_lines(0.95) + warning_lines(self._concise_warnings))
 
@@ -64,7 +66,7 @@ class Markups(Posterior):
         require_level(level)
         model, headline = self._accounts
 
-        def stated(said: Statements) -> dict[str, Any]:
+        def stated(said: Statements) -> dict[str, object]:
             return {
                 "over_cost": said.over_cost._asdict(),
                 "markup": _ends(said.markup),
@@ -129,31 +131,23 @@ class Markups(Posterior):
         industries' sales over total cost, and `verdict` is the one that most sales have.
         """
         require_level(level)
-        time = years_of(self._panel, self._periods), period_length(self._panel)
-        if self._headline is None:  # its growth was by the period
-            time = self._periods.astype(float), 1.0
-        tails, rows = [(1 - level) / 2, (1 + level) / 2], []
+        rows = []
         for method, path in self._of_all("specifications").items():
             values = np.vstack([path.estimates[None], path.draws])[..., _HARMONIC]
-            markups, slopes = mean_over_periods(values), growth(values, *time)
-            margins = self._widening(level) * (np.quantile(slopes[1:], tails) - slopes[0])
-            ranges = {
-                "markup": (
-                    markups[0],
-                    *self._widened(markups[0], np.quantile(markups[1:], tails), level),
-                ),
-                "growth": (slopes[0], *(slopes[0] + margins)),
-            }
-            row: dict[str, Any] = {"method": method}
-            for name, (estimate, low, high) in ranges.items():
-                row |= {name: estimate, f"{name}_ci_low": low, f"{name}_ci_high": high}
-            row["sales_share"] = path.sales_share
-            reference = float(mean_over_periods(path.reference[:, _HARMONIC]))
-            if self._headline is None:
-                row["pooled_markup"] = reference
-            else:
-                row |= {"scale": markups[0] / reference, "verdict": path.verdict}
-            rows.append(row | {"note": path.note})
+            both = np.column_stack([mean_over_periods(values), growth(values, *self._time)])
+            markup, slope = both[0]
+            markup_ends, slope_ends = np.transpose(percentiles(pd.DataFrame(both[1:]), level))
+            markup_low, markup_high = self._widened(markup, markup_ends, level)
+            slope_low, slope_high = slope + self._widening(level) * (slope_ends - slope)
+            main = float(mean_over_periods(path.reference[:, _HARMONIC]))
+            rows.append(
+                {"method": method}
+                | {"markup": markup, "markup_ci_low": markup_low, "markup_ci_high": markup_high}
+                | {"growth": slope, "growth_ci_low": slope_low, "growth_ci_high": slope_high}
+                | {"sales_share": path.sales_share}
+                | self._against_main(path, markup, main)
+                | {"note": path.note}
+            )
         return pd.DataFrame(rows)
 
     def observations(self, *names: str, level: float = 0.95) -> pd.DataFrame:
@@ -162,20 +156,31 @@ class Markups(Posterior):
         The last is the wedge between its two bills, which is markdown or technology. The intervals
         hold the doubt about the industry's totals, and not the noise in the row's own accounts.
         """
-        if self._headline is None:
-            return super().observations(*names, level=level)
         require_level(level)
         return self._observations(with_row_intervals(self._by_row(), level), names)
 
     @property
     def _accounts(self) -> tuple[Accounts, Headline]:
         self._of_all("the headline")
-        if self._headline is None or not isinstance(self.model, Accounts):
-            raise InputError(
-                "This result was saved by a release that had no headline. Its numbers are in "
-                "specifications(); run markups again for the headline."
-            )
+        assert self._headline is not None and isinstance(self.model, Accounts)
         return self.model, self._headline
+
+    @property
+    def _shows_headline(self) -> bool:
+        return bool(self._paths)
+
+    @property
+    def _shows_methods(self) -> bool:
+        """Only the compared estimators have a verdict."""
+        return any(path.verdict for path in self._paths.values())
+
+    @property
+    def _time(self) -> tuple[Floats, float]:
+        """The periods and their length, in `_growth_unit`."""
+        return years_of(self._panel, self._periods), period_length(self._panel)
+
+    def _against_main(self, path: Path, markup: float, main: float) -> dict[str, float | str]:
+        return {"scale": markup / main, "verdict": path.verdict}
 
     @property
     def _industries(self) -> list[Industry]:
@@ -187,11 +192,11 @@ class Markups(Posterior):
         return self._paths
 
     def _widening(self, level: float) -> float:
-        return widening(self._headline.whole.effective_clusters, level) if self._headline else 1.0
+        return widening(self._accounts[1].whole.effective_clusters, level)
 
     def _widened(self, estimate: ArrayLike, end: ArrayLike, level: float) -> Floats:
         """In logs."""
-        return np.asarray(end * np.divide(end, estimate) ** (self._widening(level) - 1))
+        return np.asarray(np.multiply(end, np.divide(end, estimate) ** (self._widening(level) - 1)))
 
     @property
     def _title(self) -> str:
@@ -199,62 +204,62 @@ class Markups(Posterior):
 
     @property
     def _inference_notes(self) -> list[str]:
-        if self._headline is None:
-            return super()._inference_notes
         unit = self.cluster or self._panel.id
         drawn = f"{self.n_draws:,} random weightings by {unit} (seed {self.seed})"
         return [f"Intervals come from {drawn}.", *self._weighting_notes]
 
-    def _methods(self, level: float) -> tuple[str, Grid] | None:
-        if not any(path.verdict for path in self._paths.values()) and self._headline:
-            return None
+    def _method_table(self, level: float) -> tuple[str, Grid]:
         heading = (
             f"The aggregate markup by method, with {100 * level:g}% intervals for sampling error "
             "alone"
         )
-        unit = "year" if self._headline else "period"
-        return heading, wording.method_grid(self.specifications(level), unit)
+        return heading, wording.method_grid(self.specifications(level), self._growth_unit)
+
+    def _method_lines(self, level: float) -> list[str]:
+        heading, grid = self._method_table(level)
+        return [heading, *grids.text(grid).splitlines()]
+
+    def _method_html(self, level: float) -> str:
+        heading, grid = self._method_table(level)
+        return element(heading, "h4") + grids.html(grid)
 
     def _lead_lines(self, level: float) -> list[str]:
         if not self._paths:
             return []
-        lines = []
-        if methods := self._methods(level):
-            lines += [methods[0], *grids.text(methods[1]).splitlines()]
-        if self._headline is None:
-            return [*lines, "", *paragraph(self.identification), ""]
-        first, *others = wording.headline_rows(*self._accounts, level)
+        model, headline = self._accounts
+        first, *others = wording.headline_rows(model, headline, level)
         rule, top, _, *rest = ruled_table(first, others, labels=3)
-        remarks = " ".join(wording.remarks(*self._accounts, level))
-        shown = [*paragraph(wording.sample(self, self._headline)), rule, top, *rest]
-        shown += paragraph(remarks)
+        lines = [*paragraph(wording.sample(self, headline)), rule, top, *rest]
+        lines += paragraph(*wording.remarks(model, headline, level))
         if self.by is not None:
             grid = wording.industry_grid(self.industries(level), self.by)
-            shown += ruled_table(grid.header[0], grid.body)
-        return shown + paragraph(" ".join(wording.notes(self, self._accounts[0], level))) + lines
+            lines += ruled_table(grid.header[0], grid.body)
+        lines += paragraph(*wording.notes(self, model, level))
+        if self._shows_methods:
+            lines += self._method_lines(level)
+        return lines
 
     def _lead_html(self, level: float) -> str:
         if not self._paths:
             return ""
-        methods = self._methods(level)
-        compared = element(methods[0], "h4") + grids.html(methods[1]) if methods else ""
-        if self._headline is None:
-            return compared + element(self.identification)
+        model, headline = self._accounts
         parts = [
-            element(f"{wording.sample(self, self._headline)}."),
-            grids.html(Grid([], wording.headline_rows(*self._accounts, level), labels=3)),
-            *map(element, wording.remarks(*self._accounts, level)),
-            element(" ".join(wording.notes(self, self._accounts[0], level))),
+            element(f"{wording.sample(self, headline)}."),
+            grids.html(Grid([], wording.headline_rows(model, headline, level), labels=3)),
+            *map(element, wording.remarks(model, headline, level)),
+            element(" ".join(wording.notes(self, model, level))),
         ]
         if self.by is not None:
             parts.append(grids.html(wording.industry_grid(self.industries(level), self.by)))
-        return "".join(parts) + compared
+        if self._shows_methods:
+            parts.append(self._method_html(level))
+        return "".join(parts)
 
     @property
     def _preface(self) -> tuple[str, list[str]]:
-        return (self._lead_html(0.95), []) if self._headline else super()._preface
+        return self._lead_html(0.95), []
 
-    def _record(self, writer: Writer) -> tuple[str, dict[str, Any]]:
+    def _record(self, writer: Writer) -> tuple[str, Record]:
         effective = [group.effective_clusters for group in self._industries]
         return "markups", {
             "posterior": super()._record(writer)[1],
@@ -265,5 +270,5 @@ class Markups(Posterior):
         }
 
 
-def _ends(pair: Sequence[float]) -> dict[str, Any]:
+def _ends(pair: Sequence[float]) -> dict[str, float]:
     return dict(zip(("low", "high"), map(float, pair), strict=True))

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 from jaxmarkup.analysis.accounts.headline import doubts, headline_of
 from jaxmarkup.analysis.accounts.methods import compared_paths, plain_paths
@@ -21,7 +20,7 @@ from jaxmarkup.results.sampling import DRAWS, require_sampling_options
 
 
 def markups(
-    data: Any,
+    data: object,
     *,
     sales: str,
     materials_cost: str,
@@ -132,15 +131,17 @@ def markups(
     fitted = fit_accounts(model, panel, (industry, clusters, weights), draws, seed, progress)
     headline = headline_of(model, fitted)
     notes = *fitted.grouped._data_warnings, *doubts(model, headline, fitted.ledger)
+    paths = plain_paths(fitted)
+    if compare:
+        paths |= compared_paths(model, fitted, seed, device)
     result = Markups(
         **dataclasses.replace(fitted.grouped, _data_warnings=notes)._fields,
         seed=int(seed),
         identification=identification(model, headline, 0.95),
         _periods=fitted.ledger.periods,
-        _paths=plain_paths(fitted)
-        | (compared_paths(model, fitted, seed, device) if compare else {}),
+        _paths=paths,
         _headline=headline,
     )
     if result.warnings:
-        warn("\n".join(result._warnings_once))
+        warn("\n".join(result._concise_warnings))
     return result

@@ -113,10 +113,15 @@ def decompose_markups(
 
 
 def _firms(cells: Cells, values: Floats, weights: Floats, rows: Positions) -> Firms:
-    """The row -1 stands for a firm that is absent."""
+    """The row -1 stands for a firm that is absent.
+
+    A firm keeps its value where a draw gives it no weight, since it may have one in the other
+    period if it has changed between the fit's groups.
+    """
     number = np.where(rows >= 0, weights[rows], 0.0)
     sales = np.where(number > 0, number * cells.size[rows], 0.0)
-    return Firms(np.where(number > 0, values[rows], 0.0), sales / sales.sum(), number)
+    has_value = (number > 0) | ((rows >= 0) & np.isfinite(values[rows]))
+    return Firms(np.where(has_value, values[rows], 0.0), sales / sales.sum(), number)
 
 
 class _Level(Statistics):

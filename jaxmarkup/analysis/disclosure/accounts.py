@@ -32,7 +32,7 @@ def released_markups(result: Markups, rules: Rules, level: float) -> dict[str, p
     order = np.argsort([-len(group.rows) for group in result._groups], kind="stable")
     cells = [by_period(used), *(by_period(result._groups[at].rows) for at in order)]
     of_all, *of_industries = so_far.admit(cells, terms)
-    whole = {"n_firms": rules.count(used), "blanked": of_all}
+    n_firms = rules.count(used)
 
     industries = result.industries(level).assign(blanked=np.array(of_industries)[np.argsort(order)])
     industries["finding"] = industries["finding"].where(industries["blanked"] == "", "")
@@ -42,9 +42,11 @@ def released_markups(result: Markups, rules: Rules, level: float) -> dict[str, p
     trend = result.trend(level).query("statistic == 'harmonic'")
     methods = trend["method"].nunique()
     tables = {
-        "headline": _headline(result, rules, used, level, of_all).assign(**whole),
+        "headline": _headline(result, rules, used, level, of_all).assign(
+            n_firms=n_firms, blanked=of_all
+        ),
         "industries": industries,
-        "specifications": result.specifications(level).assign(**whole),
+        "specifications": result.specifications(level).assign(n_firms=n_firms, blanked=of_all),
         "trend": trend.assign(
             n_firms=[*map(rules.count, periods)] * methods, blanked=of_periods * methods
         ),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.analysis.comparison import Comparison
+from jaxmarkup.analysis.comparison import Comparison, by_model
 from jaxmarkup.analysis.disclosure.fits import (
     QUANTILE,
     markup_faults,
@@ -77,9 +77,8 @@ def released_comparison(
         of_rows = so_far.admit([[group.rows[both[group.rows]]] for group in groups])
         reasons = [*map(first_fault, zip(check["blanked"], of_rows, strict=True))]
         tables["input_check"] = check.assign(blanked=reasons)
-    estimates = {name: table["estimates"] for name, table in released.items()}
-    stacked = pd.concat(estimates, names=["model"]).reset_index("model").reset_index(drop=True)
-    return {name: blanked(table, rules) for name, table in tables.items()} | {"estimates": stacked}
+    tables = {name: blanked(table, rules) for name, table in tables.items()}
+    return tables | {"estimates": by_model({name: released[name]["estimates"] for name in fits})}
 
 
 def _correlations(comparison: Comparison, markups: pd.DataFrame, rules: Rules) -> pd.DataFrame:

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from jaxmarkup.contract.group import Floats
+from jaxmarkup.contract.joint import widening
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.accounts.statistics import OVER_COST, READINGS
@@ -31,17 +31,6 @@ class Statements(NamedTuple):
     def finding(self) -> str:
         low, high = self.growth
         return "rise" if low > 0 else "fall" if high < 0 else "unclear"
-
-
-def widening(effective: float, level: float) -> float:
-    """Reweighting understates the doubt about a total that a few firms make up.
-
-    For firms of one size this factor gives Student's interval. Two firms count as two, however
-    unequal, since the interval would otherwise have no ends.
-    """
-    count, tail = max(effective, 2.0), (1 + level) / 2
-    student = scipy.special.stdtrit(count - 1, tail) / scipy.special.ndtri(tail)
-    return float(student * np.sqrt((count + 1) / (count - 1)))
 
 
 class Reweighted(NamedTuple):

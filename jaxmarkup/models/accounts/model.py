@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
-from jaxmarkup.contract.options import as_tuple, columns, given, is_number, number, option
+from jaxmarkup.contract.options import as_tuple, column, columns, given, is_number, number, option
 from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.parsing import operand
@@ -26,16 +26,16 @@ _COLUMNS = (
 class Accounts(Specification):
     """The arguments of `markups`, which describes them."""
 
-    sales: str = option()
-    wage_bill: str | None = option(default=None)
-    materials_cost: str = option()
+    sales: str = column()
+    wage_bill: str | None = column(default=None)
+    materials_cost: str = column()
     other_costs: Sequence[str] = columns(default=())
-    capital_stock: str = option()
-    employees: str | None = option(default=None)
-    sales_deflator: str | None = option(default=None)
-    materials_deflator: str | None = option(default=None)
-    capital_deflator: str | None = option(default=None)
-    investment: str | None = option(default=None)
+    capital_stock: str = column()
+    employees: str | None = column(default=None)
+    sales_deflator: str | None = column(default=None)
+    materials_deflator: str | None = column(default=None)
+    capital_deflator: str | None = column(default=None)
+    investment: str | None = column(default=None)
     user_cost: float = number(default=USER_COST)
     user_cost_range: tuple[float, ...] = option(default=(), converter=as_tuple)
     scale: tuple[float, ...] = option(default=SCALE, converter=as_tuple)

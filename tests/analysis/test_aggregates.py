@@ -13,12 +13,13 @@ from specifications import VALUE_ADDED, fitted, flags, quietly
 import jaxmarkup as jm
 from benchmarks.pooled_monte_carlo import POOLED
 from jaxmarkup.cli.app import run
+from jaxmarkup.contract.verdict import GRADES
 
 ROLES = {"output": "log_output", "free": ["log_labor", "log_materials"], "state": ["log_capital"]}
 ROLES |= {"share": "materials_share", "markup_input": "log_materials"}
 OLS = jm.OLS(**ROLES)
 ECONOMY = jm.SurveyEconomy(n_industries=3, fewest_firms=150, most_firms=200)
-METHODS = "olley-pakes", "fhk", "griliches-regev", "melitz-polanec"
+METHODS = "olley-pakes", "fhk", "reallocation", "griliches-regev", "melitz-polanec"
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +31,11 @@ def frame():
 @pytest.fixture(scope="module")
 def fit(frame):
     return fitted(OLS, frame, by="industry")
+
+
+@pytest.fixture(scope="module")
+def bootstrap(fit):
+    return quietly(fit.bootstrap, 20)
 
 
 def carrying(frame, fit, **columns):
@@ -92,6 +98,103 @@ def test_a_gap_is_no_exit_and_a_change_of_industry_is_counted(frame, fit):
     )
     industries = rows.pivot(index="firm", columns="year", values="industry")[[3, 4]].dropna()
     assert found.n_gaps > 0 and found.n_switchers == (industries[3] != industries[4]).sum() > 0
+
+
+def estimates_by_period(table, name="statistic"):
+    return table.pivot(index="period", columns=name, values="estimate")
+
+
+@pytest.mark.parametrize("by", [None, "industry"])
+def test_a_label_has_one_definition_in_both_aggregates(frame, bootstrap, by):
+    options = {"cost": "wage_bill", "percentiles": (25, 90)}
+    general = jm.aggregate(bootstrap, size="sales", weighted_percentiles=True, **options)
+    general = general[general.group == (2 if by else "all")]
+    short = jm.aggregate_markups(bootstrap, "sales", by=by, **options)
+    short = short[short.group == 2] if by else short
+    short = short.replace({"statistic": {"sales_weighted": "weighted_mean"}})
+    pd.testing.assert_frame_equal(
+        *(
+            table[table.statistic.isin(short.statistic)]
+            .drop(columns="group")
+            .reset_index(drop=True)
+            for table in (general, short)
+        )
+    )
+    rows = frame.assign(markup=bootstrap.observations().markup).query("year == 4")
+    rows = (rows[rows.industry == 2] if by else rows).sort_values("markup")
+
+    def reaching(share, sizes):
+        return rows.markup[np.cumsum(sizes) >= share * np.sum(sizes)].iloc[0]
+
+    assert estimates_by_period(short).loc[4].to_dict() == pytest.approx(
+        {
+            "mean": rows.markup.mean(),
+            "weighted_mean": np.average(rows.markup, weights=rows.sales),
+            "harmonic": rows.sales.sum() / (rows.sales / rows.markup).sum(),
+            "cost_weighted": np.average(rows.markup, weights=rows.wage_bill),
+            **{f"p{at}": reaching(at / 100, np.ones(len(rows))) for at in (25, 90)},
+            **{f"weighted_p{at}": reaching(at / 100, rows.sales) for at in (25, 90)},
+        }
+    )
+
+
+@pytest.mark.parametrize("gaps", ["omit", "turnover"])
+def test_a_label_has_one_definition_in_both_decompositions(frame, fit, gaps):
+    short = estimates_by_period(jm.decompose_markups(fit, "sales", gaps=gaps))
+    table = jm.decompose(fit, "markup", size="sales", gaps=gaps).query("group == 'all'")
+    general = estimates_by_period(table, "part").eval("reallocation = between + cross")
+    np.testing.assert_allclose(short, general.rename(columns={"total": "change"})[short.columns])
+
+    rows = frame.assign(markup=fit.observations().markup).set_index("firm")
+    before, now = rows[rows.year == 3], rows[rows.year == 4]
+    if gaps == "omit":
+        years = rows.groupby("firm").year
+        before = before[before.index.isin(now.index) | (years.max()[before.index] == 3)]
+        now = now[now.index.isin(before.index) | (years.min()[now.index] == 4)]
+    past = np.average(before.markup, weights=before.sales)
+    parts = now.sales * (now.markup - past) / now.sales.sum()
+    assert short.change[4] == pytest.approx(parts.sum())
+    assert short.entry[4] == pytest.approx(parts.drop(before.index, errors="ignore").sum())
+    within = (before.sales * (now.markup - before.markup)).sum() / before.sales.sum()
+    assert short.within[4] == pytest.approx(within)
+    level = estimates_by_period(jm.aggregate_markups(fit, "sales")).sales_weighted
+    assert np.allclose(short.change, np.diff(level)) == (gaps == "turnover")
+
+
+def test_a_markup_that_is_not_positive_enters_neither_a_mean_nor_its_decomposition(fit):
+    first, *others = fit._groups
+    markups = np.where(first.rows % 9 == 0, -1, first.observations["markup"])
+    first = dataclasses.replace(first, observations=first.observations | {"markup": markups})
+    spoilt = dataclasses.replace(fit, _groups=(first, *others))
+    means = jm.aggregate(spoilt, size="sales").query("statistic == 'weighted_mean'")
+    parts = jm.decompose(spoilt, "markup", size="sales", method="olley-pakes")
+    np.testing.assert_allclose(parts.estimate[parts.part == "total"], means.estimate)
+    assert means.n_missing.sum() == 2 * (markups < 0).sum()
+
+
+def test_a_firm_that_changes_industry_keeps_its_value_in_a_draw_that_lacks_it(bootstrap):
+    table = jm.decompose(bootstrap, "2 + 0 * markup", size="sales").query("group == 'all'")
+    assert table.n_switchers.any() and table.std_error.max() < 1e-12
+
+
+def test_an_interval_of_markups_that_reaches_below_zero_has_no_ends(frame):
+    rows = frame[frame.firm.isin(frame.firm.unique()[:150])]
+    noise = np.random.default_rng(0).normal(0, 30, len(rows))
+    draws = quietly(fitted(OLS, rows.assign(log_output=rows.log_output + noise)).bootstrap, 20)
+    assert draws.coef()["median_markup"] > 0 and draws.confint().ci_high["median_markup"] == np.inf
+    table = jm.aggregate(draws, size="sales", verdicts=GRADES).set_index("statistic")
+    assert (table.ci_low["mean"] == 0).all() and (table.ci_high["p50"] == np.inf).all()
+    assert np.isfinite(table.ci_high["sd"]).all()
+
+
+def test_bad_options(fit):
+    with pytest.raises(jm.InputError, match="between 0 and 100"):
+        jm.aggregate(fit, size="sales", percentiles=[150])
+    with pytest.raises(jm.InputError, match="gaps"):
+        jm.decompose_markups(fit, "sales", gaps="fill")
+    for unchecked in ({"percentiles": [99]}, {"weighted_percentiles": True}):
+        with pytest.raises(jm.InputError, match="Disclosure control cannot check"):
+            jm.aggregate(fit, size="sales", min_cell=5, **unchecked)
 
 
 def test_a_whole_weight_repeats_the_firm_in_estimates_and_aggregates(frame):
@@ -315,23 +418,11 @@ def test_the_commands_give_intervals_and_find_a_column_that_the_fit_did_not_use(
     saved(frame, tmp_path, "--bootstrap=20", f"--out={tmp_path / 'fit'}")
     assert "Firm-level data are in result.jaxmarkup, observations.csv" in capsys.readouterr().err
     result, out = str(tmp_path / "fit"), f"--out={tmp_path / 'out'}"
-    assert (
-        run(
-            [
-                "decompose",
-                result,
-                "--of=productivity",
-                "--size=sales",
-                "--method=fhk",
-                "--json",
-                out,
-            ]
-        )
-        == 0
-    )
+    assert run(["decompose", result, "--size=sales", "--gaps=turnover", "--json", out]) == 0
     table = pd.DataFrame(json.loads(capsys.readouterr().out)["decomposition"])
     np.testing.assert_allclose(
-        table.estimate, jm.decompose(fit, size="sales").query("group != 'all'").estimate
+        table.estimate,
+        jm.decompose(fit, size="sales", gaps="turnover").query("group != 'all'").estimate,
     )
     assert list(table.part[:6]) == ["within", "between", "cross", "entry", "exit", "total"]
     assert (table.ci_low < table.ci_high).all()
@@ -350,6 +441,9 @@ def test_the_commands_give_intervals_and_find_a_column_that_the_fit_did_not_use(
     ).exists()
     assert run(["regress", result, "--covariates=log(sales)", "--fixed-effects=industry^year"]) == 0
     assert "naive 95% interval" in capsys.readouterr().out
+    percentiles = "--percentiles=5", "--percentiles=99.5", "--weighted-percentiles"
+    assert run(["aggregate", result, "--size=sales", *percentiles]) == 0
+    assert re.search(r" p5 +p99.5 +weighted_p5 ", capsys.readouterr().out)
     assert run(["decompose", result, "--size=sale"]) == 2
     assert "Did you mean 'sales'" in capsys.readouterr().err
     assert run(["decompose", result, "--size=sales", f"--out={result}"]) == 0
