@@ -15,6 +15,7 @@ from jaxmarkup.cli.common import (
     DATA,
     INFERENCE,
     OUTPUT,
+    SAMPLE,
     Computing,
     Preparing,
     Release,
@@ -117,7 +118,9 @@ def fit(
         raise InputError("--priors and --draws are the posterior's. Add --posterior.")
     panel = source.read(reading, (*model.columns_used, *extras.columns), model._product)
     panel, model = extras.prepare(panel, model)
-    names = *TABLES, "minima", *["posterior"] * resampling.posterior, *extras.tables
+    names = [*TABLES, "minima", *extras.tables]
+    if resampling.posterior:
+        names.append("posterior")
     folder = Folder(output, names, source.inputs(reading)) if output.out else None
     result = model.fit(
         panel, **source.design, window=windows.window, step=windows.step, **computing.place
@@ -145,7 +148,7 @@ def fit(
     except EstimationError:
         presentation.finish(folder, Findings())  # the fit itself is not lost
         raise
-    doubts = [line for own in later for line in str(own.message).splitlines()]
+    doubts = [line for warning in later for line in str(warning.message).splitlines()]
     presentation.finish(folder, Findings(tables, prices, doubts))
 
 
@@ -174,7 +177,7 @@ def _command(name: str) -> Callable[..., None]:
     classes = [
         (Source, lambda _: DATA),
         (Preparing, preparing_group),
-        (Windows, lambda _: DATA),
+        (Windows, lambda _: SAMPLE),
         (cls, model_group),
         (Resampling, lambda _: INFERENCE),
         (Release, lambda _: OUTPUT),

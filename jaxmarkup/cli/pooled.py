@@ -47,8 +47,7 @@ class Sampling:
         require_sampling_options(self.draws, self.seed)
 
     def options(self, source: Source) -> dict[str, Any]:
-        own = {"draws": self.draws, "seed": self.seed, "device": self.device}
-        return own | source.design
+        return {"draws": self.draws, "seed": self.seed, "device": self.device, **source.design}
 
 
 def fit_pooled(

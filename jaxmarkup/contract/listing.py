@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,8 +13,8 @@ class Listing:
     # A simulated economy that suits it, the options to use there and the kinds of estimate whose
     # truth it recovers. A required role that is not given is the economy's column of that name.
     economy: str
-    settings: Mapping[str, Any] = field(default_factory=dict)
-    options: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, object] = field(default_factory=dict)
+    options: Mapping[str, object] = field(default_factory=dict)
     recovers: tuple[str, ...] = ("elasticity",)
 
 

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import MISSING
-from typing import Any
+from typing import Any, TypeGuard
 
 import equinox as eqx
 import numpy as np
@@ -13,7 +13,8 @@ from jaxmarkup.errors import InputError
 
 MAX_TERMS = 1000
 
-Assignments = Any  # a dict when given, and a tuple of pairs, which can be static, when stored
+# A dict when given, and a tuple of pairs, which can be static, when stored.
+Assignments = Mapping[str, object] | Sequence[tuple[str, object]]
 
 
 def option(
@@ -84,7 +85,7 @@ def _numbers(value: str | float | Sequence[str | float | None]) -> float | tuple
     return float(value)
 
 
-def is_number(value: object) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and math.isfinite(value)
 
 

@@ -13,9 +13,9 @@ def _listed() -> Iterator[type[Specification]]:
     for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
         if found.name != __name__:
             members = vars(importlib.import_module(found.name)).values()
-            yield from (own for own in members if isinstance(own, type) and "_listing" in vars(own))
+            yield from (cls for cls in members if isinstance(cls, type) and "_listing" in vars(cls))
 
 
-ESTIMATORS = {own._name: own for own in sorted(_listed(), key=lambda own: own._listing.order)}
+ESTIMATORS = {cls._name: cls for cls in sorted(_listed(), key=lambda cls: cls._listing.order)}
 # Those that minimise a GMM criterion.
-MODELS = {name: own for name, own in ESTIMATORS.items() if issubclass(own, Model)}
+MODELS = {name: cls for name, cls in ESTIMATORS.items() if issubclass(cls, Model)}

@@ -9,10 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
-    columns,
-    number,
-)
+from jaxmarkup.contract.options import columns, number
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem

@@ -1,6 +1,5 @@
 """A model from a user's own moment function."""
 
-import numbers
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,13 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxmarkup.contract.estimator import require_usable
-from jaxmarkup.contract.options import (
-    Assignments,
-    option,
-)
+from jaxmarkup.contract.options import Assignments, is_number, option
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
@@ -30,15 +26,25 @@ from jaxmarkup.gmm.system import Moments, Parameters, Weights
 from jaxmarkup.parts import roles
 
 
-def _pairs(value: Any) -> Any:
+def _pairs(value: object) -> object:
     """A dict as a tuple, which can be static. A list of columns names each after itself."""
     if isinstance(value, Mapping):
         return tuple(
-            (key, tuple(own) if isinstance(own, list) else own) for key, own in value.items()
+            (key, tuple(item) if isinstance(item, list) else item) for key, item in value.items()
         )
     if isinstance(value, list):
-        return tuple((own, own) for own in value)
+        return tuple((name, name) for name in value)
     return value
+
+
+def _all_pairs(pairs: object, is_valid: Callable[[object], bool]) -> bool:
+    return isinstance(pairs, tuple) and bool(pairs) and all(is_valid(item) for _, item in pairs)
+
+
+def _is_range(ends: object) -> bool:
+    if not (isinstance(ends, tuple) and len(ends) == 2):
+        return False
+    return is_number(ends[0]) and is_number(ends[1]) and ends[0] < ends[1]
 
 
 class CustomModel(Model):
@@ -70,21 +76,9 @@ class CustomModel(Model):
     _name = "custom"
 
     def _check_options(self) -> None:
-        def is_range(own: Any) -> bool:
-            numeric = isinstance(own, tuple) and all(isinstance(end, numbers.Real) for end in own)
-            return numeric and len(own) == 2 and -np.inf < own[0] < own[1] < np.inf
-
-        if not (
-            isinstance(self.parameters, tuple)
-            and self.parameters
-            and all(is_range(own) for _, own in self.parameters)
-        ):
+        if not _all_pairs(self.parameters, _is_range):
             raise InputError('parameters must give each name a range, such as {"beta": (0, 1)}.')
-        if not (
-            isinstance(self.columns, tuple)
-            and self.columns
-            and all(isinstance(own, str) for _, own in self.columns)
-        ):
+        if not _all_pairs(self.columns, lambda text: isinstance(text, str)):
             raise InputError(
                 'columns must give each name a column or formula, such as {"y": "log(sales)"}.'
             )
@@ -105,12 +99,13 @@ class CustomModel(Model):
         found = self.moments(dict(zip(self._start_names, values, strict=True)), dict(columns))
         shape = next(iter(columns.values())).shape
 
-        def by_row(values: Any) -> Array:
+        def by_row(values: ArrayLike) -> Array:
             return jnp.broadcast_to(jnp.asarray(values) * 1.0, shape)
 
         pairs = found if isinstance(found[0], Sequence) else [found]
         return [
-            (by_row(residual), jnp.column_stack(list(map(by_row, own)))) for residual, own in pairs
+            (by_row(residual), jnp.column_stack(list(map(by_row, instruments))))
+            for residual, instruments in pairs
         ]
 
     @property
@@ -131,7 +126,7 @@ class CustomModel(Model):
         # Rows that are not used repeat one that is, so that the function never meets a NaN.
         rows = jnp.where(sample.usable, jnp.arange(len(sample.usable)), jnp.argmax(sample.usable))
         columns = {name: sample.values[text][rows] for name, text in self.columns}
-        low, high = jnp.array([own for _, own in self.parameters], float).T
+        low, high = jnp.array([ends for _, ends in self.parameters], float).T
         share = sample.usable / sample.usable.sum()
         sizes = [
             jnp.sqrt(share @ residual**2)
@@ -162,12 +157,14 @@ class CustomProblem(Problem):
         equations = self.model._equations(self._values(parameters), self.columns)
         pairs = zip(equations, self.sizes, strict=True)
         return jnp.concatenate(
-            [(context * residual / size) @ own for (residual, own), size in pairs]
+            [(context * residual / size) @ instruments for (residual, instruments), size in pairs]
         )
 
     def instrument_gram(self, context: Array) -> Array:
         equations = self.model._equations((self.low + self.high) / 2, self.columns)
-        gram: Array = block_diag(*(weighted_gram(own, context) for _, own in equations))
+        gram: Array = block_diag(
+            *(weighted_gram(instruments, context) for _, instruments in equations)
+        )
         return gram
 
     def starts(self, count: int, context: Array) -> Array:
@@ -197,4 +194,6 @@ class CustomProblem(Problem):
     @property
     def unit(self) -> Array:
         equations = self.model._equations((self.low + self.high) / 2, self.columns)
-        return jnp.repeat(self.sizes, np.array([own.shape[1] for _, own in equations]))
+        return jnp.repeat(
+            self.sizes, np.array([instruments.shape[1] for _, instruments in equations])
+        )

@@ -4,10 +4,7 @@ from collections.abc import Sequence
 
 from jaxmarkup.contract.estimator import Checks, require_usable
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
-    given,
-    require_distinct,
-)
+from jaxmarkup.contract.options import given, require_distinct
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.fitting.model import Model

@@ -9,11 +9,7 @@ from jaxtyping import Array
 
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    columns,
-    option,
-)
+from jaxmarkup.contract.options import Assignments, columns, option
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample

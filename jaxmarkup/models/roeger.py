@@ -5,11 +5,7 @@ from collections.abc import Sequence
 
 from jaxmarkup.contract.estimator import Checks
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
-    column,
-    columns,
-    switch,
-)
+from jaxmarkup.contract.options import column, columns, switch
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem

@@ -23,12 +23,11 @@ def restrictions(
     """On the estimates `names`, for which a problem's parameters stand from `position` on."""
     if returns_to_scale is None and not fixed and not bounds:
         return None
-    values = tuple((_resolve("fixed", key, names), value) for key, value in fixed)
-    ranges = tuple((_resolve("bounds", key, names), _ends(key, ends)) for key, ends in bounds)
+    values = tuple(_fixed(key, value, names) for key, value in dict(fixed).items())
+    ranges = tuple(
+        (_resolve("bounds", key, names), _ends(key, ends)) for key, ends in dict(bounds).items()
+    )
     require_distinct("fixed and bounds", [name for name, _ in (*values, *ranges)])
-    for name, value in values:
-        if not is_number(value):
-            raise InputError(f"fixed must give {name} one number, not {value!r}.")
     if returns_to_scale is None:
         rules = Restrictions(tuple(names), position, values, ranges, None, (), (), ())
     else:
@@ -65,6 +64,13 @@ def _resolve(role: str, key: str, names: Sequence[str]) -> str:
     raise InputError(
         f"{role} names {key}, which this model cannot restrict. Choose from {', '.join(names)}."
     )
+
+
+def _fixed(key: str, value: object, names: Sequence[str]) -> tuple[str, float]:
+    name = _resolve("fixed", key, names)
+    if not is_number(value):
+        raise InputError(f"fixed must give {name} one number, not {value!r}.")
+    return name, value
 
 
 def _ends(key: str, given: object) -> tuple[float, float]:

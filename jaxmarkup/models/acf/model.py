@@ -8,11 +8,7 @@ import jax.numpy as jnp
 from jaxmarkup.contract.estimator import Checks
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    option,
-    require_choice,
-)
+from jaxmarkup.contract.options import Assignments, option, require_choice
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample

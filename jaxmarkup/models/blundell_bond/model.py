@@ -13,11 +13,7 @@ from jaxtyping import Array
 from jaxmarkup.contract.estimator import TooSmall
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    option,
-    switch,
-)
+from jaxmarkup.contract.options import Assignments, option, switch
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import lagged
@@ -218,9 +214,9 @@ class BlundellBond(ProductionModel):
         if not self.common_factor:
             persistence, value, influence = fit.estimates["persistence"], [], []
             for name in self._inputs:
-                own, lag = f"elasticity[{name}]", f"lag_coefficient[{name}]"
-                value.append(fit.estimates[lag] + persistence * fit.estimates[own])
-                slopes = {lag: 1, own: persistence, "persistence": fit.estimates[own]}
+                current, lag = f"elasticity[{name}]", f"lag_coefficient[{name}]"
+                value.append(fit.estimates[lag] + persistence * fit.estimates[current])
+                slopes = {lag: 1, current: persistence, "persistence": fit.estimates[current]}
                 influence.append(
                     sum(slope * fit.influence_on(term) for term, slope in slopes.items())
                 )

@@ -155,9 +155,10 @@ class Hall(Model):
             "A regression with no constant": not self.constant,
             "Capital among other_inputs": self._observes_capital,
         }
-        for what in (own for own, asked in plain.items() if asked and self.control != "none"):
+        asked = [what for what, is_asked in plain.items() if is_asked]
+        if asked and self.control != "none":
             raise InputError(
-                f"{what} does not go with the {self.control} control. Use the control none, with "
+                f"{asked[0]} does not go with the {self.control} control. Use the control none, with "
                 "instruments."
             )
         if not self.constant and (self.time_effects or self.fixed_effects):
@@ -182,7 +183,9 @@ class Hall(Model):
 
     @property
     def _logs(self) -> tuple[str, ...]:
-        return self.output, *[self.capital] * (not self._observes_capital), *self._paid_inputs
+        if self._observes_capital:
+            return self.output, *self._paid_inputs
+        return self.output, self.capital, *self._paid_inputs
 
     @property
     def _shares(self) -> tuple[str, ...]:
@@ -225,16 +228,13 @@ class Hall(Model):
         required = () if self.zero_investment else investment
         exits = given(self.exit if self.control == "selection" else None)
         timed = *self._shares, *self._groups
-        only_lagged = self.control in ("markov", "selection")
+        timed_now = () if self.share_timing == "previous" else timed
+        timed_before = () if self.share_timing == "current" else timed
+        required_now = () if self.control in ("markov", "selection") else required
         return Needs(
             complete=self._logs + exits,
-            current=(
-                *timed * (self.share_timing != "previous"),
-                *required * (not only_lagged),
-                *self.instruments,
-                *self._second_lags,
-            ),
-            lagged=timed * (self.share_timing != "current") + required,
+            current=(*timed_now, *required_now, *self.instruments, *self._second_lags),
+            lagged=timed_before + required,
             guides=investment,
             logs=self._logs + investment,
             shares=self._shares,
@@ -270,8 +270,8 @@ class Hall(Model):
                 "must move them. Use another control."
             )
         require_regressors(checks, ["", *(f"The interaction {name}" for name in self._groups)])
-        own = {"instruments": checks["instruments"][: len(self.instruments)]}
-        return notes + left_out("instrument", collinear(own, "instruments", self.instruments))
+        listed = {"instruments": checks["instruments"][: len(self.instruments)]}
+        return notes + left_out("instrument", collinear(listed, "instruments", self.instruments))
 
     def _doubts(self, fit: GroupFit) -> list[str]:
         if self.control == "none" and not self.instruments:

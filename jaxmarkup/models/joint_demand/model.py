@@ -8,14 +8,7 @@ from jaxtyping import Array
 from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    column,
-    columns,
-    given,
-    require_distinct,
-    switch,
-)
+from jaxmarkup.contract.options import Assignments, column, columns, given, require_distinct, switch
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule

@@ -7,12 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmarkup.contract.estimator import (
-    Checks,
-    TooSmall,
-    Unidentified,
-    require_rows,
-)
+from jaxmarkup.contract.estimator import Checks, TooSmall, Unidentified, require_rows
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
 from jaxmarkup.contract.options import (
@@ -241,7 +236,7 @@ class MultiProduct(Model):
             current=tuple(self.instruments),
             product=(self.product, *given(self.unit)),
             min_spell=self.min_spell,
-            revenue=(self.output, self.price) * self.assume_shares,
+            revenue=(self.output, self.price) if self.assume_shares else (),
             firm_level=firm_level,
             logs=(self.output, self.price, *firm_level),
             categories=tuple(self.fixed_effects),
@@ -312,10 +307,13 @@ class MultiProduct(Model):
 
     def _review(self, checks: Checks) -> list[str]:
         terms = [name.partition("[")[2][:-1] for name in self._coefficient_names]
-        usual = [f"for {term}" for term in terms] * (self._two_stages and self.default_instruments)
-        instruments, shifters = [*usual, *self.instruments], self._shifter_names
+        instruments = list(self.instruments)
+        if self._two_stages and self.default_instruments:
+            instruments = [*(f"for {term}" for term in terms), *instruments]
         needed = None if self._two_stages else 0  # the solver counts the dynamic panel's own
-        notes = review_stages(checks, terms, instruments, shifters, self.materials, needed)
+        notes = review_stages(
+            checks, terms, instruments, self._shifter_names, self.materials, needed
+        )
         if self.input_price_control:
             notes += self._review_quality(checks)
         if self.selection and checks["exits"] == 0:

@@ -1,7 +1,6 @@
 """The pooled model's roles and options."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -155,7 +154,7 @@ class Pooled(DirectlySampled):
                 "added."
             )
         require_distinct("the output and inputs", self._logs)
-        for name, value in self.spreads:
+        for name, value in dict(self.spreads).items():
             require_choice("A name in spreads", name, _SPREADS)
             if not (is_number(value) and value > 0):
                 raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
@@ -175,15 +174,17 @@ class Pooled(DirectlySampled):
 
     @property
     def _design(self) -> Design:
-        both = self.materials is not None
-        names = [*self._elasticities, *_CORE, *["mean_log_markdown"] * both]
-        spreads = _SPREADS | dict(self.spreads)
+        names, spreads = [*self._elasticities, *_CORE], _SPREADS | dict(self.spreads)
+        if self.materials is None:  # labour's markup is then the markup
+            del spreads["labor_markup"]
+        else:
+            names.append("mean_log_markdown")
         return Design(
             self._logs,
             self._shares,
             self.capital_instrument,
             in_force(self.priors, with_priors(self.priors, names)),
-            tuple(spreads.values())[not both :],
+            tuple(spreads.values()),
         )
 
     @property
@@ -214,7 +215,7 @@ class Pooled(DirectlySampled):
         )
         kinds, draws = self._elasticities, group.frame[self._elasticities].to_numpy()
 
-        def rows(indices: Any, names: Sequence[str]) -> dict[str, Floats]:
+        def rows(indices: Sequence[int], names: Sequence[str]) -> dict[str, Floats]:
             return {name: accounts.rows(kinds, draws[indices], name) for name in names}
 
         return rows

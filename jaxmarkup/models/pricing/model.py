@@ -159,7 +159,8 @@ class DynamicPricing(Model):
 
     @property
     def _start_names(self) -> list[str]:
-        return coefficient_names(self._inputs, 1) + ["labor_adjustment"] * self.labor_adjustment
+        elasticities = coefficient_names(self._inputs, 1)
+        return [*elasticities, "labor_adjustment"] if self.labor_adjustment else elasticities
 
     def _needs(self) -> Needs:
         share = given(self.labor_cost_share if self._uses_bills else None)
@@ -181,10 +182,10 @@ class DynamicPricing(Model):
         return prepare(self, sample)
 
     def _review(self, checks: Checks) -> list[str]:
-        both = [" times ".join(self._innovations)] * (len(self._innovations) == 2)
-        if names := collinear(
-            checks, "shifts", [*given(self.market_state), *self._innovations, *both]
-        ):
+        shifters = [*given(self.market_state), *self._innovations]
+        if len(self._innovations) == 2:
+            shifters.append(" times ".join(self._innovations))
+        if names := collinear(checks, "shifts", shifters):
             raise Unidentified(
                 f"{names[0]} never varies between firms within a period, or repeats another "
                 "shifter, so its effect cannot be estimated. Leave it out."
@@ -199,8 +200,8 @@ class DynamicPricing(Model):
                 "The ratio of spending on materials to the wage bill never varies within a firm, "
                 "so labour adjustment costs cannot be estimated. Turn labor_adjustment off."
             )
-        own = *self.margin_instruments, *self.instruments
-        notes = left_out("instrument", collinear(checks, "instruments", own))
+        listed = *self.margin_instruments, *self.instruments
+        notes = left_out("instrument", collinear(checks, "instruments", listed))
         if self._uses_bills and checks["cost_gap"] > MAX_COST_GAP:
             notes.append(
                 f"The inputs times their prices miss {self.variable_cost} by "

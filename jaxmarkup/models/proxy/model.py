@@ -7,10 +7,7 @@ import jax.numpy as jnp
 from jaxmarkup.contract.estimator import Checks, Unidentified, collinear
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    switch,
-)
+from jaxmarkup.contract.options import Assignments, switch
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample

@@ -9,15 +9,7 @@ from jaxtyping import Array
 
 from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    column,
-    columns,
-    given,
-    number,
-    option,
-    switch,
-)
+from jaxmarkup.contract.options import Assignments, column, columns, given, number, option, switch
 from jaxmarkup.contract.verdict import Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials
@@ -208,7 +200,7 @@ class RobustMarkup(MarginModel):
 
     @property
     def _title(self) -> str:
-        form = ", linearised" * (self._is_system and self.linearize)
+        form = ", linearised" if self._is_system and self.linearize else ""
         return (
             f"Robust markups from {_DESCRIPTIONS[self.variant]} ({self.variant}, degree "
             f"{self.degree}{form})"
@@ -216,17 +208,19 @@ class RobustMarkup(MarginModel):
 
     @property
     def _start_names(self) -> list[str]:
-        return ["persistence"] * (not self._is_margin) + ["markup_persistence"] * (
-            (self._is_system and not self._has_proxy) or self.variant == "foc"
-        )
+        names = [] if self._is_margin else ["persistence"]
+        if self.variant in ("foc", "sys", "csys", "sysmc"):
+            names.append("markup_persistence")
+        return names
 
     def _needs(self) -> Needs:
         """Only what the variant reads, so that one set of roles serves all of them."""
         logs = self._logs + given(self.output if self._borrows or not self._is_margin else None)
         if self.variant in ("csys", "sysmc"):
             logs += self._input_prices + given(self.price if self.variant == "sysmc" else None)
+        proxies = self.proxies if self._has_proxy else ()
         return Needs(
-            complete=logs + tuple(self.proxies) * self._has_proxy + given(self.trend),
+            complete=(*logs, *proxies, *given(self.trend)),
             current=(*self._own_instruments, *self._shifters),
             optional=given(self.price),
             uses_lag=self.variant != "proxy" or self._borrows,

@@ -3,12 +3,7 @@
 from collections.abc import Sequence
 
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    columns,
-    given,
-    switch,
-)
+from jaxmarkup.contract.options import Assignments, columns, given, switch
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
@@ -94,7 +89,7 @@ class MarkupRegression(MarginModel):
 
     @property
     def _start_names(self) -> list[str]:
-        return ["markup_persistence"] * self.quasi_difference
+        return ["markup_persistence"] if self.quasi_difference else []
 
     def _needs(self) -> Needs:
         return Needs(

@@ -193,7 +193,7 @@ class Wooldridge(ProductionModel):
     def _require_size(self, sample: Sample) -> None:
         require_usable(sample, len(self._regressors) + self._n_terms, "lower first_stage_degree")
         pairs = periods_and_lags(sample.dummies.shape[1] + 1, self.panel_lags)
-        count = len(pairs) * len(self._inputs) * (1 + (self.form == "system"))
+        count = len(pairs) * len(self._inputs) * (2 if self.form == "system" else 1)
         if pairs and count >= (n_clusters := sample.count_clusters()):
             raise TooSmall(
                 f"panel_lags gives {count} instruments for {n_clusters} firms or clusters, too "

@@ -122,7 +122,7 @@ class Stages:
     def require_size(self, sample: Sample) -> None:
         count = self._n_first_stage_terms + sample.dummies.shape[1]
         require_rows(len(sample.present), "complete rows", count, "lower first_stage_degree")
-        past = self.markov_degree * (1 + self._corrects_exit)
+        past = 2 * self.markov_degree if self._corrects_exit else self.markov_degree
         if self.survival_interactions:
             past = count_terms(2, self.markov_degree)
         law = 1 + past + len(self.shifters)
