@@ -130,12 +130,12 @@ def test_a_users_technology_equals_the_built_in_one():
         return a * labor + b * capital
 
     frame = jm.ACFEconomy().frame(0)
-    own, built_in = (
+    custom, built_in = (
         fitted(jm.ACF(**VALUE_ADDED, technology=form), frame)
         for form in (technology, "cobb-douglas")
     )
     for statistic in (jm.Fit.coef, jm.Fit.se):
-        np.testing.assert_allclose(statistic(own)[:2], statistic(built_in)[:2], atol=1e-7)
+        np.testing.assert_allclose(statistic(custom)[:2], statistic(built_in)[:2], atol=1e-7)
     with pytest.raises(jm.InputError, match="must take 2 log inputs"):
         jm.ACF(**VALUE_ADDED, technology=lambda labor, *, a=1.0: a * labor)
 
@@ -212,5 +212,5 @@ def test_rounding_moves_no_draw_whose_moments_have_a_singular_covariance(data):
         state="log_capital",
     )
     nudged = frame.assign(log_labor=frame.log_labor * (1 + 1e-13))
-    draws = (quietly(fitted(model, own).bootstrap, 16).draws() for own in (frame, nudged))
-    np.testing.assert_allclose(*(own.filter(like="elasticity") for own in draws), atol=1e-8)
+    draws = (quietly(fitted(model, rows).bootstrap, 16).draws() for rows in (frame, nudged))
+    np.testing.assert_allclose(*(table.filter(like="elasticity") for table in draws), atol=1e-8)

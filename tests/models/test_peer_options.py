@@ -49,7 +49,7 @@ def test_it_recovers_the_truth_in_any_units_and_a_draw_equals_a_refit(name, tmp_
     frame = economy.frame(0)
     fit = fitted(dataclasses.replace(model, **changes), frame)
     assert_recovers(fit, truth, 0.03)
-    shifted = {own: frame[own] + 5 for own in ("log_output", "log_labor", "log_materials")}
+    shifted = {column: frame[column] + 5 for column in ("log_output", "log_labor", "log_materials")}
     other = frame.assign(**shifted).sample(frac=1, random_state=0)
     pd.testing.assert_frame_equal(fitted(fit.model, other).tidy(), fit.tidy(), atol=1e-5)
     fit.save(tmp_path / "fit.jaxmarkup")
@@ -85,7 +85,7 @@ def test_stacked_equations_absorb_many_effects_as_they_would_take_dummies(chile,
 
 @pytest.mark.slow
 def test_windows_of_two_periods_give_each_years_markup():
-    early, late = (jm.ExportEconomy(markup=own, n_periods=3).frame(0) for own in (1.25, 1.5))
+    early, late = (jm.ExportEconomy(markup=markup, n_periods=3).frame(0) for markup in (1.25, 1.5))
     frame = pd.concat([early, late.assign(firm=-late.firm, year=late.year + 2)], ignore_index=True)
     fit = fitted(dataclasses.replace(HALL, control="difference"), frame, window=2)
     table = fit.tidy().query("term == 'markup'")

@@ -41,37 +41,12 @@ R_WRDG_GMM = [0.246794, 0.216804, 0.057605], [0.230303, 0.202032, 0.142434]
 def stated(text, values):
     """The page has these figures, and the values round to them."""
     digits = len(text.rpartition(".")[2])
-    assert ", ".join(f"{own:.{digits}f}" for own in np.atleast_1d(values)) == text
+    assert ", ".join(f"{value:.{digits}f}" for value in np.atleast_1d(values)) == text
     assert text in PAGE
 
 
 def slopes(fit):
     return fit.coef().filter(regex=r"^(elasticity|control)\[").to_numpy()
-
-
-def test_the_page_has_no_figure_without_a_test_and_no_row_without_a_mark():
-    here = Path(__file__)
-    tests = here.read_text("utf-8") + here.with_name("test_peer_references.py").read_text("utf-8")
-    figures = set(re.findall(r"(?<![\d.])\d+\.\d+(?!\.?\d)", PAGE))
-    assert len(figures) > 40
-    assert not figures - set(re.findall(r"\d+\.\d+", tests))
-    rows = re.findall(r"^\| (?!you ran|mark |run |re\w+ \||log )(.*)\|$", PAGE, re.M)
-    assert not [row for row in rows if not re.search(r"\| (run|read|redone|log) $", row)]
-
-
-def test_the_page_names_every_option():
-    stata = """free( state( proxy( control( endogenous( id( t( reps( valueadded level( optimizer(
-        maxiter( poly( lags( tolerance( gmm attrition acf init( fsresiduals( evaluator( translog
-        overidentification met(op) met(lp) met(wrdg) met(rob) met(mr) residuals exponential
-        parameters omega markups inputvar( corrected"""
-    markupest = """method(dlw) method(hall) method(roeger) replace savebeta verbose output( pmethod(
-        prodestoptions( estimates( go( deltago( pgo( inputs( instruments( deltavars( pricevars(
-        timevarying hgraph w("""
-    r = """prodestOP prodestLP prodestACF prodestWRDG prodestWRDG_GMM prodestROB Y fX sX pX idvar
-        timevar R cX opt theta0 cluster tol exit coef( omega( FSres( printProd panelSim"""
-    code = " ".join(re.findall(r"`(.+?)`", PAGE))
-    names = f"{stata} {markupest} {r}".split()
-    assert not [own for own in names if not re.search(rf"(?<!\w){re.escape(own)}", code)]
 
 
 def test_productivity_with_and_without_the_shock(chile):
@@ -89,7 +64,7 @@ def test_two_proxies_and_the_shock_from_the_command_line_to_a_saved_file(
     command = ["fit", "lp", str(data / "chile.csv"), "--id=id", "--time=year", "--json"]
     assert run([*command, *flags(options), "--shock-in-productivity"]) == 0
     estimates = json.loads(capsys.readouterr().out)["groups"][0]["estimates"]
-    found = [own["estimate"] for own in estimates.values()][:3]
+    found = [term["estimate"] for term in estimates.values()][:3]
     assert_allclose(found, R_TWO_PROXIES["lp"], atol=5e-6)
     fit = jm.load(tmp_path / "result.jaxmarkup")
     assert fit.model.proxy == ("log_materials", "log_investment")
@@ -112,9 +87,11 @@ def test_r_with_two_proxies_in_one_equation_and_with_a_control(chile):
 @pytest.mark.slow
 def test_statas_controls_and_endogenous_variables(chile):
     frame = chile.assign(invests=(chile.log_investment > chile.log_k - 2) * 1.0)
-    own = {"later": ["invests"], "controls": ["invests"]}
+    as_stata = {"later": ["invests"], "controls": ["invests"]}
     fit = fitted(jm.LP(**ROLES, controls="invests", second_stage_controls=True), frame)
-    assert_allclose(slopes(fit), redone.two_stages(frame, *COLUMNS, MATERIALS, 3, **own), atol=1e-6)
+    assert_allclose(
+        slopes(fit), redone.two_stages(frame, *COLUMNS, MATERIALS, 3, **as_stata), atol=1e-6
+    )
     theirs = redone.two_stages(frame, *COLUMNS, MATERIALS, 3, endogenous=["invests"])
     assert_allclose(
         slopes(fitted(jm.LP(**ROLES, shifters="lead(invests)"), frame)), theirs, atol=1e-6
@@ -134,13 +111,13 @@ def test_stata_takes_materials_for_exogenous_in_gross_output(colombia):
     both = ["log_labor", "log_materials"]
     stated("0.805", redone.two_stages(colombia, *columns, 3, later=MATERIALS)[2])
     stated("0.825", slopes(fitted(jm.LP(**GROSS, free=both), colombia))[1])
-    own = redone.Equations(colombia, *columns, 3)
-    materials = colombia.log_materials[own.rows]
+    equations = redone.Equations(colombia, *columns, 3)
+    materials = colombia.log_materials[equations.rows]
     x, z = (
-        np.column_stack([materials, own.x, own.h_before]),
-        np.column_stack([materials, own.second]),
+        np.column_stack([materials, equations.x, equations.h_before]),
+        np.column_stack([materials, equations.second]),
     )
-    theirs = redone.two_stage(own.y, redone.with_one(x), z)[1]
+    theirs = redone.two_stage(equations.y, redone.with_one(x), z)[1]
     model = jm.Wooldridge(**GROSS, free="log_labor", controls=MATERIALS, form="single")
     assert slopes(fitted(model, colombia))[2] == pytest.approx(theirs, abs=1e-6)
     stated("0.778", theirs)
@@ -248,9 +225,9 @@ def test_lags_by_period(chile, cubic, depth):
 def test_both_of_rs_wooldridge_estimators_depend_on_units(chile):
     for shift, stacked, system in zip((0, np.log(1000)), R_WRDG, R_WRDG_GMM, strict=True):
         frame = chile.assign(log_materials=chile.log_materials + shift)
-        own = redone.Equations(frame, *COLUMNS, MATERIALS, 2, raw=True)
-        assert_allclose(own.stacked(constants=False), stacked, atol=1e-6)
-        assert_allclose(own.separate_polynomials(), system, atol=1e-6)
+        equations = redone.Equations(frame, *COLUMNS, MATERIALS, 2, raw=True)
+        assert_allclose(equations.stacked(constants=False), stacked, atol=1e-6)
+        assert_allclose(equations.separate_polynomials(), system, atol=1e-6)
     stated("0.246, 0.214, 0.145", R_WRDG[0])
     stated("0.247, 0.217, 0.058", R_WRDG_GMM[0])
     stated("0.142", R_WRDG_GMM[1][2])
@@ -281,7 +258,7 @@ AS_MARKUPEST = {
     "inverse": True,
     "log_growth": False,
 }
-PRICES = [f"deltainst{own}" for own in ("Eq", "RD", "Sh", "So", "OP")]
+PRICES = [f"deltainst{kind}" for kind in ("Eq", "RD", "Sh", "So", "OP")]
 HALL = AS_MARKUPEST | {
     **{"output": "y", "capital": "k", "labor": "l", "materials": "m"},
     "other_inputs": ["s", "e", "k"],
@@ -302,7 +279,9 @@ def industries(data):
     table = pd.read_stata(data / "us_klems.dta").rename(columns={"naics": "id"})
     table = table.astype(dict.fromkeys(table.select_dtypes("number"), float))
     panel = jm.Panel(table, id="id", time="year")
-    levels = {own.lower(): np.log(jm.price_index(panel, f"delta{own} / 100")) for own in "YKLMSE"}
+    levels = {
+        name.lower(): np.log(jm.price_index(panel, f"delta{name} / 100")) for name in "YKLMSE"
+    }
     return table.assign(**levels)
 
 

@@ -158,8 +158,8 @@ class Hall(Model):
         asked = [what for what, is_asked in plain.items() if is_asked]
         if asked and self.control != "none":
             raise InputError(
-                f"{asked[0]} does not go with the {self.control} control. Use the control none, with "
-                "instruments."
+                f"{asked[0]} does not go with the {self.control} control. Use the control none, "
+                "with instruments."
             )
         if not self.constant and (self.time_effects or self.fixed_effects):
             raise InputError(

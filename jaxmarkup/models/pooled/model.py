@@ -154,11 +154,7 @@ class Pooled(DirectlySampled):
                 "added."
             )
         require_distinct("the output and inputs", self._logs)
-        for name, value in dict(self.spreads).items():
-            require_choice("A name in spreads", name, _SPREADS)
-            if not (is_number(value) and value > 0):
-                raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
-        self._design  # noqa: B018, since making it checks the priors' names
+        self._design  # noqa: B018, since making it checks the spreads and the priors' names
 
     @property
     def _logs(self) -> tuple[str, ...]:
@@ -173,8 +169,18 @@ class Pooled(DirectlySampled):
         return coefficient_names(self._logs[1:], 1)
 
     @property
+    def _spreads(self) -> dict[str, float]:
+        spreads = dict(_SPREADS)
+        for name, value in dict(self.spreads).items():
+            require_choice("A name in spreads", name, _SPREADS)
+            if not (is_number(value) and value > 0):
+                raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
+            spreads[name] = value
+        return spreads
+
+    @property
     def _design(self) -> Design:
-        names, spreads = [*self._elasticities, *_CORE], _SPREADS | dict(self.spreads)
+        names, spreads, priors = [*self._elasticities, *_CORE], self._spreads, stated(self.priors)
         if self.materials is None:  # labour's markup is then the markup
             del spreads["labor_markup"]
         else:
@@ -183,7 +189,7 @@ class Pooled(DirectlySampled):
             self._logs,
             self._shares,
             self.capital_instrument,
-            in_force(self.priors, with_priors(self.priors, names)),
+            in_force(priors, with_priors(priors, names)),
             tuple(spreads.values()),
         )
 
