@@ -17,8 +17,6 @@ from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
 
-_INDENT = "    "
-
 
 class Specification(eqx.Module):
     """The roles of the columns, and options."""
@@ -31,7 +29,7 @@ class Specification(eqx.Module):
         super().__init_subclass__()
         members = cls.__dataclass_fields__ | dict(vars(cls))  # its own fields are not gathered yet
         entries = [
-            f"{name}\n{textwrap.fill(text, initial_indent=_INDENT, subsequent_indent=_INDENT)}"
+            f"{name}\n{textwrap.indent(textwrap.fill(text, break_on_hyphens=False), '    ')}"
             for name, field in members.items()
             if isinstance(field, dataclasses.Field) and (text := field.metadata.get("help"))
         ]

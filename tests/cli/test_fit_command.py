@@ -11,7 +11,6 @@ from specifications import COLOMBIA, PRICING, flags
 import jaxmarkup as jm
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.cli.app import run
-from jaxmarkup.contract.documented import descriptions
 from jaxmarkup.contract.verdict import Verdict
 from jaxmarkup.estimation import compiled, draws
 from jaxmarkup.models.catalogue import ESTIMATORS
@@ -121,6 +120,7 @@ def test_a_fit_whose_groups_all_failed_exits_with_one(data, monkeypatch):
     assert run(fit_arguments(data / "colombia.csv")) == 1
 
 
+@pytest.mark.slow
 def test_prices_of_an_implausible_group_are_split_only_if_asked(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(doubts, "worst", lambda _: Verdict("implausible", "It is odd.", "Pool."))
     jm.PricingEconomy(n_firms=120, n_periods=30).frame(0).to_parquet(file := tmp_path / "p.parquet")
@@ -168,12 +168,17 @@ main()"""
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_every_field_has_a_flag_with_help(name, capsys):
+def test_help_has_every_flag_with_the_roles_first_and_the_rare_ones_last(name, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
     assert run(["fit", name, "--help"]) == 0
     shown = capsys.readouterr().out
+    panels = dict(re.findall(r"╭─ ([\w ]+) ─(.*?)╯", shown, re.DOTALL))
+    assert list(panels)[:2] == ["Columns", "Data"]
+    assert list(panels).index("Reading the file") > list(panels).index("Output")
     for field in dataclasses.fields(ESTIMATORS[name]):
-        assert f"--{field.name.replace('_', '-')}" in shown
-        assert descriptions(ESTIMATORS[name]).get(field.name), field.name
+        where = panels["Columns"] if field.metadata.get("column") else shown
+        words = re.escape(field.metadata["help"].replace("`", "")[:20])
+        assert re.search(rf"--{field.name.replace('_', '-')} .*{words}", where), field.name
 
 
 def test_help_does_not_import_jax():

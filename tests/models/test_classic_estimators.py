@@ -26,6 +26,12 @@ def test_cost_shares_give_the_markup():
         fit.observations("output_shock")
 
 
+def test_returns_to_scale_that_the_user_gave_to_cost_shares_are_not_called_implausible():
+    economy, model = COST_SHARE
+    fit = fitted(dataclasses.replace(model, returns_to_scale=1.4), economy.frame(0))
+    assert fit.groups().verdict[0] == "sound"
+
+
 def test_lp_on_sales_is_told_to_add_materials_and_no_restriction_that_it_would_refuse():
     random = np.random.default_rng(0)
     frame = pd.MultiIndex.from_product([range(200), range(5)], names=["firm", "year"]).to_frame(

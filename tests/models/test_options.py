@@ -1,0 +1,56 @@
+"""Which options each estimator takes, how they are described, and what saved ones mean."""
+
+import dataclasses
+
+import pytest
+
+import jaxmarkup as jm
+from benchmarks.specimens import SPECIMENS
+from jaxmarkup.formats.values import encode
+from jaxmarkup.models.catalogue import ESTIMATORS
+from jaxmarkup.results.records import write_specification
+from jaxmarkup.storage.specifications import read_model
+
+SEARCH = {"solver": "jaxopt", "n_starts": 8, "choice": "lowest-j"}
+SCORE, WEIGHTING = {"score": ()}, {"weighting": "iterated"}
+# With values that earlier releases accepted, and so may have saved.
+NOT_TAKEN = {
+    "ols": SEARCH,
+    "within": SEARCH,
+    "hall": SEARCH | SCORE,
+    "roeger": SEARCH | SCORE,
+    "price-regression": SEARCH | SCORE | WEIGHTING,
+    "cost-share": SEARCH | SCORE | WEIGHTING | {"controls": (), "time_effects": False},
+    "blundell-bond": {"fixed_effects": (), "time_effects": True},
+}
+
+
+def saved_with(model, options):
+    record = write_specification(model)
+    record["options"] |= {name: encode(value) for name, value in options.items()}
+    return record
+
+
+@pytest.mark.parametrize("cls", [*ESTIMATORS.values(), jm.CustomModel])
+def test_the_docstring_describes_every_option(cls):
+    described = " ".join(cls.__doc__.split())
+    for field in dataclasses.fields(cls):
+        assert field.metadata["help"], field.name
+        assert described.count(f" {field.name} {field.metadata['help']}") == 1
+
+
+@pytest.mark.parametrize("name", NOT_TAKEN)
+def test_an_option_that_would_do_nothing_is_refused_but_a_saved_one_opens(name):
+    model = SPECIMENS[name][1]
+    for option, value in NOT_TAKEN[name].items():
+        with pytest.raises(TypeError, match=option):
+            dataclasses.replace(model, **{option: value})
+    for version in (1, 4):
+        assert read_model(saved_with(model, NOT_TAKEN[name]), version) == model
+
+
+def test_a_saved_winsorize_is_the_clip_of_the_scale():
+    model = SPECIMENS["robust"][1]
+    record = saved_with(model, {"winsorize": 0.1})
+    del record["options"]["clip_scale"]
+    assert read_model(record, 4) == dataclasses.replace(model, clip_scale=0.1)
