@@ -1,6 +1,8 @@
 """Compiled programs kept on disk, so that a later process neither traces nor compiles them.
 
 JAX's own cache still traces, which is half of the wait. An entry is machine code: it is read only
+from jaxtyping import PyTree
+from jax.stages import Compiled
 from a folder that no other user can write, and is a cache, never a saved result.
 """
 
@@ -20,6 +22,8 @@ from typing import Any, NamedTuple
 
 import jax
 from jax.experimental import serialize_executable
+from jax.stages import Compiled
+from jaxtyping import PyTree
 
 from jaxmarkup import stamp
 from jaxmarkup.atomic import write_atomically
@@ -83,18 +87,20 @@ def _is_private(folder: Path) -> bool:
 
 
 class _Describer(pickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         named = isinstance(value, type | types.FunctionType)
         if named and value.__module__.partition(".")[0] not in _KNOWN:
             raise pickle.PicklingError
         return NotImplemented
 
 
-def locate(description: Any, devices: tuple[Any, ...]) -> Path | None:
+def locate(description: object, devices: tuple[jax.Device, ...]) -> Path | None:
     """Where a program belongs; nowhere if the cache is off or a user's own code shapes it."""
     if (folder := _folder()) is None:
         return None
-    hardware = [(own.id, own.device_kind, own.client.platform_version) for own in devices]
+    hardware = [
+        (device.id, device.device_kind, device.client.platform_version) for device in devices
+    ]
     settings = os.environ.get("XLA_FLAGS"), repr(sorted(_numerical_settings().items()))
     describer = _Describer(stream := io.BytesIO())
     describer.fast = True  # equal values then give equal bytes, whatever objects they share
@@ -107,7 +113,7 @@ def locate(description: Any, devices: tuple[Any, ...]) -> Path | None:
     return folder / (hashlib.sha256(stream.getvalue()).hexdigest() + _SUFFIX)
 
 
-def _numerical_settings() -> dict[str, Any]:
+def _numerical_settings() -> dict[str, object]:
     words = "prng", "threefry", "random", "precision", "promotion", "optimization"
     return {
         name: value
@@ -120,19 +126,20 @@ class Entry(NamedTuple):
     code: bytes
     # Trees of the arguments and of the outputs' shapes. Equinox's structures do not survive
     # pickling, but its modules do.
-    inputs: Any
-    outputs: Any
+    inputs: PyTree
+    outputs: PyTree
 
-    def executable(self, devices: tuple[Any, ...]) -> Any:
+    def executable(self, devices: tuple[jax.Device, ...]) -> Compiled | None:
         """None if XLA refuses the code."""
         try:
             _register_linear_algebra(self.code, devices[0])
             inputs, outputs = map(jax.tree.structure, (self.inputs, self.outputs))
-            return serialize_executable.deserialize_and_load(
+            loaded: Compiled = serialize_executable.deserialize_and_load(
                 self.code, inputs, outputs, devices[0].client, devices
             )
         except Exception:
             return None
+        return loaded
 
 
 def read(path: Path) -> Entry | None:
@@ -147,25 +154,25 @@ def read(path: Path) -> Entry | None:
         return None
 
 
-def _register_linear_algebra(content: bytes, device: Any) -> None:
+def _register_linear_algebra(content: bytes, device: jax.Device) -> None:
     """JAX links LAPACK when it first lowers a call to it, and a loaded program skips lowering."""
     if b"lapack_" in content:
         place = jax.sharding.make_single_device_sharding(device)
         jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), "f4", sharding=place))
 
 
-def store(path: Path, executable: Any) -> None:
+def store(path: Path, executable: Compiled) -> None:
     """A cache that cannot be written costs time alone, so no failure here is an error."""
     if not stamp.code_is_unchanged():  # tracing may have imported a new module
         return
     with contextlib.suppress(Exception):
         code, inputs, _ = serialize_executable.serialize(executable)
         outputs = jax.tree.map(
-            lambda own: jax.ShapeDtypeStruct(own.shape, own.dtype), executable.out_info
+            lambda output: jax.ShapeDtypeStruct(output.shape, output.dtype), executable.out_info
         )
         content = pickle.dumps((code, inputs.unflatten([0] * inputs.num_leaves), outputs))
         write_atomically(path, hashlib.sha256(content).digest() + content)
-        entries = [(own.stat(), own) for own in path.parent.glob(f"*{_SUFFIX}")]
+        entries = [(file.stat(), file) for file in path.parent.glob(f"*{_SUFFIX}")]
         room = MAX_BYTES
         for status, entry in sorted(entries, key=lambda pair: -pair[0].st_mtime):
             room -= status.st_size

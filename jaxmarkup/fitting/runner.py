@@ -1,10 +1,11 @@
 """From a model and a panel to a fit."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
 from jaxmarkup.batch.tasks import Place
@@ -18,6 +19,7 @@ from jaxmarkup.data.panels.sample import Sample, Shape, shared_shapes
 from jaxmarkup.data.panels.selection import GroupData, select
 from jaxmarkup.errors import InputError, reason_of, warn
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.positions import as_written, with_names
 from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
 from jaxmarkup.fitting import review
 from jaxmarkup.fitting.solving import Solved, Solver, solve_groups
@@ -28,12 +30,14 @@ from jaxmarkup.results.fit import Fit
 # A view keeps its array's padding alive, so it must be at least this share of the array.
 _LEAST_VIEWED = 0.85
 
+Scalar = TypeVar("Scalar", bound=np.generic)
+
 
 def fit_panel(
     model: Estimator,
     panel: Panel,
-    by: Any,
-    cluster: Any,
+    by: str | Sequence[str] | None,
+    cluster: str | Sequence[str] | None,
     start: Mapping[str, float] | None,
     window: tuple[int, int] | None,
     weights: str | None,
@@ -80,7 +84,7 @@ def fit_panel(
     notes = selection.notes(panel)
     fit = Fit(model, fits, panel, selection.exclusions, notes, by, cluster, window, given, weights)
     if fit.warnings:
-        warn("\n".join(fit._warnings_once))
+        warn("\n".join(fit._concise_warnings))
     return fit
 
 
@@ -90,7 +94,9 @@ def _padded(group: GroupData, shape: Shape) -> tuple[Sample, GroupData]:
     return sample, dataclasses.replace(group, sample=sample.trimmed(group.sample.shape))
 
 
-def grouped(panel: Panel, by: Any, cluster: Any) -> tuple[Panel, str | None, str | None]:
+def grouped(
+    panel: Panel, by: str | Sequence[str] | None, cluster: str | Sequence[str] | None
+) -> tuple[Panel, str | None, str | None]:
     """With one column for the groups and one for the clusters, and their names."""
     if not isinstance(panel, Panel):
         raise InputError(
@@ -124,7 +130,7 @@ def counts_of(group: GroupData) -> dict[str, Any]:
     }
 
 
-def _reported(by_row: Any, group: GroupData) -> Any:
+def _reported(by_row: NDArray[Scalar], group: GroupData) -> NDArray[Scalar]:
     """A view, if the copy would be nearly the whole array."""
     count = len(group.reported)
     if count == len(group.rows) and count >= _LEAST_VIEWED * len(by_row):
@@ -142,12 +148,19 @@ def without_estimates(group: GroupData, error: Exception) -> GroupFit:
 
 
 def _judge(
-    model: Estimator, group: GroupData, sample: Sample, solved: Solved, brief: bool, earlier: Any
+    model: Estimator,
+    group: GroupData,
+    sample: Sample,
+    solved: Solved,
+    brief: bool,
+    earlier: NDArray[np.int64],
 ) -> GroupFit:
-    checks, optimum, inference = solved
+    checks, optimum, inference = with_names(model, solved)
     status = DRAW_STATUSES[optimum.status]
     _require_enough_clusters(model, group, optimum)
-    observations = {name: _reported(own, group) for name, own in inference.observations.items()}
+    observations = {
+        name: _reported(values, group) for name, values in inference.observations.items()
+    }
     influence = inference.by_cluster[:, : len(group.sample.weights)]
     if status == "converged" and not inference.on_bound:
         review.require_identified(model, inference.singular_values)
@@ -157,12 +170,23 @@ def _judge(
         observations |= _blank(observations, (f"{name}_std_error" for name in model._row_errors))
     estimates = {name: float(value) for name, value in inference.estimates.items()}
     influence = np.where(np.isnan([*estimates.values()])[:, None], np.nan, influence)
+    reported = *solved.inference.estimates, *solved.inference.observations
+    restart = Restart(
+        sample,
+        optimum.parameters,
+        optimum.first_parameters,
+        optimum.moments,
+        optimum.whitener,
+        Contenders(*optimum.contenders),
+        group.reported,
+        group.stream,
+        brief,
+        {as_written(model, name): name for name in reported},
+    )
     df, j_statistic = int(optimum.j_df), optimum.j_statistic
     if df and sample.is_weighted:
-        problem, at = compiled.prepare(model, sample, brief=brief)[0], optimum.parameters
-        j_statistic = float(
-            compiled.weighted_j(problem, sample.weights, at, optimum.whitener, brief=True)
-        )
+        at = restart.problem(model), sample.weights, optimum.parameters, optimum.whitener
+        j_statistic = float(compiled.weighted_j(*at, brief=True))
     fit = GroupFit(
         status=status,
         estimates=estimates,
@@ -170,17 +194,7 @@ def _judge(
         overidentification=chi_squared(j_statistic, df) if df else None,
         minima=review.minima_table(optimum, estimates, model._settings.rule),
         observations=observations,
-        restart=Restart(
-            sample,
-            optimum.parameters,
-            optimum.first_parameters,
-            optimum.moments,
-            optimum.whitener,
-            Contenders(*optimum.contenders),
-            group.reported,
-            group.stream,
-            brief,
-        ),
+        restart=restart,
         **counts_of(group),
     )
     fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))

@@ -5,18 +5,20 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+from jaxtyping import PyTree
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import Checkpoint
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator
+from jaxmarkup.contract.estimator import Checks, Estimator
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum
 from jaxmarkup.fitting import review
 
@@ -25,9 +27,11 @@ _THREADED_ROWS = 200_000
 
 
 class Solved(NamedTuple):
-    checks: dict[str, Any]
-    optimum: Any  # an Optimum and an Inference, of NumPy arrays
-    inference: Any
+    """Its names hold placeholders for the columns."""
+
+    checks: Checks
+    optimum: PyTree  # an Optimum and an Inference, of NumPy arrays
+    inference: PyTree
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Solver:
 
     def __call__(self, index: int) -> Solved:
         model, sample, brief = self.model, self.samples[index], self.is_brief(index)
-        problem, checks = compiled.prepare(model, sample, brief=brief)
+        problem, checks = compiled.prepare(*by_position(model, sample), brief=brief)
         model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
         given, settings = (problem, sample.weights), model._settings
         optimum = compiled.search(*given, self.start, settings=settings, brief=brief)

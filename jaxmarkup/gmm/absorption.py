@@ -4,8 +4,6 @@ The projection keeps the sample's own weights. That leaves estimates and cluster
 are with dummies, and moves a bootstrap draw only to second order.
 """
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -31,9 +29,9 @@ class Absorbed(eqx.Module):
             return jax.vmap(self, 1, 1)(columns)
         # A projection is linear and symmetric, so its derivatives need not follow the iterations.
         rest: Array = lax.custom_linear_solve(
-            lambda own: own,
+            lambda column: column,
             jnp.where(self.mask, columns, 0.0),
-            lambda _, own: self._rest(own),
+            lambda _, column: self._rest(column),
             symmetric=True,
         )
         return rest
@@ -60,7 +58,7 @@ class Absorbed(eqx.Module):
         codes, size = self.codes.T, len(column)
 
         def sums(values: Array) -> Array:
-            return jax.vmap(lambda own: jax.ops.segment_sum(values, own, size))(codes)
+            return jax.vmap(lambda code: jax.ops.segment_sum(values, code, size))(codes)
 
         counts = jnp.maximum(sums(self.mask * 1.0), 1)
 
@@ -71,7 +69,7 @@ class Absorbed(eqx.Module):
                 counts * means**2
             ).sum()
 
-        def step(carry: Any) -> Any:
+        def step(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             rest, direction, gain, count = carry
             rest -= gain / (direction @ direction) * direction
             fit, following = explained(rest)
@@ -82,6 +80,6 @@ class Absorbed(eqx.Module):
         rest: Array = lax.while_loop(
             lambda carry: (carry[2] > least) & (carry[3] < _MAX_ITERATIONS),
             step,
-            (column, *explained(column), 0),
+            (column, *explained(column), jnp.array(0)),
         )[0]
         return rest

@@ -1,20 +1,17 @@
-"""Weighted statistics and a log-linear fit, differentiable in the weights."""
+"""Weighted statistics, differentiable in the weights."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmarkup.gmm.linalg import inverse
-from jaxmarkup.gmm.rows import weighted_gram
+from jaxmarkup.gmm.loops import where
 
 Column = Float[Array, " rows"]
+_Bracket = tuple[Array, Array, Array, Array]  # its ends, and the mass below and through it
 
-_STEP_LENGTHS = 0.25 ** np.arange(4)
 # On a CPU, XLA compiles a sum by groups into one loop only if its rows are about this short.
 _NARROW = 24
 _HALVINGS = 3
@@ -77,7 +74,9 @@ def _is_negative(values: Column, weights: Column) -> Column:
 
 
 @_is_negative.defjvp
-def _is_negative_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _is_negative_jvp(
+    primals: tuple[Column, Column], tangents: tuple[Column, Column]
+) -> tuple[Array, Array]:
     """A step has no derivative, but the share below it has: the density at zero."""
     density = jax.scipy.stats.norm.pdf(primals[0], scale=_bandwidth(*primals))
     return _is_negative(*primals), -density * tangents[0]
@@ -94,9 +93,9 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
     Found by a search that snaps to the data: far quicker than a sort in every draw.
     """
     wanted = weights.sum() * level
-    drawn, negated = (jnp.where(weights > 0, own, -jnp.inf) for own in (values, -values))
+    drawn, negated = (jnp.where(weights > 0, signed, -jnp.inf) for signed in (values, -values))
 
-    def split(at: Array) -> Any:
+    def split(at: Array) -> tuple[Array, Array, Array]:
         below = values <= at
         return (
             jnp.where(below, weights, 0).sum(),
@@ -104,7 +103,7 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
             -_largest(jnp.where(below, -jnp.inf, negated)),
         )
 
-    def narrow(bracket: Any) -> Any:
+    def narrow(bracket: _Bracket) -> _Bracket:
         low, high, mass_below, mass_through = bracket
         # Interpolate, but keep off the ends, where a skewed distribution would make that crawl.
         middle = low + (0.05 + 0.9 * (wanted - mass_below) / (mass_through - mass_below)) * (
@@ -117,7 +116,7 @@ def weighted_quantile(values: Column, weights: Column, level: float) -> Array:
             (low, just_below, mass_below, mass),
             (just_above, high, mass, mass_through),
         )
-        return jax.tree.map(partial(jnp.where, mass >= wanted), lower_half, upper_half)
+        return where(mass >= wanted, lower_half, upper_half)
 
     start = -negated.max(), drawn.max(), jnp.zeros_like(weights.sum()), weights.sum()
     lower = lax.while_loop(lambda bracket: bracket[0] < bracket[1], narrow, start)[0]
@@ -134,7 +133,9 @@ def _largest(values: Column) -> Array:
 
 
 @weighted_quantile.defjvp
-def _weighted_quantile_jvp(level: float, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _weighted_quantile_jvp(
+    level: float, primals: tuple[Column, Column], tangents: tuple[Column, Column]
+) -> tuple[Array, Array]:
     """The population quantile's derivative, with a kernel estimate of the density there."""
     (values, weights), (value_change, weight_change) = primals, tangents
     quantile = weighted_quantile(values, weights, level)
@@ -153,34 +154,3 @@ def _bandwidth(values: Column, weights: Column, median: Array | None = None) -> 
     logs = jnp.log(jnp.where(deviation == 0, 1.0, jnp.abs(deviation)))
     spread = jnp.exp((weights @ logs) / jnp.maximum(weights @ (deviation != 0), 1e-300)) / 0.53
     return 0.9 * spread * weights.sum() ** -0.2
-
-
-def log_linear_fit(
-    design: Float[Array, "rows n"], target: Column, weights: Column, start: Array
-) -> tuple[Array, Array]:
-    """Least squares of `target` on log(design @ coefficients), and whether it converged."""
-    counted = weights > 0
-
-    def newton_move(coefficients: Array, weights: Column, exact: Array | bool) -> Array:
-        level = jnp.where(counted, design @ coefficients, 1.0)
-        error = target - jnp.log(level)
-        curvature = lax.stop_gradient(weights * (1 + exact * error) / level**2)
-        return inverse(weighted_gram(design, curvature)) @ ((weights * error / level) @ design)
-
-    def improve(carry: Any) -> Any:
-        coefficients, _, count = carry
-        fixed = lax.stop_gradient(weights)
-        # Far away the exact curvature need not be positive; nearby, Gauss-Newton crawls.
-        moves = jnp.stack([newton_move(coefficients, fixed, exact) for exact in (True, False)])
-        trials = coefficients + (_STEP_LENGTHS[:, None, None] * moves).reshape(-1, len(start))
-        errors = target - jnp.log(jnp.where(counted, trials @ design.T, 1.0))
-        best = jnp.argmin(jnp.nan_to_num(errors**2 @ fixed, nan=jnp.inf))
-        size = jnp.abs(moves[1]).max()
-        return jnp.where(size < 1e-6, trials[0], trials[best]), size, count + 1
-
-    found, size, _ = lax.while_loop(
-        lambda carry: (carry[1] > 1e-7) & (carry[2] < 100),
-        improve,
-        (lax.stop_gradient(start), jnp.inf, 0),
-    )
-    return found + newton_move(found, weights, True), jnp.less_equal(size, 1e-7)

@@ -1,12 +1,12 @@
 """Identification diagnostics for one group, computed on demand."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 import scipy
+from numpy.typing import ArrayLike
 
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import GroupFit, Restart
@@ -16,6 +16,7 @@ from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
+from jaxmarkup.gmm.hypothesis import Floats
 
 MAX_GRID = 100_000
 _STARTS = 3
@@ -27,7 +28,13 @@ def _restart(model: Estimator, group: GroupFit) -> tuple[Problem, Restart]:
 
 
 def core_of(model: Estimator, group: GroupFit) -> Core:
-    problem, restart = _restart(model, group)
+    """With the user's names, since it is the user who compiles it."""
+    restart = group.resumable
+    return _core(compiled.prepare(model, restart.sample, brief=restart.brief)[0], model, group)
+
+
+def _core(problem: Problem, model: Estimator, group: GroupFit) -> Core:
+    restart = group.resumable
     weights, padding = np.split(restart.sample.weights, [len(group.cluster_labels)])
     return Core._at(restart, problem, weights, model._settings, len(padding))
 
@@ -35,7 +42,7 @@ def core_of(model: Estimator, group: GroupFit) -> Core:
 def identification_table(model: Estimator, group: GroupFit) -> pd.DataFrame:
     problem, restart = _restart(model, group)
     condition, strength = compiled.strength(
-        problem, restart.sample, restart.parameters, brief=restart.brief
+        problem, restart.sample.without_values, restart.parameters, brief=restart.brief
     )
     row = {
         "condition_number": float(condition),
@@ -47,21 +54,22 @@ def identification_table(model: Estimator, group: GroupFit) -> pd.DataFrame:
 
 
 def sensitivity_table(model: Estimator, group: GroupFit) -> pd.DataFrame:
-    response = compiled.sensitivity(core_of(model, group), brief=group.resumable.brief)
-    values = np.array([response[name] for name in group.estimates])
+    problem, restart = _restart(model, group)
+    response = compiled.sensitivity(_core(problem, model, group), brief=restart.brief)
+    values = np.array([response[restart.placeholders[name]] for name in group.estimates])
     names = model._moment_names or [f"moment {number + 1}" for number in range(values.shape[1])]
     table = pd.DataFrame(values.T, columns=list(group.estimates)).assign(moment=names)
     return table[["moment", *group.estimates]]
 
 
-def _starts(contenders: Contenders) -> Any:
+def _starts(contenders: Contenders) -> Floats:
     """The estimate stands in where there are too few minima, so that the shape stays the same."""
     points = contenders.parameters
     return np.where(np.isfinite(contenders.scores)[:, None], points, points[0])[:_STARTS]
 
 
 def profile_table(
-    model: Estimator, group: GroupFit, grid: Mapping[str, Any], robust: bool
+    model: Estimator, group: GroupFit, grid: Mapping[str, ArrayLike], robust: bool
 ) -> pd.DataFrame:
     if not isinstance(grid, Mapping) or not grid or not set(grid) <= set(group.estimates):
         raise InputError(
@@ -83,7 +91,7 @@ def profile_table(
             _starts(restart.contenders),
             errors,
             table.to_numpy(),
-            names=tuple(grid),
+            names=tuple(restart.placeholders[name] for name in grid),
             robust=robust,
             brief=restart.brief and len(table) == 1,
         )
@@ -102,7 +110,7 @@ def profile_table(
 
 
 def robust_intervals(
-    model: Estimator, group: GroupFit, name: str, values: Any, level: float
+    model: Estimator, group: GroupFit, name: str, values: ArrayLike | None, level: float
 ) -> pd.DataFrame:
     if values is None and name in group.estimates:
         # Dense near the estimate and sparse far away, where a weak set may go on for ever.

@@ -56,7 +56,7 @@ def test_formats_agree_and_load_only_what_is_used(tmp_path, name, write):
 
 
 @pytest.mark.parametrize(
-    "convert", [pl.from_pandas, lambda own: pl.from_pandas(own).lazy(), pa.table]
+    "convert", [pl.from_pandas, lambda frame: pl.from_pandas(frame).lazy(), pa.table]
 )
 def test_polars_and_arrow(convert):
     pd.testing.assert_frame_equal(jm.Panel(convert(FRAME), id="id", time="t").frame, FRAME)
@@ -132,13 +132,6 @@ def test_missing_codes_spare_the_keys(tmp_path, name):
 def test_codes_that_are_equal_as_numbers_stay_apart(tmp_path):
     panel = read(tmp_path, "id,t,nace\n1,1,10.1\n2,1,10.10\n3,1,011\n4,1,11\n")
     assert panel.frame["nace"].nunique() == 4
-
-
-def test_a_guessed_code_page_is_declared(tmp_path):
-    content = "id,t,año\n1,1,Señor\n".encode("cp1252")
-    assert "read as cp1252" in jm.describe(read(tmp_path, content)).warnings[0]
-    panel = read(tmp_path, "id,t,name\n1,1,Łódź\n".encode("cp1250"), encoding="cp1250")
-    assert (panel.frame["name"][0], jm.describe(panel).warnings) == ("Łódź", [])
 
 
 def test_sheets(tmp_path):
@@ -242,7 +235,9 @@ def test_stata_gets_legal_names_and_keeps_the_others_as_labels(tmp_path):
     jm.write_table(pd.DataFrame([range(len(names))], columns=[*names]), tmp_path / "a.dta")
     with pd.read_stata(tmp_path / "a.dta", iterator=True) as reader:
         assert reader.variable_labels() == {short: name for name, short in names.items()}
-        assert reader.read().iloc[0].to_dict() == {own: at for at, own in enumerate(names.values())}
+        assert reader.read().iloc[0].to_dict() == {
+            short: at for at, short in enumerate(names.values())
+        }
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """Reading a data frame from R's `.rds`, `.RData` and `.rda` files. No R code is run."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,8 @@ import rdata
 from jaxmarkup.data.files import dates, streams
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels import names
+from jaxmarkup.data.panels.rows import Label
 from jaxmarkup.errors import InputError
-
-_MAX_BYTES = 4_000_000_000  # the whole file is parsed in memory
 
 
 class _Column:
@@ -26,8 +25,8 @@ class _Column:
 
 
 class _Table:
-    def __init__(self, columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> None:
-        self.columns = {str(name): own for name, own in columns.items()}
+    def __init__(self, columns: Mapping[str, object], attributes: object) -> None:
+        self.columns = {str(name): column for name, column in columns.items()}
 
 
 _CLASSES = (
@@ -46,13 +45,13 @@ _CLASSES = (
 
 
 def read_r(file: Path, request: Request) -> Loaded:
-    content = streams.unpacked(file, _MAX_BYTES)
+    content = streams.unpacked_whole(file)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of classes such as tbl_df, which add nothing to a table
         parsed = rdata.parser.parse_data(
             content, extension=".rda" if content[:2] == b"RD" else ".rds"
         )
-        classes: Any = {"data.frame": _Table, **dict.fromkeys(_CLASSES, _Column)}
+        classes = {"data.frame": _Table, **dict.fromkeys(_CLASSES, _Column)}
         encoding = request.encoding or parsed.extra.encoding or "utf_8"
         convert = rdata.conversion.SimpleConverter(classes, default_encoding=encoding).convert
         objects = _workspace(parsed.object, convert) if content[:2] == b"RD" else convert(parsed)
@@ -60,7 +59,8 @@ def read_r(file: Path, request: Request) -> Loaded:
     header, keys = list(columns), {names.find(key, list(columns)) for key in request.keys}
     series, labels, notes = {}, {}, list[str]()
     for name in (header[at] for at in request.pick(header)):
-        column = columns[name] if isinstance(columns[name], _Column) else _Column(columns[name], {})
+        stored = columns[name]
+        column = stored if isinstance(stored, _Column) else _Column(stored, {})
         if "POSIXct" in column.kinds:
             zone = str(column.attributes.get("tzone", [""])[0])
             series[name], doubts = dates.from_seconds(_plain(column.values).rename(name), zone)
@@ -69,10 +69,14 @@ def read_r(file: Path, request: Request) -> Loaded:
             series[name], labels[name] = _converted(name, column, name in keys)
     frame = pd.DataFrame(series)
     require_size(*frame.shape)
-    return Loaded(frame, {name: own for name, own in labels.items() if own}, notes=tuple(notes))
+    return Loaded(
+        frame, {name: coding for name, coding in labels.items() if coding}, notes=tuple(notes)
+    )
 
 
-def _workspace(node: Any, convert: Any) -> dict[str, Any]:
+def _workspace(
+    node: rdata.parser.RObject, convert: Callable[[object], object]
+) -> dict[str, object]:
     """By name. A function or a fitted model beside the data is not converted, which may fail."""
     found = {}
     while node.tag is not None:
@@ -86,9 +90,9 @@ def _workspace(node: Any, convert: Any) -> dict[str, Any]:
     return found
 
 
-def _chosen(file: Path, objects: Any, request: Request) -> _Table:
+def _chosen(file: Path, objects: object, request: Request) -> _Table:
     named = objects if isinstance(objects, Mapping) else {file.stem: objects}
-    tables = {str(name): own for name, own in named.items() if isinstance(own, _Table)}
+    tables = {str(name): table for name, table in named.items() if isinstance(table, _Table)}
     if not tables:
         raise InputError(f"{file.name!r} holds no data frame. Save the panel as one.")
     if request.table is None and len(tables) == 1:
@@ -102,15 +106,13 @@ def _chosen(file: Path, objects: Any, request: Request) -> _Table:
     return tables[request.table]
 
 
-def _plain(values: Any) -> "pd.Series[Any]":
+def _plain(values: Any) -> pd.Series:
     if np.ma.isMaskedArray(values):
         values = np.ma.filled(values.astype(float), np.nan)
     return pd.Series(np.ravel(np.asarray(values)))
 
 
-def _converted(
-    name: str, column: _Column, is_key: bool
-) -> tuple["pd.Series[Any]", dict[float, str]]:
+def _converted(name: str, column: _Column, is_key: bool) -> tuple[pd.Series, dict[Label, str]]:
     """The values, and the labels of any codes."""
     attributes, kinds = column.attributes, column.kinds
     if "POSIXlt" in kinds:
@@ -139,7 +141,7 @@ def _converted(
     return values, {code: label for code, label in pairs if pd.notna(code)}
 
 
-def as_declared(values: "pd.Series[Any]", prototype: bytes) -> "pd.Series[Any]":
+def as_declared(values: pd.Series, prototype: bytes) -> pd.Series:
     """R's arrow package stores a column's attributes as an empty R vector of its class."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of classes that declare nothing
@@ -148,9 +150,7 @@ def as_declared(values: "pd.Series[Any]", prototype: bytes) -> "pd.Series[Any]":
     return _without_declared_missing(values, getattr(empty, "attributes", {}))
 
 
-def _without_declared_missing(
-    values: "pd.Series[Any]", attributes: Mapping[str, Any]
-) -> "pd.Series[Any]":
+def _without_declared_missing(values: pd.Series, attributes: Mapping[str, Any]) -> pd.Series:
     """haven keeps SPSS's codes for no answer in the data, and R's `is.na` is true of them."""
     if (codes := attributes.get("na_values")) is not None:
         values = values.mask(values.isin(_plain(codes)))
@@ -159,7 +159,7 @@ def _without_declared_missing(
     return values
 
 
-def _from_clock(fields: Mapping[str, Any]) -> "pd.Series[Any]":
+def _from_clock(fields: Mapping[str, object]) -> pd.Series:
     """What `strptime` gives: the calendar and the clock, in the time's own zone."""
     year, month, day, hour, minute, second = (
         _plain(fields[name]).astype(float) for name in ("year", "mon", "mday", "hour", "min", "sec")

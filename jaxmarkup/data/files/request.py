@@ -3,16 +3,17 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
 from jaxmarkup.data.files.wide import refuse_wide
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.parsing import parse
+from jaxmarkup.data.panels.rows import Label
 from jaxmarkup.errors import InputError
 
 MAX_BYTES = 50_000_000_000
+MAX_BYTES_IN_MEMORY = 4_000_000_000  # of a file that is unpacked whole, whichever columns are kept
 MAX_COLUMNS = 200_000
 MAX_ROWS = 200_000_000
 MAX_VALUES = 2_000_000_000
@@ -35,7 +36,7 @@ class Request:
     def keys(self) -> tuple[str, ...]:
         return self.identifiers if self.time is None else (*self.identifiers, self.time)
 
-    def is_header(self, cells: Iterable[Any]) -> bool:
+    def is_header(self, cells: Iterable[object]) -> bool:
         present = {names.fold(str(cell)) for cell in cells}
         return bool(self.keys) and all(names.fold(key) in present for key in self.keys)
 
@@ -56,10 +57,10 @@ class Request:
             refuse_wide(header, self.time)
         used = {names.resolve(key, header) for key in self.keys}
         shared = {name: names.find(name, header) for name in self.elsewhere}
-        known = [*header, *(name for name, own in shared.items() if own is None)]
+        known = [*header, *(name for name, column in shared.items() if column is None)]
         used |= set(filter(None, shared.values()))
         for formula in self.formulas or ():
-            parts = [names.find(own, known) for own in formula.split("^")]
+            parts = [names.find(part, known) for part in formula.split("^")]
             used |= set(filter(None, parts)) if all(parts) else parse(formula, known).columns
         return [at for at, name in enumerate(header) if self.formulas is None or name in used]
 
@@ -67,7 +68,7 @@ class Request:
 @dataclass(frozen=True)
 class Loaded:
     frame: pd.DataFrame
-    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    value_labels: dict[str, dict[Label, str]] = field(default_factory=dict)
     # Why a column's numbers are ambiguous. It is an error only if the column is used as numbers.
     ambiguous: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -78,6 +79,11 @@ def require_size(n_rows: int, n_columns: int) -> None:
         raise too_large(f"more than {MAX_ROWS:,} rows")
     if n_rows * n_columns > MAX_VALUES:
         raise too_large(f"more than {MAX_VALUES:,} values in the columns to be loaded")
+
+
+def require_bytes(n_bytes: int, limit: int | None = None) -> None:
+    if n_bytes > (limit := limit or MAX_BYTES):
+        raise too_large(f"more than {limit:,} bytes")
 
 
 def too_large(what: str) -> InputError:
