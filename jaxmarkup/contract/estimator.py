@@ -3,18 +3,17 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.options import as_tuple, assignments, is_number, option, require_choice
+from jaxmarkup.contract.options import as_tuple, is_number, require_choice
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.specification import Specification
 from jaxmarkup.contract.verdict import Doubt, Notice
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.search import Settings
@@ -37,16 +36,6 @@ class Estimator(Specification):
     It declares `weighting` if it may have spare moments, and `solver`, `n_starts`, `choice` and
     `score` if it searches among minima.
     """
-
-    weighting: Literal["first-step", "two-step", "iterated", "continuous"] = option(
-        "How moments are weighted.", default="two-step"
-    )
-    solver: Literal["levenberg-marquardt", "jaxopt", "lbfgs"] = option(
-        "The local solver.", default="levenberg-marquardt"
-    )
-    n_starts: int = option("How many starts.", default=64)
-    choice: Rule = option("Which minimum wins.", default="score")
-    score: object = assignments("score", "The score's constants.", example="j_weight=1")
 
     _prior: ClassVar[Prior] = Prior()
     _fewer_moments: ClassVar[str] = "Use fewer instruments"

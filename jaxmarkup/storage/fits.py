@@ -45,7 +45,7 @@ def read_fit(record: Record, reader: Reader, model: Model | None) -> Fit:
     groups = [
         read_group(group, reader, partial(restart, at)) for at, group in enumerate(record["groups"])
     ]
-    model = read_model(record["model"], reader.version, model)
+    model = read_model(record["model"], model)
     panel = _read_panel(record["panel"], reader)
     if any(group["verdict"] is None for group in record["groups"]):
         groups = with_verdicts(model, panel, groups)

@@ -26,6 +26,17 @@ EARLIER_DEFAULTS: dict[str, Record] = {
         "selection_in_law": False,
     },
 }
+# By model, the options that it once took though they did nothing.
+_SEARCH = "solver", "n_starts", "choice"
+_DROPPED = {
+    "ols": _SEARCH,
+    "within": _SEARCH,
+    "hall": (*_SEARCH, "score"),
+    "roeger": (*_SEARCH, "score"),
+    "price-regression": (*_SEARCH, "score", "weighting"),
+    "cost-share": (*_SEARCH, "score", "weighting", "controls", "fixed_effects", "time_effects"),
+    "blundell-bond": ("fixed_effects", "time_effects"),
+}
 
 
 def upgrade(manifest: Record) -> None:
@@ -69,10 +80,13 @@ def _upgrade_fit(fit: Record, version: int) -> None:
 
 
 def _upgrade_model(model: Record, version: int) -> None:
-    if model["name"] in EARLIER_DEFAULTS:
-        model["options"] = EARLIER_DEFAULTS[model["name"]] | model["options"]
+    name = model["name"]
+    options = EARLIER_DEFAULTS.get(name, {}) | model.get("options", {})
     if version == 1:  # it knew one rule of choice, which its results must keep
-        model["choice"] = "persistence"
+        model["choice"] = options["choice"] = "persistence"
+    if "winsorize" in options:
+        options["clip_scale"] = options.pop("winsorize")
+    model["options"] = {key: options[key] for key in options if key not in _DROPPED.get(name, ())}
 
 
 def with_verdicts(model: Estimator, panel: Panel, groups: list[GroupFit]) -> list[GroupFit]:

@@ -24,7 +24,7 @@ def read_study(record: Record, reader: Reader, economy: Economy | None) -> Study
     ]
     return Study(
         economy or read_economy(record["economy"]),
-        {name: read_model(model, reader.version) for name, model in record["models"].items()},
+        {name: read_model(model) for name, model in record["models"].items()},
         tuple(cells),
         record["replications"],
         record["seed"],

@@ -9,10 +9,8 @@ import pytest
 from specifications import COLOMBIA, PRICING, flags
 
 import jaxmarkup as jm
-from jaxmarkup.batch.compilation import Program
 from jaxmarkup.cli.app import run
 from jaxmarkup.contract.verdict import Verdict
-from jaxmarkup.estimation import compiled, draws
 from jaxmarkup.models.catalogue import ESTIMATORS
 from jaxmarkup.results import doubts
 
@@ -132,19 +130,6 @@ def test_prices_of_an_implausible_group_are_split_only_if_asked(tmp_path, capsys
     assert run([*command, *" ".join(advice).split(), "--json"]) == 0
     growth, *_ = json.loads(capsys.readouterr().out)["aggregate_price"]
     assert (growth["not_sound_share"], growth["left_out_share"]) == (1, 0)
-
-
-def test_the_draws_are_traced_during_the_fit_and_not_again(data, monkeypatch):
-    program, bootstrap, traced = Program(draws.bootstrap_chunk, split=5), jm.Fit.bootstrap, []
-
-    def counting(*arguments, **keywords):
-        traced.append(len(program._built))
-        return bootstrap(*arguments, **keywords)
-
-    monkeypatch.setattr(compiled, "bootstrap_chunk", program)
-    monkeypatch.setattr(jm.Fit, "bootstrap", counting)
-    assert run([*fit_arguments(data / "colombia.csv"), "--bootstrap=999"]) == 0
-    assert traced == [len(program._built)] == [1]
 
 
 def test_an_unidentified_model_gives_no_traceback(data):

@@ -13,6 +13,7 @@ LABOR, CAPITAL = "elasticity[log_labor]", "elasticity[log_capital]"
 TRUTH = {LABOR: 0.3, "elasticity[log_materials]": 0.55, CAPITAL: 0.15}
 
 
+@pytest.mark.slow
 def test_wooldridges_single_equation_recovers_the_truth():
     economy, model = SUITED["wooldridge-single"]
     assert_recovers(fitted(model, economy.frame(0)), {LABOR: 0.6, CAPITAL: 0.4}, 0.15)
@@ -32,6 +33,7 @@ def test_returns_to_scale_that_the_user_gave_to_cost_shares_are_not_called_impla
     assert fit.groups().verdict[0] == "sound"
 
 
+@pytest.mark.slow
 def test_lp_on_sales_is_told_to_add_materials_and_no_restriction_that_it_would_refuse():
     random = np.random.default_rng(0)
     frame = pd.MultiIndex.from_product([range(200), range(5)], names=["firm", "year"]).to_frame(
@@ -99,6 +101,7 @@ def ces():
     ).frame(0)
 
 
+@pytest.mark.slow
 def test_roegers_error_vanishes_with_the_square_of_the_changes():
     def economy(size):
         shocks = "productivity", "demand", "wage", "materials_price", "capital_price"

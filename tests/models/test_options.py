@@ -9,6 +9,7 @@ from benchmarks.specimens import SPECIMENS
 from jaxmarkup.formats.values import encode
 from jaxmarkup.models.catalogue import ESTIMATORS
 from jaxmarkup.results.records import write_specification
+from jaxmarkup.storage.older import upgrade
 from jaxmarkup.storage.specifications import read_model
 
 SEARCH = {"solver": "jaxopt", "n_starts": 8, "choice": "lowest-j"}
@@ -25,10 +26,13 @@ NOT_TAKEN = {
 }
 
 
-def saved_with(model, options):
+def reopened(model, options, version=4, without=None):
+    """As if an earlier release had saved a study of it with these options too."""
     record = write_specification(model)
     record["options"] |= {name: encode(value) for name, value in options.items()}
-    return record
+    record["options"].pop(without, None)
+    upgrade({"version": version, "kind": "study", "result": {"models": {"only": record}}})
+    return read_model(record)
 
 
 @pytest.mark.parametrize("cls", [*ESTIMATORS.values(), jm.CustomModel])
@@ -45,12 +49,11 @@ def test_an_option_that_would_do_nothing_is_refused_but_a_saved_one_opens(name):
     for option, value in NOT_TAKEN[name].items():
         with pytest.raises(TypeError, match=option):
             dataclasses.replace(model, **{option: value})
-    for version in (1, 4):
-        assert read_model(saved_with(model, NOT_TAKEN[name]), version) == model
+    assert reopened(model, NOT_TAKEN[name]) == model
+    assert type(reopened(model, NOT_TAKEN[name], version=1)) is type(model)
 
 
 def test_a_saved_winsorize_is_the_clip_of_the_scale():
     model = SPECIMENS["robust"][1]
-    record = saved_with(model, {"winsorize": 0.1})
-    del record["options"]["clip_scale"]
-    assert read_model(record, 4) == dataclasses.replace(model, clip_scale=0.1)
+    opened = reopened(model, {"winsorize": 0.1}, without="clip_scale")
+    assert opened == dataclasses.replace(model, clip_scale=0.1)

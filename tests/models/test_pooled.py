@@ -314,11 +314,6 @@ def test_skewed_and_flat_draws_have_one_mode():
         assert {valley(row) for row in draws} == {None}
 
 
-def test_markdown_sd_is_refused(frame):
-    with pytest.raises(jm.InputError, match="markdown_sd is withdrawn"):
-        fitted(dataclasses.replace(POOLED, markdown_sd=0.25), frame, by="industry")
-
-
 @pytest.mark.slow
 def test_investment_cures_noisy_capital():
     rows = jm.SurveyEconomy(n_industries=12, fewest_firms=600, capital_error_sd=0.3).frame(0)

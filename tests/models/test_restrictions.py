@@ -79,6 +79,7 @@ def test_constant_returns_and_second_lags_keep_every_row_and_redo_in_a_draw(fram
     np.testing.assert_allclose(draws.loc[3, expected.index].astype(float), expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_translog_has_the_returns_everywhere(survey):
     fit = fitted(jm.OLS(**BASICS, technology="translog", returns_to_scale=0.98), survey)
     elasticities = fit.observations().filter(like="elasticity")

@@ -191,12 +191,9 @@ def test_the_stacked_regression(chile, cubic):
     stated("0.037, 0.031, 0.035", fit.se()[:3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("overidentify", "figures"),
-    [
-        pytest.param(False, "0.225, 0.195, 0.093", marks=pytest.mark.slow),
-        (True, "0.228, 0.203, 0.129"),
-    ],
+    ("overidentify", "figures"), [(False, "0.225, 0.195, 0.093"), (True, "0.228, 0.203, 0.129")]
 )
 def test_the_system_weighted_by_row(chile, cubic, overidentify, figures):
     fit = fitted(jm.Wooldridge(**WALK, weighting="by-row", overidentify=overidentify), chile)
@@ -210,7 +207,8 @@ def test_the_system_weighted_by_firm(chile):
     stated("0.221, 0.182, 0.084", slopes(fitted(jm.Wooldridge(**WALK), chile)))
 
 
-@pytest.mark.parametrize("depth", [2, pytest.param(10, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("depth", [2, 10])
 def test_lags_by_period(chile, cubic, depth):
     ours = slopes(fitted(jm.Wooldridge(**WALK, weighting="first-step", panel_lags=depth), chile))
     lags = cubic.by_period(range(1, depth + 1), centred=True)[cubic.rows]

@@ -41,7 +41,6 @@ class BlundellBond(ProductionModel):
     free: Sequence[str] = roles.free()
     state: Sequence[str] = roles.state()
     controls: Sequence[str] = roles.controls()
-    time_effects: Literal[True] = option("Always on.", default=True, flag=bool)
 
     share: str | None = roles.share()
     markup_input: str | None = roles.markup_input()

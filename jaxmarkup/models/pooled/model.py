@@ -1,6 +1,6 @@
 """The pooled model's roles and options."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from jaxmarkup.contract.options import (
     column,
     given,
     is_number,
-    number,
     option,
     require_choice,
     require_distinct,
@@ -59,7 +58,7 @@ class Pooled(DirectlySampled):
         "investment. It is lagged for you, and a row that lacks it stays in use.",
         default=None,
     )
-    priors: Assignments = option(
+    priors: Mapping[str, str] | Sequence[tuple[str, str]] = option(
         "In place of the default ones, as in returns_to_scale=normal(1,0.05). A normal counts "
         "once, for the groups' average; bounds hold in every group.",
         default=(),
@@ -72,11 +71,6 @@ class Pooled(DirectlySampled):
         "How far the groups are expected to differ, as in markup=0.2. The defaults are markup=0.1 "
         "and labor_markup=0.3, both in logs, returns_to_scale=0.06 and persistence=0.1.",
         example="markup=0.2",
-    )
-    markdown_sd: float | None = number(
-        "Withdrawn, since its intervals did not cover. It only records what a saved result "
-        "assumed.",
-        default=None,
     )
 
     _name = "pooled"
@@ -124,11 +118,6 @@ class Pooled(DirectlySampled):
         device
             `cpu` or `gpu`, or one as in `gpu:1`. The default is JAX's.
         """
-        if self.markdown_sd is not None:
-            raise InputError(
-                "markdown_sd is withdrawn, since its intervals did not cover the truth. With "
-                "quantities leave it out, and with revenue use jaxmarkup markups."
-            )
         panel, by, cluster = grouped(panel, by, cluster)
         require_sampling_options(draws, seed)
         selection = select(panel, self._needs(), by, cluster, None, weights)
