@@ -2,7 +2,6 @@
 
 from collections import OrderedDict
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -41,7 +40,7 @@ class DynamicPanelProblem(EquationProblem):
         law = OrderedDict(persistence=parameters[0])
         return self.outcomes.estimates(parameters[1:], context.weights, law)
 
-    def observations(self, parameters: Array, stages: Any) -> Named:
+    def observations(self, parameters: Array, stages: object) -> Named:
         return self.outcomes.observations(parameters[1:])
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -40,7 +39,7 @@ class CostShareProblem(Problem):
     def estimates(self, parameters: Parameters, context: Weights) -> Named:
         return self.outcomes.estimates(parameters, context)
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         return self.outcomes.observations(parameters)
 
 

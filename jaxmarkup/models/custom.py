@@ -184,7 +184,7 @@ class CustomProblem(Problem):
         outside = (values - jnp.clip(values, self.low, self.high)) / unit
         return merits._replace(penalties=OrderedDict(merits.penalties, ranges=outside @ outside))
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         equations = self.model._equations(self._values(parameters), self.columns)
         return OrderedDict(
             (f"residual[{number}]", jnp.where(self.share > 0, residual, jnp.nan))

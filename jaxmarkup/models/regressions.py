@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -34,10 +33,10 @@ class LinearProduction(LinearProblem):
     def passing_shock(self, parameters: Parameters, context: Context) -> Array:
         return self.errors(parameters, context)[0]
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> tuple[()]:
         return ()
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         return self.outcomes.observations(self.coefficients(parameters))
 
 

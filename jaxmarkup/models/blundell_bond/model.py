@@ -159,12 +159,12 @@ class BlundellBond(ProductionModel):
             return jnp.einsum("rpv,pc->rcv", values * at[:, now, None], into).reshape(n_rows, -1)
 
         def regressors(back: int) -> Array:
-            own, before = (
+            later, before = (
                 stacked(sample, [lagged(name, lag) if lag else name for name in variables]) - mean
                 for lag in (back, back + 1)
             )
             controls = stacked(sample, [lagged(name) if back else name for name in self.controls])
-            both = jnp.hstack([own[:, :1], before[:, :1], own[:, 1:], controls, before[:, 1:]])
+            both = jnp.hstack([later[:, :1], before[:, :1], later[:, 1:], controls, before[:, 1:]])
             return jnp.where(usable[:, None], both, 0.0)
 
         now, source, column = self._instrument_pairs(n_periods)

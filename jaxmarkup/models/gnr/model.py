@@ -154,14 +154,14 @@ class GNR(Model):
             stage.remainder(start, stage.present, output),
             stacked(sample, self.controls),
         )
-        own = jnp.hstack([monomials(inputs[:, 1:], self.degree), controls])
-        usual = own if self.default_instruments else controls
+        terms = jnp.hstack([monomials(inputs[:, 1:], self.degree), controls])
+        usual = terms if self.default_instruments else controls
         instruments = jnp.hstack([usual, stacked(sample, self.instruments)])
         data, units, checks = conditioned(
             sample,
             rest,
-            own,
-            jnp.column_stack([own, rest]),
+            terms,
+            jnp.column_stack([terms, rest]),
             stacked(sample, self.shifters),
             instruments,
         )

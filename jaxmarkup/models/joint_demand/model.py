@@ -208,8 +208,8 @@ class JointDemand(Model):
         distinct = stacked(sample, self._distinct_shifters)
         for_capital = stacked(sample, self.instruments) if self.instruments else capital
 
-        def equation(dependent: Array, own: Sequence[str], usual: bool) -> Equation:
-            for_prices = input_prices if usual and not own else stacked(sample, own)
+        def equation(dependent: Array, chosen: Sequence[str], usual: bool) -> Equation:
+            for_prices = input_prices if usual and not chosen else stacked(sample, chosen)
             instruments = jnp.hstack([distinct, utilization, for_prices, for_capital])
             columns = jnp.column_stack([dependent, explanatory])
             return Equation(dummies, instruments, columns, usable, sample.cluster, sample.effects)
@@ -245,7 +245,7 @@ class JointDemand(Model):
             self.product,
             self.price is not None,
             tuple(bills),
-            mean_sizes=tuple(own.sizes for own in bills),
+            mean_sizes=tuple(bill.sizes for bill in bills),
         )
 
     def _review(self, checks: Checks) -> list[str]:

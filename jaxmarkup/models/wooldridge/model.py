@@ -217,14 +217,11 @@ class Wooldridge(ProductionModel):
             monomials(variables, self.first_stage_degree), sample.present
         ).columns
         free = stacked(sample, [name for name in self.free if name not in self._proxies])
-        later = jnp.hstack(
-            [
-                *[free[previous], stacked(sample, self.state)] * self.default_instruments,
-                stacked(sample, (*self.controls, *self._outside)),
-                *[earlier_changes(sample, stacked(sample, self.free))] * self.second_lags,
-                *by_period,
-            ]
-        )
+        blocks = [free[previous], stacked(sample, self.state)] if self.default_instruments else []
+        blocks.append(stacked(sample, (*self.controls, *self._outside)))
+        if self.second_lags:
+            blocks.append(earlier_changes(sample, stacked(sample, self.free)))
+        later = jnp.hstack([*blocks, *by_period])
         regressors = dict(zip(self._regressors, self._terms(outcomes).T, strict=True))
         if self.form == "stacked":
             return StackedEquations.of_both(sample, outcomes, regressors, later, control)
@@ -235,18 +232,18 @@ class Wooldridge(ProductionModel):
             return single
         terms = self._terms(outcomes) @ single.transform
 
-        def equation(own: Array, *instruments: Array) -> Equation:
-            both = jnp.column_stack([outcomes.output, terms, own])
+        def equation(polynomial: Array, *instruments: Array) -> Equation:
+            both = jnp.column_stack([outcomes.output, terms, polynomial])
             return Equation(
                 sample.dummies * 1.0,
-                jnp.hstack([own, *instruments]),
+                jnp.hstack([polynomial, *instruments]),
                 both,
                 sample.usable,
                 sample.cluster,
                 sample.effects,
             )
 
-        earlier = [free[previous], control[previous]] * self.overidentify
+        earlier = [free[previous], control[previous]] if self.overidentify else []
         equations = (
             equation(control, free, outcomes.controls, *earlier, *by_period),
             equation(control[previous], later),
