@@ -1,7 +1,6 @@
 """The pooled model's roles and options."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from jaxmarkup.contract.options import (
     column,
     given,
     is_number,
-    number,
     option,
     require_choice,
     require_distinct,
@@ -60,7 +58,7 @@ class Pooled(DirectlySampled):
         "investment. It is lagged for you, and a row that lacks it stays in use.",
         default=None,
     )
-    priors: Assignments = option(
+    priors: Mapping[str, str] | Sequence[tuple[str, str]] = option(
         "In place of the default ones, as in returns_to_scale=normal(1,0.05). A normal counts "
         "once, for the groups' average; bounds hold in every group.",
         default=(),
@@ -73,11 +71,6 @@ class Pooled(DirectlySampled):
         "How far the groups are expected to differ, as in markup=0.2. The defaults are markup=0.1 "
         "and labor_markup=0.3, both in logs, returns_to_scale=0.06 and persistence=0.1.",
         example="markup=0.2",
-    )
-    markdown_sd: float | None = number(
-        "Withdrawn, since its intervals did not cover. It only records what a saved result "
-        "assumed.",
-        default=None,
     )
 
     _name = "pooled"
@@ -125,11 +118,6 @@ class Pooled(DirectlySampled):
         device
             `cpu` or `gpu`, or one as in `gpu:1`. The default is JAX's.
         """
-        if self.markdown_sd is not None:
-            raise InputError(
-                "markdown_sd is withdrawn, since its intervals did not cover the truth. With "
-                "quantities leave it out, and with revenue use jaxmarkup markups."
-            )
         panel, by, cluster = grouped(panel, by, cluster)
         require_sampling_options(draws, seed)
         selection = select(panel, self._needs(), by, cluster, None, weights)
@@ -155,11 +143,7 @@ class Pooled(DirectlySampled):
                 "added."
             )
         require_distinct("the output and inputs", self._logs)
-        for name, value in self.spreads:
-            require_choice("A name in spreads", name, _SPREADS)
-            if not (is_number(value) and value > 0):
-                raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
-        self._design  # noqa: B018, since making it checks the priors' names
+        self._design  # noqa: B018, since making it checks the spreads and the priors' names
 
     @property
     def _logs(self) -> tuple[str, ...]:
@@ -174,16 +158,28 @@ class Pooled(DirectlySampled):
         return coefficient_names(self._logs[1:], 1)
 
     @property
+    def _spreads(self) -> dict[str, float]:
+        spreads = dict(_SPREADS)
+        for name, value in dict(self.spreads).items():
+            require_choice("A name in spreads", name, _SPREADS)
+            if not (is_number(value) and value > 0):
+                raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
+            spreads[name] = value
+        return spreads
+
+    @property
     def _design(self) -> Design:
-        both = self.materials is not None
-        names = [*self._elasticities, *_CORE, *["mean_log_markdown"] * both]
-        spreads = _SPREADS | dict(self.spreads)
+        names, spreads, priors = [*self._elasticities, *_CORE], self._spreads, stated(self.priors)
+        if self.materials is None:  # labour's markup is then the markup
+            del spreads["labor_markup"]
+        else:
+            names.append("mean_log_markdown")
         return Design(
             self._logs,
             self._shares,
             self.capital_instrument,
-            in_force(self.priors, with_priors(self.priors, names)),
-            tuple(spreads.values())[not both :],
+            in_force(priors, with_priors(priors, names)),
+            tuple(spreads.values()),
         )
 
     @property
@@ -214,7 +210,7 @@ class Pooled(DirectlySampled):
         )
         kinds, draws = self._elasticities, group.frame[self._elasticities].to_numpy()
 
-        def rows(indices: Any, names: Sequence[str]) -> dict[str, Floats]:
+        def rows(indices: Sequence[int], names: Sequence[str]) -> dict[str, Floats]:
             return {name: accounts.rows(kinds, draws[indices], name) for name in names}
 
         return rows
