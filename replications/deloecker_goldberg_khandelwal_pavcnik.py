@@ -51,7 +51,10 @@ def product_scope(rows: pd.DataFrame) -> list[tuple[float, float]]:
     firms["products"] = np.log(firms["products"])
     before = firms.rename(index=lambda year: year + 1, level="year")
     change = (
-        (firms - before).dropna().reset_index().assign(adds=lambda own: 1.0 * (own["products"] > 0))
+        (firms - before)
+        .dropna()
+        .reset_index()
+        .assign(adds=lambda rows: 1.0 * (rows["products"] > 0))
     )
     fits = (
         pyfixest.feols(
@@ -84,7 +87,8 @@ def replicate(path: Path | None) -> None:
     if "true_log_markup" in frame:
         markups["true markup"] = np.exp(frame["true_log_markup"])
     trimmed = {
-        name: own[own.between(*own.quantile([TRIM, 1 - TRIM]))] for name, own in markups.items()
+        name: values[values.between(*values.quantile([TRIM, 1 - TRIM]))]
+        for name, values in markups.items()
     }
     show("Table 5. Markups, trimmed", pd.DataFrame(trimmed).agg(["mean", "median"]).T, TABLE_5)
 

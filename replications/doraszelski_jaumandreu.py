@@ -101,7 +101,7 @@ def effect(rows: pd.DataFrame) -> pd.Series:
 def replicate(path: Path) -> None:
     panel = spain(path)
     models: dict[str, jm.RobustMarkup | jm.ACF] = {
-        name: dataclasses.replace(SYSTEM, variant=name, shifters=[STATE] * (name == "csys"))
+        name: dataclasses.replace(SYSTEM, variant=name, shifters=[STATE] if name == "csys" else [])
         for name in VARIANTS
     }
     for name, shifters in zip(RATIOS, ((), REAL_PRICES, (*REAL_PRICES, STATE)), strict=True):

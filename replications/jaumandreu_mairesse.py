@@ -2,9 +2,9 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+from jax import Array
 
 import jaxmarkup as jm
 from replications.tables import INDUSTRY, estimates, logs, published, show, spain
@@ -72,8 +72,8 @@ def conventional(panel: jm.Panel) -> pd.DataFrame:
     frame = panel.frame
     change = panel.evaluate(growth("log_price"))
     common = change.groupby([frame["industry"], frame["year"]]).transform("mean")
-    own = panel.evaluate(growth("log_output"))
-    deflated = {"own prices": own, "industry's": own + change - common}
+    quantity = panel.evaluate(growth("log_output"))
+    deflated = {"own prices": quantity, "industry's": quantity + change - common}
     years = sorted(frame["year"].unique())[2:]
     columns = {name: growth(f"log_{name}") for name in REGRESSORS[1:]} | {
         "output": "output_growth",
@@ -84,11 +84,13 @@ def conventional(panel: jm.Panel) -> pd.DataFrame:
     }
 
     def model(instrumented: bool) -> jm.CustomModel:
-        def moments(parameters: dict[str, Any], data: dict[str, Any]) -> Any:
+        def moments(
+            parameters: dict[str, Array], data: dict[str, Array]
+        ) -> tuple[Array, list[Array]]:
             periods = {f"year {year}": (data["year"] == year) * 1.0 for year in years}
             regressors = {name: data[name] for name in REGRESSORS} | periods
             residual = data["output"] - sum(
-                parameters[name] * own for name, own in regressors.items()
+                parameters[name] * column for name, column in regressors.items()
             )
             older = [
                 data[f"{name}_before"] * one for name in REGRESSORS[2:] for one in periods.values()

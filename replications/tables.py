@@ -66,7 +66,7 @@ def show(
         cells = cells.rename(
             index=lambda code: f"{code} {SPANISH_INDUSTRIES.get(code, '')}".strip()
         )
-    note = " The paper's figures are in brackets." * (paper is not None)
+    note = " The paper's figures are in brackets." if paper is not None else ""
     print(
         textwrap.fill(f"{title}.{note}", 100),
         cells.rename_axis(index=None, columns=None).to_string(),

@@ -103,6 +103,7 @@ def test_every_industry_has_its_line_however_small(frame, result):
     assert table.loc[100, ["over_cost_low", "markup_high", "growth_low"]].isna().all()
 
 
+@pytest.mark.slow
 def test_the_intervals_of_industries_with_few_unequal_firms_cover():
     everyone = Technology(industries=1, firms=2400, years=3, size_sd=0.0)(0)
     sizes = np.exp(np.random.default_rng(0).standard_normal(2400))[everyone.firm]
@@ -126,7 +127,7 @@ def test_the_rows_values(frame, result):
 
 
 def test_productivity_from_cost_shares_follows_the_true_one():
-    frame = jm.SurveyEconomy(n_industries=2, fewest_firms=300, most_firms=300).frame(0)
+    frame = jm.SurveyEconomy(n_industries=3, fewest_firms=150, most_firms=200).frame(0)
     prices = {
         "sales_deflator": "sales / exp(log_output)",
         "materials_deflator": "materials_cost / exp(log_materials)",

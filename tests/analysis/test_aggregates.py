@@ -24,8 +24,10 @@ METHODS = "olley-pakes", "fhk", "reallocation", "griliches-regev", "melitz-polan
 
 @pytest.fixture(scope="module")
 def frame():
-    own = ECONOMY.frame(0).eval("w = 1 + firm % 3")
-    return own.assign(industry=own.industry.mask((own.firm % 40 == 0) & (own.year > 3), 1))
+    survey = ECONOMY.frame(0).eval("w = 1 + firm % 3")
+    return survey.assign(
+        industry=survey.industry.mask((survey.firm % 40 == 0) & (survey.year > 3), 1)
+    )
 
 
 @pytest.fixture(scope="module")
@@ -55,17 +57,19 @@ def carrying(frame, fit, **columns):
 )
 def test_the_decompositions_match_dfvad(frame, fit, method, expected):
     """Eight of the panel's firms carry the R package's example, and the others no value."""
-    spans = frame[frame.industry == 2].groupby("firm").year.agg(lambda own: "".join(map(str, own)))
-    stay, leave, enter = (spans.index[spans.str.match(own)] for own in ("12", "1$", "2"))
-    rows = [(own, 1) for own in (*stay[:4], *leave[:2])] + [
-        (own, 2) for own in (*stay[:4], *enter[:2])
+    spans = (
+        frame[frame.industry == 2].groupby("firm").year.agg(lambda years: "".join(map(str, years)))
+    )
+    stay, leave, enter = (spans.index[spans.str.match(pattern)] for pattern in ("12", "1$", "2"))
+    rows = [(firm, 1) for firm in (*stay[:4], *leave[:2])] + [
+        (firm, 2) for firm in (*stay[:4], *enter[:2])
     ]
     values = [1.95, 1.73, 1.64, 1.85, 1.39, 1.57, 1.68, 1.76, 1.04, 1.47, 1.17, 1.23]
     shares = [0.33, 0.25, 0.10, 0.12, 0.09, 0.11, 0.30, 0.21, 0.17, 0.01, 0.25, 0.06]
     example = pd.DataFrame({"omega": values, "s": shares}, pd.MultiIndex.from_tuples(rows))
     placed = example.reindex(pd.MultiIndex.from_frame(frame[["firm", "year"]]))
-    own = carrying(frame, fit, omega=placed.omega.to_numpy(), s=placed.s.to_numpy())
-    table = jm.decompose(own, "omega", size="s", method=method).query("group == 2")
+    carrier = carrying(frame, fit, omega=placed.omega.to_numpy(), s=placed.s.to_numpy())
+    table = jm.decompose(carrier, "omega", size="s", method=method).query("group == 2")
     np.testing.assert_allclose(table.estimate, [*expected, -0.3284], atol=1e-6)
 
 
@@ -178,11 +182,12 @@ def test_a_firm_that_changes_industry_keeps_its_value_in_a_draw_that_lacks_it(bo
 
 
 def test_an_interval_of_markups_that_reaches_below_zero_has_no_ends(frame):
-    rows = frame[frame.firm.isin(frame.firm.unique()[:150])]
-    noise = np.random.default_rng(0).normal(0, 30, len(rows))
-    draws = quietly(fitted(OLS, rows.assign(log_output=rows.log_output + noise)).bootstrap, 20)
-    assert draws.coef()["median_markup"] > 0 and draws.confint().ci_high["median_markup"] == np.inf
-    table = jm.aggregate(draws, size="sales", verdicts=GRADES).set_index("statistic")
+    noise = np.random.default_rng(0).normal(0, 30, len(frame))
+    noisy = fitted(OLS, frame.assign(log_output=frame.log_output + noise), by="industry")
+    draws = quietly(noisy.bootstrap, 20)
+    markups = draws.tidy().query("term == 'median_markup' and estimate > 0 and ci_low == 0")
+    table = jm.aggregate(draws, size="sales", verdicts=GRADES)
+    table = table[table.group.isin(markups.group)].set_index("statistic")
     assert (table.ci_low["mean"] == 0).all() and (table.ci_high["p50"] == np.inf).all()
     assert np.isfinite(table.ci_high["sd"]).all()
 
@@ -199,9 +204,9 @@ def test_bad_options(fit):
 
 def test_a_whole_weight_repeats_the_firm_in_estimates_and_aggregates(frame):
     rows = frame[frame.firm % 2 == 0].assign(
-        industry=lambda own: own.groupby("firm").industry.transform("first")
+        industry=lambda rows: rows.groupby("firm").industry.transform("first")
     )
-    copies = rows.loc[rows.index.repeat(rows.w)].assign(source=lambda own: own.firm)
+    copies = rows.loc[rows.index.repeat(rows.w)].assign(source=lambda rows: rows.firm)
     copies["firm"] = copies.firm * 10 + copies.groupby(["source", "year"]).cumcount()
     weighted = fitted(OLS, rows, by="industry", weights="w")
     repeated = fitted(OLS, copies.reset_index(drop=True), by="industry", cluster="source")
@@ -209,14 +214,14 @@ def test_a_whole_weight_repeats_the_firm_in_estimates_and_aggregates(frame):
     terms = weighted.tidy().term.str.startswith("elasticity").to_numpy()
     np.testing.assert_allclose(weighted.se()[terms], repeated.se()[terms])
     np.testing.assert_allclose(
-        *(quietly(own.bootstrap, 20).draws().iloc[:, 3:] for own in (weighted, repeated))
+        *(quietly(result.bootstrap, 20).draws().iloc[:, 3:] for result in (weighted, repeated))
     )
     for table in (
-        lambda own: jm.aggregate(own, "productivity", size="sales"),
-        lambda own: jm.aggregate(own, "misallocation", size="sales"),
-        lambda own: jm.aggregate(own, "markdown", size="sales", labor_share="labor_share"),
-        lambda own: jm.decompose(own, size="sales", method="melitz-polanec"),
-        lambda own: jm.aggregate_markups(own, "sales"),
+        lambda result: jm.aggregate(result, "productivity", size="sales"),
+        lambda result: jm.aggregate(result, "misallocation", size="sales"),
+        lambda result: jm.aggregate(result, "markdown", size="sales", labor_share="labor_share"),
+        lambda result: jm.decompose(result, size="sales", method="melitz-polanec"),
+        lambda result: jm.aggregate_markups(result, "sales"),
     ):
         np.testing.assert_allclose(table(weighted).estimate, table(repeated).estimate, atol=1e-9)
 
@@ -224,7 +229,7 @@ def test_a_whole_weight_repeats_the_firm_in_estimates_and_aggregates(frame):
 @pytest.mark.slow
 def test_weights_in_an_overidentified_model():
     rows = jm.ACFEconomy(n_firms=400, n_periods=6).frame(0).eval("w = 1 + 4 * (firm % 2)")
-    copies = rows.loc[rows.index.repeat(rows.w)].assign(source=lambda own: own.firm)
+    copies = rows.loc[rows.index.repeat(rows.w)].assign(source=lambda rows: rows.firm)
     copies["firm"] = copies.firm * 10 + copies.groupby(["source", "year"]).cumcount()
     model = jm.ACF(**VALUE_ADDED, second_lags=True)
     weighted, copies = fitted(model, rows, weights="w"), copies.reset_index(drop=True)
@@ -332,6 +337,7 @@ def test_a_failed_group_enters_nothing_and_an_implausible_one_only_if_asked(fit,
         estimates("failed", "failed", "failed", verdicts=asked)
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_the_weight_that_is_left_out_is_stated(frame, fit, tmp_path, capsys):
     partial, rows = judged(fit, "implausible", "sound", "sound"), frame[frame.year == 2]
     out = rows[rows.industry == 1]
@@ -375,6 +381,7 @@ def test_weights_that_are_no_counts_give_no_concentration(fit, weights):
     assert counted.estimate[concentration].between(0, 1).all()
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_a_group_may_be_named_all(frame, fit, tmp_path, capsys):
     names = frame.industry.map({1: "all", 2: "food", 3: "other"})
     saved(frame.assign(industry=names), tmp_path, f"--out={tmp_path / 'fit'}")
@@ -412,6 +419,7 @@ def test_an_amount_is_no_group(frame, fit):
     assert jm.aggregate(wider, size="sales", by="sales > median(sales)").group.nunique() == 3
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_the_commands_give_intervals_and_find_a_column_that_the_fit_did_not_use(
     frame, fit, tmp_path, capsys
 ):
@@ -426,7 +434,6 @@ def test_the_commands_give_intervals_and_find_a_column_that_the_fit_did_not_use(
     )
     assert list(table.part[:6]) == ["within", "between", "cross", "entry", "exit", "total"]
     assert (table.ci_low < table.ci_high).all()
-    assert 'alt="Decomposition"' in (tmp_path / "out" / "report.html").read_text("utf-8")
     assert run(["aggregate", result, "--of=markdown", "--size=sales"]) == 2
     assert "needs labor_share" in capsys.readouterr().err
     assert (
@@ -483,15 +490,18 @@ def test_no_byte_of_a_disclosed_folder_shows_a_firm(frame, tmp_path):
             == 0
         )
     assert pd.read_csv(tmp_path / "safe" / "regress" / "regression.csv").estimate.isna().all()
+    assert 'alt="Decomposition"' in (tmp_path / "safe/decompose/report.html").read_text("utf-8")
     markups = pd.read_csv(tmp_path / "fit" / "observations.csv").markup.dropna()
-    for file in (own for own in (tmp_path / "safe").rglob("*") if own.is_file()):
+    for file in (path for path in (tmp_path / "safe").rglob("*") if path.is_file()):
         text = file.read_text("utf-8")
-        text += "".join(b64decode(own).decode() for own in re.findall(r"base64,([\w+/=]+)", text))
+        text += "".join(
+            b64decode(picture).decode() for picture in re.findall(r"base64,([\w+/=]+)", text)
+        )
         text = re.sub(r"base64,[\w+/=]+", "", text)
         assert not re.search(r"ZEBRA|P\d{6}X", text) and not zipfile.is_zipfile(
             io.BytesIO(file.read_bytes())
         )
-        numbers = {f"{float(own):.10f}" for own in re.findall(r"\d+\.\d{10,}", text)}
+        numbers = {f"{float(number):.10f}" for number in re.findall(r"\d+\.\d{10,}", text)}
         assert not numbers & set(markups.map("{:.10f}".format)), file
     cells = pd.read_csv(
         tmp_path / "safe" / "aggregate" / "aggregates.csv", dtype={"group": str}

@@ -40,7 +40,7 @@ def test_the_command_guesses_the_keys_and_takes_roles(tmp_path, capsys):
     printed = capsys.readouterr()
     found = json.loads(printed.out)
     assert "Taking 'Firm' as --id" in printed.err
-    assert [own["estimator"] for own in found["estimators"] if own["allowed"]] == [
+    assert [line["estimator"] for line in found["estimators"] if line["allowed"]] == [
         "acf",
         "lp",
         "wooldridge",

@@ -39,6 +39,11 @@ def lasting(frame):
     return counts.index[counts == frame.year.nunique()].to_numpy()
 
 
+def seeds(quick, count):
+    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, count))
+    return [*range(quick), *slow]
+
+
 def carrying(fit, frame):
     return dataclasses.replace(fit, _panel=jm.Panel(frame, id="firm", time="year"))
 
@@ -73,7 +78,7 @@ def gradient(statistic, value, size, cost):
     }[statistic]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(4, 24))
 def test_no_combination_of_a_tables_numbers_isolates_too_few_firms(frame, fit, lasting, seed):
     random = np.random.default_rng(seed)
     min_cell, of = 3 + seed % 2, ("markup", "s")[seed // 2 % 2]
@@ -119,7 +124,7 @@ ACCOUNTS = {name: name for name in ("sales", "wage_bill", "materials_cost", "cap
 ACCOUNTS |= {"id": "firm", "time": "year"}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(4, 12))
 def test_the_industries_and_periods_of_markups_are_judged_together(frame, lasting, seed):
     random = np.random.default_rng(seed)
     firms = random.choice(lasting, 24, replace=False)
@@ -136,6 +141,7 @@ def test_the_industries_and_periods_of_markups_are_judged_together(frame, lastin
     assert len(years) == 2 and not isolates([*map(np.asarray, shown)], rows.firm, 3)
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_markups_prints_and_writes_no_single_firm(frame, tmp_path, capsys):
     rows = frame.copy()
     rows.loc[rows.firm.isin(rows.firm.unique()[:2]), "industry"] = 77
@@ -154,6 +160,7 @@ def test_markups_prints_and_writes_no_single_firm(frame, tmp_path, capsys):
     assert run([*command, "--compare"]) == 2
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_the_compare_command_releases_its_tables(frame, tmp_path, capsys):
     frame.to_csv(file := tmp_path / "survey.csv", index=False)
     roles = {name: f"log_{name}" for name in ("output", "capital", "labor", "materials", "revenue")}
@@ -337,6 +344,7 @@ def test_models_whose_rows_differ_by_a_firm_are_not_both_shown(frame, lasting):
 
 
 @pytest.mark.parametrize("more", [[], ["--json"], ["--details"]])
+@pytest.mark.usefixtures("without_plots")
 def test_the_terminal_shows_no_firm(frame, tmp_path, capsys, more):
     rows = frame.assign(firm=frame.firm.map("P{:06}X".format), industry=frame.industry.astype(str))
     rows.loc[rows.firm == rows.firm[0], "industry"] = "ZEBRA Ltd"

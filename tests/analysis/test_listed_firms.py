@@ -51,6 +51,7 @@ def elasticity(rows, stocks):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_plots")
 def test_the_recipe_for_listed_firms(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (raw := accounts()).to_csv("funda.csv", index=False)

@@ -149,7 +149,7 @@ def test_export_histories():
         pd.DataFrame(statuses).melt(var_name="firm", ignore_index=False).reset_index(names="year")
     )
     table = jm.export_history(jm.Panel(frame[::-1], id="firm", time="year"), "value").sort_index()
-    assert {name: list(table.index[own == 1]) for name, own in table.items()} == {
+    assert {name: list(table.index[column == 1]) for name, column in table.items()} == {
         "starter_before": [0],
         "starter_after": [1, 2],
         "quitter_before": [3],

@@ -58,7 +58,7 @@ def test_every_format_shows_the_same_numbers_and_the_doubts(boot):
         {"analytic": boot.fit, "resampled": boot}, terms=["elasticity"], digits=4, stars=True
     )
     name = "food", "elasticity[log_labor]"
-    numbers = [f"{own[name]:.4f}" for own in (boot.coef(), boot.fit.se(), boot.se())]
+    numbers = [f"{values[name]:.4f}" for values in (boot.coef(), boot.fit.se(), boot.se())]
     for text in (table.text(), table.markdown(), table.latex(), table.html()):
         assert all(number in text for number in numbers)
         assert "too small" in text
@@ -91,7 +91,8 @@ def test_plots_show_the_results(boot, frame):
     table = boot.tidy().query("term == 'median_markup'")
     np.testing.assert_allclose(axes.lines[0].get_xdata(), table["estimate"])
     np.testing.assert_allclose(
-        [own[:, 0] for own in axes.collections[0].get_segments()], table[["ci_low", "ci_high"]]
+        [segment[:, 0] for segment in axes.collections[0].get_segments()],
+        table[["ci_low", "ci_high"]],
     )
     assert axes.get_yticklabels()[0].get_text() == "../tiny (too small)"
     medians = boot.fit.observations().groupby("year")["markup"].median()
@@ -106,7 +107,9 @@ def test_plots_show_the_results(boot, frame):
 
 
 def test_no_groups_markup_is_out_of_view():
-    frame = jm.ExportEconomy().frame(0).assign(rare=lambda own: own.exporter * (own.firm % 3 == 0))
+    frame = (
+        jm.ExportEconomy().frame(0).assign(rare=lambda rows: rows.exporter * (rows.firm % 3 == 0))
+    )
     model = dataclasses.replace(HALL, control="difference", interactions="rare")
     fit = model.fit(jm.Panel(frame, id="firm", time="year"))
     assert jm.plot_markups(fit).axes[0].patches[0].get_data().values.sum() == pytest.approx(1)
@@ -123,7 +126,7 @@ def test_a_toml_file_runs_from_its_own_folder_and_writes_a_report(boot, frame, t
     assert run(["run", str(file)]) == 0
     assert "\x1b" not in "".join(capsys.readouterr())
     out = tmp_path / "results"
-    assert {own.name for own in tmp_path.iterdir()} == {"plants.csv", "run.toml", "results"}
+    assert {path.name for path in tmp_path.iterdir()} == {"plants.csv", "run.toml", "results"}
     rows = frame.merge(pd.read_stata(out / "observations.dta"), on=["firm", "year"])
     np.testing.assert_allclose(rows["markup"], boot.fit.observations()["markup"])
 
@@ -146,7 +149,7 @@ def test_a_toml_file_runs_from_its_own_folder_and_writes_a_report(boot, frame, t
         picture = ElementTree.fromstring(
             base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"))
         )
-        assert not [own for own in picture.iter() if own.tag.endswith("script")]
+        assert not [node for node in picture.iter() if node.tag.endswith("script")]
     assert "_<script>$x^$" in "".join(picture.itertext())
 
     assert run(["table", str(out), "--format=latex"]) == 0
