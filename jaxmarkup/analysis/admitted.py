@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxmarkup.analysis.weighted import Mask, trimmed
+from jaxmarkup.analysis.weighted import trimmed
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.contract.verdict import GRADES, chosen_grades
-from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.data.panels.rows import Mask, Positions
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.results import redrawing
 from jaxmarkup.results.fit import Result, fit_of

@@ -12,12 +12,12 @@ from jaxmarkup.analysis.disclosure.regressions import released_regression
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.analysis.variables import Variable
-from jaxmarkup.analysis.weighted import Mask, require_trim, trimmed
+from jaxmarkup.analysis.weighted import require_trim, trimmed
 from jaxmarkup.contract.group import Floats, Label
 from jaxmarkup.contract.joint import Joint
 from jaxmarkup.contract.options import as_tuple
 from jaxmarkup.contract.verdict import GRADES
-from jaxmarkup.data.panels.rows import require_indicator
+from jaxmarkup.data.panels.rows import Mask, require_indicator
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value

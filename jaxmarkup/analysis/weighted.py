@@ -4,13 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxmarkup.contract.group import Floats
-from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.data.panels.rows import Mask, Positions
 from jaxmarkup.errors import InputError
-
-Mask = NDArray[np.bool_]
 
 
 def quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:

@@ -188,7 +188,7 @@ def _lines(tables: dict[str, pd.DataFrame], level: float) -> list[str]:
         lines, notes = _by_period(table), list(_notes(table, level, of_all=bool(others)))
     if (doubt := table["not_sound_share"].max()) > 0:
         notes.append(f"Up to {doubt:.0%} of the weight is from groups that are not sound.")
-    return lines + paragraph(*notes)
+    return lines + paragraph(" ".join(notes))
 
 
 def _notes(table: pd.DataFrame, level: float, of_all: bool) -> Iterator[str]:

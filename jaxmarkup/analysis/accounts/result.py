@@ -230,11 +230,11 @@ class Markups(Posterior):
         first, *others = wording.headline_rows(model, headline, level)
         rule, top, _, *rest = ruled_table(first, others, labels=3)
         lines = [*paragraph(wording.sample(self, headline)), rule, top, *rest]
-        lines += paragraph(*wording.remarks(model, headline, level))
+        lines += paragraph(" ".join(wording.remarks(model, headline, level)))
         if self.by is not None:
             grid = wording.industry_grid(self.industries(level), self.by)
             lines += ruled_table(grid.header[0], grid.body)
-        lines += paragraph(*wording.notes(self, model, level))
+        lines += paragraph(" ".join(wording.notes(self, model, level)))
         if self._shows_methods:
             lines += self._method_lines(level)
         return lines

@@ -15,7 +15,7 @@ from jaxmarkup.analysis.disclosure.rules import (
     first_fault,
     with_normal_intervals,
 )
-from jaxmarkup.analysis.weighted import Mask
+from jaxmarkup.data.panels.rows import Mask
 
 
 def released_regression(

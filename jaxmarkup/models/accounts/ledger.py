@@ -11,8 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.periods import MONTHS_IN
 from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.data.panels.spellings import MONTHS_IN
 
 INPUTS = "labour", "materials", "other costs", "capital"
 # So many numbers, in the weights or in the totals, are held for one batch of draws.

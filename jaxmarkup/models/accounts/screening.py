@@ -4,18 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.rows import Floats, Positions
+from jaxmarkup.data.panels.rows import Floats, Mask, Positions
 from jaxmarkup.data.panels.steps import Step
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.ledger import period_length
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.units import require_units
-
-Mask = NDArray[np.bool_]
 
 # An error of units is evident if a ratio to sales is this far from both the firm's and the
 # industry's, if all amounts leap this far together, or if costs and sales are this far apart.
