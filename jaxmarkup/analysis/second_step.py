@@ -1,26 +1,29 @@
 """Regressions of estimated markups, costs and productivity on what may move them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis import fixed_effects as linear
-from jaxmarkup.analysis.admitted import Admitted, share_of
+from jaxmarkup.analysis.admitted import Admitted
+from jaxmarkup.analysis.disclosure.fits import rules_for
+from jaxmarkup.analysis.disclosure.regressions import released_regression
+from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.analysis.published.disclosure import DOMINANCE
-from jaxmarkup.analysis.published.releasing import released_regression, rules_for
-from jaxmarkup.analysis.variables import Variable, quantiles, require_trim
-from jaxmarkup.contract.group import Floats
+from jaxmarkup.analysis.variables import Variable
+from jaxmarkup.analysis.weighted import require_trim, trimmed
+from jaxmarkup.contract.group import Floats, Label
+from jaxmarkup.contract.joint import Joint
 from jaxmarkup.contract.options import as_tuple
 from jaxmarkup.contract.verdict import GRADES
-from jaxmarkup.data.panels.rows import require_indicator
+from jaxmarkup.data.panels.rows import Mask, require_indicator
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
 from jaxmarkup.results.fit import Fit, Result
+from jaxmarkup.results.inference import Inference
 from jaxmarkup.results.tables import require_level
 
 Names = str | Sequence[str]
@@ -29,13 +32,28 @@ Column = Callable[[Mapping[str, Floats]], Floats]
 _LOG_COST, _LOG_PRICE = "log(marginal_cost)", "log(marginal_cost) + log_markup"
 
 
+class Regression(pd.DataFrame, Inference):
+    """A regression's table, whose draws give `vcov`, `delta` and `wald`. They go by `term`."""
+
+    _metadata = ["_joint"]  # noqa: RUF012
+    _joint: Joint | None = None
+
+    def _joints(self) -> dict[Label, Joint]:
+        if self._joint is None:
+            raise InputError(
+                "The coefficients' covariance needs draws, and is not given under disclosure "
+                "control. Give SecondStep a bootstrap or a posterior, without min_cell."
+            )
+        return {None: self._joint}
+
+
 class SecondStep:
     """Regressions on a fit's per-row values, pooled over its groups. Each method returns a table.
 
     Formulas may use the panel's columns and those of `fit.observations()`, which win a shared
     name. Given a bootstrap or a posterior, `std_error` and the interval redo the production
     function in each draw. The columns that start with `naive_` treat its results as data, and are
-    all that a fit gives.
+    all that a fit gives. With draws, a table also has `vcov`, `delta` and `wald`.
 
     Parameters
     ----------
@@ -98,7 +116,7 @@ class SecondStep:
         *,
         endogenous: Names = (),
         instruments: Names = (),
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """Least squares, or two-stage least squares for the `endogenous` regressors."""
         return self._run(
             {outcome: outcome}, self._named(covariates), self._named(endogenous), instruments
@@ -106,10 +124,10 @@ class SecondStep:
 
     def premium(
         self, status: Names, controls: Names = (), *, outcome: str = "log_markup"
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """The outcome's gap between firms with a status, such as exporting, and the rest."""
-        table = self.regress(outcome, (*as_tuple(status), *as_tuple(controls)))
-        return table[: len(as_tuple(status))]
+        regressors = self._named((*as_tuple(status), *as_tuple(controls)))
+        return self._run({outcome: outcome}, regressors, {}, (), shown=len(as_tuple(status)))
 
     def event_path(
         self,
@@ -119,7 +137,7 @@ class SecondStep:
         after: int = 3,
         outcome: str = "log_markup",
         controls: Names = (),
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """The outcome around the first change of `status` from 0 to 1, less the period before.
 
         The first and last dummies gather all periods beyond them. Give firm and period effects.
@@ -135,19 +153,19 @@ class SecondStep:
         )
         periods = [period for period in range(-before, after + 1) if period != -1]
         dummies = {f"{status} at {period:+d}": _fixed(since == period) for period in periods}
-        table = self._run({outcome: outcome}, dummies | self._named(controls), {}, ())[
-            : len(periods)
-        ]
-        return table.assign(period=periods)
+        regressors = dummies | self._named(controls)
+        table = self._run({outcome: outcome}, regressors, {}, (), shown=len(periods))
+        table["period"] = periods
+        return table
 
-    def pass_through(self, controls: Names = (), *, instruments: Names = ()) -> pd.DataFrame:
+    def pass_through(self, controls: Names = (), *, instruments: Names = ()) -> Regression:
         """The log price on log marginal cost, instrumented if instruments are given."""
         cost, others = {"pass_through": self._variable(_LOG_COST)}, self._named(controls)
         if as_tuple(instruments):
             return self._run({"log_price": _LOG_PRICE}, others, cost, instruments)
         return self._run({"log_price": _LOG_PRICE}, cost | others, {}, ())
 
-    def policy_effects(self, policies: Names, controls: Names = ()) -> pd.DataFrame:
+    def policy_effects(self, policies: Names, controls: Names = ()) -> Regression:
         """Effects on the log price, and on the cost and the markup that add up to it."""
         outcomes = {
             "log_price": _LOG_PRICE,
@@ -158,7 +176,7 @@ class SecondStep:
 
     def pro_competitive(
         self, policies: Names, controls: Names = (), *, instruments: Names = ()
-    ) -> pd.DataFrame:
+    ) -> Regression:
         """Effects on the log markup given a cubic in log marginal cost, instrumented if asked."""
         cost = self._variable(_LOG_COST)
         centre = np.nanmean(cost(self._admitted.values))
@@ -187,7 +205,9 @@ class SecondStep:
         exogenous: Mapping[str, Column],
         endogenous: Mapping[str, Column],
         instruments: Names,
-    ) -> pd.DataFrame:
+        shown: int | None = None,
+    ) -> Regression:
+        """The table has only the first regressors, if `shown` counts them."""
         excluded, regressors = self._named(instruments), {**endogenous, **exogenous}
         if not regressors or len(excluded) < len(endogenous) or (excluded and not endogenous):
             raise InputError(
@@ -202,32 +222,30 @@ class SecondStep:
         columns: list[Column] = [*left, *regressors.values(), *excluded.values(), trimmed_on]
         ends = np.cumsum([len(left), len(regressors), len(excluded)])
 
-        def designs(rows: redrawing.Rows) -> tuple[list[linear.Design], Any, Any]:
+        def designs(rows: redrawing.Rows) -> tuple[list[linear.Design], Mask, Mask]:
             table = np.column_stack([column(rows.values) for column in columns])
             complete, kept = self._sample(table, rows.weights)
-            own, right, outside, _ = np.split(table[kept], ends, axis=1)
+            lefts, right, outside, _ = np.split(table[kept], ends, axis=1)
             rest = len(endogenous), self._effects[kept], (rows.weights * self._weights)[kept]
-            return (
-                [linear.Design(outcome, right, outside, *rest) for outcome in own.T],
-                complete,
-                kept,
-            )
+            found = [linear.Design(outcome, right, outside, *rest) for outcome in lefts.T]
+            return found, complete, kept
 
         admitted, counts = self._admitted, redrawing.survey_weights(self._fit)
         point, complete, kept = designs(redrawing.Rows(counts, at_fit))
         _require_identified(point[0], list(regressors), admitted.note())
         names = sorted({name for column in columns for name in getattr(column, "estimated", ())})
         estimates, draws = admitted.evaluate(
-            names,
-            lambda rows: np.array([linear.coefficients(own) for own in designs(rows)[0]]),
+            names, lambda rows: np.array([*map(linear.coefficients, designs(rows)[0])])
         )
         labels = pd.MultiIndex.from_product(
             [list(outcomes), list(regressors)], names=["outcome", "term"]
         )
         table = with_intervals(labels.to_frame(index=False), estimates, draws, self._level)
-        errors = np.concatenate([linear.naive_errors(own, self._cluster[kept]) for own in point])
+        errors = np.concatenate([linear.naive_errors(each, self._cluster[kept]) for each in point])
         margin = critical_value(self._level) * errors
-        weights = counts * self._weights
+        not_sound_share, left_out_share = admitted.shares(
+            counts * self._weights, np.flatnonzero(kept), np.flatnonzero(admitted.left_out)
+        )
         table = table.assign(
             naive_std_error=errors,
             naive_ci_low=table["estimate"] - margin,
@@ -236,32 +254,34 @@ class SecondStep:
             n_missing=admitted.rows.sum() - complete.sum(),
             n_trimmed=complete.sum() - kept.sum(),
             n_left_out=admitted.left_out.sum(),
-            not_sound_share=share_of(
-                weights[kept & admitted.doubtful], weights[kept & ~admitted.doubtful]
-            ),
-            left_out_share=share_of(weights[admitted.left_out], weights[kept]),
+            not_sound_share=not_sound_share,
+            left_out_share=left_out_share,
         )
-        if self._rules is None:
-            return table
-        return released_regression(table, point, kept, admitted, self._rules, self._level)
+        if self._rules is not None:
+            table = released_regression(table, point, kept, admitted, self._rules, self._level)
+            return Regression(table[:shown])
+        regression = Regression(table[:shown])
+        if draws is not None:
+            regression._joint = _joint(regression, draws.reshape(len(draws), -1)[:, :shown])
+        return regression
 
-    def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Any, Any]:
+    def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Mask, Mask]:
         """The complete rows of the fit's groups, and those of them left after trimming."""
         known = np.isfinite(table).all(1) & (self._effects >= 0).all(1) & (self._cluster >= 0)
         known &= self._admitted.rows & (self._weights * draw_weights > 0)
-        complete, kept = np.zeros((2, len(known)), bool)
-        for group in self._fit._groups:
-            rows = group.rows[known[group.rows]]
-            complete[rows] = kept[rows] = True
-            if self._trim and len(rows):
-                low, high = quantiles(
-                    table[rows, -1], draw_weights[rows], [self._trim, 1 - self._trim]
-                )
-                kept[rows] = (low <= table[rows, -1]) & (table[rows, -1] <= high)
-        return complete, kept
+        values = np.where(known, table[:, -1], np.nan)
+        return known, trimmed(values, self._admitted.group, draw_weights, self._trim)
 
 
-def _fixed(values: Any) -> Column:
+def _joint(table: pd.DataFrame, draws: Floats) -> Joint:
+    """Of several outcomes, a coefficient is named as in `log_price[tariff]`."""
+    names = table["term"]
+    if table["outcome"].nunique() > 1:
+        names = table["outcome"] + "[" + names + "]"
+    return Joint.of_draws(dict(zip(names, table["estimate"], strict=True)), draws)
+
+
+def _fixed(values: Mask) -> Column:
     return lambda _: np.asarray(values, float)
 
 

@@ -2,17 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
-    columns,
-    number,
-)
+from jaxmarkup.contract.options import columns, number
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
@@ -43,7 +39,7 @@ class CostShareProblem(Problem):
     def estimates(self, parameters: Parameters, context: Weights) -> Named:
         return self.outcomes.estimates(parameters, context)
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         return self.outcomes.observations(parameters)
 
 

@@ -2,18 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    columns,
-    option,
-)
+from jaxmarkup.contract.options import Assignments, columns, option
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample
@@ -38,10 +33,10 @@ class LinearProduction(LinearProblem):
     def passing_shock(self, parameters: Parameters, context: Context) -> Array:
         return self.errors(parameters, context)[0]
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> tuple[()]:
         return ()
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         return self.outcomes.observations(self.coefficients(parameters))
 
 

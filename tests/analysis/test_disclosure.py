@@ -10,11 +10,11 @@ from scipy.linalg import orth
 from specifications import fitted, flags, quietly
 
 import jaxmarkup as jm
-from jaxmarkup.analysis.published.accounts import released_markups
-from jaxmarkup.analysis.published.comparing import released_comparison
-from jaxmarkup.analysis.published.disclosure import SECONDARY, Rules
-from jaxmarkup.analysis.published.leverage import _some_hold
-from jaxmarkup.analysis.published.releasing import released_fit, rules_for
+from jaxmarkup.analysis.disclosure.accounts import released_markups
+from jaxmarkup.analysis.disclosure.comparisons import released_comparison
+from jaxmarkup.analysis.disclosure.fits import released_fit, rules_for
+from jaxmarkup.analysis.disclosure.leverage import _some_hold
+from jaxmarkup.analysis.disclosure.rules import SECONDARY, Rules
 from jaxmarkup.cli.app import run
 
 ROLES = {"output": "log_output", "free": ["log_labor", "log_materials"], "state": ["log_capital"]}
@@ -37,6 +37,11 @@ def lasting(frame):
     """The firms that are there in every period."""
     counts = frame.groupby("firm").size()
     return counts.index[counts == frame.year.nunique()].to_numpy()
+
+
+def seeds(quick, count):
+    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, count))
+    return [*range(quick), *slow]
 
 
 def carrying(fit, frame):
@@ -73,7 +78,7 @@ def gradient(statistic, value, size, cost):
     }[statistic]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(4, 24))
 def test_no_combination_of_a_tables_numbers_isolates_too_few_firms(frame, fit, lasting, seed):
     random = np.random.default_rng(seed)
     min_cell, of = 3 + seed % 2, ("markup", "s")[seed // 2 % 2]
@@ -119,7 +124,7 @@ ACCOUNTS = {name: name for name in ("sales", "wage_bill", "materials_cost", "cap
 ACCOUNTS |= {"id": "firm", "time": "year"}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(4, 12))
 def test_the_industries_and_periods_of_markups_are_judged_together(frame, lasting, seed):
     random = np.random.default_rng(seed)
     firms = random.choice(lasting, 24, replace=False)
@@ -136,6 +141,7 @@ def test_the_industries_and_periods_of_markups_are_judged_together(frame, lastin
     assert len(years) == 2 and not isolates([*map(np.asarray, shown)], rows.firm, 3)
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_markups_prints_and_writes_no_single_firm(frame, tmp_path, capsys):
     rows = frame.copy()
     rows.loc[rows.firm.isin(rows.firm.unique()[:2]), "industry"] = 77
@@ -154,6 +160,7 @@ def test_markups_prints_and_writes_no_single_firm(frame, tmp_path, capsys):
     assert run([*command, "--compare"]) == 2
 
 
+@pytest.mark.usefixtures("without_plots")
 def test_the_compare_command_releases_its_tables(frame, tmp_path, capsys):
     frame.to_csv(file := tmp_path / "survey.csv", index=False)
     roles = {name: f"log_{name}" for name in ("output", "capital", "labor", "materials", "revenue")}
@@ -164,7 +171,9 @@ def test_the_compare_command_releases_its_tables(frame, tmp_path, capsys):
     assert not list((tmp_path / "out").glob("observations*"))
 
 
-@pytest.mark.parametrize(("seed", "method"), [*enumerate(["olley-pakes", "fhk", "melitz-polanec"])])
+@pytest.mark.parametrize(
+    ("seed", "method"), [*enumerate(["olley-pakes", "fhk", "melitz-polanec", "reallocation"])]
+)
 def test_no_combination_of_a_decomposition_isolates_too_few_firms(frame, fit, seed, method):
     random = np.random.default_rng(seed)
     spans = frame.groupby("firm").year.agg(lambda years: "".join(map(str, years)))
@@ -335,6 +344,7 @@ def test_models_whose_rows_differ_by_a_firm_are_not_both_shown(frame, lasting):
 
 
 @pytest.mark.parametrize("more", [[], ["--json"], ["--details"]])
+@pytest.mark.usefixtures("without_plots")
 def test_the_terminal_shows_no_firm(frame, tmp_path, capsys, more):
     rows = frame.assign(firm=frame.firm.map("P{:06}X".format), industry=frame.industry.astype(str))
     rows.loc[rows.firm == rows.firm[0], "industry"] = "ZEBRA Ltd"

@@ -13,6 +13,7 @@ LABOR, CAPITAL = "elasticity[log_labor]", "elasticity[log_capital]"
 TRUTH = {LABOR: 0.3, "elasticity[log_materials]": 0.55, CAPITAL: 0.15}
 
 
+@pytest.mark.slow
 def test_wooldridges_single_equation_recovers_the_truth():
     economy, model = SUITED["wooldridge-single"]
     assert_recovers(fitted(model, economy.frame(0)), {LABOR: 0.6, CAPITAL: 0.4}, 0.15)
@@ -26,6 +27,13 @@ def test_cost_shares_give_the_markup():
         fit.observations("output_shock")
 
 
+def test_returns_to_scale_that_the_user_gave_to_cost_shares_are_not_called_implausible():
+    economy, model = COST_SHARE
+    fit = fitted(dataclasses.replace(model, returns_to_scale=1.4), economy.frame(0))
+    assert fit.groups().verdict[0] == "sound"
+
+
+@pytest.mark.slow
 def test_lp_on_sales_is_told_to_add_materials_and_no_restriction_that_it_would_refuse():
     random = np.random.default_rng(0)
     frame = pd.MultiIndex.from_product([range(200), range(5)], names=["firm", "year"]).to_frame(
@@ -93,6 +101,7 @@ def ces():
     ).frame(0)
 
 
+@pytest.mark.slow
 def test_roegers_error_vanishes_with_the_square_of_the_changes():
     def economy(size):
         shocks = "productivity", "demand", "wage", "materials_price", "capital_price"
@@ -130,12 +139,12 @@ def test_a_users_technology_equals_the_built_in_one():
         return a * labor + b * capital
 
     frame = jm.ACFEconomy().frame(0)
-    own, built_in = (
+    custom, built_in = (
         fitted(jm.ACF(**VALUE_ADDED, technology=form), frame)
         for form in (technology, "cobb-douglas")
     )
     for statistic in (jm.Fit.coef, jm.Fit.se):
-        np.testing.assert_allclose(statistic(own)[:2], statistic(built_in)[:2], atol=1e-7)
+        np.testing.assert_allclose(statistic(custom)[:2], statistic(built_in)[:2], atol=1e-7)
     with pytest.raises(jm.InputError, match="must take 2 log inputs"):
         jm.ACF(**VALUE_ADDED, technology=lambda labor, *, a=1.0: a * labor)
 
@@ -212,5 +221,5 @@ def test_rounding_moves_no_draw_whose_moments_have_a_singular_covariance(data):
         state="log_capital",
     )
     nudged = frame.assign(log_labor=frame.log_labor * (1 + 1e-13))
-    draws = (quietly(fitted(model, own).bootstrap, 16).draws() for own in (frame, nudged))
-    np.testing.assert_allclose(*(own.filter(like="elasticity") for own in draws), atol=1e-8)
+    draws = (quietly(fitted(model, rows).bootstrap, 16).draws() for rows in (frame, nudged))
+    np.testing.assert_allclose(*(table.filter(like="elasticity") for table in draws), atol=1e-8)

@@ -13,11 +13,7 @@ from jaxtyping import Array
 from jaxmarkup.contract.estimator import TooSmall
 from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    option,
-    switch,
-)
+from jaxmarkup.contract.options import Assignments, option, switch
 from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import lagged
@@ -45,7 +41,6 @@ class BlundellBond(ProductionModel):
     free: Sequence[str] = roles.free()
     state: Sequence[str] = roles.state()
     controls: Sequence[str] = roles.controls()
-    time_effects: Literal[True] = option("Always on.", default=True, flag=bool)
 
     share: str | None = roles.share()
     markup_input: str | None = roles.markup_input()
@@ -164,12 +159,12 @@ class BlundellBond(ProductionModel):
             return jnp.einsum("rpv,pc->rcv", values * at[:, now, None], into).reshape(n_rows, -1)
 
         def regressors(back: int) -> Array:
-            own, before = (
+            later, before = (
                 stacked(sample, [lagged(name, lag) if lag else name for name in variables]) - mean
                 for lag in (back, back + 1)
             )
             controls = stacked(sample, [lagged(name) if back else name for name in self.controls])
-            both = jnp.hstack([own[:, :1], before[:, :1], own[:, 1:], controls, before[:, 1:]])
+            both = jnp.hstack([later[:, :1], before[:, :1], later[:, 1:], controls, before[:, 1:]])
             return jnp.where(usable[:, None], both, 0.0)
 
         now, source, column = self._instrument_pairs(n_periods)
@@ -218,9 +213,9 @@ class BlundellBond(ProductionModel):
         if not self.common_factor:
             persistence, value, influence = fit.estimates["persistence"], [], []
             for name in self._inputs:
-                own, lag = f"elasticity[{name}]", f"lag_coefficient[{name}]"
-                value.append(fit.estimates[lag] + persistence * fit.estimates[own])
-                slopes = {lag: 1, own: persistence, "persistence": fit.estimates[own]}
+                current, lag = f"elasticity[{name}]", f"lag_coefficient[{name}]"
+                value.append(fit.estimates[lag] + persistence * fit.estimates[current])
+                slopes = {lag: 1, current: persistence, "persistence": fit.estimates[current]}
                 influence.append(
                     sum(slope * fit.influence_on(term) for term, slope in slopes.items())
                 )
