@@ -9,8 +9,8 @@ HOST_CALL = re.compile(r"custom_call @\w*(callback|lapack)|is_host_transfer|outf
 
 
 def operations(jaxpr):
-    own = {equation.primitive.name for equation in jaxpr.eqns}
-    return own.union(*map(operations, subjaxprs(jaxpr)))
+    names = {equation.primitive.name for equation in jaxpr.eqns}
+    return names.union(*map(operations, subjaxprs(jaxpr)))
 
 
 class CudaCheck:

@@ -104,15 +104,15 @@ def test_posteriors_and_rows_of_draws_lower_for_cuda(x64):
     for_cuda(posterior.derive, problem, None, weights, factor, draws.parameters, STREAM, INDICES)
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "acf")) for name in MODELS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
 def test_replications_side_by_side_lower_for_cuda(name, x64):
     economy, model = SPECIMENS[name]
     levels = (3,) * len(model._needs().categories)
     for_cuda(replication.estimate_chunk.function, model, simulated(economy), levels=levels)
 
 
+@pytest.mark.slow
 def test_the_pooled_samplers_lower_for_cuda(x64):
     def zeros(*shape):
         return np.zeros((2, *shape))

@@ -27,4 +27,4 @@ def test_weights_have_unit_mean_and_variance_whatever_the_padding(x64, scheme):
 def test_only_a_cpu_takes_a_chunks_draws_in_turn(kind, operation):
     with devices.using(kind(jax.local_devices())):
         program = jax.make_jaxpr(lambda draws: map_draws(jax.lax.sin, draws))(jnp.ones(4))
-    assert [own.primitive.name for own in program.eqns] == [operation]
+    assert [equation.primitive.name for equation in program.eqns] == [operation]

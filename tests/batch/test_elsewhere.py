@@ -20,6 +20,8 @@ import jaxmarkup as jm
 from jaxmarkup.batch import cluster as dask
 from jaxmarkup.cli.app import run
 
+pytestmark = pytest.mark.slow
+
 MODEL, ECONOMY = jm.ACF(**VALUE_ADDED), jm.ACFEconomy(n_firms=200, n_periods=6)
 OLS = jm.OLS(output="log_output", free="log_labor", state="log_capital")
 DRAWS = 20_000
@@ -29,7 +31,7 @@ LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_w
 
 @pytest.fixture(scope="module")
 def frame():
-    return ECONOMY.frame(0).assign(sector=lambda own: own.firm % 2)
+    return ECONOMY.frame(0).assign(sector=lambda rows: rows.firm % 2)
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +125,9 @@ def test_a_run_whose_workers_leave_for_good_says_what_it_waits_for(
         return len(list(tmp_path.glob("bootstrap/*.npz")))
 
     def reminders():
-        return [own for own in caplog.messages if own.startswith("Waiting for a worker")]
+        return [
+            message for message in caplog.messages if message.startswith("Waiting for a worker")
+        ]
 
     monkeypatch.setattr(dask, "_LOOK_SECONDS", 0.02)
     monkeypatch.setattr(dask, "_REMIND_SECONDS", 0.1)
@@ -175,7 +179,6 @@ def test_the_same_command_resumes(command, boot, tmp_path, capsys, stop, code):
     assert before.items() < parts().items()
 
 
-@pytest.mark.slow
 def test_a_checkpoint_from_another_run_is_refused(frame, fit, study, tmp_path):
     fitted(MODEL, frame, by="sector", checkpoint=tmp_path)
     assert_same(fitted(MODEL, frame, by="sector", checkpoint=tmp_path).minima(), fit.minima())

@@ -23,7 +23,7 @@ OLS = jm.OLS(output="log_output", free="log_labor", state="log_capital")
 
 def on_both(function, *arguments, cards=None, **keywords):
     cards = cards or devices.Emulated(jax.local_devices())
-    return [quietly(function, *arguments, **keywords, device=own) for own in ("cpu:0", cards)]
+    return [quietly(function, *arguments, **keywords, device=device) for device in ("cpu:0", cards)]
 
 
 def assert_batches_agree(function, *arguments, width=None, cards=None):
@@ -37,7 +37,7 @@ def assert_batches_agree(function, *arguments, width=None, cards=None):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(memory, "require_room", record)
         found = agreement(
-            *(own.draws() for own in on_both(function, *arguments, cards=cards, memory_gb=12))
+            *(result.draws() for result in on_both(function, *arguments, cards=cards, memory_gb=12))
         )
     assert found["agrees"], found
     assert layouts[0][0] == 1 and layouts[-1][0] == 3
@@ -45,7 +45,7 @@ def assert_batches_agree(function, *arguments, width=None, cards=None):
 
 
 def batches():
-    fit = fitted(MODEL, ECONOMY.frame(0).assign(sector=lambda own: own.firm % 2), by="sector")
+    fit = fitted(MODEL, ECONOMY.frame(0).assign(sector=lambda rows: rows.firm % 2), by="sector")
     assert_batches_agree(fit.bootstrap, 13_000, width=4096)
     assert_batches_agree(jm.monte_carlo, ECONOMY, OLS, 38, width=16)  # more would compile slowly
     frame = ECONOMY.frame(0)
@@ -60,7 +60,7 @@ def samplers():
     survey = jm.SurveyEconomy(n_industries=4, fewest_firms=100, most_firms=200).frame(0)
     panel = jm.Panel(survey, id="firm", time="year")
     for results in on_both(fit.posterior, 400), on_both(POOLED.fit, panel, by="industry"):
-        pd.testing.assert_frame_equal(*(own.tidy() for own in results), rtol=0, atol=1e-6)
+        pd.testing.assert_frame_equal(*(result.tidy() for result in results), rtol=0, atol=1e-6)
 
 
 def in_three_devices(*arguments):

@@ -55,9 +55,10 @@ print(Program(markups.ratio_markup)(0.6, 0.5))
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
     for ours in ("first", "second", "second"):
-        own = environment | {"JAXMARKUP_CACHE": str(tmp_path / ours)}
+        variables = environment | {"JAXMARKUP_CACHE": str(tmp_path / ours)}
         assert (
-            subprocess.check_output([sys.executable, "-c", script], env=own, text=True) == "1.2\n"
+            subprocess.check_output([sys.executable, "-c", script], env=variables, text=True)
+            == "1.2\n"
         )
 
 

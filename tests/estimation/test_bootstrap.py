@@ -16,10 +16,12 @@ def fit(colombia):
 
 @pytest.fixture(scope="module")
 def bootstrap(fit):
-    return quietly(fit.bootstrap, 999, seed=3)
+    return quietly(fit.bootstrap, 199, seed=3)
 
 
-def test_a_draw_equals_a_refit_on_the_resampled_panel(fit, bootstrap, colombia):
+@pytest.mark.slow
+def test_an_optimised_programs_draws_equal_refits(fit, colombia):
+    bootstrap = quietly(fit.bootstrap, 999, seed=3)
     for draw in (0, 700):
         expected = refit(fit, colombia, "id", 3, draw).coef()
         np.testing.assert_allclose(
@@ -48,7 +50,9 @@ def test_weights_and_the_probit_are_redone_in_each_draw():
     assert np.median(bootstrap._draws[0].j_statistic) == pytest.approx(1.386, abs=0.55)
 
 
-def test_the_spread_matches_the_analytic_errors(fit, bootstrap):
+@pytest.mark.slow
+def test_the_spread_matches_the_analytic_errors(fit):
+    bootstrap = quietly(fit.bootstrap, 999, seed=3)
     np.testing.assert_allclose(bootstrap.se()[:3], [0.034, 0.017, 0.013], rtol=0.1)
     np.testing.assert_allclose(bootstrap.tidy().std_error_iqr, fit.se(), rtol=0.15)
     bayesian = quietly(fit.bootstrap, 999, weights="bayesian")
@@ -58,7 +62,7 @@ def test_the_spread_matches_the_analytic_errors(fit, bootstrap):
 def test_draws_depend_on_the_seed_and_their_number_alone(fit, bootstrap):
     few = quietly(fit.bootstrap, 21, seed=3, memory_gb=0.005)
     pd.testing.assert_frame_equal(few.draws(), bootstrap.draws()[:21], atol=1e-9)
-    other = quietly(fit.bootstrap, 999, seed=4)
+    other = quietly(fit.bootstrap, 199, seed=4)
     assert other.coef().equals(bootstrap.coef())
     assert not np.isclose(other.draws().persistence, bootstrap.draws().persistence, rtol=1e-9).any()
 
@@ -86,6 +90,7 @@ def test_the_three_intervals(bootstrap):
         np.testing.assert_allclose(bootstrap.confint(0.9, kind).loc[name], bounds)
 
 
+@pytest.mark.slow
 def test_draws_without_a_root_are_kept_and_counted(chile, capsys):
     with pytest.warns(jm.JaxmarkupWarning, match="reached no root"):
         bootstrap = fitted(jm.ACF(**CHILE), chile).bootstrap(1000, progress=True)

@@ -63,6 +63,7 @@ def test_a_winner_that_is_no_root_says_so_and_has_no_analytic_errors(fit):
     assert fit.se().loc[groups.group].isna().all()
 
 
+@pytest.mark.slow
 def test_draws_choose_again_and_are_counted(fit):
     boot = quietly(fit.bootstrap, 199)
     counts = boot.groups()

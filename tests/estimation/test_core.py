@@ -22,7 +22,7 @@ def test_the_gradient_of_acf_predicts_refits_and_is_the_influence(colombia, x64)
     np.testing.assert_allclose(slope, fit.influence()[LABOR], atol=1e-9)
 
     twice = pd.concat([colombia, colombia[first].assign(id=0)], ignore_index=True)
-    more, fewer = (fitted(fit.model, own).coef()[LABOR] for own in (twice, colombia[~first]))
+    more, fewer = (fitted(fit.model, frame).coef()[LABOR] for frame in (twice, colombia[~first]))
     assert labor(jnp.array(core.weights).at[0].set(2.0))[0] == pytest.approx(more, abs=1e-8)
     assert slope[0] == pytest.approx((more - fewer) / 2, rel=0.01)
     assert abs(jax.jit(core.moments)(core.parameters, core.weights)).max() < 1e-9

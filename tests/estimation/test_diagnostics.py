@@ -62,13 +62,14 @@ def test_influence_and_sensitivity_predict_a_refit():
     assert fit.influence().set_index("firm").slope[largest] == pytest.approx(change, rel=0.05)
     error = np.linalg.norm((frame.z * fit.observations()["residual[1]"]).groupby(frame.firm).sum())
     # Moves the moment of z by one standard error, and that of w not at all.
-    own = frame.z - frame.w * (frame.z @ frame.w) / (frame.w @ frame.w)
-    shifted = fitted(IV, frame.assign(y=frame.y + own * error / (own @ frame.z)))
+    direction = frame.z - frame.w * (frame.z @ frame.w) / (frame.w @ frame.w)
+    shifted = fitted(IV, frame.assign(y=frame.y + direction * error / (direction @ frame.z)))
     assert fit.sensitivity().slope[0] == pytest.approx(
         shifted.coef().slope - fit.coef().slope, rel=1e-4
     )
 
 
+@pytest.mark.slow
 def test_the_robust_set_includes_the_first_stage(tmp_path, capsys):
     frame = jm.ACFEconomy().frame(0)
     fit = fitted(jm.ACF(**VALUE_ADDED), frame)
@@ -103,10 +104,10 @@ def test_windows_equal_fits_on_their_periods_and_share_their_draws():
     )
     fit = fitted(model, frame, by="region", window=5, step=3)
     assert list(fit.groups().group[:3]) == ["0 1-5", "0 4-8", "0 6-10"]
-    own = frame.query("region == 1 and 4 <= year <= 8")
-    alone = fitted(model, own)
+    inside = frame.query("region == 1 and 4 <= year <= 8")
+    alone = fitted(model, inside)
     pd.testing.assert_series_equal(fit["1 4-8"].se(), alone.se())
-    middle = own.index[own.year.between(5, 7)]
+    middle = inside.index[inside.year.between(5, 7)]
     np.testing.assert_allclose(
         fit.observations().markup[middle], alone.observations().markup[middle]
     )

@@ -1,7 +1,5 @@
 """A row that a step drops enters nothing: the sample is that of a file without it."""
 
-import dataclasses
-import functools
 import itertools
 
 import jax
@@ -36,11 +34,6 @@ def assert_same_samples(panels, needs, by=None, **design):
     return one, other
 
 
-@functools.cache
-def simulated(economy):
-    return dataclasses.replace(economy, n_firms=60).frame(0)
-
-
 def spoilt(frame, columns):
     bad = np.random.default_rng(0).random(len(frame)) < 0.1
     return frame.assign(bad=bad * 1, **{name: frame[name].mask(bad, -50) for name in columns})
@@ -50,7 +43,7 @@ def spoilt(frame, columns):
 def test_every_model_gets_the_sample_of_a_filtered_file(name):
     model = SPECIMENS[name][1]
     needs, keys = model._needs(), KEYS | {"product": model._product}
-    frame = simulated(SPECIMENS[name][0])
+    frame = SPECIMENS[name][0].frame(0).query("firm < 60")
     frame = spoilt(frame, set(frame.select_dtypes(float)) - set(keys.values()))
     panels = jm.prepare(frame, **keys, where="bad == 0"), jm.Panel(frame.query("bad == 0"), **keys)
     assert_same_samples(panels, needs)

@@ -45,7 +45,8 @@ def stuck(monkeypatch):
 
 @pytest.mark.parametrize("n_groups", [2, 4])
 def test_a_solver_that_did_not_converge_leaves_no_number(stuck, n_groups, tmp_path):
-    frame = FRAME.assign(part=FRAME.firm % n_groups)
+    copies = [FRAME.assign(firm=FRAME.firm + 2000 * copy) for copy in range(n_groups // 2)]
+    frame = pd.concat(copies, ignore_index=True).eval(f"part = firm % {n_groups}")
     fit = fitted(OLS, frame, by="part")
     assert fit.groups().loc[0, ["status", "verdict"]].tolist() == ["not_converged", "failed"]
     last_point = fit[0].minima()["elasticity[log_capital]"].iloc[0]

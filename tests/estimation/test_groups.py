@@ -64,8 +64,9 @@ def test_a_padded_sample_reaches_the_device_without_a_copy(fit, x64):
         assert jax.device_put(column).unsafe_buffer_pointer() == column.ctypes.data
 
 
+@pytest.mark.slow
 def test_many_draws_of_a_small_group_shed_its_padding_and_stay_the_same(frame, monkeypatch):
-    rows = frame[frame.firm <= 700].assign(sector=lambda own: own.firm <= 100)
+    rows = frame[frame.firm <= 700].assign(sector=lambda rows: rows.firm <= 100)
     fit, shapes = fitted(jm.OLS(**ROLES), rows, by="sector"), {}
     run = resampling._Draws.run
 

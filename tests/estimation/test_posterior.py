@@ -127,15 +127,15 @@ def test_it_goes_wherever_a_bootstrap_goes_also_once_saved(ols, tmp_path):
     for table in ("tidy", "draws", "diagnostics", "observations", "groups"):
         pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(posterior, table)())
     first, second = (
-        jm.SecondStep(own, fixed_effects="half").regress("productivity", "log_capital")
-        for own in (posterior, loaded)
+        jm.SecondStep(result, fixed_effects="half").regress("productivity", "log_capital")
+        for result in (posterior, loaded)
     )
     pd.testing.assert_frame_equal(first, second)
     # A residual is orthogonal to its regressor in every draw only if the weights fit the draw.
     assert first.std_error[0] < 0.1 * first.naive_std_error[0]
     assert "Posterior draws" in jm.table({"GMM": ols, "posterior": posterior}).text()
     legend = jm.plot_draws(posterior).legends[0].get_texts()
-    assert [own.get_text().strip() for own in legend] == ["prior", "posterior"]
+    assert [label.get_text().strip() for label in legend] == ["prior", "posterior"]
 
 
 def test_arviz_reads_it_and_agrees_about_r_hat(ols):
@@ -164,7 +164,7 @@ def test_a_bound_cuts_the_posterior_and_does_not_bend_it(acf):
     middle = acf.draws()[CAPITAL].median()
     model = jm.ACF(**VALUE_ADDED, bounds={"log_capital": (middle, middle + 0.1)})
     bounded = quietly(fitted(model, FRAME).posterior, 2000).draws()[CAPITAL]
-    cut = acf.draws()[CAPITAL].loc[lambda own: own.between(middle, middle + 0.1)]
+    cut = acf.draws()[CAPITAL].loc[lambda drawn: drawn.between(middle, middle + 0.1)]
     levels = [0.1, 0.5, 0.9]
     np.testing.assert_allclose(bounded.quantile(levels), cut.quantile(levels), atol=0.005)
 

@@ -32,8 +32,8 @@ def test_an_earlier_period_gives_a_lag_and_nothing_else_and_a_trimmed_row_not_ev
 
     panel = jm.prepare(FRAME, **KEYS, trim="log_labor")
     trimmed, alone = (
-        selection.select(own, model._needs(), None, None).groups[0].sample
-        for own in (panel, jm.Panel(panel.sample, **KEYS))
+        selection.select(one, model._needs(), None, None).groups[0].sample
+        for one in (panel, jm.Panel(panel.sample, **KEYS))
     )
     np.testing.assert_array_equal(trimmed.usable, alone.usable)
 
@@ -50,7 +50,7 @@ def test_groups_and_clusters_may_be_several_columns_or_formulas(tmp_path, capsys
     )
     assert run(["fit", "ols", str(file), *keys, *flags(PLAIN), "--where=a == 1", "--json"]) == 0
     groups = json.loads(capsys.readouterr().out)["groups"]
-    assert [own["group"] for own in groups] == ["1 / 0", "1 / 1"]
+    assert [group["group"] for group in groups] == ["1 / 0", "1 / 1"]
     rows = FRAME.assign(ninth=pd.qcut(FRAME.firm, 9)).query("a == 1 and b > 3")
     slopes = np.linalg.lstsq(rows[["log_labor", "log_capital"]].assign(one=1), rows.log_output)[0]
     assert groups[1]["estimates"]["elasticity[log_labor]"]["estimate"] == pytest.approx(slopes[0])
@@ -100,6 +100,6 @@ def test_absorbed_effects_give_what_dummies_give(name, monkeypatch):
     np.testing.assert_allclose(absorbed.coef(), by_dummies.coef(), atol=1e-5)
     np.testing.assert_allclose(absorbed.se(), by_dummies.se(), rtol=0.05)
     spreads = (
-        quietly(own.bootstrap, 40).tidy().std_error_iqr[:2] for own in (absorbed, by_dummies)
+        quietly(fit.bootstrap, 40).tidy().std_error_iqr[:2] for fit in (absorbed, by_dummies)
     )
     np.testing.assert_allclose(*spreads, rtol=0.25)

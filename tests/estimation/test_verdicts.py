@@ -45,6 +45,7 @@ def test_least_squares_is_sound_only_without_lasting_productivity():
     assert (set(fit.groups().verdict), fit.warnings) == ({"sound"}, [])
 
 
+@pytest.mark.slow
 def test_aggregates_say_what_rests_on_doubtful_groups_and_can_leave_them_out(fit, frame):
     rows = frame.join(fit.observations()[["markup", "verdict"]]).query("year == 2 and markup > 0")
     sound = rows[rows.verdict == "sound"]

@@ -61,7 +61,7 @@ def test_a_long_gram_matrix_is_summed_by_blocks(random):
     columns, weights = random.normal(size=(2**16, 3)), random.uniform(size=2**16)
     assert "scan" in str(jax.make_jaxpr(weighted_gram)(columns, weights))
     np.testing.assert_allclose(weighted_gram(columns, weights), columns.T * weights @ columns)
-    slopes = jax.grad(lambda own: weighted_gram(columns, own)[0, 1])(weights)
+    slopes = jax.grad(lambda moved: weighted_gram(columns, moved)[0, 1])(weights)
     np.testing.assert_allclose(slopes, columns[:, 0] * columns[:, 1])
 
 

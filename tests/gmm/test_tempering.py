@@ -50,7 +50,7 @@ def test_only_bilinear_moments_are_tabulated():
             terms = np.outer([1, point[0] ** power], [1, *point[1:]]).ravel()
             return np.tensordot(terms, data, 1)
 
-        values = np.array([at(own) for own in points])
+        values = np.array([at(point) for point in points])
         return tabulated(points, 2, values.sum(1), values), at(np.array([-3.0, 7.0, 0.1]))
 
     found, expected = table(1)

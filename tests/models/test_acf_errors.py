@@ -8,7 +8,7 @@ from jaxmarkup.simulation.economies import ACFEconomy
 
 @pytest.fixture(scope="module")
 def frame():
-    return ACFEconomy(n_firms=200).frame(0)
+    return ACFEconomy(n_firms=200, n_periods=6).frame(0)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_dropped_rows_are_counted_and_keep_their_place(frame):
         frame.index * 2
     )
     with pytest.warns(
-        jm.JaxmarkupWarning, match="Dropped 20 of 2,000 rows .20: missing or infinite log_labor"
+        jm.JaxmarkupWarning, match="Dropped 20 of 1,200 rows .20: missing or infinite log_labor"
     ):
         fit = jm.ACF(**VALUE_ADDED).fit(jm.Panel(holed, id="firm", time="year"))
     missing = holed.index[holed.log_labor.isna()]

@@ -149,7 +149,7 @@ def test_an_instrument_that_a_draw_lacks_gets_no_weight_from_rounding_error():
 
     def grams(sample):
         problem = model._prepare(sample).reduced()
-        return jax.vmap(lambda own: problem.instrument_gram(problem.context(own)))(weights)
+        return jax.vmap(lambda moved: problem.instrument_gram(problem.context(moved)))(weights)
 
     found = np.asarray(Program(grams)(sample.groups[0].sample, brief=True))
     assert not found[:, 0].any() and (found[:, 1, 1] > 0.1).all()
@@ -167,6 +167,7 @@ def test_value_added_truth_beats_the_false_root():
     assert (fit.warnings, fit.groups().loc[0, "verdict"]) == ([], "sound")
 
 
+@pytest.mark.slow
 def test_gross_output_markups_recover_the_truth():
     # Shifters enter the first stage linearly, which is exact only if they leave the markup alone.
     frame = MarketEconomy(demand_effect=0.0, acquisition_effect=0.0).frame(0)

@@ -56,8 +56,10 @@ def test_it_recovers_the_truth_whatever_the_units_order_and_labels(name):
 
     # Money and quantities in thousands, and capital in a unit of its own.
     scaled = "output labor materials materials_cost revenue variable_cost investment capital"
-    shifts = {f"log_{own}": np.log(1e3 if own != "capital" else 7) for own in scaled.split()}
-    other = frame.assign(**{own: frame[own] - shifts[own] for own in shifts if own in frame})
+    shifts = {f"log_{role}": np.log(1e3 if role != "capital" else 7) for role in scaled.split()}
+    other = frame.assign(
+        **{column: frame[column] - shifts[column] for column in shifts if column in frame}
+    )
     other = other.assign(firm=(-other.firm).map("plant {}".format)).sample(frac=1, random_state=0)
     pd.testing.assert_frame_equal(fitted(fit.model, other).tidy(), fit.tidy(), atol=1e-5, rtol=1e-5)
 
