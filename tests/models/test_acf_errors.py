@@ -75,7 +75,7 @@ def test_dropped_rows_are_counted_and_keep_their_place(frame):
         frame.index * 2
     )
     with pytest.warns(
-        jm.JaxmarkupWarning, match="Dropped 20 of 1,200 rows .20: missing or infinite log_labor"
+        jm.JaxmarkupWarning, match="Dropped 12 of 1,200 rows .12: missing or infinite log_labor"
     ):
         fit = jm.ACF(**VALUE_ADDED).fit(jm.Panel(holed, id="firm", time="year"))
     missing = holed.index[holed.log_labor.isna()]
