@@ -1,4 +1,4 @@
-"""One linear equation by least squares or instrumental variables."""
+"""Residuals that are linear in data, and one such equation by least squares or instruments."""
 
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.contract.estimator import Unidentified, collinear
@@ -15,6 +16,23 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.system import Parameters
+
+
+def explaining(*coefficients: Array) -> Array:
+    """The loadings of y - xβ on the columns y and x."""
+    return jnp.concatenate([jnp.ones(1), *(-part for part in coefficients)])
+
+
+def side_by_side(*loadings: Array) -> list[Array]:
+    """Loadings on consecutive blocks of an equation's columns, each widened to all the columns.
+
+    An equation that is linear in its variables then takes these in their place.
+    """
+    ends = np.cumsum([len(block) for block in loadings])
+    return [
+        jnp.pad(block, (end - len(block), ends[-1] - end))
+        for block, end in zip(loadings, ends, strict=True)
+    ]
 
 
 class LinearProblem(EquationProblem):
@@ -40,13 +58,13 @@ class LinearProblem(EquationProblem):
             exogenous = jnp.hstack([exogenous, controls])
         basis = orthonormalise(design, usable)
         columns = jnp.column_stack([dependent, basis.columns])
-        own = Equation(exogenous, design, columns, usable, sample.cluster, sample.effects)
-        equation = own
+        plain = Equation(exogenous, design, columns, usable, sample.cluster, sample.effects)
+        equation = plain
         if instruments is not None:
             equation = Equation(
                 exogenous, instruments, columns, usable, sample.cluster, sample.effects
             )
-        checks = {"regressors": own.independent, "instruments": equation.independent}
+        checks = {"regressors": plain.independent, "instruments": equation.independent}
         return cls((equation,), checks, basis.transform, tuple(regressors), **fields)
 
     @property
@@ -54,7 +72,7 @@ class LinearProblem(EquationProblem):
         return len(self.names)
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        return (Residual(jnp.concatenate([jnp.ones(1), -parameters])),)
+        return (Residual(explaining(parameters)),)
 
     def coefficients(self, parameters: Parameters) -> Array:
         return self.transform @ parameters

@@ -2,8 +2,9 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,15 +13,17 @@ from jaxmarkup.contract.estimator import TooSmall
 from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.contract.sampled import GroupPosterior, summary_of
 from jaxmarkup.contract.specification import Specification
+from jaxmarkup.data.panels.sample import Shape, shared_shapes
 from jaxmarkup.data.panels.selection import GroupData
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.priors import laws_of
 from jaxmarkup.fitting.runner import counts_of, without_estimates
 from jaxmarkup.gmm.convergence import HIGHEST_R_HAT
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.pooled import pooling
 from jaxmarkup.models.pooled.doubts import ACCOUNTS, doubts_of, failure_of
-from jaxmarkup.models.pooled.likelihood import sums_of, without_data
+from jaxmarkup.models.pooled.likelihood import CAPITAL_INSTRUMENT, LOGS, sums_of
 from jaxmarkup.models.pooled.outcomes import Accounts
 from jaxmarkup.models.pooled.pooling import Alone, Together
 from jaxmarkup.models.pooled.prices import require_quantities
@@ -51,8 +54,7 @@ class Design(NamedTuple):
         """The sampler knows the inputs by position, so that one program serves any names."""
         names = {name: f"elasticity[{at}]" for at, name in enumerate(self.elasticities)}
         laws = {names.get(name, name): law for name, law in laws_of(self.priors).items()}
-        spreads: Any = np.array(self.spreads)
-        return Prior(laws, spreads)
+        return Prior(laws, np.array(self.spreads))
 
 
 class _Prepared(NamedTuple):
@@ -75,9 +77,10 @@ def fit_groups(
     require_quantities(prices, design.logs[0])
     errors: dict[int, Exception] = {}
     ready = []
-    for position, group in enumerate(groups):
+    shapes = shared_shapes([group.sample.shape for group in groups], compiled.ROWS_PER_COMPILATION)
+    for position, (group, shape) in enumerate(zip(groups, shapes, strict=True)):
         try:
-            prepared = _prepared(design, position, group)
+            prepared = _prepared(design, position, group, shape)
             if len(groups) > 1:  # the other groups' true prices may have hidden this one's
                 require_quantities(prices.loc[[position]], design.logs[0])
             ready.append(prepared)
@@ -149,7 +152,7 @@ def _sampled(
     return [(ready[at], result(at, outcome)) for at, outcome in enumerate(outcomes)]
 
 
-def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
+def _prepared(design: Design, position: int, data: GroupData, shape: Shape) -> _Prepared:
     sample = data.sample
     if not len(data.rows):
         raise TooSmall("The group has no complete row. See the account of its rows.")
@@ -159,36 +162,27 @@ def _prepared(design: Design, position: int, data: GroupData) -> _Prepared:
     accounts = Accounts.of(
         sample.values, design.logs, design.shares, sample.cluster, sample.weights
     )
-    logs, usable, previous = accounts.logs, sample.usable, sample.previous
-    reported = {text: own[data.reported] for text, own in sample.values.items()}
-    second = np.where((usable & usable[previous])[:, None], logs[previous[previous]], np.nan)
-    capital, earlier_capital = [logs[previous, -1], logs[:, -1]], second[:, -1]
+    values = {LOGS: accounts.logs}
     if design.capital_instrument is not None:
-        own = sample.values[design.capital_instrument]
-        capital = [own[previous]]
-        earlier_capital = np.where(np.isnan(earlier_capital), np.nan, own[previous[previous]])
-    instruments = np.column_stack([logs[previous, 1:-1], *capital, second[:, :-1], earlier_capital])
-
-    effects = np.column_stack([np.ones(len(logs)), sample.dummies])
-    # Each product of two columns then holds a row's weight once.
-    root = np.sqrt(sample.weights[sample.cluster, None])
-    by_row = np.hstack([logs, logs[previous]]), instruments, effects
-    both, valid, removed = ((root * part)[usable] for part in by_row)
-    sums = sums_of(both, valid, removed, sample.cluster[usable])
-    clusters, n_moments = sample.count_clusters(usable), int((sums.idle == 0).sum())
+        values[CAPITAL_INSTRUMENT] = sample.values[design.capital_instrument]
+    sums = jax.device_get(sums_of(sample._replace(values=values).padded(shape), brief=True))
+    clusters, n_moments = sample.count_clusters(sample.usable), int((sums.idle == 0).sum())
     if clusters < _CLUSTERS_PER_MOMENT * len(sums.idle):
-        sums, n_moments = without_data(sums), 0
-    log_shares: Any = accounts.log_shares
-    own_rows = Accounts.of(
-        reported, design.logs, design.shares, sample.cluster[data.reported], sample.weights
+        sums, n_moments = sums.without_data(), 0
+    reported = Accounts.of(
+        {text: column[data.reported] for text, column in sample.values.items()},
+        design.logs,
+        design.shares,
+        sample.cluster[data.reported],
+        sample.weights,
     )
-    return _Prepared(position, own_rows, Group(sums, log_shares), clusters, n_moments)
+    return _Prepared(position, reported, Group(sums, accounts.log_shares), clusters, n_moments)
 
 
 def _posterior(
     design: Design,
     data: GroupData,
-    own: _Prepared,
+    prepared: _Prepared,
     alone: Alone,
     together: Together,
     stream: tuple[int, int],
@@ -198,28 +192,27 @@ def _posterior(
     def table(points: Floats) -> pd.DataFrame:
         flat = points.reshape(-1, points.shape[-1])
         random = np.random.default_rng([*stream, 1])
-        return pd.DataFrame(own.accounts.estimates(names, flat[:, :-1], flat[:, -1], random))
+        return pd.DataFrame(prepared.accounts.estimates(names, flat[:, :-1], flat[:, -1], random))
 
     frame, main = table(points), [*names, "returns_to_scale", "persistence"]
-    df = own.n_moments - points.shape[-1]
+    df = prepared.n_moments - points.shape[-1]
     prior = table(alone.prior)[main]
-    partial: dict[str, Any] = {}
+    by_itself = from_others = None
     if together.pooled:
-        partial["alone"] = table(alone.points)[main] if own.n_moments else prior
-        partial["from_others"] = (
-            prior if together.from_others is None else table(together.from_others)[main]
-        )
+        by_itself = table(alone.points)[main] if prepared.n_moments else prior
+        from_others = prior if together.from_others is None else table(together.from_others)[main]
     group = GroupPosterior(
         **counts_of(data),
         **summary_of(list(frame.columns), frame.to_numpy().reshape(*points.shape[:2], -1)),
         status="converged",
         overidentification=chi_squared(alone.lowest_criterion, df) if df > 0 else None,
-        observations=own.accounts.observations(names, frame[names].to_numpy()),
+        observations=prepared.accounts.observations(names, frame[names].to_numpy()),
         priors=design.priors,
         prior=prior,
-        **partial,
+        alone=by_itself,
+        from_others=from_others,
     )
-    if group.r_hats.max() > HIGHEST_R_HAT or not (partial or alone.settled):
+    if group.r_hats.max() > HIGHEST_R_HAT or not (together.pooled or alone.settled):
         return dataclasses.replace(group, status="not_converged")
     return group
 

@@ -1,9 +1,10 @@
 """The pooled model's roles and options."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
@@ -182,15 +183,17 @@ class Pooled(DirectlySampled):
 
     @property
     def _design(self) -> Design:
-        both = self.materials is not None
-        names = [*self._elasticities, *_CORE, *["mean_log_markdown"] * both]
-        spreads = _SPREADS | dict(self.spreads)
+        names, spreads = [*self._elasticities, *_CORE], _SPREADS | dict(self.spreads)
+        if self.materials is None:
+            del spreads["labor_markup"]  # labour's is then the markup
+        else:
+            names.append("mean_log_markdown")
         return Design(
             self._logs,
             self._shares,
             self.capital_instrument,
             in_force(self.priors, with_priors(self.priors, names)),
-            tuple(spreads.values())[not both :],
+            tuple(spreads.values()),
         )
 
     @property
@@ -221,7 +224,7 @@ class Pooled(DirectlySampled):
         )
         kinds, draws = self._elasticities, group.frame[self._elasticities].to_numpy()
 
-        def rows(indices: Any, names: Sequence[str]) -> dict[str, Floats]:
+        def rows(indices: NDArray[np.intp], names: Sequence[str]) -> dict[str, Floats]:
             return {name: accounts.rows(kinds, draws[indices], name) for name in names}
 
         return rows

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxmarkup.contract.group import Floats
 from jaxmarkup.economics.markups import markdown, ratio_markup
@@ -15,7 +16,7 @@ class Accounts(NamedTuple):
 
     logs: Floats  # output, the flexible inputs and capital, less their means
     shares: Floats  # of the flexible inputs; NaN unless positive
-    cluster: Any
+    cluster: NDArray[np.intp]
     weights: Floats  # the survey's, for each share that is known
 
     @classmethod
@@ -24,10 +25,11 @@ class Accounts(NamedTuple):
         values: Mapping[str, Floats],
         logs: Sequence[str],
         shares: Sequence[str],
-        cluster: Any,
+        cluster: NDArray[np.intp],
         weights: Floats,
     ) -> "Accounts":
-        columns, parts = (np.column_stack([values[n] for n in own]) for own in (logs, shares))
+        columns = np.column_stack([values[name] for name in logs])
+        parts = np.column_stack([values[name] for name in shares])
         return cls(
             columns - columns.mean(0),
             np.where(parts > 0, parts, np.nan),
@@ -41,16 +43,19 @@ class Accounts(NamedTuple):
         means: Floats = np.average(np.nan_to_num(np.log(self.shares)), 0, self.weights)
         return means
 
-    def _quantiles(self, levels: Any) -> Any:
+    def _quantiles(self, levels: Floats | float) -> Floats:
         """Of the last share."""
         order = np.argsort(self.shares[:, -1])[: np.count_nonzero(self.weights[:, -1])]
         weights = self.weights[order, -1]
-        return np.interp(
-            levels, (weights.cumsum() - weights / 2) / weights.sum(), self.shares[order, -1]
-        )
+        midpoints = (weights.cumsum() - weights / 2) / weights.sum()
+        return np.asarray(np.interp(levels, midpoints, self.shares[order, -1]))
 
     def estimates(
-        self, names: Sequence[str], elasticities: Floats, persistence: Floats, random: Any
+        self,
+        names: Sequence[str],
+        elasticities: Floats,
+        persistence: Floats,
+        random: np.random.Generator,
     ) -> dict[str, Floats]:
         """By draw. The shares' means and median are drawn too, as those of a sample of firms."""
         logs = np.log(self.shares)
@@ -58,7 +63,7 @@ class Accounts(NamedTuple):
         deviations = np.column_stack([logs - self.log_shares, above])
         weights = np.column_stack([self.weights, self.weights[:, -1]])
         deviations = np.nan_to_num(deviations) * weights / weights.sum(0)
-        influence = np.column_stack([np.bincount(self.cluster, own) for own in deviations.T])
+        influence = np.column_stack([np.bincount(self.cluster, part) for part in deviations.T])
         variances, directions = np.linalg.eigh(influence.T @ influence)
         root = directions * np.sqrt(np.maximum(variances, 0)) @ directions.T
         noise = random.standard_normal((len(persistence), len(root)))
@@ -78,21 +83,21 @@ class Accounts(NamedTuple):
 
     def rows(self, names: Sequence[str], elasticities: Floats, name: str) -> Floats:
         """One kind of value, by draw and row."""
-        own: Any = elasticities.T[..., None]
+        by_input: Any = elasticities.T[..., None]  # the equations take NumPy's arrays too
         shares: Any = self.shares.T
         match name:
             case "markup":
-                values: Any = ratio_markup(own[-2], shares[-1])
+                values: Any = ratio_markup(by_input[-2], shares[-1])
             case "log_markup":
-                values = np.log(own[-2]) - np.log(shares[-1])
+                values = np.log(by_input[-2]) - np.log(shares[-1])
             case "markdown":
-                values = markdown(own[0], shares[0], own[-2], shares[-1])
+                values = markdown(by_input[0], shares[0], by_input[-2], shares[-1])
             case "input_share":
                 values = shares[-1]
             case "productivity":
                 values = self.logs[:, 0] - elasticities @ self.logs[:, 1:].T
             case _:
-                values = own[list(names).index(name)]
+                values = by_input[list(names).index(name)]
         return np.broadcast_to(values, (len(elasticities), len(self.logs)))
 
     def observations(self, names: Sequence[str], elasticities: Floats) -> dict[str, Floats]:
@@ -114,8 +119,10 @@ class Accounts(NamedTuple):
 
 def _factors(elasticities: Floats) -> dict[str, Floats]:
     """A row's value is its own constant times one of these."""
-    found = {"markup": elasticities[:, -2], "markdown": elasticities[:, 0] / elasticities[:, -2]}
-    return dict(list(found.items())[: elasticities.shape[1] - 1])
+    found = {"markup": elasticities[:, -2]}
+    if elasticities.shape[1] > 2:  # there are two flexible inputs
+        found["markdown"] = elasticities[:, 0] / elasticities[:, -2]
+    return found
 
 
 def row_intervals(
