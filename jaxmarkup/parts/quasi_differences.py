@@ -14,16 +14,6 @@ def with_lags(sample: Sample, *columns: Array) -> Array:
     return jnp.hstack([levels, levels[sample.previous]])
 
 
-def differenced(loadings: Array, persistence: Array) -> Array:
-    """The loadings on `with_lags` of x - persistence * lag(x), where x has the given ones."""
-    return jnp.concatenate([loadings, -persistence * loadings])
-
-
-def explaining(*coefficients: Array) -> Array:
-    """The loadings of a first column less its regression on the others."""
-    return jnp.concatenate([jnp.ones(1), *(-part for part in coefficients)])
-
-
 def persistence_grid(count: int, dimension: int) -> NDArray[np.float64]:
     """From -0.4 to 1.1, densest at the top: there is a minimum between any two of the persistences
     of the polynomial's terms."""

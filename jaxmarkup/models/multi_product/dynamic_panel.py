@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.production import quality_adjusted_terms
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.problem import Problem
@@ -30,10 +31,9 @@ from jaxmarkup.models.multi_product.problem import (
     Rows,
     selection,
 )
+from jaxmarkup.parts.linear import explaining, side_by_side
 from jaxmarkup.parts.production import Column, stacked
 from jaxmarkup.parts.quasi_differences import (
-    differenced,
-    explaining,
     has_second_lag,
     moderate_persistences,
     persistence_grid,
@@ -53,7 +53,9 @@ class _Law(EquationProblem):
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
         terms, shifters = jnp.split(parameters[1:], [len(parameters) - 1 - len(self.shifters)])
-        return (Residual(jnp.append(differenced(explaining(terms), parameters[0]), -shifters)),)
+        productivity = explaining(terms)  # q - f - the input-price control
+        now, before, shift = side_by_side(productivity, productivity, shifters)
+        return (Residual(quasi_difference(now, before, parameters[0]) - shift),)
 
     def starts(self, count: int, context: Context) -> Array:
         return jnp.asarray(persistence_grid(count, 1))

@@ -1,6 +1,8 @@
 """From a sample to the pricing system: its columns, its instruments and the checks on them."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +16,8 @@ from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise, regress
 from jaxmarkup.gmm.statistics import group_means
-from jaxmarkup.models.pricing.forms import (
-    CubicPricingProblem,
-    LinearPricingProblem,
-    StaticPricingProblem,
-)
-from jaxmarkup.models.pricing.problem import Data, Form, PricingProblem
-from jaxmarkup.models.pricing.projection import Joined
+from jaxmarkup.models.pricing.problem import Data, Form, Logs, PricingProblem
+from jaxmarkup.models.pricing.static import StaticPricingProblem
 from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, stacked
 from jaxmarkup.parts.quasi_differences import earlier_changes, has_second_lag, second_lags
@@ -31,7 +28,36 @@ MAX_COST_GAP = 0.1
 _TYPICAL_ELASTICITIES = (0.1, 0.3, 0.6)
 
 
-def prepare(model: Any, sample: Sample) -> PricingProblem:
+@dataclass(frozen=True)
+class Options(Protocol):
+    """What is read of `DynamicPricing`, which describes them."""
+
+    variable_cost: str
+    labor: str
+    materials: str
+    wage: str
+    materials_price: str
+    labor_cost_share: str | None
+    market_state: str | None
+    instruments: Sequence[str]
+    margin_instruments: Sequence[str]
+    default_instruments: bool
+    more_instruments: bool
+    price_indices: bool
+    margin_lag: int
+    bill_ratio: bool
+    labor_adjustment: bool
+    usual_ratio: str
+    laws: str
+    pricing: str
+    summary: str
+    _logs: tuple[str, ...]
+    _inputs: tuple[str, ...]
+    _innovations: tuple[str, ...]
+    _uses_bills: bool
+
+
+def prepare(model: Options, sample: Sample) -> PricingProblem:
     present, usable = sample.present, sample.usable
     logs, means = centre(stacked(sample, model._logs), present)
     price, revenue, variable_cost, capital, labor, materials, wage, materials_price = logs.T
@@ -45,12 +71,7 @@ def prepare(model: Any, sample: Sample) -> PricingProblem:
     margin = revenue - variable_cost
     cost = input_cost(jnp.array(_TYPICAL_ELASTICITIES), capital, materials, wage, materials_price)
     data = Data(
-        margin=margin,
-        price=price,
-        capital=capital,
-        materials=materials,
-        wage=wage,
-        materials_price=materials_price,
+        logs=Logs(margin, price, capital, materials, wage, materials_price),
         labor_gap=jnp.where(present, ratio / usual - 1, 0.0),
         labor_share=jnp.where(present, labor_share, 0.0),
         bills=BillRatio(jnp.where(cost_gap > MAX_COST_GAP, jnp.nan, labor_share), sample),
@@ -62,7 +83,7 @@ def prepare(model: Any, sample: Sample) -> PricingProblem:
         spreads=jnp.stack([margin, margin + cost - price]).std(1, where=present),
     )
     dummies, nothing = sample.dummies.astype(float), stacked(sample, ())
-    own = model.margin_instruments, model.instruments
+    chosen = model.margin_instruments, model.instruments
     equations = tuple(
         Equation(
             dummies,
@@ -71,7 +92,9 @@ def prepare(model: Any, sample: Sample) -> PricingProblem:
             usable,
             sample.cluster,
         )
-        for columns, names in zip(_instruments(model, sample, data, labor, cost), own, strict=True)
+        for columns, names in zip(
+            _instruments(model, sample, data, labor, cost), chosen, strict=True
+        )
     )
     varying = jnp.column_stack([dummies, *shifts.market_state, *shifts.kinds])
     checks = {
@@ -79,7 +102,7 @@ def prepare(model: Any, sample: Sample) -> PricingProblem:
         "instruments": jnp.concatenate(
             [
                 one.independent[one.n_instruments - len(names) :]
-                for one, names in zip(equations, own, strict=True)
+                for one, names in zip(equations, chosen, strict=True)
             ]
         ),
         "relative_price_varies": last_varies(dummies, (wage - materials_price)[:, None], present),
@@ -92,12 +115,11 @@ def prepare(model: Any, sample: Sample) -> PricingProblem:
     form = _form(model)
     names = model._inputs, model._innovations, given(model.market_state)
     fields = equations, checks, data, *names, form
-    mean_sizes = (data.bills.sizes,) * form.bill_ratio
+    mean_sizes = (data.bills.sizes,) if form.bill_ratio else ()
     if model.pricing == "static":
         sizes = jax.ops.segment_sum(usable / usable.sum(), sample.cluster, len(sample.weights))
         return StaticPricingProblem(*fields, mean_sizes=(*mean_sizes, sizes))
-    dynamic = LinearPricingProblem if form.linear else CubicPricingProblem
-    return dynamic(*fields, Joined.of(equations), mean_sizes=mean_sizes)
+    return PricingProblem(*fields, mean_sizes=mean_sizes)
 
 
 def _look_normalized(price: Column, sample: Sample) -> Array:
@@ -110,7 +132,7 @@ def _look_normalized(price: Column, sample: Sample) -> Array:
     return means.var(where=present) < jnp.minimum(2 / periods, 0.4) * price.var(where=present)
 
 
-def _form(model: Any) -> Form:
+def _form(model: Options) -> Form:
     return Form(
         labor_adjustment=model.labor_adjustment,
         common_ratio=model.usual_ratio == "group",
@@ -120,7 +142,7 @@ def _form(model: Any) -> Form:
     )
 
 
-def _labor_share(model: Any, sample: Sample) -> tuple[Array, Array]:
+def _labor_share(model: Options, sample: Sample) -> tuple[Array, Array]:
     """Labour's share of variable cost, and by how much the two bills miss that cost."""
     values = sample.values
     if model._uses_bills and model.labor_cost_share is not None:
@@ -132,33 +154,37 @@ def _labor_share(model: Any, sample: Sample) -> tuple[Array, Array]:
 
 
 def _instruments(
-    model: Any, sample: Sample, data: Data, labor: Column, cost: Column
+    model: Options, sample: Sample, data: Data, labor: Column, cost: Column
 ) -> tuple[list[Array], list[Array]]:
     """For the margin equation and the price equation, before the user's own."""
     previous, shifts, linear = sample.previous, data.shifts, model.laws == "linear"
+    logs = data.logs
     if not model.default_instruments:
         return shifts.together, [*shifts.market_state, *shifts.kinds]
-    past, marker = data.margin[previous], []
+    past, marker = logs.margin[previous], []
     if model.margin_lag == 2:
-        past, marker = second_lags(sample, data.margin[:, None])[:, 0], [has_second_lag(sample)]
-    margin = [past, *marker, *shifts.together, data.capital[previous]]
+        past, marker = second_lags(sample, logs.margin[:, None])[:, 0], [has_second_lag(sample)]
+    margin = [past, *marker, *shifts.together, logs.capital[previous]]
     if model.more_instruments:
-        margin += markup_terms(past, data.capital, shifts, linear)
+        margin += markup_terms(past, logs.capital, shifts, linear)
         gap = data.labor_gap
         if model.usual_ratio == "group":
-            gap = data.materials_price + data.materials - data.wage - labor
-        margin.append(gap[previous] * model.labor_adjustment)
-    levels = data.wage, data.materials_price, labor, data.materials, data.price, data.capital
+            gap = logs.materials_price + logs.materials - logs.wage - labor
+        if model.labor_adjustment:
+            margin.append(gap[previous])
+    levels = logs.wage, logs.materials_price, labor, logs.materials, logs.price, logs.capital
     if model.price_indices:
         # A firm's unknown level of prices is in the error, and so no level can be an instrument.
         changes = earlier_changes(sample, jnp.column_stack(levels))
         exogenous = *marker, *shifts.market_state, *shifts.kinds
-        return margin, [past, *exogenous, changes, data.capital - data.capital[previous]]
+        return margin, [past, *exogenous, changes, logs.capital - logs.capital[previous]]
     input_prices = jnp.column_stack(levels[:2])[previous]
     cubic = monomials(orthonormalise(input_prices, sample.usable).columns, 3)
-    # Linear laws have no interactions to identify, and weak instruments would only add bias.
-    price = [cubic, *(cubic * dummy[:, None] for dummy in shifts.innovations if not linear)]
-    price += [*(column[previous] for column in levels[2:5]), *shifts.kinds[2:] * linear]
+    lags = [column[previous] for column in (labor, logs.materials, logs.price)]
+    if linear:  # there are no interactions to identify, and weak instruments would only add bias
+        price = [cubic, *lags, *shifts.kinds[2:]]
+    else:
+        price = [cubic, *(cubic * dummy[:, None] for dummy in shifts.innovations), *lags]
     if model.more_instruments:
-        price += productivity_terms(past + (cost - data.price)[previous], shifts, linear)
+        price += productivity_terms(past + (cost - logs.price)[previous], shifts, linear)
     return margin, [*margin, *price]

@@ -1,11 +1,12 @@
-"""The margin and price equations.
+"""The margin and price equations of Jaumandreu and Lin.
 
 The parameters are the three elasticities, the weight on labour's adjustment cost if there is one,
 the markup's coefficients, and productivity's. Those that enter linearly are concentrated out.
 """
 
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -41,8 +42,11 @@ from jaxmarkup.parts.production import Column, coefficient_names, scale_estimate
 _START_RANGES = np.array([[0.0, 0.3], [0.05, 0.6], [0.6, 1.2], [0.0, 1.0]])
 
 
-class Data(NamedTuple):
-    """Logs are centred, and all is zero on padding."""
+Law = Callable[[Parameters, Column, Shifts], Column]  # of last period's value
+
+
+class Logs(NamedTuple):
+    """Centred, and zero on padding."""
 
     margin: Column
     price: Column
@@ -50,6 +54,10 @@ class Data(NamedTuple):
     materials: Column
     wage: Column
     materials_price: Column
+
+
+class Data(NamedTuple):
+    logs: Logs
     labor_gap: Column  # of the shadow wage over the wage, by the firm's usual ratio
     labor_share: Column  # of variable cost
     bills: BillRatio
@@ -58,25 +66,7 @@ class Data(NamedTuple):
     previous: Int[Array, " rows"]
     mean_margin: Array
     mean_price: Array
-    spreads: Array  # roughly, of the markup and of productivity
-
-    @property
-    def logs(self) -> tuple[Column, ...]:
-        return (
-            self.margin,
-            self.price,
-            self.capital,
-            self.materials,
-            self.wage,
-            self.materials_price,
-        )
-
-    def past(self, now: "Components") -> tuple[Column, Column]:
-        """The lagged markup and productivity, scaled so that their powers are of order one."""
-        # A usable row's lag is the row before it, and a shift is much quicker than a gather.
-        both = jnp.roll(jnp.stack([now.markup, now.productivity]), 1, 1) / self.spreads[:, None]
-        markup, productivity = jax.lax.optimization_barrier(both)
-        return markup, productivity
+    spreads: Array  # roughly, of the markup and of productivity, so that powers are of order one
 
 
 class Components(NamedTuple):
@@ -87,11 +77,11 @@ class Components(NamedTuple):
     productivity: Column
 
     @classmethod
-    def of(cls, elasticities: Array, logs: Any, wedges: Any) -> "Components":
-        margin, price, capital, materials, wage, materials_price = logs
-        markup = margin - wedges[0]
-        cost = input_cost(elasticities, capital, materials, wage + wedges[1], materials_price)
-        return cls(markup, cost, inverted_materials_demand(cost, price, markup))
+    def of(cls, elasticities: Array, logs: Logs, wedges: Array) -> "Components":
+        of_cost, of_wage = wedges
+        markup, wage = logs.margin - of_cost, logs.wage + of_wage
+        cost = input_cost(elasticities, logs.capital, logs.materials, wage, logs.materials_price)
+        return cls(markup, cost, inverted_materials_demand(cost, logs.price, markup))
 
 
 class Form(NamedTuple):
@@ -111,9 +101,53 @@ class PricingProblem(EquationProblem):
     states: tuple[str, ...] = eqx.field(static=True)
     form: Form = eqx.field(static=True)
 
+    def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
+        now, previous = self.components(parameters), self.data.previous
+        before = Components._make(values[previous] for values in now)
+        errors = self.equation_errors(parameters, now, before)
+        return tuple(Residual(jnp.zeros(0), by_row) for by_row in errors)
+
+    def equation_errors(
+        self, parameters: Parameters, now: Components, before: Components
+    ) -> tuple[Column, Column]:
+        """r - vc = -ln ν + F + u1 and p = F + input cost - G + u2, given period effects."""
+        markup = self.expected_markup(parameters, before.markup, self.data.shifts)
+        productivity = self.expected_productivity(parameters, before.productivity, self.data.shifts)
+        price = expected_log_price(markup, now.input_cost, productivity)
+        return now.markup - markup, self.data.logs.price - price
+
+    def expected_markup(self, parameters: Parameters, past: Column, shifts: Shifts) -> Column:
+        """F."""
+        past /= self.data.spreads[0]
+        terms = markup_terms(past, self.data.logs.capital, shifts, self.form.linear)
+        return forecast(terms, parameters[self.n_technology :])
+
+    def expected_productivity(self, parameters: Parameters, past: Column, shifts: Shifts) -> Column:
+        """G."""
+        terms = productivity_terms(past / self.data.spreads[1], shifts, self.form.linear)
+        return forecast(terms, parameters[-self.n_productivity :])
+
+    def components(self, parameters: Parameters) -> Components:
+        return Components.of(parameters[:3], self.data.logs, self.wedges(parameters))
+
+    def wedges(self, parameters: Parameters) -> Float[Array, "2 rows"]:
+        """How much labour's adjustment cost raises the logs of variable cost and of the wage."""
+        if not self.form.labor_adjustment:
+            return jnp.zeros(2)
+        gap, share = self.data.labor_gap, self.data.labor_share
+        if self.form.common_ratio:
+            usual = jnp.exp(log_bill_ratio(parameters[1], parameters[2]))
+            gap = self.data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
+        return labor_wedge(parameters[3], gap, jnp.stack([share, jnp.ones_like(share)]))
+
+    def mean_errors(self, parameters: Parameters) -> list[Array]:
+        if not self.form.bill_ratio:
+            return []
+        return [self.data.bills.errors(parameters[1], parameters[2])]
+
     @property
     def n_technology(self) -> int:
-        return 3 + self.form.labor_adjustment
+        return 4 if self.form.labor_adjustment else 3
 
     @property
     def n_markup(self) -> int:
@@ -129,47 +163,11 @@ class PricingProblem(EquationProblem):
         return self.n_markup + self.n_productivity
 
     @property
-    def _first_in_wedges(self) -> int:
-        """The parameters before this one do not move them."""
-        return 1 if self.form.common_ratio and self.form.labor_adjustment else 3
+    def touches_rows(self) -> bool:
+        return True
 
-    def wedges(self, parameters: Array) -> Float[Array, "2 rows"]:
-        """How much labour's adjustment cost raises the logs of variable cost and of the wage."""
-        if not self.form.labor_adjustment:
-            return jnp.zeros(2)
-        gap, share = self.data.labor_gap, self.data.labor_share
-        if self.form.common_ratio:
-            usual = jnp.exp(log_bill_ratio(parameters[1], parameters[2]))
-            gap = self.data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
-        return labor_wedge(parameters[3], gap, jnp.where(np.arange(2)[:, None] == 0, share, 1.0))
-
-    def components(self, parameters: Array) -> Components:
-        return Components.of(parameters[:3], self.data.logs, self.wedges(parameters))
-
-    def expected_markup(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
-        terms = markup_terms(self.data.past(now)[0], self.data.capital, shifts, self.form.linear)
-        return forecast(terms, parameters[self.n_technology :])
-
-    def expected_productivity(self, parameters: Array, now: Components, shifts: Shifts) -> Column:
-        terms = productivity_terms(self.data.past(now)[1], shifts, self.form.linear)
-        return forecast(terms, parameters[-self.n_productivity :])
-
-    def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        now, shifts = self.components(parameters), self.data.shifts
-        markup = self.expected_markup(parameters, now, shifts)
-        price = expected_log_price(
-            markup, now.input_cost, self.expected_productivity(parameters, now, shifts)
-        )
-        nothing = jnp.zeros(0)
-        return Residual(nothing, now.markup - markup), Residual(nothing, self.data.price - price)
-
-    def mean_errors(self, parameters: Parameters) -> list[Array]:
-        return [self.data.bills.errors(parameters[1], parameters[2])] * self.form.bill_ratio
-
-    @property
-    def _split(self) -> int:
-        """Where the margin equation's moments end, and the price equation's begin."""
-        return self.equations[0].n_instruments
+    def for_solving(self, context: Context) -> Context:
+        return self.with_instruments(context, 0, 1)
 
     def starts(self, count: int, context: Context) -> Array:
         low, high = _START_RANGES[: self.n_technology].T
@@ -205,17 +203,18 @@ class PricingProblem(EquationProblem):
         if self.form.labor_adjustment:
             result["labor_adjustment"] = parameters[3]
 
-        def mean_effects(law: Any) -> Array:
+        def mean_effects(law: Law, values: Column) -> Array:
             def mean(change: Array) -> Array:
                 moved = [shift + change[place] for place, shift in enumerate(data.shifts.together)]
                 shifts = Shifts(moved[: len(self.innovations)], moved[len(self.innovations) :])
-                return statistics.weighted_mean(law(parameters, now, shifts), usable)
+                expected = law(parameters, values[data.previous], shifts)
+                return statistics.weighted_mean(expected, usable)
 
             effects: Array = jax.jacfwd(mean)(jnp.zeros(len(data.shifts.together)))
             return effects
 
-        on_productivity = mean_effects(self.expected_productivity)
-        on_markup = mean_effects(self.expected_markup)
+        on_productivity = mean_effects(self.expected_productivity, now.productivity)
+        on_markup = mean_effects(self.expected_markup, now.markup)
         for position, name in enumerate(self.innovations):
             result[f"shifter[{name}]"] = on_productivity[position]
         for position, name in enumerate(self.innovations + self.states):
@@ -234,42 +233,36 @@ class PricingProblem(EquationProblem):
     def persistences(self, parameters: Array, now: Components, usable: Column) -> Named:
         """The laws' mean slopes, or else those of the measured values, which noise flattens."""
 
-        def slope(law: Any, field: str) -> Array:
-            values = getattr(now, field)
+        def slope(law: Law, values: Column) -> Array:
+            past = values[self.data.previous]
             if not self.form.summarizes_laws:
-                return statistics.weighted_slope(values, values[self.data.previous], usable)
-
-            def at(moved: Column) -> Any:
-                return law(parameters, now._replace(**{field: moved}), self.data.shifts)
-
-            slopes = jax.jvp(at, (values,), (jnp.ones_like(values),))[1]
+                return statistics.weighted_slope(values, past, usable)
+            _, slopes = jax.jvp(
+                lambda at: law(parameters, at, self.data.shifts), (past,), (jnp.ones_like(past),)
+            )
             return statistics.weighted_mean(slopes, usable)
 
         return OrderedDict(
-            persistence=slope(self.expected_productivity, "productivity"),
-            markup_persistence=slope(self.expected_markup, "markup"),
+            persistence=slope(self.expected_productivity, now.productivity),
+            markup_persistence=slope(self.expected_markup, now.markup),
         )
 
     def fitted_log_markup(self, parameters: Array, now: Components, error: Column) -> Column:
         """F with its period effects, given the margin equation's error."""
         return self.log_markup(parameters, now) - error
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> list[Column]:
         return self.errors(parameters, context)
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: list[Column]) -> Named:
         (margin_error, price_error), now = stages, self.components(parameters)
         log_markup = self.log_markup(parameters, now)
         return OrderedDict(
             markup=jnp.exp(log_markup),
             log_markup=log_markup,
-            marginal_cost=jnp.exp(self.data.price + self.data.mean_price - log_markup),
+            marginal_cost=jnp.exp(self.data.logs.price + self.data.mean_price - log_markup),
             productivity=now.productivity,
             input_cost=now.input_cost,
             expected_log_markup=self.fitted_log_markup(parameters, now, margin_error),
             expected_productivity=now.productivity - margin_error + price_error,
         )
-
-    @property
-    def touches_rows(self) -> bool:
-        return True

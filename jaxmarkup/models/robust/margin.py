@@ -1,12 +1,12 @@
 """The estimators that use the first-order condition alone."""
 
 from collections import OrderedDict
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.markups import margin_log_markup
 from jaxmarkup.estimation.borrowing import Borrowed
 from jaxmarkup.estimation.equations import Context, EquationProblem
@@ -14,9 +14,10 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights
-from jaxmarkup.models.robust.markups import Markups
+from jaxmarkup.models.robust.markups import Markups, Scale
+from jaxmarkup.parts.linear import explaining, side_by_side
 from jaxmarkup.parts.production import Column
-from jaxmarkup.parts.quasi_differences import differenced, explaining, persistence_grid
+from jaxmarkup.parts.quasi_differences import persistence_grid
 
 
 class MarginProblem(EquationProblem):
@@ -36,8 +37,11 @@ class MarginProblem(EquationProblem):
         return self.terms.shape[1] + len(self.shifters)
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        markup = explaining(parameters[-self.n_linear :])
-        return (Residual(differenced(markup, parameters[0]) if self.quasi_differenced else markup),)
+        markup = explaining(parameters[-self.n_linear :])  # r - vc - g, less the shifters' part
+        if not self.quasi_differenced:
+            return (Residual(markup),)
+        now, before = side_by_side(markup, markup)
+        return (Residual(quasi_difference(now, before, parameters[0])),)
 
     def starts(self, count: int, context: Context) -> Array:
         return (
@@ -55,7 +59,7 @@ class MarginProblem(EquationProblem):
             result["markup_persistence"] = parameters[0]
         return result
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         log_markup = margin_log_markup(self.markups.margin, self.relative_log_scale(parameters))
         mean = weighted_mean(log_markup, self.markups.present * 1.0)
         return OrderedDict(relative_log_markup=log_markup - mean)
@@ -70,14 +74,14 @@ class AnchoredMarginProblem(MarginProblem):
     def extra(self, weights: Weights) -> Array:
         return self.anchor.near(weights) if isinstance(self.anchor, Borrowed) else self.anchor
 
-    def contexts(self, weights: Array, active: Array) -> tuple[Any, Array]:
+    def contexts(self, weights: Array, active: Array) -> tuple[Context, Array]:
         contexts, status = super().contexts(weights, active)
         if not isinstance(self.anchor, Borrowed):
             return contexts, status
         anchors, status = self.anchor.redone(weights, active)
         return contexts._replace(extra=anchors), status
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> tuple[Scale, Column | float]:
         raw = jnp.exp(self.relative_log_scale(parameters))
         scale = self.markups.scale(raw, self.row_weights(context), context.extra)
         shock = jnp.nan_to_num(self.errors(parameters, context)[0]) if self.has_proxy else 0.0
@@ -89,7 +93,7 @@ class AnchoredMarginProblem(MarginProblem):
         result.update(self.markups.estimates(scale, self.row_weights(context), shock))
         return result
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: tuple[Scale, Column | float]) -> Named:
         scale, shock = stages
         result = self.markups.observations(scale.values, shock)
         if self.has_proxy:

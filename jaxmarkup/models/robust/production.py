@@ -2,32 +2,37 @@
 
 import dataclasses
 from collections import OrderedDict
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmarkup.economics.laws import forecast, quasi_difference
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.logs import guarded_log
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.equation import Equation, Residual, moments_near
-from jaxmarkup.gmm.system import Near, Parameters, Weights
-from jaxmarkup.models.robust.markups import Markups
+from jaxmarkup.gmm.equation import Residual
+from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.models.robust.markups import Markups, Scale
 from jaxmarkup.models.robust.technology import Technology
+from jaxmarkup.parts.linear import explaining, side_by_side
 from jaxmarkup.parts.production import Column
 from jaxmarkup.parts.quasi_differences import (
-    differenced,
-    explaining,
     moderate_persistences,
     persistence_grid,
 )
 
 _TYPICAL_SCALES = {"both": 0.9, "materials": 0.6, "labor": 0.3}
+
+
+class Stages(NamedTuple):
+    coefficients: Array
+    scale: Scale
+    output_shock: Column | float = 0.0
 
 
 class ProductionProblem(EquationProblem):
@@ -48,8 +53,9 @@ class ProductionProblem(EquationProblem):
         return parameters[1:]
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        productivity = explaining(self.coefficients(parameters, context))
-        return (Residual(differenced(productivity, parameters[0])),)
+        productivity = explaining(self.coefficients(parameters, context))  # q - f
+        now, before = side_by_side(productivity, productivity)
+        return (Residual(quasi_difference(now, before, parameters[0])),)
 
     def starts(self, count: int, context: Context) -> Array:
         return jnp.asarray(persistence_grid(count, 1))
@@ -69,12 +75,12 @@ class ProductionProblem(EquationProblem):
         result.update(self.markups.estimates(scale, self.row_weights(context), shock))
         return result
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> Stages:
         coefficients = self.coefficients(parameters, context)
         raw = self.technology.scale(coefficients)
-        return coefficients, self.markups.scale(raw, self.row_weights(context)), 0.0
+        return Stages(coefficients, self.markups.scale(raw, self.row_weights(context)))
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: Stages) -> Named:
         coefficients, scale, shock = stages
         result = self.markups.observations(scale.values, shock)
         result["productivity"] = self.output - self.technology.terms @ coefficients - shock
@@ -122,81 +128,37 @@ class SystemProblem(ProductionProblem):
         return jnp.concatenate([rest, level[None], curvature])
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        output, margin = self._linear_in_data(parameters, context)
-        if self.linearize:
-            return output, margin
-        by_row = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
-        if not self.has_proxy:  # a usable row's lag is the row before it
-            by_row = quasi_difference(by_row, jnp.roll(by_row, 1), parameters[1])
-        return output, margin._replace(by_row=by_row)
+        (output,) = super().residuals(parameters, context)
+        curvature, _, on_cost, on_shifters = self._split(parameters)
+        # The log markup is r - vc + ln ν: some loadings on data and, if exact, the log by row.
+        if self.linearize:  # around its mean, ln ν is ν over that mean, and a constant
+            markup, log_scale = explaining(-curvature / parameters[self.n_laws], on_cost), None
+        else:
+            markup = explaining(jnp.zeros_like(curvature), on_cost)
+            log_scale = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
+        if self.has_proxy:
+            return output, Residual(markup, log_scale)
+        now, before, shift = side_by_side(markup, markup, on_shifters)
+        if log_scale is not None:  # a usable row's lag is the row before it
+            log_scale = quasi_difference(log_scale, jnp.roll(log_scale, 1), parameters[1])
+        return output, Residual(quasi_difference(now, before, parameters[1]) - shift, log_scale)
 
-    def _linear_in_data(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        """Without the log of the scale, unless that is linearised."""
-        curvature, _, cost, shifters = self._split(parameters)
-        # Around its mean, log(scale) is scale / mean and a constant.
-        level = explaining(-curvature / parameters[self.n_laws] * self.linearize, cost)
-        if not self.has_proxy:
-            level = jnp.concatenate([differenced(level, parameters[1]), -shifters])
-        return *super().residuals(parameters, context), Residual(level)
-
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> Stages:
         coefficients, scale, shock = super().stages(parameters, context)
         if self.has_proxy:
             shock = jnp.nan_to_num(self.errors(parameters, context)[1])
-        return coefficients, scale, shock
+        return Stages(coefficients, scale, shock)
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: Stages) -> Named:
         result = super().observations(parameters, stages)
         if self.has_proxy:
-            result["output_shock"] = stages[2]
+            result["output_shock"] = stages.output_shock
         return result
 
     def for_solving(self, context: Context) -> Context:
         return context if self.linearize else self.with_instruments(context, 1)
 
-    def linear_parts(self, searched: Array, context: Context) -> tuple[Array, Array]:
-        level, slope = super().linear_parts(searched, context)
-        return level, slope if self.linearize else self._slope(searched, context)
-
-    def _slope(self, searched: Array, context: Context) -> Array:
-        """The exact and the linearised system have the same, and the latter's needs no row."""
-        approximate = dataclasses.replace(self, linearize=True)
-        slope = approximate.linear_parts(searched[: self.n_laws + 1], context)[1]
-        return slope[:, -self.n_linear :]
-
-    def near(self, searched: Array, context: Context) -> Near:
-        if self.linearize:
-            return super().near(searched, context)
-        of_log_scale, zeros = self._log_scale_moments(searched, context), jnp.zeros(self.n_linear)
-
-        def moments(linear: Array) -> Array:
-            residuals = self._linear_in_data(jnp.append(searched, linear), context)
-            parts = zip(self.equations, residuals, context.tables, strict=True)
-            output, margin = (Equation.moments(*part, context.weights) for part in parts)
-            return jnp.concatenate([output, margin + of_log_scale])
-
-        level, fixed = jax.lax.stop_gradient((moments(zeros), searched))
-        return level, self._slope(fixed, context), moments
-
-    def _log_scale_moments(self, searched: Array, context: Context) -> Array:
-        lower, count = list(self.technology.lower.T), self.technology.n_scale
-        coefficients = self.coefficients(jnp.pad(searched, (0, self.n_linear)), context)
-        on_lower = self.technology.scale_slopes @ coefficients[-count:]
-        projector = self.equations[1].projector(context.tables[1], context.weights)
-
-        def log_scale(own: Array) -> Array:
-            return guarded_log(forecast(lower, own))[None]
-
-        def innovation(own: Array) -> Array:
-            """The first row has no lag, and so is not in this equation."""
-            levels = log_scale(own)
-            return quasi_difference(levels[:, 1:], levels[:, :-1], own[-1])
-
-        if self.has_proxy:
-            return moments_near(log_scale, on_lower, projector)[0]
-        return moments_near(innovation, jnp.append(on_lower, searched[1]), projector[1:])[0]
-
-    def _at_typical_scale(self, persistences: Any) -> Array:
+    def _at_typical_scale(self, persistences: Array | Floats) -> Array:
         scale = _TYPICAL_SCALES[self.technology.flexible]
         return jnp.column_stack([persistences, jnp.full(len(persistences), scale)])
 
