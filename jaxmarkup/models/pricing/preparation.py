@@ -17,6 +17,7 @@ from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise, regress
 from jaxmarkup.gmm.statistics import group_means
 from jaxmarkup.models.pricing.problem import Data, Form, Logs, PricingProblem
+from jaxmarkup.models.pricing.reduced import LinearPricingProblem
 from jaxmarkup.models.pricing.static import StaticPricingProblem
 from jaxmarkup.parts.bills import BillRatio
 from jaxmarkup.parts.production import Column, stacked
@@ -83,6 +84,7 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
         spreads=jnp.stack([margin, margin + cost - price]).std(1, where=present),
     )
     dummies, nothing = sample.dummies.astype(float), stacked(sample, ())
+    usual_instruments = _instruments(model, sample, data, labor, cost)
     chosen = model.margin_instruments, model.instruments
     equations = tuple(
         Equation(
@@ -92,9 +94,7 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
             usable,
             sample.cluster,
         )
-        for columns, names in zip(
-            _instruments(model, sample, data, labor, cost), chosen, strict=True
-        )
+        for columns, names in zip(usual_instruments, chosen, strict=True)
     )
     varying = jnp.column_stack([dummies, *shifts.market_state, *shifts.kinds])
     checks = {
@@ -119,7 +119,8 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
     if model.pricing == "static":
         sizes = jax.ops.segment_sum(usable / usable.sum(), sample.cluster, len(sample.weights))
         return StaticPricingProblem(*fields, mean_sizes=(*mean_sizes, sizes))
-    return PricingProblem(*fields, mean_sizes=mean_sizes)
+    dynamic = LinearPricingProblem if form.linear else PricingProblem
+    return dynamic(*fields, mean_sizes=mean_sizes)
 
 
 def _look_normalized(price: Column, sample: Sample) -> Array:

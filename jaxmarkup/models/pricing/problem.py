@@ -166,9 +166,6 @@ class PricingProblem(EquationProblem):
     def touches_rows(self) -> bool:
         return True
 
-    def for_solving(self, context: Context) -> Context:
-        return self.with_instruments(context, 0, 1)
-
     def starts(self, count: int, context: Context) -> Array:
         low, high = _START_RANGES[: self.n_technology].T
         starts = low + (high - low) * sobol(count, self.n_technology)

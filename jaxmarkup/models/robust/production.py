@@ -1,6 +1,5 @@
 """The estimators that use the production function: alone, and with the first-order condition."""
 
-import dataclasses
 from collections import OrderedDict
 from typing import NamedTuple
 
@@ -15,8 +14,8 @@ from jaxmarkup.economics.logs import guarded_log
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.equation import Residual
-from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.gmm.equation import Residual, moments_near
+from jaxmarkup.gmm.system import Moments, Parameters, Weights, fields_of
 from jaxmarkup.models.robust.markups import Markups, Scale
 from jaxmarkup.models.robust.technology import Technology
 from jaxmarkup.parts.linear import explaining, side_by_side
@@ -27,6 +26,11 @@ from jaxmarkup.parts.quasi_differences import (
 )
 
 _TYPICAL_SCALES = {"both": 0.9, "materials": 0.6, "labor": 0.3}
+
+
+class Extra(NamedTuple):
+    mean_lower: Array
+    projector: Array | None = None  # to the margin equation's moments, in a reduced system
 
 
 class Stages(NamedTuple):
@@ -46,8 +50,8 @@ class ProductionProblem(EquationProblem):
     def n_linear(self) -> int:
         return self.technology.terms.shape[1]
 
-    def extra(self, weights: Weights) -> Array:
-        return self.technology.mean_lower(weights)
+    def extra(self, weights: Weights) -> Extra:
+        return Extra(self.technology.mean_lower(weights))
 
     def coefficients(self, parameters: Parameters, context: Context) -> Array:
         return parameters[1:]
@@ -68,7 +72,7 @@ class ProductionProblem(EquationProblem):
 
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         coefficients, scale, shock = self.stages(parameters, context)
-        result = self.technology.elasticities(coefficients, context.extra)
+        result = self.technology.elasticities(coefficients, context.extra.mean_lower)
         result["returns_to_scale"] = jnp.stack(list(result.values())).sum()
         result.update(self.technology.trends(coefficients))
         result.update(self.laws(parameters))
@@ -123,7 +127,7 @@ class SystemProblem(ProductionProblem):
 
     def coefficients(self, parameters: Parameters, context: Context) -> Array:
         curvature, rest, _, _ = self._split(parameters)
-        mean_slopes = context.extra @ self.technology.scale_slopes
+        mean_slopes = context.extra.mean_lower @ self.technology.scale_slopes
         level = (parameters[self.n_laws] - mean_slopes[1:] @ curvature) / mean_slopes[0]
         return jnp.concatenate([rest, level[None], curvature])
 
@@ -155,8 +159,8 @@ class SystemProblem(ProductionProblem):
             result["output_shock"] = stages.output_shock
         return result
 
-    def for_solving(self, context: Context) -> Context:
-        return context if self.linearize else self.with_instruments(context, 1)
+    def reduced(self) -> "SystemProblem":
+        return self if self.linearize else _ReducedSystem(**fields_of(self, SystemProblem))
 
     def _at_typical_scale(self, persistences: Array | Floats) -> Array:
         scale = _TYPICAL_SCALES[self.technology.flexible]
@@ -175,7 +179,7 @@ class SystemProblem(ProductionProblem):
         """The exact system starts from the minima of the linearised one, which are cheap."""
         if self.linearize:
             return super().refined(starts, context)
-        approximate = dataclasses.replace(self, linearize=True)
+        approximate = SystemProblem(**fields_of(self, SystemProblem, linearize=True))
         points, reaching = rough_minima(approximate, context.weights, context, starts)
         return self.searched(points), reaching
 
@@ -187,3 +191,27 @@ class SystemProblem(ProductionProblem):
             zip((f"markup_shifter[{name}]" for name in self.shifters), effects, strict=True)
         )
         return result
+
+
+class _ReducedSystem(SystemProblem):
+    """Only the log of the scale goes over the rows, and no linear parameter moves it."""
+
+    def context(self, weights: Weights) -> Context:
+        context = super().context(weights)
+        projector = self.equations[1].projector(context.tables[1], weights)
+        return context._replace(extra=context.extra._replace(projector=projector))
+
+    def moments(self, parameters: Parameters, context: Context) -> Moments:
+        def log_scale(searched: Array) -> Array:
+            residuals = self.residuals(jnp.pad(searched, (0, self.n_linear)), context)
+            return jnp.asarray(residuals[1].by_row)[None]
+
+        parts = zip(
+            self.equations, self.residuals(parameters, context), context.tables, strict=True
+        )
+        output, margin = (
+            equation.moments(Residual(residual.loadings), tables, context.weights)
+            for equation, residual, tables in parts
+        )
+        margin += moments_near(log_scale, self.searched(parameters), context.extra.projector)[0]
+        return jnp.concatenate([output, margin])

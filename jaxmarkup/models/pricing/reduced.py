@@ -1,0 +1,81 @@
+"""Linear laws make both errors a combination of the data and the two wedges, and so their moments
+are the same combination of those columns' moments. Only the wedges then go over the rows."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxmarkup.economics.laws import Shifts
+from jaxmarkup.estimation.equations import Context
+from jaxmarkup.gmm.equation import moments_near
+from jaxmarkup.gmm.system import Moments, Parameters, Weights, fields_of
+from jaxmarkup.models.pricing.problem import Components, Logs, PricingProblem
+
+
+class LinearPricingProblem(PricingProblem):
+    def reduced(self) -> PricingProblem:
+        return _Reduced(**fields_of(self, PricingProblem))
+
+
+class _SummedShifts(Shifts):
+    """`innovations` holds all kinds, as the moments of having both are no product of each one's."""
+
+    @property
+    def together(self) -> list[Array]:
+        return self.innovations[:2] + self.market_state
+
+    @property
+    def kinds(self) -> list[Array]:
+        return self.innovations
+
+
+class _Sums(NamedTuple):
+    """Each column's moments, with both equations' instruments side by side."""
+
+    projector: Float[Array, "rows instruments"]
+    logs: Logs
+    lags: Logs
+    shifts: Shifts
+
+
+class _Reduced(PricingProblem):
+    def context(self, weights: Weights) -> Context:
+        context, data = super().context(weights), self.data
+        pairs = zip(self.equations, context.tables, strict=True)
+        projector = jnp.hstack([one.projector(tables, weights) for one, tables in pairs])
+        lags = (column[data.previous] for column in data.logs)
+        columns = jnp.stack([*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state])
+        ends = np.cumsum([len(data.logs), len(data.logs), len(data.shifts.kinds)])
+        now, before, kinds, states = map(list, jnp.split(columns @ projector, ends))
+        sums = _Sums(projector, Logs(*now), Logs(*before), _SummedShifts(kinds, states))
+        return context._replace(extra=sums)
+
+    def moments(self, parameters: Parameters, context: Context) -> Moments:
+        sums: _Sums = context.extra
+        wedges, past_wedges = self._summed_wedges(parameters, sums.projector)
+        now = Components.of(parameters[:3], sums.logs, wedges)
+        before = Components.of(parameters[:3], sums.lags, past_wedges)
+        data = self.data._replace(logs=sums.logs, shifts=sums.shifts)
+        margin, price = dataclasses.replace(self, data=data).equation_errors(
+            parameters, now, before
+        )
+        split = self.equations[0].n_instruments
+        means = self.mean_moments(parameters, context)
+        return jnp.concatenate([margin[:split], price[split:], means])
+
+    def _summed_wedges(self, parameters: Parameters, projector: Array) -> Array:
+        """Now and a period before."""
+        if not self.form.labor_adjustment:
+            return jnp.zeros((2, 2))
+        first = 1 if self.form.common_ratio else 3  # the parameters before it do not move them
+
+        def both(moving: Array) -> Array:
+            """A usable row's lag is the row before it, so the first row is never usable."""
+            wedges = self.wedges(jnp.pad(moving, (first, 0)))
+            return jnp.vstack([wedges[:, 1:], wedges[:, :-1]])
+
+        moving = parameters[first : self.n_technology]
+        return moments_near(both, moving, projector[1:]).reshape(2, 2, -1)
