@@ -4,14 +4,16 @@ are the same combination of those columns' moments. Only the wedges then go over
 import dataclasses
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics.laws import Shifts
 from jaxmarkup.estimation.equations import Context
 from jaxmarkup.gmm.equation import moments_near
-from jaxmarkup.gmm.system import Moments, Parameters, Weights, fields_of
+from jaxmarkup.gmm.system import Moments, Near, Weights, fields_of
 from jaxmarkup.models.pricing.problem import Components, Logs, PricingProblem
 
 
@@ -35,7 +37,7 @@ class _SummedShifts(Shifts):
 class _Sums(NamedTuple):
     """Each column's moments, with both equations' instruments side by side."""
 
-    projector: Float[Array, "rows instruments"]
+    projector: Float[Array, "rows instruments"]  # from the second row on
     logs: Logs
     lags: Logs
     shifts: Shifts
@@ -50,23 +52,27 @@ class _Reduced(PricingProblem):
         columns = jnp.stack([*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state])
         ends = np.cumsum([len(data.logs), len(data.logs), len(data.shifts.kinds)])
         now, before, kinds, states = map(list, jnp.split(columns @ projector, ends))
-        sums = _Sums(projector, Logs(*now), Logs(*before), _SummedShifts(kinds, states))
+        sums = _Sums(projector[1:], Logs(*now), Logs(*before), _SummedShifts(kinds, states))
         return context._replace(extra=sums)
 
-    def moments(self, parameters: Parameters, context: Context) -> Moments:
+    def near(self, searched: Array, context: Context) -> Near:
         sums: _Sums = context.extra
-        wedges, past_wedges = self._summed_wedges(parameters, sums.projector)
-        now = Components.of(parameters[:3], sums.logs, wedges)
-        before = Components.of(parameters[:3], sums.lags, past_wedges)
+        wedges, past_wedges = self._summed_wedges(searched, sums.projector)
+        now = Components.of(searched[:3], sums.logs, wedges)
+        before = Components.of(searched[:3], sums.lags, past_wedges)
         data = self.data._replace(logs=sums.logs, shifts=sums.shifts)
-        margin, price = dataclasses.replace(self, data=data).equation_errors(
-            parameters, now, before
-        )
-        split = self.equations[0].n_instruments
-        means = self.mean_moments(parameters, context)
-        return jnp.concatenate([margin[:split], price[split:], means])
+        on_sums, split = dataclasses.replace(self, data=data), self.equations[0].n_instruments
+        means = self.mean_moments(searched, context)
 
-    def _summed_wedges(self, parameters: Parameters, projector: Array) -> Array:
+        def moments(linear: Array) -> Moments:
+            margin, price = on_sums.equation_errors(jnp.append(searched, linear), now, before)
+            return jnp.concatenate([margin[:split], price[split:], means])
+
+        zeros = jnp.zeros(self.n_linear)
+        level, slope = lax.stop_gradient((moments(zeros), jax.jacfwd(moments)(zeros)))
+        return level, slope, moments
+
+    def _summed_wedges(self, searched: Array, projector: Array) -> Array:
         """Now and a period before."""
         if not self.form.labor_adjustment:
             return jnp.zeros((2, 2))
@@ -77,5 +83,4 @@ class _Reduced(PricingProblem):
             wedges = self.wedges(jnp.pad(moving, (first, 0)))
             return jnp.vstack([wedges[:, 1:], wedges[:, :-1]])
 
-        moving = parameters[first : self.n_technology]
-        return moments_near(both, moving, projector[1:]).reshape(2, 2, -1)
+        return moments_near(both, searched[first:], projector).reshape(2, 2, -1)

@@ -4,8 +4,10 @@ from collections import OrderedDict
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxmarkup.contract.group import Floats
@@ -14,8 +16,8 @@ from jaxmarkup.economics.logs import guarded_log
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.equation import Residual, moments_near
-from jaxmarkup.gmm.system import Moments, Parameters, Weights, fields_of
+from jaxmarkup.gmm.equation import Residual
+from jaxmarkup.gmm.system import Moments, Near, Parameters, Weights, fields_of
 from jaxmarkup.models.robust.markups import Markups, Scale
 from jaxmarkup.models.robust.technology import Technology
 from jaxmarkup.parts.linear import explaining, side_by_side
@@ -132,20 +134,27 @@ class SystemProblem(ProductionProblem):
         return jnp.concatenate([rest, level[None], curvature])
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
+        """The log markup is r - vc + ln ν. The loadings leave out ln ν unless it is linearised."""
         (output,) = super().residuals(parameters, context)
         curvature, _, on_cost, on_shifters = self._split(parameters)
-        # The log markup is r - vc + ln ν: some loadings on data and, if exact, the log by row.
         if self.linearize:  # around its mean, ln ν is ν over that mean, and a constant
-            markup, log_scale = explaining(-curvature / parameters[self.n_laws], on_cost), None
+            on_curvature, by_row = curvature / parameters[self.n_laws], None
         else:
-            markup = explaining(jnp.zeros_like(curvature), on_cost)
-            log_scale = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
+            on_curvature, by_row = jnp.zeros_like(curvature), self._of_scale(parameters, context)
+            by_row = jnp.pad(by_row, (len(self.output) - len(by_row), 0))
+        markup = explaining(-on_curvature, on_cost)
         if self.has_proxy:
-            return output, Residual(markup, log_scale)
+            return output, Residual(markup, by_row)
         now, before, shift = side_by_side(markup, markup, on_shifters)
-        if log_scale is not None:  # a usable row's lag is the row before it
-            log_scale = quasi_difference(log_scale, jnp.roll(log_scale, 1), parameters[1])
-        return output, Residual(quasi_difference(now, before, parameters[1]) - shift, log_scale)
+        return output, Residual(quasi_difference(now, before, parameters[1]) - shift, by_row)
+
+    def _of_scale(self, parameters: Parameters, context: Context) -> Array:
+        """What ln ν adds to the residual. A quasi-difference starts at the second row, since a
+        usable row's lag is the row before it."""
+        log_scale = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
+        if self.has_proxy:
+            return log_scale
+        return quasi_difference(log_scale[1:], log_scale[:-1], parameters[1])
 
     def stages(self, parameters: Parameters, context: Context) -> Stages:
         coefficients, scale, shock = super().stages(parameters, context)
@@ -199,19 +208,22 @@ class _ReducedSystem(SystemProblem):
     def context(self, weights: Weights) -> Context:
         context = super().context(weights)
         projector = self.equations[1].projector(context.tables[1], weights)
+        projector = projector if self.has_proxy else projector[1:]
         return context._replace(extra=context.extra._replace(projector=projector))
 
-    def moments(self, parameters: Parameters, context: Context) -> Moments:
-        def log_scale(searched: Array) -> Array:
-            residuals = self.residuals(jnp.pad(searched, (0, self.n_linear)), context)
-            return jnp.asarray(residuals[1].by_row)[None]
+    def near(self, searched: Array, context: Context) -> Near:
+        by_row = self._of_scale(jnp.pad(searched, (0, self.n_linear)), context)
+        of_scale = by_row @ context.extra.projector
 
-        parts = zip(
-            self.equations, self.residuals(parameters, context), context.tables, strict=True
-        )
-        output, margin = (
-            equation.moments(Residual(residual.loadings), tables, context.weights)
-            for equation, residual, tables in parts
-        )
-        margin += moments_near(log_scale, self.searched(parameters), context.extra.projector)[0]
-        return jnp.concatenate([output, margin])
+        def moments(linear: Array) -> Moments:
+            residuals = self.residuals(jnp.append(searched, linear), context)
+            parts = zip(self.equations, residuals, context.tables, strict=True)
+            output, margin = (
+                equation.moments(Residual(residual.loadings), tables, context.weights)
+                for equation, residual, tables in parts
+            )
+            return jnp.concatenate([output, margin + of_scale])
+
+        zeros = jnp.zeros(self.n_linear)
+        level, slope = lax.stop_gradient((moments(zeros), jax.jacfwd(moments)(zeros)))
+        return level, slope, moments

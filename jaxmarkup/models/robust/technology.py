@@ -30,7 +30,7 @@ class Technology(eqx.Module):
     variables: Float[Array, "rows 3"]
     terms: Float[Array, "rows terms"]
     independent: Bool[Array, " terms"]
-    lower: Float[Array, "rows lower"]  # a constant and the terms of one degree less
+    lower_terms: Float[Array, "lower rows"]  # a constant and the terms of one degree less
     slopes: Float[Array, "3 lower terms"]  # an input's elasticity is lower @ slopes @ coefficients
     cluster_totals: Float[Array, "clusters lower"]
     names: tuple[str, ...] = eqx.field(static=True)
@@ -57,16 +57,20 @@ class Technology(eqx.Module):
             tables[:, -1, -3:] = np.eye(3)
         order = np.argsort([2 in term for term in listed], kind="stable")
         basis = orthonormalise(columns[:, order], present)
-        self.variables, self.terms, self.lower = whitened.columns, basis.columns, lower
+        self.variables, self.terms, self.lower_terms = whitened.columns, basis.columns, lower.T
         self.independent, self.names = basis.independent, names
         self.degree, self.flexible = degree, flexible
         by_variable = tables[:, :, order] @ basis.transform
         self.slopes = jnp.tensordot(rotation @ whitened.transform, by_variable, 1)
-        self.cluster_totals = jax.ops.segment_sum(self.lower, sample.cluster, len(sample.weights))
+        self.cluster_totals = jax.ops.segment_sum(lower, sample.cluster, len(sample.weights))
+
+    @property
+    def lower(self) -> Float[Array, "rows lower"]:
+        return self.lower_terms.T
 
     @property
     def n_scale(self) -> int:
-        return self.lower.shape[1]
+        return len(self.lower_terms)
 
     @property
     def scale_slopes(self) -> Float[Array, "lower n_scale"]:
@@ -81,7 +85,7 @@ class Technology(eqx.Module):
         return totals / totals[0]
 
     def scale(self, coefficients: Array) -> Column:
-        return (self.scale_slopes @ coefficients[-self.n_scale :]) @ self.lower.T
+        return (self.scale_slopes @ coefficients[-self.n_scale :]) @ self.lower_terms
 
     def elasticities(self, coefficients: Array, at: Array) -> Named:
         """At `lower` they are each row's; at `mean_lower`, their means."""
