@@ -1,7 +1,7 @@
 """Splitting a firm's inputs between its products, for all firms and periods at once."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,12 +39,13 @@ def allocate(
     De Loecker, Goldberg, Khandelwal and Pavcnik, equations 28 to 33.
     """
 
-    def total(*columns: Array) -> Any:
+    def total(*columns: Array) -> Float[Array, "columns rows"]:
         values = jnp.where(active[:, None], jnp.column_stack(columns), 0.0)
         return jax.ops.segment_sum(values, cell, len(cell))[cell].T
 
-    def with_slope(log_share: Column) -> Any:
-        return jax.jvp(produces, (log_share,), (jnp.ones_like(log_share),))
+    def with_slope(log_share: Column) -> tuple[Column, Column]:
+        value, slope = jax.jvp(produces, (log_share,), (jnp.ones_like(log_share),))
+        return value, slope
 
     def newton(log_share: Column) -> tuple[Column, Column]:
         value, slope = with_slope(log_share)

@@ -22,8 +22,16 @@ def output_and_cost_growth(
     scale, eta = of_labor + of_materials, demand_elasticity
     supply = productivity + of_capital * capital - of_labor * wage - of_materials * materials_price
     damping = 1 - (1 - 1 / eta) * scale
-    output = (supply + scale / eta * demand - scale * log_markup) / damping
-    return output, ((1 - scale) * (demand - eta * log_markup) - supply) / (eta * damping)
+    return reduced_form(supply / damping, demand / eta, log_markup, scale / damping, 1 / eta)
+
+
+def reduced_form(
+    supply: Array, demand: Array, log_markup: Array, response: Array, lerner: Array
+) -> tuple[Array, Array]:
+    """The same two, in terms that have no pole. With D = 1 - (1 - 1/η) ν, `supply` is its shift
+    over D, `demand` its shift over η, `response` is ν / D and `lerner` is 1/η."""
+    net_demand, steepness = demand - log_markup, 1 - lerner * response  # that is (1 - ν) / D
+    return supply + response * net_demand, steepness * net_demand - lerner * supply
 
 
 def productivity_growth(

@@ -33,7 +33,7 @@ def monomials(
     n_variables = x.shape[-1]
     if not (degree and n_variables):
         return jnp.ones((*x.shape[:-1], int(constant)))
-    listed = [()] * constant + list(terms(n_variables, degree))
+    listed = ((), *terms(n_variables, degree)) if constant else terms(n_variables, degree)
     # Short monomials are filled up with a column of ones, so that each is one fused product.
     factors = np.array([term + (n_variables,) * (degree - len(term)) for term in listed], np.uint32)
     extended = jnp.concatenate([x, jnp.ones((*x.shape[:-1], 1))], axis=-1)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmarkup.contract.estimator import Unidentified, collinear
+from jaxmarkup.contract.estimator import Checks, Unidentified, collinear
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
@@ -96,7 +96,7 @@ def twice(sample: Sample) -> Sample:
     )
 
 
-def require_regressors(checks: Mapping[str, Any], names: Sequence[str]) -> None:
+def require_regressors(checks: Checks, names: Sequence[str]) -> None:
     if found := collinear(checks, "regressors", names):
         raise Unidentified(
             f"{found[0]} is constant, or collinear with the other regressors and the effects, so "

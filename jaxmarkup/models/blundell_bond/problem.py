@@ -4,19 +4,21 @@ The parameters are ρ, β, the controls' coefficients and, unless the common fac
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.cross_products import CrossProducts
 from jaxmarkup.gmm.linalg import inverse, product
 from jaxmarkup.gmm.statistics import group_sums
 from jaxmarkup.gmm.system import Moments, Parameters, Variance, Weights
+from jaxmarkup.parts.linear import side_by_side
 from jaxmarkup.parts.production import Column, Outcomes
 from jaxmarkup.parts.quasi_differences import moderate_persistences, persistence_grid
 
@@ -47,6 +49,23 @@ class PanelProblem(Problem):
     exact: bool = eqx.field(static=True, default=False)
     products: tuple[CrossProducts, CrossProducts] | None = None
 
+    def moments(self, parameters: Parameters, context: Context) -> Moments:
+        """E[z error] = 0, given the period effects."""
+        return product(context.purge, product(context.sums, self._loadings(parameters)))
+
+    def _loadings(self, parameters: Parameters) -> Array:
+        """Of the error on the columns."""
+        persistence, one = parameters[0], jnp.ones(1)
+        on_inputs, on_controls = jnp.split(self._technology(parameters), [self.n_inputs])
+        on_lags = on_inputs if self.common_factor else parameters[-self.n_inputs :]
+        output, past_output, inputs, controls, past_inputs = side_by_side(
+            one, one, on_inputs, on_controls, on_lags
+        )
+        if self.common_factor:  # productivity, y - xβ, follows an AR(1)
+            productivity, past = output - inputs, past_output - past_inputs
+            return quasi_difference(productivity, past, persistence) - controls
+        return quasi_difference(output, past_output, persistence) - inputs - controls - past_inputs
+
     def differentiable(self) -> Problem:
         return dataclasses.replace(self, exact=True)
 
@@ -59,7 +78,9 @@ class PanelProblem(Problem):
 
     @property
     def n_linear(self) -> int:
-        return self.columns.shape[1] - 1 - (1 + self.n_inputs) * self.common_factor
+        """The common factor leaves no π, and makes ρ searched."""
+        n_regressors = self.columns.shape[1] - 1
+        return n_regressors - self.n_inputs - 1 if self.common_factor else n_regressors
 
     def _products(self) -> tuple[CrossProducts, CrossProducts]:
         """Of the instruments and columns; and of what multiplies each error in levels."""
@@ -75,7 +96,7 @@ class PanelProblem(Problem):
 
     def context(self, weights: Weights) -> Context:
         split, count = self.n_effects, self.instruments.shape[1]
-        products, gram = (own(weights) for own in self.products or self._products())
+        products, gram = (under(weights) for under in self.products or self._products())
         plain, sums = jnp.split(products[:count], [count], axis=1)
         on_effects = plain[split:, :split] @ inverse(plain[:split, :split])
         purge = jnp.hstack([-on_effects, jnp.eye(len(on_effects))])
@@ -90,10 +111,6 @@ class PanelProblem(Problem):
             self._held(to_effects),
         )
 
-    def _loadings(self, parameters: Parameters) -> Array:
-        restricted = [-parameters[0] * parameters[1 : 1 + self.n_inputs]] * self.common_factor
-        return jnp.concatenate([jnp.ones(1), -parameters, *(-own for own in restricted)])
-
     def _errors(self, parameters: Parameters, context: Context) -> Column:
         loadings = self._loadings(parameters)
         moments = context.sums @ loadings
@@ -103,9 +120,6 @@ class PanelProblem(Problem):
         return self.columns @ loadings - self.instruments @ jnp.pad(
             effects, (0, len(moments) - len(effects))
         )
-
-    def moments(self, parameters: Parameters, context: Context) -> Moments:
-        return product(context.purge, product(context.sums, self._loadings(parameters)))
 
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
         by_row = self.instruments * self._errors(parameters, context)[:, None]
@@ -147,7 +161,7 @@ class PanelProblem(Problem):
             )
         return result
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         return self.outcomes.observations(self._technology(parameters))
 
     def checks(self) -> dict[str, Array]:

@@ -1,12 +1,12 @@
 """From a sample to Hall's regression, with each control's terms and instruments."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.markups import weighted_input_growth
@@ -21,7 +21,109 @@ from jaxmarkup.parts.production import Column, stacked
 from jaxmarkup.parts.survival import Survival
 
 
-def prepare(model: Any, sample: Sample) -> Problem:
+class Options(Protocol):
+    """What is read of `Hall`, which describes them."""
+
+    @property
+    def output(self) -> str: ...
+    @property
+    def capital(self) -> str: ...
+    @property
+    def investment(self) -> str | None: ...
+    @property
+    def exit(self) -> str | None: ...
+    @property
+    def instruments(self) -> Sequence[str]: ...
+    @property
+    def default_instruments(self) -> bool: ...
+    @property
+    def control(self) -> str: ...
+    @property
+    def degree(self) -> int: ...
+    @property
+    def varying_control(self) -> bool: ...
+    @property
+    def returns_to_scale(self) -> float: ...
+    @property
+    def capital_share(self) -> str: ...
+    @property
+    def share_timing(self) -> str: ...
+    @property
+    def constant(self) -> bool: ...
+    @property
+    def inverse(self) -> bool: ...
+    @property
+    def log_growth(self) -> bool: ...
+    @property
+    def _paid_inputs(self) -> tuple[str, ...]: ...
+    @property
+    def _shares(self) -> tuple[str, ...]: ...
+    @property
+    def _groups(self) -> tuple[str, ...]: ...
+    @property
+    def _states(self) -> tuple[str, ...]: ...
+    @property
+    def _second_lags(self) -> tuple[str, ...]: ...
+    @property
+    def _observes_capital(self) -> bool: ...
+    @property
+    def _instruments_shares(self) -> bool: ...
+    @property
+    def _keeps_zeros(self) -> bool: ...
+
+
+class _Growth(NamedTuple):
+    output: Column
+    capital: Column  # zero if it has a share, and so is among the inputs
+    inputs: Float[Array, "rows inputs"]  # labour, materials and any others with a share
+
+    @classmethod
+    def of(cls, model: Options, sample: Sample) -> "_Growth":
+        logs = stacked(sample, (model.output, model.capital, *model._paid_inputs))
+        change = logs - logs[sample.previous]
+        growth = change if model.log_growth else jnp.expm1(change)
+        capital = jnp.zeros(len(growth)) if model._observes_capital else growth[:, 1]
+        return cls(growth[:, 0], capital, growth[:, 2:])
+
+    @property
+    def per_capital(self) -> Float[Array, "rows inputs"]:
+        return self.inputs - self.capital[:, None]
+
+
+class _Equation(NamedTuple):
+    """dependent = μ Σ share times input + controls + error."""
+
+    dependent: Column
+    inputs: Float[Array, "rows inputs"]
+    controls: Float[Array, "rows controls"]
+    instruments: Float[Array, "rows instruments"]  # besides the user's
+    held: int | None = None  # the place of an input that is in the controls instead
+
+
+def _equation(model: Options, sample: Sample, growth: _Growth, staged: Column | None) -> _Equation:
+    """By control, with the numbers of De Loecker and Warzynski's working paper."""
+    nothing = stacked(sample, ())
+    match model.control:
+        case "none" | "acf":  # Δq - Δk on the inputs less Δk; 26 and 27 first purge Δq of its shock
+            output = growth.output if staged is None else staged
+            dependent = output - model.returns_to_scale * growth.capital
+            second_lags = stacked(sample, model._second_lags)
+            return _Equation(dependent, growth.per_capital, nothing, second_lags)
+        case "markov" | "selection":  # 18: poly(i₋₁, k₋₁), with any chance of survival inside
+            states = stacked(sample, model._states)[sample.previous]
+            if staged is not None:
+                states = jnp.column_stack([states, staged])
+            lags = stacked(sample, model._paid_inputs)[sample.previous]
+            instruments = lags if model.default_instruments else nothing
+            controls = _polynomial(model, sample, states)
+            return _Equation(growth.output, growth.inputs, controls, instruments)
+        case _:  # 13: Δpoly(i, k); 28: with labour among those; 24: Δpoly(m, k)
+            held = {"labor-state": 0, "materials": 1}.get(model.control)
+            controls = _both_periods(model, sample)
+            return _Equation(growth.output, growth.inputs, controls, nothing, held)
+
+
+def prepare(model: Options, sample: Sample) -> Problem:
     if model.control not in ("selection", "acf"):
         return regression(model, sample, None, model._instruments_shares)
     survival, checks = None, {}
@@ -35,7 +137,7 @@ def prepare(model: Any, sample: Sample) -> Problem:
     return StagedHall(checks | inner.checks(), sample, survival, model)
 
 
-def _polynomial(model: Any, sample: Sample, variables: Array) -> Array:
+def _polynomial(model: Options, sample: Sample, variables: Array) -> Array:
     """Investment comes first. A row with none has a polynomial of its own in the rest."""
     known = sample.usable & ~jnp.isnan(variables[:, 0])
     terms = monomials(orthonormalise(variables, known).columns, model.degree)
@@ -49,16 +151,23 @@ def _polynomial(model: Any, sample: Sample, variables: Array) -> Array:
     return terms
 
 
-def _both_periods(model: Any, sample: Sample) -> Array:
+def _both_periods(model: Options, sample: Sample) -> Array:
     states = stacked(sample, model._states)
-    return jnp.hstack(
-        [_polynomial(model, sample, own) for own in (states, states[sample.previous])]
-    )
+    now, before = (_polynomial(model, sample, at) for at in (states, states[sample.previous]))
+    return jnp.hstack([now, before])
 
 
-def _growth(model: Any, sample: Sample, logs: Array) -> Array:
-    change = logs - logs[sample.previous]
-    return change if model.log_growth else jnp.expm1(change)
+def _timed(model: Options, sample: Sample, values: Array) -> Array:
+    """Shares or groups at the model's timing, and zero on the rows that are not used."""
+    if model.share_timing == "previous":
+        values = values[sample.previous]
+    elif model.share_timing != "current":
+        values = (values + values[sample.previous]) / 2
+    return _on_usable(sample, values)
+
+
+def _on_usable(sample: Sample, values: Array) -> Array:
+    return jnp.where(sample.usable, values.T, 0.0).T
 
 
 def _mirrored(columns: Array) -> Array:
@@ -67,66 +176,47 @@ def _mirrored(columns: Array) -> Array:
 
 
 def regression(
-    model: Any, sample: Sample, staged: Column | None, instruments_shares: bool = False
+    model: Options, sample: Sample, staged: Column | None, instruments_shares: bool = False
 ) -> HallProblem:
     """`staged` is the survival probability under selection, and purged growth under acf."""
-    usable, previous, control = sample.usable, sample.previous, model.control
-
-    def on_usable(values: Array) -> Array:
-        return jnp.where(usable, values.T, 0.0).T
-
-    def timed(values: Array) -> Array:
-        both = {"current": [values], "previous": [values[previous]]}
-        return on_usable(
-            jnp.mean(jnp.stack(both.get(model.share_timing, [values, values[previous]])), 0)
-        )
-
-    # An elasticity is a period's markup times its share, so they are averaged together.
+    usable, growth = sample.usable, _Growth.of(model, sample)
+    equation = _equation(model, sample, growth, staged)
     members = jnp.column_stack([jnp.ones(len(usable)), stacked(sample, model._groups)])
-    of_revenue = stacked(sample, model._shares)
-    shares, groups = timed(members[:, :, None] * of_revenue[:, None]), timed(members)
-    inputs = stacked(sample, model._paid_inputs)
-    output, capital = _growth(model, sample, stacked(sample, (model.output, model.capital))).T
-    if model._observes_capital:
-        capital = jnp.zeros_like(capital)  # it counts with its share, so nothing is relative to it
-    growth = _growth(model, sample, inputs)[:, None]
-    relative, scaled_capital = growth - capital[:, None, None], model.returns_to_scale * capital
+    groups, of_revenue = _timed(model, sample, members), stacked(sample, model._shares)
+    counted = of_revenue if equation.held is None else of_revenue.at[:, equation.held].set(0.0)
 
-    others = [True] * len(model.other_inputs)
-    dependent = output
-    counted = np.array([control != "labor-state", control != "materials", *others])
-    controls, instruments = [groups[:, 1:]], [stacked(sample, model.instruments)]
-    if control in ("none", "acf"):
-        dependent, growth = (output if staged is None else staged) - scaled_capital, relative
-    if control == "acf":
-        instruments.append(stacked(sample, model._second_lags))
-    if control in ("markov", "selection"):
-        states = stacked(sample, model._states)[previous]
-        if staged is not None:
-            states = jnp.column_stack([states, staged])
-        controls.append(_polynomial(model, sample, states))
-        instruments += [inputs[previous]] * model.default_instruments
-    if control in ("difference", "labor-state", "materials"):
-        controls.append(_both_periods(model, sample))
-    outside, excluded = jnp.hstack(instruments), None
-    outside = centre(outside, usable)[0] if model.constant else on_usable(outside)
+    def weighted(shares: Array, inputs: Array) -> Float[Array, "rows groups"]:
+        # An elasticity is a period's markup times its share, so they are averaged together.
+        by_group = _timed(model, sample, members[:, :, None] * shares[:, None])
+        return weighted_input_growth(by_group, inputs[:, None])
+
+    dependent, regressors = equation.dependent, weighted(counted, equation.inputs)
+    if model.inverse:
+        dependent, regressors = regressors[:, 0], groups * dependent[:, None]
+
+    outside, excluded = jnp.hstack([stacked(sample, model.instruments), equation.instruments]), None
     if outside.shape[1]:
+        outside = centre(outside, usable)[0] if model.constant else _on_usable(sample, outside)
         excluded = jnp.hstack([outside * group[:, None] for group in groups.T])
     elif instruments_shares:
         # Shares of cost hold none of the noise in revenue, which is also in the error.
-        total = of_revenue @ counted
-        of_cost = of_revenue * counted / jnp.where(total > 0, total, 1.0)[:, None]
-        excluded = weighted_input_growth(timed(members[:, :, None] * of_cost[:, None]), growth)
-    names = ["markup", *(f"markup_premium[{name}]" for name in model._groups)]
-    as_printed = model.capital_share == "residual"
-    per_capital = weighted_input_growth(shares, relative)
-    regressors = weighted_input_growth(shares * counted, growth)
-    if model.inverse:
-        dependent, regressors = regressors[:, 0], groups * dependent[:, None]
-    rows, exogenous = sample, jnp.hstack(controls)
+        total = counted.sum(1, keepdims=True)
+        excluded = weighted(counted / jnp.where(total > 0, total, 1.0), equation.inputs)
+
+    rows, exogenous = sample, jnp.hstack([groups[:, 1:], equation.controls])
     if not model.constant:
         rows, exogenous = twice(sample), jnp.zeros((2 * len(usable), 0))
         dependent, regressors, excluded = jax.tree.map(_mirrored, (dependent, regressors, excluded))
+
+    # For productivity growth, the paper's equation 31.
+    unexplained, weighted_inputs = growth.output, weighted(of_revenue, growth.per_capital)
+    scaled_capital = model.returns_to_scale * growth.capital
+    if model.capital_share == "residual":
+        weighted_inputs += groups * scaled_capital[:, None]
+    else:
+        unexplained -= scaled_capital
+
+    names = ["markup", *(f"markup_premium[{name}]" for name in model._groups)]
     problem = HallProblem.of(
         rows,
         dependent,
@@ -135,11 +225,11 @@ def regression(
         exogenous,
         groups=groups,
         inverse=model.inverse,
-        unexplained=on_usable(output if as_printed else output - scaled_capital),
-        weighted_inputs=on_usable(per_capital + groups * scaled_capital[:, None] * as_printed),
+        unexplained=_on_usable(sample, unexplained),
+        weighted_inputs=_on_usable(sample, weighted_inputs),
     )
-    if model.investment in model._states:
-        before = stacked(sample, (model.capital, model.investment))[previous]
+    if model.investment is not None and model.investment in model._states:
+        before = stacked(sample, (model.capital, model.investment))[sample.previous]
         invested = usable & ~jnp.isnan(before[:, 1])
         problem.sample_checks["proxy"] = last_varies(sample.dummies, before, invested)
         problem.sample_checks["no_investment"] = 1 - invested.sum() / usable.sum()
@@ -151,7 +241,7 @@ class StagedHall(Staged):
 
     sample: Sample
     survival: Survival | None
-    model: Any = eqx.field(static=True)
+    model: Options = eqx.field(static=True)
 
     def build(self, weights: Weights) -> Problem:
         model, sample, by_row = self.model, self.sample, weights[self.sample.cluster]
@@ -159,7 +249,7 @@ class StagedHall(Staged):
             return regression(model, sample, self.survival.probability(by_row)[sample.previous])
         terms = jnp.hstack([sample.dummies, _both_periods(model, sample)])
         design = jnp.column_stack([sample.usable, orthonormalise(terms, sample.usable).columns])
-        output = _growth(model, sample, sample.values[model.output])
+        output = _Growth.of(model, sample).output
         return regression(model, sample, design @ regress(design, output, by_row))
 
     @property

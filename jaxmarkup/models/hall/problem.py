@@ -1,7 +1,6 @@
 """Output growth on the share-weighted growth of inputs, or the reverse."""
 
 from collections import OrderedDict
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -24,11 +23,11 @@ class MarkupProblem(LinearProblem):
     groups: Float[Array, "rows groups"]  # a one, then the interactions
     inverse: bool = eqx.field(static=True)
 
-    def _own(self, by_row: Array) -> Column:
+    def _unmirrored(self, by_row: Array) -> Column:
         return by_row[: len(self.groups)]
 
     def _on_used(self, values: Column) -> Column:
-        return jnp.where(self._own(self.equations[0].scale) > 0, values, jnp.nan)
+        return jnp.where(self._unmirrored(self.equations[0].scale) > 0, values, jnp.nan)
 
     def _markups(self, parameters: Parameters) -> Column:
         # A row that is not used has no groups, and takes the first slope so as to stay finite.
@@ -39,12 +38,12 @@ class MarkupProblem(LinearProblem):
         if not self.inverse:
             return super().estimates(parameters, context)
         slope, *others = self.coefficients(parameters)
-        values = 1 / slope, *(1 / (slope + own) - 1 / slope for own in others)
+        values = 1 / slope, *(1 / (slope + extra) - 1 / slope for extra in others)
         return OrderedDict(zip(self.names, values, strict=True))
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: Array) -> Named:
         markups = self._on_used(self._markups(parameters))
-        return OrderedDict(residual=self._own(stages), markup=markups)
+        return OrderedDict(residual=self._unmirrored(stages), markup=markups)
 
 
 class HallProblem(MarkupProblem):
@@ -60,11 +59,11 @@ class HallProblem(MarkupProblem):
 
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         result = super().estimates(parameters, context)
-        weights = self._own(self.row_weights(context) * (self.equations[0].scale > 0))
+        weights = self._unmirrored(self.row_weights(context) * (self.equations[0].scale > 0))
         result["productivity_growth"] = weighted_mean(self._growth(parameters), weights)
         return result
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: Array) -> Named:
         result = super().observations(parameters, stages)
         result["productivity_growth"] = self._on_used(self._growth(parameters))
         return result

@@ -2,11 +2,10 @@
 
 With D = 1 - (1 - 1/η) ν, the parameters are βl / D, βm / D and 1/η, which are searched, and then
 βk / D, the cost shifters' effects over D, the demand shifters' over η, and the margin shifters'.
-In these, `economics.output_and_cost_growth` has no pole.
+In these the equations have no pole.
 """
 
 from collections import OrderedDict
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,13 +14,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxmarkup.economics import welfare
-from jaxmarkup.economics.demand import demand_growth, productivity_growth
+from jaxmarkup.economics.demand import demand_growth, productivity_growth, reduced_form
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.parts.bills import BillRatio
+from jaxmarkup.parts.linear import side_by_side
 from jaxmarkup.parts.production import scale_estimates
 
 # The ends of labour's share of variable cost, the short-run scale and the Lerner index.
@@ -53,15 +53,14 @@ class JointDemandProblem(EquationProblem):
         return jnp.split(signed, 3 + np.cumsum([len(names) for names in self.shifters[:2]]))
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        supply, demand, margin = self._blocks(parameters)
+        observed, supply, demand, log_markup = side_by_side(jnp.ones(1), *self._blocks(parameters))
         response, lerner = parameters[0] + parameters[1], parameters[2]
-        steepness = 1 - lerner * response  # (1 - ν) / D
-        output = supply, response * demand, -response * margin
-        cost = -lerner * supply, steepness * demand, (self.uses_price - steepness) * margin
-        return tuple(Residual(jnp.concatenate([-jnp.ones(1), *parts])) for parts in (output, cost))
+        output, cost = reduced_form(supply, demand, log_markup, response, lerner)
+        second = cost + log_markup if self.uses_price else cost
+        return Residual(output - observed), Residual(second - observed)
 
     def mean_errors(self, parameters: Parameters) -> list[Array]:
-        return [own.errors(parameters[0], parameters[1]) for own in self.bills]
+        return [ratio.errors(parameters[0], parameters[1]) for ratio in self.bills]
 
     def on_bound(self, parameters: Parameters) -> Array:
         """The demand elasticity has run off to infinity, or to zero."""
@@ -98,7 +97,7 @@ class JointDemandProblem(EquationProblem):
         result["demand_elasticity"] = demand_elasticity
         result["inverse_demand_elasticity"] = parameters[2]
         kinds = zip(("cost", "demand", "margin"), self.shifters, strict=True)
-        names = [f"{kind}_shifter[{name}]" for kind, own in kinds for name in own]
+        names = [f"{kind}_shifter[{name}]" for kind, listed in kinds for name in listed]
         result.update(zip(names, jnp.concatenate(effects) / self.shifter_sd, strict=True))
         for innovation, kind, gains in (
             (self.process, "cost", welfare.process_gains),
@@ -109,7 +108,7 @@ class JointDemandProblem(EquationProblem):
                 result.update((f"{gain}[{innovation}]", value) for gain, value in found.items())
         return result
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         """The two structural shifts that the growth of output and of cost or price imply."""
         elasticities, demand_elasticity, effects = self._structure(parameters)
         output, second, wage, materials_price, capital = self.growth[:, :5].T

@@ -5,7 +5,6 @@ productivity, and a regression of productivity on its own lag is then biased.
 """
 
 from collections import OrderedDict
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -17,7 +16,6 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.production import quality_adjusted_terms
 from jaxmarkup.estimation.equations import Context, EquationProblem
-from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.staged import Built
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
@@ -28,6 +26,7 @@ from jaxmarkup.gmm.system import Parameters, Weights, weight_slopes
 from jaxmarkup.models.multi_product.problem import (
     Form,
     MultiProductProblem,
+    Options,
     Rows,
     selection,
 )
@@ -71,7 +70,7 @@ class _Law(EquationProblem):
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         return self.law_estimates(parameters, context)
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: object) -> Named:
         return OrderedDict()
 
 
@@ -79,12 +78,12 @@ class DynamicPanelProblem(MultiProductProblem):
     sample: Sample
     signals: Float[Array, "rows controls"]  # of quality, the price first
     shifts: Float[Array, "rows shifters"]  # orthonormal
-    own_instruments: Float[Array, "rows instruments"]
+    extra_instruments: Float[Array, "rows instruments"]
     transform: Array  # from the orthonormal terms' coefficients to the user's
     shifter_transform: Array
-    model: Any = eqx.field(static=True)
+    model: Options = eqx.field(static=True)
 
-    def build(self, weights: Weights) -> Problem:
+    def build(self, weights: Weights) -> _Law:
         sample, rows = self.sample, self.rows
         quality, probit, blocks = self._columns(weights)
         stack = jnp.where(sample.usable[:, None], jnp.hstack(blocks), 0.0)
@@ -98,15 +97,17 @@ class DynamicPanelProblem(MultiProductProblem):
 
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Built) -> Array:
         """The equation's own, and the weights' effect on its columns. A test holds that equal to
-        the derivative of the moments, which takes several times as long."""
+        the derivative of the moments, which makes a draw take five times as long."""
         law, inner = context
         at = law.residuals(parameters, inner)[0], inner.tables[0], weights
         through_data, usable = law.equations[0].through_data(*at), self.sample.usable[:, None]
 
-        def moments(own: Weights) -> Array:
-            blocks = (jnp.where(usable, block, 0.0) for block in self._columns(own, law.probit)[2])
-            moved: Array = through_data(*blocks)
-            return moved
+        def moments(moved: Weights) -> Array:
+            blocks = (
+                jnp.where(usable, block, 0.0) for block in self._columns(moved, law.probit)[2]
+            )
+            found: Array = through_data(*blocks)
+            return found
 
         direct: Array = law.equations[0].cluster_moments(*at)
         return weight_slopes(moments, weights) + direct
@@ -123,8 +124,8 @@ class DynamicPanelProblem(MultiProductProblem):
         quality, market = _in_markets(self.model, rows, self.signals, by_row)
         terms = quality_adjusted_terms(rows.inputs, quality, self.form.translog) @ self.transform
         columns = jnp.hstack([with_lags(sample, rows.output, terms), self.shifts])
-        usual = self._usual_instruments(quality, market) * self.model.default_instruments
-        instruments = jnp.column_stack([self.shifts, *usual, self.own_instruments])
+        usual = self._usual_instruments(quality, market) if self.model.default_instruments else []
+        instruments = jnp.column_stack([self.shifts, *usual, self.extra_instruments])
         exogenous = sample.dummies.astype(float)
         if self.survival is not None:
             # Heckman's term: the mean shock of a firm that goes on making one product.
@@ -159,7 +160,9 @@ class DynamicPanelProblem(MultiProductProblem):
         return jnp.zeros_like(self.rows.output)
 
 
-def _in_markets(model: Any, rows: Rows, signals: Array, weights: Column) -> tuple[Array, Column]:
+def _in_markets(
+    model: Options, rows: Rows, signals: Array, weights: Column
+) -> tuple[Array, Column]:
     """The quality controls, and the market's mean spending on materials, which tells its size."""
     both = jnp.column_stack([signals, rows.inputs[:, 1]])
     means = group_means(both, weights, rows.products.market)[0]
@@ -169,14 +172,14 @@ def _in_markets(model: Any, rows: Rows, signals: Array, weights: Column) -> tupl
 
 
 def _known_at_risk(
-    model: Any, sample: Sample, rows: Rows, quality: Array, market: Column, weights: Column
+    model: Options, sample: Sample, rows: Rows, quality: Array, market: Column, weights: Column
 ) -> tuple[Array, Array]:
     """What predicts adding a product and holds no noise in revenue: fixed, or moved by weights."""
-    lagged, current = (stacked(sample, own) for own in (model.shifters, model.current_shifters))
+    lagged, current = (stacked(sample, names) for names in (model.shifters, model.current_shifters))
     shifts = jnp.hstack([lagged, jnp.roll(current, -1, 0)])
     moves = within(shifts, weights, rows.products.code)
     older_inputs, older_quality = (
-        own[sample.previous] * sample.usable[:, None] for own in (rows.inputs[:, :2], quality)
+        now[sample.previous] * sample.usable[:, None] for now in (rows.inputs[:, :2], quality)
     )
     # The next row's capital is chosen a period ahead.
     fixed = rows.inputs, jnp.roll(rows.inputs[:, 2], -1), sample.usable, older_inputs
@@ -198,13 +201,13 @@ def _selection_index(
 
 
 def prepare(
-    model: Any, sample: Sample, rows: Rows, form: Form, signals: Array
+    model: Options, sample: Sample, rows: Rows, form: Form, signals: Array
 ) -> DynamicPanelProblem:
     present, usable, code = rows.present, sample.usable, rows.products.code
     signals, dummies = signals[:, : len(model._quality)], sample.dummies.astype(float)
     quality, market = _in_markets(model, rows, signals, present * 1.0)
     terms = quality_adjusted_terms(rows.inputs, quality, form.translog)
-    lagged, current = (stacked(sample, own) for own in (model.shifters, model.current_shifters))
+    lagged, current = (stacked(sample, names) for names in (model.shifters, model.current_shifters))
     shifts = jnp.hstack([lagged[sample.previous], current])
     basis, shift_basis = orthonormalise(terms, usable), orthonormalise(shifts, usable)
 
@@ -237,6 +240,6 @@ def prepare(
         model,
     )
     if model.instruments:
-        law: Any = problem.build(sample.weights)
+        law = problem.build(sample.weights)
         checks["instruments"] = law.equations[0].independent[-len(model.instruments) :]
     return problem

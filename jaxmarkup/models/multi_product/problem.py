@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections import OrderedDict
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -19,6 +20,39 @@ from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
 from jaxmarkup.parts.survival import Survival
+
+Technology = Callable[[Float[Array, "rows 3"]], Column]  # log output less productivity, by inputs
+
+
+class Options(Protocol):
+    """What is read of `MultiProduct`, which describes them."""
+
+    @property
+    def shifters(self) -> Sequence[str]: ...
+    @property
+    def current_shifters(self) -> Sequence[str]: ...
+    @property
+    def demand_shifters(self) -> Sequence[str]: ...
+    @property
+    def instruments(self) -> Sequence[str]: ...
+    @property
+    def default_instruments(self) -> bool: ...
+    @property
+    def quality_within(self) -> str: ...
+    @property
+    def selection(self) -> bool: ...
+    @property
+    def selection_in_law(self) -> bool: ...
+    @property
+    def first_stage_degree(self) -> int: ...
+    @property
+    def markov_degree(self) -> int: ...
+    @property
+    def _quality(self) -> tuple[str, ...]: ...
+    @property
+    def _linear(self) -> tuple[str, ...]: ...
+    @property
+    def _shifter_names(self) -> tuple[str, ...]: ...
 
 
 class Rows(NamedTuple):
@@ -58,12 +92,13 @@ class MultiProductProblem(Staged):
         weights: Column = context.context.weights[self.rows.cluster] * self.rows.present
         return weights
 
-    def _technology(self, parameters: Parameters, context: Built) -> Any:
-        """Log output less productivity, as a function of the rows' inputs."""
+    def _technology(self, parameters: Parameters, context: Built) -> Technology:
         coefficients, quality = self.coefficients(parameters), self.quality(context)
         return lambda at: quality_adjusted_terms(at, quality, self.form.translog) @ coefficients
 
-    def _effects(self, produces: Any, planned: Column, weights: Column) -> tuple[Column, Array]:
+    def _effects(
+        self, produces: Technology, planned: Column, weights: Column
+    ) -> tuple[Column, Array]:
         """Each product's effect, and whether some firm's making it alone reveals that."""
         rows, products = self.rows, self.rows.products
         alone = (planned - produces(rows.inputs))[:, None]
@@ -77,9 +112,9 @@ class MultiProductProblem(Staged):
         log_share += jnp.nan_to_num(products.log_inside)
         level = (planned - produces(rows.inputs + log_share[:, None]))[:, None] - effects
         several = weights * (known & ~products.single)
-        own, beside_known = statistics.group_means(level, several, products.cell)
+        of_firm, beside_known = statistics.group_means(level, several, products.cell)
         usual = several @ level / jnp.maximum(several.sum(), 1e-300)
-        gaps = level - jnp.where(beside_known[:, None], own, usual)
+        gaps = level - jnp.where(beside_known[:, None], of_firm, usual)
         assumed = statistics.group_means(gaps, weights, products.code)[0]
         return jnp.where(known, effects[:, 0], assumed[:, 0]), known
 
@@ -132,7 +167,7 @@ class MultiProductProblem(Staged):
         result["mean_log_markup"] = statistics.weighted_mean_where(markup > 0, logs, solved)
         return result
 
-    def stages(self, parameters: Parameters, context: Built) -> Any:
+    def stages(self, parameters: Parameters, context: Built) -> Named:
         rows = self._by_row(parameters, context)
         solved, active = rows.pop("solved"), rows.pop("active")
         positive = jnp.where(rows["markup"] > 0, rows["markup"], jnp.nan)
@@ -148,7 +183,7 @@ class MultiProductProblem(Staged):
         )
 
 
-def _elasticities(produces: Any, inputs: Array) -> Float[Array, "rows 3"]:
+def _elasticities(produces: Technology, inputs: Array) -> Float[Array, "rows 3"]:
     """Quality's interactions count: they turn spending back into quantities."""
     result: Array = jax.grad(lambda at: produces(at).sum())(inputs)
     return result

@@ -1,7 +1,6 @@
 """The paper's two stages: ACF's moments within products, on single-product spells."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,7 +16,13 @@ from jaxmarkup.estimation.staged import Built
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.linalg import orthonormalise, regress
 from jaxmarkup.gmm.system import Parameters, Weights, fields_of
-from jaxmarkup.models.multi_product.problem import Form, MultiProductProblem, Rows, selection
+from jaxmarkup.models.multi_product.problem import (
+    Form,
+    MultiProductProblem,
+    Options,
+    Rows,
+    selection,
+)
 from jaxmarkup.parts.production import Column, stacked
 from jaxmarkup.parts.proxy.problem import ACFProblem
 from jaxmarkup.parts.proxy.stages import conditioned, plain_problem
@@ -56,13 +61,13 @@ class TwoStageProblem(MultiProductProblem):
             probability = self.survival.probability(by_row)[data.previous]
             centred = probability - statistics.weighted_mean(probability, by_row * data.usable)
             exogenous = jnp.hstack([powers(centred, self.template.markov_degree), exogenous])
-        own = data._replace(
+        within_products = data._replace(
             output=both[:, 0],
             regressors=both[:, 1:],
             first_stage=jnp.where(is_constant, data.present[:, None], purged(data.first_stage)),
             exogenous=exogenous,
         )
-        problem = dataclasses.replace(self.template, data=own)
+        problem = dataclasses.replace(self.template, data=within_products)
         if self.survival is not None and self.selection_in_law:
             return _SelectedLaw(**fields_of(problem, ACFProblem), probability=centred)
         return problem
@@ -87,14 +92,16 @@ class TwoStageProblem(MultiProductProblem):
         return self.template.parameters(values)
 
 
-def prepare(model: Any, sample: Sample, rows: Rows, form: Form, signals: Array) -> TwoStageProblem:
+def prepare(
+    model: Options, sample: Sample, rows: Rows, form: Form, signals: Array
+) -> TwoStageProblem:
     products, present, previous, inputs = rows.products, rows.present, sample.previous, rows.inputs
     single, dummies = present & products.single, sample.dummies.astype(float)
 
     def among_singles(columns: Array) -> Array:
         purged = statistics.within(columns, single * 1.0, products.code)
         # What is constant within products leaves rounding error, which must be no regressor.
-        left, whole = ((own**2).sum(0, where=single[:, None]) for own in (purged, columns))
+        left, whole = ((part**2).sum(0, where=single[:, None]) for part in (purged, columns))
         return purged * (left > 1e-20 * whole)
 
     # Prices of different products are in different units, so only their deviations compare.
@@ -111,7 +118,10 @@ def prepare(model: Any, sample: Sample, rows: Rows, form: Form, signals: Array) 
     ).columns
     terms = quality_adjusted_terms(inputs, quality, form.translog)
     timed = jnp.hstack([inputs[previous, :2], inputs[:, 2:]])
-    usual = [quality_adjusted_terms(timed, quality[previous], form.translog)]
+    instruments = stacked(sample, model.instruments)
+    if model.default_instruments:
+        usual = quality_adjusted_terms(timed, quality[previous], form.translog)
+        instruments = jnp.hstack([usual, instruments])
     # A usable row's lag is the row before it, so the lag of the next row's value is its own.
     current = jnp.roll(among_singles(stacked(sample, model.current_shifters)), -1, 0)
     alone = sample._replace(present=single)
@@ -121,10 +131,12 @@ def prepare(model: Any, sample: Sample, rows: Rows, form: Form, signals: Array) 
         among_singles(terms),
         among_singles(first_stage),
         jnp.hstack([among_singles(stacked(sample, model.shifters)), current]),
-        jnp.hstack([*usual * model.default_instruments, stacked(sample, model.instruments)]),
+        instruments,
     )
     others = terms[:, 9 if form.translog else 3 :]
-    template = plain_problem(alone, data, units, form.inputs, 1 + form.translog, others, model)
+    template = plain_problem(
+        alone, data, units, form.inputs, 2 if form.translog else 1, others, model
+    )
     template = dataclasses.replace(template, shifters=model._shifter_names)
     survival = None
     if model.selection:

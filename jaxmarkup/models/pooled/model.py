@@ -15,7 +15,6 @@ from jaxmarkup.contract.options import (
     column,
     given,
     is_number,
-    number,
     option,
     require_choice,
     require_distinct,
@@ -74,11 +73,6 @@ class Pooled(DirectlySampled):
         "and labor_markup=0.3, both in logs, returns_to_scale=0.06 and persistence=0.1.",
         example="markup=0.2",
     )
-    markdown_sd: float | None = number(
-        "Withdrawn, since its intervals did not cover. It only records what a saved result "
-        "assumed.",
-        default=None,
-    )
 
     _name = "pooled"
     _listing = Listing(
@@ -125,11 +119,6 @@ class Pooled(DirectlySampled):
         device
             `cpu` or `gpu`, or one as in `gpu:1`. The default is JAX's.
         """
-        if self.markdown_sd is not None:
-            raise InputError(
-                "markdown_sd is withdrawn, since its intervals did not cover the truth. With "
-                "quantities leave it out, and with revenue use jaxmarkup markups."
-            )
         panel, by, cluster = grouped(panel, by, cluster)
         require_sampling_options(draws, seed)
         selection = select(panel, self._needs(), by, cluster, None, weights)
@@ -145,7 +134,7 @@ class Pooled(DirectlySampled):
         held = panel, selection.exclusions, notes, by, cluster, None, None, weights
         result = Posterior(self, groups, *held, seed=int(seed))
         if result.warnings:
-            warn("\n".join(result._warnings_once))
+            warn("\n".join(result._concise_warnings))
         return result
 
     def _check_options(self) -> None:

@@ -1,7 +1,6 @@
 """From a sample to the pricing system: its columns, its instruments and the checks on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import jax
@@ -29,33 +28,55 @@ MAX_COST_GAP = 0.1
 _TYPICAL_ELASTICITIES = (0.1, 0.3, 0.6)
 
 
-@dataclass(frozen=True)
 class Options(Protocol):
     """What is read of `DynamicPricing`, which describes them."""
 
-    variable_cost: str
-    labor: str
-    materials: str
-    wage: str
-    materials_price: str
-    labor_cost_share: str | None
-    market_state: str | None
-    instruments: Sequence[str]
-    margin_instruments: Sequence[str]
-    default_instruments: bool
-    more_instruments: bool
-    price_indices: bool
-    margin_lag: int
-    bill_ratio: bool
-    labor_adjustment: bool
-    usual_ratio: str
-    laws: str
-    pricing: str
-    summary: str
-    _logs: tuple[str, ...]
-    _inputs: tuple[str, ...]
-    _innovations: tuple[str, ...]
-    _uses_bills: bool
+    @property
+    def variable_cost(self) -> str: ...
+    @property
+    def labor(self) -> str: ...
+    @property
+    def materials(self) -> str: ...
+    @property
+    def wage(self) -> str: ...
+    @property
+    def materials_price(self) -> str: ...
+    @property
+    def labor_cost_share(self) -> str | None: ...
+    @property
+    def market_state(self) -> str | None: ...
+    @property
+    def instruments(self) -> Sequence[str]: ...
+    @property
+    def margin_instruments(self) -> Sequence[str]: ...
+    @property
+    def default_instruments(self) -> bool: ...
+    @property
+    def more_instruments(self) -> bool: ...
+    @property
+    def price_indices(self) -> bool: ...
+    @property
+    def margin_lag(self) -> int: ...
+    @property
+    def bill_ratio(self) -> bool: ...
+    @property
+    def labor_adjustment(self) -> bool: ...
+    @property
+    def usual_ratio(self) -> str: ...
+    @property
+    def laws(self) -> str: ...
+    @property
+    def pricing(self) -> str: ...
+    @property
+    def summary(self) -> str: ...
+    @property
+    def _logs(self) -> tuple[str, ...]: ...
+    @property
+    def _inputs(self) -> tuple[str, ...]: ...
+    @property
+    def _innovations(self) -> tuple[str, ...]: ...
+    @property
+    def _uses_bills(self) -> bool: ...
 
 
 def prepare(model: Options, sample: Sample) -> PricingProblem:

@@ -138,7 +138,8 @@ class PricingProblem(EquationProblem):
         if self.form.common_ratio:
             usual = jnp.exp(log_bill_ratio(parameters[1], parameters[2]))
             gap = self.data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
-        return labor_wedge(parameters[3], gap, jnp.stack([share, jnp.ones_like(share)]))
+        shares = jnp.where(np.array([[True], [False]]), share, 1.0)  # labour's in each of the two
+        return labor_wedge(parameters[3], gap, shares)
 
     def mean_errors(self, parameters: Parameters) -> list[Array]:
         if not self.form.bill_ratio:

@@ -81,6 +81,8 @@ class _Reduced(PricingProblem):
         def both(moving: Array) -> Array:
             """A usable row's lag is the row before it, so the first row is never usable."""
             wedges = self.wedges(jnp.pad(moving, (first, 0)))
-            return jnp.vstack([wedges[:, 1:], wedges[:, :-1]])
+            # XLA fuses this choice into a faster loop than it would a concatenation.
+            is_now = np.array([True, False])[:, None, None]
+            return jnp.where(is_now, wedges[:, 1:], wedges[:, :-1]).reshape(4, -1)
 
         return moments_near(both, searched[first:], projector).reshape(2, 2, -1)

@@ -40,7 +40,7 @@ class Parts:
     def equation(self, kind: str, columns: Array, *more_instruments: Array) -> Equation:
         """`kind` is output or margin."""
         sample, names = self.sample, self.model._instruments_of(kind)
-        usual = [self.technology.instruments(sample)] * self.model.default_instruments
+        usual = [self.technology.instruments(sample)] if self.model.default_instruments else []
         instruments = jnp.hstack([*usual, *more_instruments, stacked(sample, names)])
         equation = Equation(
             self.dummies, instruments, columns, sample.usable, sample.cluster, sample.effects

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.estimation.equations import Context
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
@@ -15,7 +16,7 @@ from jaxmarkup.gmm.linalg import whitener
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.models.regressions import LinearProduction
-from jaxmarkup.parts.linear import twice
+from jaxmarkup.parts.linear import explaining, side_by_side, twice
 from jaxmarkup.parts.production import Outcomes
 from jaxmarkup.parts.quasi_differences import moderate_persistences, persistence_grid
 
@@ -35,11 +36,11 @@ class WooldridgeSystem(LinearProduction):
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
         technology, control = jnp.split(parameters[-self.n_linear :], [len(self.names)])
-        slopes = 1.0, 1.0 if self.random_walk else parameters[0]
-        return tuple(
-            Residual(jnp.concatenate([jnp.ones(1), -technology, -slope * control]))
-            for slope in slopes
-        )
+        # The first equation has this period's columns of h, and the second has their lags.
+        unexplained, productivity = side_by_side(explaining(technology), control)
+        persistence = jnp.ones(()) if self.random_walk else parameters[0]
+        with_innovation = quasi_difference(unexplained, productivity, persistence)
+        return Residual(unexplained - productivity), Residual(with_innovation)
 
     def starts(self, count: int, context: Context) -> Array:
         return jnp.zeros((1, 0)) if self.random_walk else jnp.asarray(persistence_grid(count, 1))
@@ -67,8 +68,8 @@ class RowWeightedSystem(WooldridgeSystem):
         first = self.concentrate(jnp.zeros(0), context, whitener(plain), 0.0)[0]
         errors, ones = self._each(Equation.purged, first, context), jnp.ones_like(context.weights)
         by_row = [
-            equation.projector(tables, ones) * own[:, None]
-            for equation, tables, own in zip(self.equations, context.tables, errors, strict=True)
+            equation.projector(tables, ones) * error[:, None]
+            for equation, tables, error in zip(self.equations, context.tables, errors, strict=True)
         ]
         covariance = weighted_gram(jnp.hstack(by_row), self.row_weights(context))
         return covariance * jnp.trace(plain) / jnp.trace(covariance)
