@@ -82,7 +82,7 @@ class Sums(NamedTuple):
 
 
 def _sums_of(sample: Sample) -> Sums:
-    columns, weights = with_lags(sample, sample.values[LOGS]), sample.weights
+    columns, weights = with_lags(sample, sample.values[LOGS]), jnp.asarray(sample.weights)
     filled = _filled(sample, instruments(sample))
     equation = Equation(sample.dummies * 1.0, filled, columns, sample.usable, sample.cluster)
     tables = equation.tables(weights)

@@ -1,6 +1,7 @@
 """The estimators that use the first-order condition alone."""
 
 from collections import OrderedDict
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -59,7 +60,7 @@ class MarginProblem(EquationProblem):
             result["markup_persistence"] = parameters[0]
         return result
 
-    def observations(self, parameters: Parameters, stages: object) -> Named:
+    def observations(self, parameters: Parameters, stages: Any) -> Named:
         log_markup = margin_log_markup(self.markups.margin, self.relative_log_scale(parameters))
         mean = weighted_mean(log_markup, self.markups.present * 1.0)
         return OrderedDict(relative_log_markup=log_markup - mean)
@@ -81,11 +82,12 @@ class AnchoredMarginProblem(MarginProblem):
         anchors, status = self.anchor.redone(weights, active)
         return contexts._replace(extra=anchors), status
 
-    def stages(self, parameters: Parameters, context: Context) -> tuple[Scale, Column | float]:
+    def stages(self, parameters: Parameters, context: Context) -> tuple[Scale, Array]:
         raw = jnp.exp(self.relative_log_scale(parameters))
         scale = self.markups.scale(raw, self.row_weights(context), context.extra)
-        shock = jnp.nan_to_num(self.errors(parameters, context)[0]) if self.has_proxy else 0.0
-        return scale, shock
+        if self.has_proxy:
+            return scale, jnp.nan_to_num(self.errors(parameters, context)[0])
+        return scale, jnp.zeros(())
 
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         scale, shock = self.stages(parameters, context)
@@ -93,7 +95,7 @@ class AnchoredMarginProblem(MarginProblem):
         result.update(self.markups.estimates(scale, self.row_weights(context), shock))
         return result
 
-    def observations(self, parameters: Parameters, stages: tuple[Scale, Column | float]) -> Named:
+    def observations(self, parameters: Parameters, stages: tuple[Scale, Array]) -> Named:
         scale, shock = stages
         result = self.markups.observations(scale.values, shock)
         if self.has_proxy:

@@ -38,7 +38,7 @@ class Extra(NamedTuple):
 class Stages(NamedTuple):
     coefficients: Array
     scale: Scale
-    output_shock: Column | float = 0.0
+    output_shock: Array  # by row with a proxy, else zero
 
 
 class ProductionProblem(EquationProblem):
@@ -84,7 +84,9 @@ class ProductionProblem(EquationProblem):
     def stages(self, parameters: Parameters, context: Context) -> Stages:
         coefficients = self.coefficients(parameters, context)
         raw = self.technology.scale(coefficients)
-        return Stages(coefficients, self.markups.scale(raw, self.row_weights(context)))
+        return Stages(
+            coefficients, self.markups.scale(raw, self.row_weights(context)), jnp.zeros(())
+        )
 
     def observations(self, parameters: Parameters, stages: Stages) -> Named:
         coefficients, scale, shock = stages
