@@ -1,13 +1,13 @@
 """Per-row values in each bootstrap or posterior draw, for statistics made after the fit."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmarkup.batch.chunks import plan
+from jaxmarkup.batch.chunks import Indices, plan
 from jaxmarkup.batch.draws import stream_of
 from jaxmarkup.contract.estimator import Estimator
 from jaxmarkup.contract.group import Floats, GroupFit, Restart
@@ -29,7 +29,7 @@ _WIDEST_CHUNK = 32
 _POSTERIOR_DRAWS = 400
 
 # From positions among a group's draws to its clusters' weights and its rows' values, by draw.
-Source = Callable[[Any], tuple[Floats, Mapping[str, Floats]]]
+Source = Callable[[Indices], tuple[Floats, Mapping[str, Floats]]]
 
 
 class Rows(NamedTuple):
@@ -73,8 +73,8 @@ def evaluate(
     if isinstance(result, Bootstrap | Posterior):
         return estimate, np.array(
             [
-                statistic(Rows(counts * own.weights, own.values))
-                for own in _row_draws(result, tuple(names))
+                statistic(Rows(counts * drawn.weights, drawn.values))
+                for drawn in _row_draws(result, tuple(names))
             ]
         )
     return estimate, None
@@ -97,10 +97,10 @@ def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterato
         weights = np.ones((size, n_rows))
         values = {name: np.full((size, n_rows), np.nan) for name in names}
         for group, source in sources:
-            own_weights, own_values = source(indices)
-            weights[:, group.rows] = own_weights[:, group.cluster]
+            drawn_weights, drawn_values = source(indices)
+            weights[:, group.rows] = drawn_weights[:, group.cluster]
             for name in names:
-                values[name][:, group.rows] = own_values[name]
+                values[name][:, group.rows] = drawn_values[name]
         for position in range(min(size, len(chosen) - first)):
             yield Rows(weights[position], {name: values[name][position] for name in names})
 
@@ -109,7 +109,7 @@ def _resampled(bootstrap: Bootstrap, draws: GroupDraws, names: tuple[str, ...]) 
     restart = draws.fit.resumable
     problem = problem_for_draws(bootstrap.fit.model, restart)
 
-    def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
+    def source(indices: Indices) -> tuple[Floats, dict[str, Floats]]:
         weights, values = jax.device_get(
             compiled.observe_chunk(
                 problem,
@@ -139,7 +139,7 @@ def _sampled(posterior: Posterior, group: GroupPosterior, names: tuple[str, ...]
     problem, stream = restart.problem(model), stream_of(posterior.seed, restart.stream)
     table = sampling.surveyed(problem, restart, tuple(group.priors))[1]
 
-    def source(indices: Any) -> tuple[Floats, dict[str, Floats]]:
+    def source(indices: Indices) -> tuple[Floats, dict[str, Floats]]:
         *_, weights, values = sampling.derived(problem, table, restart, points, stream, indices)
         return weights, _reported(values, restart, names)
 
@@ -157,13 +157,13 @@ def thinned(posterior: Posterior) -> NDArray[np.int64]:
     return np.arange(count) * posterior.n_draws // count
 
 
-def firm_weights(group: GroupFit, seed: int, indices: Any) -> Floats:
+def firm_weights(group: GroupFit, seed: int, indices: Indices) -> Floats:
     """Dirichlet weights by draw and cluster, since another survey would hold other firms."""
     stream = stream_of(seed, str(group.label))
     gaps = np.array(
         [
-            np.random.default_rng([*stream, own]).exponential(size=group.n_clusters)
-            for own in indices
+            np.random.default_rng([*stream, index]).exponential(size=group.n_clusters)
+            for index in indices
         ]
     )
     weights: Floats = gaps / gaps.mean(1, keepdims=True)

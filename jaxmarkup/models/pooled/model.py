@@ -1,9 +1,8 @@
 """The pooled model's roles and options."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
@@ -59,7 +58,7 @@ class Pooled(DirectlySampled):
         "investment. It is lagged for you, and a row that lacks it stays in use.",
         default=None,
     )
-    priors: Assignments = option(
+    priors: Mapping[str, str] | Sequence[tuple[str, str]] = option(
         "In place of the default ones, as in returns_to_scale=normal(1,0.05). A normal counts "
         "once, for the groups' average; bounds hold in every group.",
         default=(),
@@ -144,11 +143,7 @@ class Pooled(DirectlySampled):
                 "added."
             )
         require_distinct("the output and inputs", self._logs)
-        for name, value in self.spreads:
-            require_choice("A name in spreads", name, _SPREADS)
-            if not (is_number(value) and value > 0):
-                raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
-        self._design  # noqa: B018, since making it checks the priors' names
+        self._design  # noqa: B018, since making it checks the spreads and the priors' names
 
     @property
     def _logs(self) -> tuple[str, ...]:
@@ -163,17 +158,27 @@ class Pooled(DirectlySampled):
         return coefficient_names(self._logs[1:], 1)
 
     @property
+    def _spreads(self) -> dict[str, float]:
+        spreads = dict(_SPREADS)
+        for name, value in dict(self.spreads).items():
+            require_choice("A name in spreads", name, _SPREADS)
+            if not (is_number(value) and value > 0):
+                raise InputError(f"The spread of {name} must be a positive number, not {value!r}.")
+            spreads[name] = value
+        return spreads
+
+    @property
     def _design(self) -> Design:
-        names, spreads = [*self._elasticities, *_CORE], _SPREADS | dict(self.spreads)
-        if self.materials is None:
-            del spreads["labor_markup"]  # labour's is then the markup
+        names, spreads, priors = [*self._elasticities, *_CORE], self._spreads, stated(self.priors)
+        if self.materials is None:  # labour's markup is then the markup
+            del spreads["labor_markup"]
         else:
             names.append("mean_log_markdown")
         return Design(
             self._logs,
             self._shares,
             self.capital_instrument,
-            in_force(self.priors, with_priors(self.priors, names)),
+            in_force(priors, with_priors(priors, names)),
             tuple(spreads.values()),
         )
 
@@ -205,7 +210,7 @@ class Pooled(DirectlySampled):
         )
         kinds, draws = self._elasticities, group.frame[self._elasticities].to_numpy()
 
-        def rows(indices: NDArray[np.intp], names: Sequence[str]) -> dict[str, Floats]:
+        def rows(indices: Sequence[int], names: Sequence[str]) -> dict[str, Floats]:
             return {name: accounts.rows(kinds, draws[indices], name) for name in names}
 
         return rows

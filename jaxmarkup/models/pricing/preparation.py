@@ -192,8 +192,8 @@ def _instruments(
         gap = data.labor_gap
         if model.usual_ratio == "group":
             gap = logs.materials_price + logs.materials - logs.wage - labor
-        if model.labor_adjustment:
-            margin.append(gap[previous])
+        # An idle column keeps its place, since a saved fit holds its moments by position.
+        margin.append(gap[previous] if model.labor_adjustment else jnp.zeros_like(gap))
     levels = logs.wage, logs.materials_price, labor, logs.materials, logs.price, logs.capital
     if model.price_indices:
         # A firm's unknown level of prices is in the error, and so no level can be an instrument.

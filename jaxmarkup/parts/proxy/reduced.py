@@ -7,12 +7,13 @@ are weighted sums of products of data. Those sums are taken once for each draw.
 import math
 from collections import Counter
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
+from numpy.typing import NDArray
 
 from jaxmarkup.economics.polynomials import count_terms, monomials, terms
 from jaxmarkup.gmm import equation
@@ -57,9 +58,9 @@ class _Law(NamedTuple):
 class _Layout(NamedTuple):
     products: tuple[tuple[int, ...], ...]
     # For each table, positions in the products' sums.
-    gram: Any
-    with_past: Any
-    past: Any
+    gram: NDArray[np.uint32]
+    with_past: tuple[NDArray[np.uint32], ...]
+    past: tuple[NDArray[np.uint32], ...]
 
 
 @cache
@@ -77,19 +78,19 @@ def _layout(n_fixed: int, n_parameters: int, degree: int) -> _Layout:
             for term in ((), *terms(n_parameters, power - 1))
         ]
         lagged = *range(n_fixed, planned), lagged_planned
-        return [[place(*times, own, *term) for term in expansion] for own in lagged]
+        return [[place(*times, factor, *term) for term in expansion] for factor in lagged]
 
     columns = [*range(n_fixed), planned]
     # Only the exogenous terms and the instruments ever multiply another of these columns.
     gram = [[place(left, right) for right in columns] for left in columns[: n_fixed - n_parameters]]
-    with_past = [[table(power, own) for own in columns] for power in range(1, degree + 1)]
+    with_past = [[table(power, column) for column in columns] for power in range(1, degree + 1)]
     past = [table(power) for power in range(2, 2 * degree + 1)]
-    tables = (tuple(np.array(own, np.uint32) for own in kind) for kind in (with_past, past))
+    tables = (tuple(np.array(places, np.uint32) for places in kind) for kind in (with_past, past))
     return _Layout(tuple(position), np.array(gram, np.uint32), *tables)
 
 
 @cache
-def _multinomials(n_parameters: int, power: int) -> Any:
+def _multinomials(n_parameters: int, power: int) -> NDArray[np.float64]:
     """The coefficients of (φ₋₁ - x₋₁·θ)^power, by monomial of θ."""
 
     def orderings(term: tuple[int, ...]) -> int:
@@ -97,7 +98,7 @@ def _multinomials(n_parameters: int, power: int) -> Any:
         return math.factorial(power) // math.prod(map(math.factorial, repeats))
 
     return np.array(
-        [(-1.0) ** len(own) * orderings(own) for own in ((), *terms(n_parameters, power))]
+        [(-1.0) ** len(term) * orderings(term) for term in ((), *terms(n_parameters, power))]
     )
 
 
@@ -143,16 +144,16 @@ class ReducedACF(ACFProblem):
         polynomial = monomials(point, 2 * degree - 1, constant=True)
 
         def below(table: Array, power: int) -> Array:
-            own: Array = _multinomials(len(point), power - 1) * polynomial[: table.shape[-1]]
-            return table @ own if power > 2 else (table * own).sum(-1)  # see `product`
+            expansion = polynomial[: table.shape[-1]] * _multinomials(len(point), power - 1)
+            return table @ expansion if power > 2 else (table * expansion).sum(-1)  # see `product`
 
         # Exact at `point`, as is the first derivative: the power below holds the slope.
         powers = np.arange(1.0, 2 * degree + 1)[:, None]
         loadings = jnp.pad(
             powers * (point - parameters) - point, ((0, 0), (0, 1)), constant_values=1
         )
-        with_past = jnp.stack([below(own, at) for at, own in enumerate(tables.with_past, 1)], 1)
-        past = jnp.stack([below(own, at) for at, own in enumerate(tables.past, 2)])
+        with_past = jnp.stack([below(table, at) for at, table in enumerate(tables.with_past, 1)], 1)
+        past = jnp.stack([below(table, at) for at, table in enumerate(tables.past, 2)])
         exogenous, rest = jnp.split(
             (with_past * loadings[:degree]).sum(2), [len(tables.on_exogenous)]
         )
@@ -192,7 +193,7 @@ class ReducedACF(ACFProblem):
         # For a single parameter value the rows are quicker, to compile and to run.
         by_row = ACFProblem(**fields_of(self, ACFProblem))
         redone = partial(by_row.context_with, context.first_precision)
-        return weight_slopes(lambda own: by_row.moments(parameters, redone(own)), weights)
+        return weight_slopes(lambda moved: by_row.moments(parameters, redone(moved)), weights)
 
     def instrument_gram(self, context: Context) -> Array:
         n_moments = self.data.instruments.shape[1]
