@@ -16,7 +16,7 @@ from jaxmarkup.economics.logs import guarded_log
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.equation import Residual
+from jaxmarkup.gmm.equation import Residual, moments_near
 from jaxmarkup.gmm.system import Moments, Near, Parameters, Weights, fields_of
 from jaxmarkup.models.robust.markups import Markups, Scale
 from jaxmarkup.models.robust.technology import Technology
@@ -142,7 +142,9 @@ class SystemProblem(ProductionProblem):
         if self.linearize:  # around its mean, ln ν is ν over that mean, and a constant
             on_curvature, by_row = curvature / parameters[self.n_laws], None
         else:
-            on_curvature, by_row = jnp.zeros_like(curvature), self._of_scale(parameters, context)
+            on_lower = self.technology.on_lower(self.coefficients(parameters, context))
+            on_curvature = jnp.zeros_like(curvature)
+            by_row = self._of_scale(on_lower, parameters[1])
             by_row = jnp.pad(by_row, (len(self.output) - len(by_row), 0))
         markup = explaining(-on_curvature, on_cost)
         if self.has_proxy:
@@ -150,13 +152,13 @@ class SystemProblem(ProductionProblem):
         now, before, shift = side_by_side(markup, markup, on_shifters)
         return output, Residual(quasi_difference(now, before, parameters[1]) - shift, by_row)
 
-    def _of_scale(self, parameters: Parameters, context: Context) -> Array:
+    def _of_scale(self, on_lower: Array, persistence: Array) -> Array:
         """What ln ν adds to the residual. A quasi-difference starts at the second row, since a
         usable row's lag is the row before it."""
-        log_scale = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
+        log_scale = guarded_log(on_lower @ self.technology.lower_terms)
         if self.has_proxy:
             return log_scale
-        return quasi_difference(log_scale[1:], log_scale[:-1], parameters[1])
+        return quasi_difference(log_scale[1:], log_scale[:-1], persistence)
 
     def stages(self, parameters: Parameters, context: Context) -> Stages:
         coefficients, scale, shock = super().stages(parameters, context)
@@ -214,8 +216,11 @@ class _ReducedSystem(SystemProblem):
         return context._replace(extra=context.extra._replace(projector=projector))
 
     def near(self, searched: Array, context: Context) -> Near:
-        by_row = self._of_scale(jnp.pad(searched, (0, self.n_linear)), context)
-        of_scale = by_row @ context.extra.projector
+        coefficients = self.coefficients(jnp.pad(searched, (0, self.n_linear)), context)
+        moving = jnp.append(self.technology.on_lower(coefficients), searched[1])
+        (of_scale,) = moments_near(
+            lambda at: self._of_scale(at[:-1], at[-1])[None], moving, context.extra.projector
+        )
 
         def moments(linear: Array) -> Moments:
             residuals = self.residuals(jnp.append(searched, linear), context)

@@ -84,8 +84,12 @@ class Technology(eqx.Module):
         totals = weights @ self.cluster_totals
         return totals / totals[0]
 
+    def on_lower(self, coefficients: Array) -> Float[Array, " lower"]:
+        """The short-run scale's coefficients."""
+        return self.scale_slopes @ coefficients[-self.n_scale :]
+
     def scale(self, coefficients: Array) -> Column:
-        return (self.scale_slopes @ coefficients[-self.n_scale :]) @ self.lower_terms
+        return self.on_lower(coefficients) @ self.lower_terms
 
     def elasticities(self, coefficients: Array, at: Array) -> Named:
         """At `lower` they are each row's; at `mean_lower`, their means."""
