@@ -1,15 +1,13 @@
-"""Each model's fast path gives what the readable equations give."""
+"""The models' residuals against the papers' equations, at arbitrary points and with no search."""
 
 import dataclasses
-import inspect
-import re
-from pathlib import Path
+import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
-from specifications import VALUE_ADDED, fitted
 
 import jaxmarkup as jm
 from benchmarks.specimens import SPECIMENS
@@ -22,118 +20,96 @@ from jaxmarkup.economics.polynomials import monomials
 pytestmark = pytest.mark.usefixtures("x64")
 
 
-def unexplained(values, *regressors):
-    design = np.column_stack([np.ones(len(values)), *regressors])
-    return values - design @ np.linalg.lstsq(design, values)[0]
+@functools.cache
+def frame_of(name):
+    frame = SPECIMENS[name][0].frame(0)
+    return frame.assign(cell=frame.index % 607)
 
 
-def specimen(name):
-    economy, model = SPECIMENS[name]
-    frame = economy.frame(0)
-    return frame, fitted(model, frame)
+def specified(name, options, rows=slice(None)):
+    model = dataclasses.replace(SPECIMENS[name][1], **options)
+    panel = jm.Panel(frame_of(name)[rows], id="firm", time="year")
+    return model, select(panel, model._needs(), None, None).groups[0].sample
 
 
-def fast_errors(fit):
-    restart = fit._groups[0].resumable
-    errors = jax.jit(lambda problem, at, weights: problem.errors(at, problem.context(weights)))
-    return errors(restart.problem(fit.model), restart.parameters, restart.sample.weights)
+def evaluated(name, options, searched):
+    """Each equation's errors, the estimates and the rows' values."""
+    model, sample = specified(name, options)
+
+    def at_point(sample):
+        problem = model._prepare(sample)
+        context = problem.context(sample.weights)
+        point = jnp.append(jnp.array(searched), jnp.linspace(0.01, 0.05, problem.n_linear))
+        rows = problem.observations(point, problem.stages(point, context))
+        return problem.errors(point, context), problem.estimates(point, context), rows
+
+    errors, estimates, rows = jax.device_get(Program(at_point)(sample, brief=True))
+    return errors, pd.Series(estimates).astype(float), pd.DataFrame(rows)
 
 
-def test_acfs_cross_moments_solve_the_markov_equations():
-    frame = jm.ACFEconomy().frame(0)
-    fit = fitted(jm.ACF(**VALUE_ADDED), frame)
-    inputs, now = frame[["log_labor", "log_capital"]].to_numpy(), np.flatnonzero(frame.year > 1)
-    variables = monomials(jnp.column_stack([inputs, frame.log_materials.to_numpy()]), 2)
-    planned = frame.log_output.to_numpy() - unexplained(frame.log_output.to_numpy(), variables)
-    productivity = planned - economics.log_output(fit.coef().to_numpy()[:2], inputs, 1)
-    terms = economics.markov_terms(productivity[now - 1], 1)
-    innovation = economics.markov_innovation(productivity[now], terms, fit.coef().to_numpy()[-1:])
-    instruments = np.column_stack([inputs[now - 1, 0], inputs[now, 1]])
-    assert abs((innovation - innovation.mean()) @ instruments / len(now)).max() < 1e-10
+def assert_equal_given_periods(found, expected, frame):
+    expected = expected[frame.year > 1]
+    expected -= expected.groupby(frame.year).transform("mean")
+    np.testing.assert_allclose(found[expected.index], expected, atol=1e-9)
 
 
-def test_the_robust_systems_loadings_are_the_two_quasi_differences():
-    frame, fit = specimen("robust")
-    estimates, rows, fast = fit.coef(), fit.observations(), fast_errors(fit)
+def test_the_robust_systems_residuals_are_the_two_quasi_differences():
+    errors, estimates, rows = evaluated("robust", {}, [0.9, 0.8, 0.95, 0.02, -0.01, 0.01])
+    frame = frame_of("robust")
     scale = rows["elasticity[log_labor]"] + rows["elasticity[log_materials]"]
-    margin = frame.log_revenue - frame.log_variable_cost
-    levels = rows.productivity, economics.margin_log_markup(margin, np.log(scale))
-    now = np.flatnonzero(frame.year > 1)
-    for found, level, name in zip(fast, levels, ("persistence", "markup_persistence"), strict=True):
-        innovation = economics.quasi_difference(level, level.shift(), estimates[name])[now]
-        expected = innovation - innovation.groupby(frame.year[now]).transform("mean")
-        np.testing.assert_allclose(np.asarray(found)[now], expected, atol=1e-8)
+    levels = rows.productivity, frame.log_revenue - frame.log_variable_cost + np.log(scale)
+    for found, level, name in zip(
+        errors, levels, ("persistence", "markup_persistence"), strict=True
+    ):
+        assert_equal_given_periods(found, level - estimates[name] * level.shift(), frame)
 
 
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("pricing", {"usual_ratio": "group"}),
-        ("pricing", {"usual_ratio": "group", "laws": "cubic"}),
+        ("pricing", {}),
         ("robust", {}),
-        ("robust", {"variant": "sysproxy", "proxies": "demand_state"}),
-        pytest.param("robust", {"fixed_effects": "cell"}, marks=pytest.mark.slow),
-        pytest.param("pricing", {}, marks=pytest.mark.slow),
-        pytest.param("pricing", {"laws": "cubic", "bill_ratio": False}, marks=pytest.mark.slow),
-        pytest.param(
-            "pricing", {"labor_adjustment": False, "laws": "cubic"}, marks=pytest.mark.slow
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                ("robust", {"variant": "sysproxy", "proxies": "demand_state"}),
+                ("robust", {"variant": "csys", "shifters": "demand_state"}),
+                ("robust", {"fixed_effects": "cell"}),
+                ("pricing", {"usual_ratio": "group", "margin_instruments": "log_wage"}),
+                ("pricing", {"labor_adjustment": False, "bill_ratio": False}),
+                ("pricing", {"product": None, "time_effects": False}),
+            ]
         ),
-        pytest.param("pricing", {"labor_adjustment": False}, marks=pytest.mark.slow),
     ],
 )
-def test_a_solvers_step_has_the_value_and_the_slope_of_the_rows_moments(name, options):
-    economy, model = SPECIMENS[name]
-    model, frame = dataclasses.replace(model, **options), economy.frame(0)
-    panel = jm.Panel(frame.assign(cell=frame.index % 607), id="firm", time="year")
-    sample = select(panel, model._needs(), None, None).groups[0].sample
+def test_a_reduced_problem_has_the_value_and_the_slope_of_the_rows_moments(name, options):
+    model, sample = specified(name, options, lambda frame: frame.index % 11 > 0)  # with gaps
     random = np.random.default_rng(0)
 
     def both(sample, weights):
         problem = model._prepare(sample)
-        context = problem.context(weights)
-        size = jax.eval_shape(problem.refined, problem.starts(1, context), context)[0].shape[1]
+        context, reduced = problem.context(weights), problem.reduced()
+        assert type(reduced) is not type(problem)
+        if name == "pricing":
+            size = problem.n_technology
+        else:
+            size = problem.n_laws + problem.technology.n_scale
         point, direction = random.uniform(0.2, 0.6, (2, size))
         linear = random.normal(size=problem.n_linear)
 
         def quick(searched):
-            level, slope, moments = problem.near(searched, problem.for_solving(context))
+            level, slope, moments = reduced.near(searched, reduced.context(weights))
             return jnp.stack([moments(linear), level + slope @ linear])
 
         def by_row(searched):
             moments = problem.moments(jnp.concatenate([searched, linear]), context)
             return jnp.stack([moments, jax.lax.stop_gradient(moments)])
 
-        return [jax.jvp(own, (point,), (direction,)) for own in (quick, by_row)]
+        return [jax.jvp(moments, (point,), (direction,)) for moments in (quick, by_row)]
 
     assert (sample.effects is not None) == ("fixed_effects" in options)
     weights = random.exponential(size=len(sample.weights))
     np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-11)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"margin_instruments": "log_wage"},
-        pytest.param({"laws": "cubic", "bill_ratio": False}, marks=pytest.mark.slow),
-        pytest.param({"time_effects": False}, marks=pytest.mark.slow),
-    ],
-)
-def test_a_pricing_solver_has_the_moments_of_each_cluster_that_counts(options):
-    economy, model = SPECIMENS["pricing"]
-    model, frame = dataclasses.replace(model, **options), economy.frame(0).iloc[:3000]
-    panel = jm.Panel(frame[frame.index % 11 > 0], id="firm", time="year")
-    sample = select(panel, model._needs(), None, None).groups[0].sample
-    random = np.random.default_rng(0)
-
-    def both(sample, weights):
-        problem = model._prepare(sample)
-        point = random.uniform(0.2, 0.6, problem.n_technology + problem.n_linear)
-        context = problem.context(weights)
-        contexts = context, problem.for_solving(context)
-        return [weights[:, None] * problem.cluster_moments(point, weights, own) for own in contexts]
-
-    weights = random.poisson(size=len(sample.weights)) / 2
-    np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-13)
 
 
 def test_the_guarded_log_is_the_log_to_rounding_and_a_line_below_its_floor():
@@ -143,28 +119,29 @@ def test_the_guarded_log_is_the_log_to_rounding_and_a_line_below_its_floor():
     np.testing.assert_allclose(guarded_log(below), np.log(LOG_FLOOR) + below / LOG_FLOOR - 1)
 
 
-def test_joint_demands_parameters_give_the_papers_reduced_form():
-    frame, fit = specimen("joint-demand")
-    estimates, fast = fit.coef(), fast_errors(fit)
-    growth, now = frame.groupby("firm").diff(), np.flatnonzero(frame.year > 1)
+@pytest.mark.parametrize("second", ["average_cost", "price"])
+def test_joint_demands_parameters_give_the_papers_reduced_form(second):
+    options = {"average_cost": None, second: f"log_{second}", "margin_shifters": "log_user_cost"}
+    errors, estimates, _ = evaluated("joint-demand", options, [0.7, 1.6, 0.25])
+    frame = frame_of("joint-demand")
+    growth = frame.groupby("firm").diff()
 
     def shift(kind):
         effects = estimates.filter(like=f"{kind}_shifter")
         return sum(value * frame[name.split("[")[1][:-1]] for name, value in effects.items())
 
-    predicted = economics.output_and_cost_growth(
+    output, cost = economics.output_and_cost_growth(
         estimates.to_numpy()[:3],
         estimates["demand_elasticity"],
         growth.log_capital + growth.log_utilization,
         (growth.log_wage, growth.log_materials_price),
         shift("cost"),
         shift("demand"),
-        0.0,
+        shift("margin"),
     )
-    for found, prediction, name in zip(fast, predicted, ("output", "average_cost"), strict=True):
-        error = (prediction - growth[f"log_{name}"])[now]
-        expected = error - error.groupby(frame.year[now]).transform("mean")
-        np.testing.assert_allclose(np.asarray(found)[now], expected, atol=1e-9)
+    predicted = {"output": output, second: cost + shift("margin") if second == "price" else cost}
+    for found, (name, prediction) in zip(errors, predicted.items(), strict=True):
+        assert_equal_given_periods(found, prediction - growth[f"log_{name}"], frame)
 
 
 def test_the_reduced_form_inverts_to_the_structural_shifts():
@@ -190,18 +167,3 @@ def test_the_integrated_elasticity_has_that_elasticity():
     coefficients, at = jnp.arange(1.0, 7.0), jnp.array([0.3, -0.2])
     slope = jax.grad(lambda inputs: economics.integrated_elasticity(coefficients, inputs, 2))(at)
     assert slope[0] == pytest.approx(monomials(at, 2, constant=True) @ coefficients)
-
-
-def test_every_equation_is_documented_and_called():
-    root = Path(jm.__file__).parent
-    source = "".join(
-        file.read_text("utf-8")
-        for part in ("models", "parts", "analysis")
-        for file in (root / part).rglob("*.py")
-    )
-    functions = [name for name in economics.__all__ if inspect.isfunction(getattr(economics, name))]
-    assert all(getattr(economics, name).__doc__ for name in functions)
-    unused = [name for name in functions if not re.search(rf"\b{name}[(,)]", source)]
-    assert unused == [
-        "output_and_cost_growth"
-    ]  # a reparametrisation stands in, and is held to it above

@@ -37,7 +37,9 @@ def test_plain_hall_is_biased_and_says_so(frame):
     assert "markup is biased" in fit.warnings[0]
 
 
-@pytest.mark.parametrize("control", ["difference", "markov", "labor-state"])
+@pytest.mark.parametrize(
+    "control", ["difference", "markov", pytest.param("labor-state", marks=pytest.mark.slow)]
+)
 def test_a_control_removes_the_bias(frame, control):
     fit = fitted(controlled(control), frame)
     assert_recovers(fit, TRUTH, 0.03)
@@ -45,6 +47,7 @@ def test_a_control_removes_the_bias(frame, control):
     assert fit.observations().productivity_growth.corr(growth) > 0.99
 
 
+@pytest.mark.slow
 def test_selection_equals_a_probit_and_two_stage_least_squares(frame):
     plain = {"interactions": (), "degree": 1, "time_effects": False, "weighting": "first-step"}
     fit = fitted(controlled("selection", **plain), frame)
@@ -78,12 +81,14 @@ def test_selection_redoes_its_probit_in_each_draw(frame):
         fitted(controlled("selection", exit="exit"), frame.assign(exit=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("control", SUITED)
 def test_the_other_controls_where_their_assumptions_hold(control):
     fit = fitted(controlled(control, interactions=()), SUITED[control].frame(0))
     assert_recovers(fit, {"markup": 1.25}, 0.07)
 
 
+@pytest.mark.slow
 def test_noise_in_revenue_biases_least_squares_but_not_the_default():
     frame = jm.ExportEconomy(output_shock_sd=0.3).frame(0)
     assert_recovers(fitted(controlled("difference"), frame), {"markup": 1.25}, 0.05)
@@ -91,6 +96,7 @@ def test_noise_in_revenue_biases_least_squares_but_not_the_default():
     assert plain.coef()["markup"] < 1.25 - 4 * plain.se()["markup"]
 
 
+@pytest.mark.slow
 def test_a_control_may_vary_by_period_and_keep_firms_with_no_investment(frame):
     """Investment's unit changes over the periods, and a twentieth of the rows report none."""
     changed = frame.assign(log_investment=frame.log_investment * (1 + frame.year % 3))
@@ -117,6 +123,7 @@ def test_investment_that_reveals_nothing_is_pointed_out(frame):
     assert any("reveals no productivity" in text for text in flat.warnings)
 
 
+@pytest.mark.slow
 def test_the_papers_capital_share(frame):
     rows = fitted(
         controlled("difference", interactions=(), capital_share="residual", returns_to_scale=1.1),
@@ -133,6 +140,7 @@ def test_the_papers_capital_share(frame):
     np.testing.assert_allclose(rows.observations().productivity_growth, expected, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_j_counts_only_the_moments_that_it_can_weight(frame):
     def lone(year):
         return (frame.firm == frame.firm[0]) * ((frame.year == year) * 1.0 - (frame.year == 2))
@@ -146,6 +154,7 @@ def test_j_counts_only_the_moments_that_it_can_weight(frame):
     assert test.j_p_value == pytest.approx(np.exp(-test.j_statistic / 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", ["first-step", "two-step"])
 def test_instruments_match_linearmodels_on_us_industries(data, weighting):
     table = pd.read_stata(data / "us_klems.dta").sort_values(["naics", "year"])
@@ -169,8 +178,8 @@ def test_instruments_match_linearmodels_on_us_industries(data, weighting):
     shares = table[["L", "I"]].div(table.Y, axis=0)
     shares = (shares + shares.groupby(table.naics).shift()) / 2
     inputs = shares.L * (growth.deltaL - growth.deltaK) + shares.I * (growth.deltaI - growth.deltaK)
-    own = table.assign(y=growth.deltaY - growth.deltaK, x=inputs, one=1.0).dropna(subset="x")
-    arguments, clusters = (own.y, own.one, own.x, own[instruments]), pd.factorize(own.naics)[0]
+    rows = table.assign(y=growth.deltaY - growth.deltaK, x=inputs, one=1.0).dropna(subset="x")
+    arguments, clusters = (rows.y, rows.one, rows.x, rows[instruments]), pd.factorize(rows.naics)[0]
     if weighting == "first-step":
         expected = IV2SLS(*arguments).fit(cov_type="clustered", clusters=clusters, debiased=False)
         assert fit.se()["markup"] == pytest.approx(expected.std_errors["x"], abs=1e-8)
@@ -180,6 +189,7 @@ def test_instruments_match_linearmodels_on_us_industries(data, weighting):
     assert fit.coef()["markup"] == pytest.approx(expected.params["x"], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("control", "biased"), [("difference", False), ("markov", True)])
 def test_export_histories_warn_under_a_control_that_they_bias(frame, control, biased):
     histories = jm.export_history(jm.Panel(frame, id="firm", time="year"), "exporter")
@@ -193,6 +203,7 @@ def test_export_histories_warn_under_a_control_that_they_bias(frame, control, bi
     assert any("Export histories" in text for text in fit.warnings) == biased
 
 
+@pytest.mark.slow
 def test_export_histories_and_zero_investment_on_the_command_line(frame, tmp_path, capsys):
     spending = np.exp(frame.log_investment).mask(frame.index % 50 == 0, 0)
     frame.assign(spending=spending).to_csv(file := tmp_path / "panel.csv")

@@ -68,6 +68,7 @@ def test_output_and_cost_recover_the_truth_and_its_welfare(frame):
     assert profit.std_error[0] == pytest.approx(fit.se()["profit[product]"])
 
 
+@pytest.mark.slow
 def test_output_and_price_separate_demand_from_the_margin(with_margins):
     fit = fitted(
         jm.JointDemand(**ROLES, price="log_price", margin_shifters="product"), with_margins
@@ -94,9 +95,9 @@ def test_sticky_prices_need_the_input_prices_as_margin_shifters():
 def test_instruments_by_equation_undo_noise_in_wages(frame):
     noise = np.random.default_rng(0).normal(0, 0.1, len(frame))
     noisy = frame.assign(log_wage=frame.log_wage + noise, rivals=frame.log_wage)
-    own = ["rivals - lag(rivals)", "log_materials_price - lag(log_materials_price)"]
+    clean = ["rivals - lag(rivals)", "log_materials_price - lag(log_materials_price)"]
     assert fitted(COST, noisy).coef()["elasticity[labor]"] < 0.15
-    fit = fitted(dataclasses.replace(COST, output_instruments=own, cost_instruments=own), noisy)
+    fit = fitted(dataclasses.replace(COST, output_instruments=clean, cost_instruments=clean), noisy)
     assert_recovers(fit, TRUTH, 0.03)
     share = "labor_share / (labor_share + materials_share)"
     by_bills = fitted(dataclasses.replace(COST, labor_cost_share=share), noisy).coef()

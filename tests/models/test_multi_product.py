@@ -97,7 +97,7 @@ def test_it_recovers_elasticities_shares_and_markups(fit, frame):
     revenue = np.exp(frame.log_price + frame.log_output)
     by_revenue = revenue / revenue.groupby([frame.firm, frame.year]).transform("sum")
     ours, naive = (
-        (own - frame.true_input_share)[several] for own in (rows.input_share, by_revenue)
+        (shares - frame.true_input_share)[several] for shares in (rows.input_share, by_revenue)
     )
     assert ours.abs().mean() < 0.6 * naive.abs().mean()
     assert rows.log_markup[several].corr(frame.true_log_markup) > 0.9
@@ -151,6 +151,7 @@ def test_the_translog_follows_each_firms_elasticities():
     np.testing.assert_allclose(solved.groupby(["firm", "year"]).input_share.sum(), 1)
 
 
+@pytest.mark.slow
 def test_pass_through_is_found_where_it_is_incomplete():
     frame = dataclasses.replace(ECONOMY, pass_through=0.7).frame(0)
     step = jm.SecondStep(fitted(MULTI_PRODUCT, frame), fixed_effects=["firm^product", "year"])

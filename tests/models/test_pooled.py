@@ -2,6 +2,7 @@ import dataclasses
 import json
 import re
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,8 @@ from specifications import fitted, flags, quietly
 import jaxmarkup as jm
 from benchmarks.pooled_monte_carlo import MATERIALS, POOLED, errors
 from jaxmarkup.cli.app import run
+from jaxmarkup.data.panels.selection import select
+from jaxmarkup.gmm.quasi_likelihood import log_quasi_likelihood
 from jaxmarkup.models.pooled import fitting
 from jaxmarkup.models.pooled.modes import valley
 
@@ -31,13 +34,13 @@ def posterior(frame):
 
 def test_it_recovers_the_truth_where_least_squares_does_not(frame, posterior):
     table = errors(frame, posterior.tidy())
-    own = table[table.term == MATERIALS]
+    materials = table[table.term == MATERIALS]
     slopes = [
         np.linalg.lstsq(rows[INPUTS].assign(one=1), rows.log_output)[0][1]
         for _, rows in frame.groupby("industry")
     ]
-    assert own.error.mean() < 0.7 * np.abs(slopes - own.truth).mean()
-    assert table.coverage.mean() > 0.9 and own.width.mean() < 0.25
+    assert materials.error.mean() < 0.7 * np.abs(slopes - materials.truth).mean()
+    assert table.coverage.mean() > 0.9 and materials.width.mean() < 0.25
     rows = posterior.observations()
     assert frame.true_markup.corr(rows.markup) > 0.7
     planned = frame.true_markup * np.exp(frame.true_output_shock)
@@ -47,6 +50,7 @@ def test_it_recovers_the_truth_where_least_squares_does_not(frame, posterior):
     np.testing.assert_allclose(shares.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_units_order_and_labels_change_nothing(frame, posterior):
     other = frame.assign(
         firm=(-frame.firm).map("plant {}".format),
@@ -80,6 +84,23 @@ def moments_by_firm(rows):
     return pd.DataFrame(products.reshape(len(rows), -1)).groupby(rows.firm.to_numpy()).sum()
 
 
+def test_the_sums_give_the_quasi_likelihood_of_the_rows(frame, x64):
+    rows = frame[(frame.industry == 1) & (frame.index % 11 > 0)]  # with gaps
+    (group,) = select(jm.Panel(rows, id="firm", time="year"), POOLED._needs(), None, None).groups
+    sums = fitting._prepared(POOLED._design, 0, group, group.sample.shape).group.sums
+    points = np.random.default_rng(0).uniform(0.1, 0.7, (4, 5))
+    level = np.vstack([np.ones(5), -points[:3]])
+    loadings = np.vstack([level, -points[3] * level])
+    by_firm = moments_by_firm(rows).to_numpy().reshape(-1, 8, 8) @ loadings
+    expected = [
+        stats.multivariate_normal.logpdf(moments.sum(0), cov=moments.T @ moments)
+        for moments in np.moveaxis(by_firm, -1, 0)
+    ]
+    found = jax.jit(lambda: log_quasi_likelihood(*sums.at(points)))()
+    np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-8)
+
+
+@pytest.mark.slow
 def test_a_single_group_gets_the_plain_posterior(frame):
     """Against importance sampling from the prior, with the moments taken from the rows."""
     rows = frame[frame.industry == frame.groupby("industry").size().idxmin()]
@@ -110,10 +131,14 @@ def test_two_groups_match_their_own_posteriors_reweighted(frame):
     """The common centre and spread are integrated out on a grid."""
     rows = frame[frame.industry.isin([1, 2])]
     traits, first_prior = [], 0
-    for _, own in rows.groupby("industry"):
-        draws = fitted(POOLED, own, draws=40_000).draws().sample(frac=1, random_state=len(own))
+    for _, industry in rows.groupby("industry"):
+        draws = (
+            fitted(POOLED, industry, draws=40_000)
+            .draws()
+            .sample(frac=1, random_state=len(industry))
+        )
         logs = np.log(draws[TERMS[:2]].to_numpy())
-        shares = np.log(own[["labor_share", "materials_share"]]).mean().to_numpy()
+        shares = np.log(industry[["labor_share", "materials_share"]]).mean().to_numpy()
         scale = draws.returns_to_scale.to_numpy()
         traits.append(np.column_stack([logs - shares, scale, draws.persistence]))
         first_prior += stats.norm.logpdf(scale, 1, 0.2) - 2 * np.log(scale) + logs.sum(1)
@@ -121,7 +146,9 @@ def test_two_groups_match_their_own_posteriors_reweighted(frame):
     gap = signal.fftconvolve(*[stats.t.pdf(grid, 4)] * 2, "same")
     spreads = np.sqrt(4 / stats.chi2.ppf(np.linspace(0.005, 0.995, 100), 4))
     for differences, scale in zip((traits[0] - traits[1]).T, (0.3, 0.1, 0.06, 0.1), strict=True):
-        weights *= sum(np.interp(differences / (scale * own), grid, gap) / own for own in spreads)
+        weights *= sum(
+            np.interp(differences / (scale * spread), grid, gap) / spread for spread in spreads
+        )
     mean = np.average(traits[0], 0, weights)
     spread = np.sqrt(np.average((traits[0] - mean) ** 2, 0, weights))
 
@@ -147,9 +174,11 @@ def test_a_tiny_group_borrows_an_odd_one_does_not_and_a_broken_one_loses_no_othe
     rows = pd.concat([usual, odd.assign(firm=-odd.firm)], ignore_index=True)
     found = fitted(POOLED, rows, by="industry")
     table = errors(rows, found.tidy()).query("term == 'mean_log_markup'").set_index("group")
-    own = found.diagnostics().query("term == @MATERIALS").set_index("group").own_data
+    from_data = found.diagnostics().query("term == @MATERIALS").set_index("group").own_data
     assert table.coverage[[0, 1]].all() and table.ci_low[0] > 0.5 > table.ci_high[3:].max()
-    assert table.width[1] > 1.2 * table.width[3:].median() and own[1] == 0 and own[0] > 0.7
+    assert (
+        table.width[1] > 1.2 * table.width[3:].median() and from_data[1] == 0 and from_data[0] > 0.7
+    )
     groups = found.groups().set_index("group")
     assert groups.verdict[1] == "weak" and "Too few firms" in groups.verdict_reason[1]
     assert groups.status[2] == "failed" and "positive labor_share" in groups.reason[2]
@@ -191,8 +220,8 @@ def over(base):
 
 def in_year(year):
     def base(true, frame):
-        own = true.where(frame.year == year).groupby(frame.firm).transform("max")
-        return own.fillna(true.groupby(frame.firm).transform("first"))
+        that_year = true.where(frame.year == year).groupby(frame.firm).transform("max")
+        return that_year.fillna(true.groupby(frame.firm).transform("first"))
 
     return over(base)
 
@@ -226,6 +255,7 @@ def test_revenue_and_indices_are_refused(frame, model, case):
             fitted(model, deflated(rows, prices), by=by)
 
 
+@pytest.mark.slow
 def test_a_base_year_just_before_the_sample_is_noticed():
     economy = dataclasses.replace(ECONOMY, n_periods=8, materials_price_persistence=0.9)
     rows = deflated(economy.frame(0), by_firm("first")).query("year > year.min()")
@@ -238,6 +268,7 @@ def test_revenue_is_refused_beside_true_inputs_if_a_share_names_it(frame):
         fitted(dataclasses.replace(RATIOS, output="log(sales)"), frame, by="industry")
 
 
+@pytest.mark.slow
 def test_rounded_prices_of_firms_pass_and_one_groups_revenue_fails_alone(frame):
     def prices(true, frame):
         return (true / true.median()).round(2).mask(frame.industry == 2, 1.0)
@@ -247,9 +278,9 @@ def test_rounded_prices_of_firms_pass_and_one_groups_revenue_fails_alone(frame):
 
 
 def test_groups_too_small_to_be_heard_get_nothing_from_the_prior(frame, tmp_path, capsys):
-    rows = frame[frame.industry <= 2].assign(industry=lambda own: own.firm // 10)
+    rows = frame[frame.firm < 100].assign(industry=lambda rows: rows.firm // 10)
     rows.to_parquet(file := tmp_path / "survey.parquet")
-    roles = {name: own for name, own in vars(POOLED).items() if isinstance(own, str)}
+    roles = {name: value for name, value in vars(POOLED).items() if isinstance(value, str)}
     keys = "--id=firm", "--time=year", "--by=industry"
     assert run(["fit", "pooled", str(file), *keys, *flags(roles)]) == 1
     assert not re.search(r"\d\.\d", "".join(capsys.readouterr()))
@@ -257,8 +288,9 @@ def test_groups_too_small_to_be_heard_get_nothing_from_the_prior(frame, tmp_path
         fitted(POOLED, rows[rows.industry == 1])
 
 
+@pytest.mark.slow
 def test_tiny_groups_borrow_without_moving_the_others(frame, posterior):
-    copies = frame[frame.industry == 1].assign(firm=lambda own: -own.firm)
+    copies = frame[frame.industry == 1].assign(firm=lambda rows: -rows.firm)
     rows = pd.concat([frame, copies.assign(industry=copies.firm // 5)], ignore_index=True)
     found = fitted(POOLED, rows, by="industry").tidy()
     others = found[found.group > 0].reset_index(drop=True)
@@ -273,6 +305,7 @@ def test_a_prior_that_drowns_the_data_gives_no_estimate(frame):
     assert found.tidy().empty and "almost nothing to the prior" in found.groups().reason[0]
 
 
+@pytest.mark.slow
 def test_chains_that_disagree_even_a_little_give_no_estimate(frame, monkeypatch):
     sample_together = fitting.pooling.sample_together
 
@@ -289,6 +322,7 @@ def test_chains_that_disagree_even_a_little_give_no_estimate(frame, monkeypatch)
     assert found.observations().markup.isna().equals(frame.industry == lost.group)
 
 
+@pytest.mark.slow
 def test_two_modes_are_not_averaged_and_the_advised_prior_picks_one():
     """Labour answers to productivity and the wage, so either can pass for productivity."""
     random, shape = np.random.default_rng(0), (600, 26)
@@ -342,7 +376,7 @@ def test_the_command_gives_the_usual_json_and_a_result_that_opens_whole(
     frame, posterior, tmp_path, capsys
 ):
     frame.to_parquet(file := tmp_path / "survey.parquet")
-    roles = {name: own for name, own in vars(POOLED).items() if isinstance(own, str)}
+    roles = {name: value for name, value in vars(POOLED).items() if isinstance(value, str)}
     keys = "--id=firm", "--time=year", "--by=industry", "--json", f"--out={tmp_path}"
     assert run(["fit", "pooled", str(file), *keys, *flags(roles)]) == 0
     group = json.loads(capsys.readouterr().out)["groups"][0]
@@ -351,7 +385,12 @@ def test_the_command_gives_the_usual_json_and_a_result_that_opens_whole(
     loaded = jm.load(tmp_path / "result.jaxmarkup")
     assert (loaded.model, repr(loaded)) == (POOLED, repr(posterior))
     pd.testing.assert_frame_equal(loaded.observations(), posterior.observations())
-    slope = quietly(jm.SecondStep(loaded).regress, "log_markup", "industry").iloc[0]
+
+
+@pytest.mark.slow
+def test_a_second_step_on_a_saved_result_carries_its_uncertainty(posterior, tmp_path):
+    posterior.save(file := tmp_path / "result.jaxmarkup")
+    slope = quietly(jm.SecondStep(jm.load(file)).regress, "log_markup", "industry").iloc[0]
     assert slope.std_error > 3 * slope.naive_std_error
 
 

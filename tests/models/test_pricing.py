@@ -74,7 +74,7 @@ def test_a_surveys_noise_and_indices_ruin_the_papers_form_but_not_the_default():
     frames = [IndexedPrices(**settings, labor_adjustment_cost=0.0).frame(seed) for seed in range(6)]
     model, frame = dataclasses.replace(MODEL, labor_adjustment=False), frames[0]
     papers, defaults = (
-        [fitted(form, own).coef()["elasticity[log_labor]"] for own in frames]
+        [fitted(form, panel).coef()["elasticity[log_labor]"] for panel in frames]
         for form in (dataclasses.replace(model, **PAPER), model)
     )
     assert min(papers) < 0.1
@@ -86,6 +86,7 @@ def test_a_surveys_noise_and_indices_ruin_the_papers_form_but_not_the_default():
     assert_recovers(fitted(dataclasses.replace(model, price_indices=True), frame), truth, 0.1)
 
 
+@pytest.mark.slow
 def test_the_default_instruments_recover_the_truth(frame):
     fit = fitted(MODEL, frame)
     assert_recovers(fit, TRUTH | {"mean_log_markup": frame.true_log_markup.mean()}, 0.15)
@@ -94,6 +95,7 @@ def test_the_default_instruments_recover_the_truth(frame):
         dataclasses.replace(MODEL, default_instruments=False)
 
 
+@pytest.mark.slow
 def test_the_fit_and_its_draws_equal_a_numpy_implementation(bootstrap, frame):
     baseline, start = ScipyPricing(frame), bootstrap.coef()[MODEL._start_names].to_numpy()
     estimates, j_statistic, centre = baseline.solve(np.ones(120), start + 0.02)
@@ -133,9 +135,9 @@ def test_the_decomposition_equals_weighted_means_and_adds_up(fit, frame):
     firms = frame.join(fit.observations().log_markup).groupby("firm")
     size = (np.exp(firms.log_revenue.shift(2)) * (1 + frame.firm % 3)).dropna()
     only_process = (firms.process.shift() == 1) & (firms["product"].shift() == 0)
-    own = size[only_process]
+    innovators = size[only_process]
     assert growth.markup["process"] == pytest.approx(
-        np.average(firms.log_markup.diff()[own.index], weights=own)
+        np.average(firms.log_markup.diff()[innovators.index], weights=innovators)
     )
     assert split.left_out == 2 * 120
 
@@ -144,7 +146,9 @@ def test_the_decomposition_equals_weighted_means_and_adds_up(fit, frame):
         np.average(firms.log_price.diff()[size.index], weights=size)
     )
     relative = growth.productivity["process"] - growth.productivity["none"]
-    assert aggregate["productivity[process]"] == pytest.approx(relative * own.sum() / size.sum())
+    assert aggregate["productivity[process]"] == pytest.approx(
+        relative * innovators.sum() / size.sum()
+    )
     assert aggregate.filter(like="effect[").sum() == pytest.approx(aggregate.innovation_effect)
     assert (
         aggregate.growth_without_cash_in
@@ -164,6 +168,7 @@ def test_expected_components_leave_the_price_equations_error(fit):
     assert cycle.is_monotonic_increasing
 
 
+@pytest.mark.slow
 def test_intervals_use_each_draws_own_rows(bootstrap):
     def mean(rows):
         values = rows.values["expected_log_markup"]
@@ -235,6 +240,7 @@ def test_the_price_regression_matches_statsmodels(frame):
     np.testing.assert_allclose(fit.se(), expected.bse[-4:])
 
 
+@pytest.mark.slow
 def test_a_draw_without_the_only_innovator_is_flagged(frame):
     rare = frame.assign(process=frame.process * (frame.firm == frame.firm[frame.process.idxmax()]))
     draws = quietly(fitted(MODEL, rare).bootstrap, 64).draws()

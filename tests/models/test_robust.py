@@ -118,6 +118,7 @@ def test_focl_and_its_bootstrap_redo_the_borrowed_level():
     np.testing.assert_allclose(bootstrap.se()[smooth], fit.se()[smooth], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_focl_needs_no_output_and_has_three_restrictions(frame):
     model = jm.RobustMarkup(**MARGIN, variant="focl", mean_log_scale=-0.1)
     fit = fitted(model, frame.drop(columns="log_output"))
@@ -189,9 +190,9 @@ def test_the_system_with_a_proxy_and_instruments_by_equation(frame):
     model = jm.RobustMarkup(**ROLES, variant="sysproxy", proxies="advertising", degree=1)
     fit = fitted(dataclasses.replace(model, degree=2, output_instruments="lag(log_wage)"), frame)
     assert_recovers(fit, {"mean_log_markup": frame.true_log_markup.mean()}, 0.03)
-    own = {"output_instruments": "lag(log_wage)", "default_instruments": False}
+    too_few = {"output_instruments": "lag(log_wage)", "default_instruments": False}
     with pytest.raises(jm.InputError, match="fewer independent instruments"):
-        fitted(dataclasses.replace(model, **own), frame)
+        fitted(dataclasses.replace(model, **too_few), frame)
 
 
 @pytest.mark.slow
@@ -206,6 +207,7 @@ def test_a_proxy_separates_the_markup_from_the_output_shock():
     assert rows.output_shock.corr(frame.true_output_shock) > 0.97
 
 
+@pytest.mark.slow
 def test_the_quasi_differenced_regression_recovers_an_acquisition():
     frame = jm.MarketEconomy(**SETTINGS | {"acquired_share": 0.5}, markup_persistence=0.8).frame(0)
     model = jm.MarkupRegression(**MARGIN, shifters="acquired", quasi_difference=True, degree=2)
@@ -214,6 +216,7 @@ def test_the_quasi_differenced_regression_recovers_an_acquisition():
         fitted(model, frame.assign(acquired=0.0))
 
 
+@pytest.mark.slow
 def test_a_draw_that_lacks_a_rare_dummy_is_flagged(frame):
     rare = frame.assign(rare=(frame.firm == 1) * 1.0)
     model = jm.MarkupRegression(**MARGIN, shifters="rare", instruments="lag(log_wage)", degree=1)
@@ -229,7 +232,7 @@ def test_a_draw_that_lacks_a_rare_dummy_is_flagged(frame):
         ({"variant": "sysmc", "output": "q", "wage": "w"}, "needs materials_price and price"),
         ({"variant": "foc"}, "not their level"),
         ({"variant": "proxy", "mean_log_scale": 0}, "needs proxies"),
-        ({"output": "q", "winsorize": 5}, "winsorize must be a share"),
+        ({"output": "q", "clip_scale": 5}, "clip_scale must be a share"),
         ({"variant": "foc", "mean_log_scale": "low"}, "mean_log_scale must be a number"),
     ],
 )
@@ -238,6 +241,7 @@ def test_bad_options(options, message):
         jm.RobustMarkup(**MARGIN, **options)
 
 
+@pytest.mark.slow
 def test_a_minimum_is_judged_where_reweighting_takes_it(data):
     """Here the most persistent first step is plausible, and its second step is explosive."""
     panel = jm.read_panel(data / "ghana.dta", id="firm", time="year")
