@@ -3,8 +3,8 @@
 from typing import Any
 
 from jaxmarkup.analysis.comparison import compare, describe_comparison
+from jaxmarkup.analysis.disclosure.comparisons import released_comparison
 from jaxmarkup.analysis.lineup import Lineup
-from jaxmarkup.analysis.published.comparing import released_comparison
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import (
     DATA,
@@ -32,7 +32,7 @@ def _compare(
     models = {name: lineup.model(name, roles) for name in lineup.names}
     formulas = [*lineup.determinants, *given(lineup.labor_share, lineup.materials_share)]
     panel = source.read(
-        reading, [*formulas, *(own for model in models.values() for own in model.columns_used)]
+        reading, [*formulas, *(text for model in models.values() for text in model.columns_used)]
     )
     folder = Folder(output, _TABLES, source.inputs(reading)) if output.out else None
     comparison = compare(panel, models, **source.design)
