@@ -12,7 +12,7 @@ from specifications import SPAIN, fitted, flags, quietly
 
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
-from jaxmarkup.estimation.score import Prior, penalties
+from jaxmarkup.estimation.score import Merits, Prior
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +63,7 @@ def test_a_winner_that_is_no_root_says_so_and_has_no_analytic_errors(fit):
     assert fit.se().loc[groups.group].isna().all()
 
 
+@pytest.mark.slow
 def test_draws_choose_again_and_are_counted(fit):
     boot = quietly(fit.bootstrap, 199)
     counts = boot.groups()
@@ -137,8 +138,10 @@ def test_the_constants_and_the_rule_are_the_users(spain):
     ],
 )
 def test_each_models_own_terms(estimates, bills, expected):
-    found = penalties({name: jnp.array(own) for name, own in estimates.items()}, bills, Prior())
-    assert found == pytest.approx(expected, abs=1e-4)
+    merits = Merits.of(
+        {name: jnp.array(value) for name, value in estimates.items()}, bills, Prior()
+    )
+    assert merits.penalties == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize(
