@@ -1,7 +1,7 @@
 """The posterior's samplers: against GMM, over many panels, against blackjax, and their speed."""
 
 import resource
-from unittest import mock
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxmarkup.estimation.choice import RANKED
 from jaxmarkup.estimation.priors import log_prior
 from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.quasi_likelihood import log_quasi_likelihood
-from jaxmarkup.models.pooled import fitting, pooling, sampler
+from jaxmarkup.models.pooled import fitting, sampler
 
 # These have exact rivals of low persistence, which a prior must rule out.
 RIVALLED = "acf", "robust"
@@ -76,24 +76,8 @@ def speed() -> None:
     rows = []
     for firms in (820, 8200):
         frame = jm.SurveyEconomy(n_industries=30, fewest_firms=firms, most_firms=firms).frame(0)
-        panel, spent = panel_of(frame), []
-
-        def clocked(function, spent=spent):
-            def run(*arguments):
-                result, seconds = timed(lambda: function(*arguments))
-                spent.append(seconds)
-                return result
-
-            return run
-
-        def pooled(panel=panel):
-            return POOLED.fit(panel, by="industry")
-
-        first = timed(pooled)[1]
-        names = "sample_alone", "sample_together"
-        with mock.patch.multiple(pooling, **{n: clocked(getattr(pooling, n)) for n in names}):
-            warm = timed(pooled)[1]
-        row = {"rows": len(frame), "first": first, "warm": warm, "of it, sampling": sum(spent)}
+        pooled = partial(POOLED.fit, panel_of(frame), by="industry")
+        row = {"rows": len(frame), "first": timed(pooled)[1], "warm": timed(pooled)[1]}
         if len(frame) < 200_000:
             row["GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         rows.append(row)
@@ -107,14 +91,16 @@ def against_blackjax(repeats: int = 20) -> None:
     from blackjax.smc import resampling
 
     design, groups = POOLED._design, select(spain(), POOLED._needs(), "paper_industry", None).groups
-    groups = [fitting._prepared(design, at, sample).group for at, sample in enumerate(groups)]
+    groups = [
+        fitting._prepared(design, at, data, data.sample.shape).group
+        for at, data in enumerate(groups)
+    ]
     laws = design.prior.laws
 
     def densities(group, points):
         likelihood = log_quasi_likelihood(*group.sums.at(points.T))
-        return sampler._log_start(points), likelihood + log_prior(
-            laws, sampler.named(points.T, group)
-        )
+        prior = log_prior(laws, sampler.named(points.T, group))
+        return sampler._log_start(points), likelihood + prior
 
     def ours(group, key):
         found = tempering.temper(lambda at: densities(group, at), sampler._starts(key, 3), key)
