@@ -1,8 +1,11 @@
 from . import economics as economics
 from .analysis.accounts.result import Markups as Markups
 from .analysis.accounts.run import markups as markups
-from .analysis.aggregates import aggregate_markups as aggregate_markups
-from .analysis.aggregates import decompose_markups as decompose_markups
+from .analysis.aggregates.aggregation import aggregate as aggregate
+from .analysis.aggregates.aggregation import aggregate_markups as aggregate_markups
+from .analysis.aggregates.decomposition import decompose as decompose
+from .analysis.aggregates.decomposition import decompose_markups as decompose_markups
+from .analysis.aggregates.labor import markdowns as markdowns
 from .analysis.bias import elasticity_bias as elasticity_bias
 from .analysis.comparison import Comparison as Comparison
 from .analysis.comparison import compare as compare
@@ -10,9 +13,6 @@ from .analysis.description import Description as Description
 from .analysis.description import describe as describe
 from .analysis.price_growth import PriceDecomposition as PriceDecomposition
 from .analysis.price_growth import decompose_prices as decompose_prices
-from .analysis.published.aggregation import aggregate as aggregate
-from .analysis.published.decomposition import decompose as decompose
-from .analysis.published.labor import markdowns as markdowns
 from .analysis.second_step import SecondStep as SecondStep
 from .analysis.specification_tests import rivers_vuong as rivers_vuong
 from .analysis.specification_tests import shifter_tests as shifter_tests

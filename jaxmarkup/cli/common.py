@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from cyclopts import Group
 
-from jaxmarkup.analysis.published.disclosure import DOMINANCE, require_rules
+from jaxmarkup.analysis.disclosure.rules import DOMINANCE, require_rules
 from jaxmarkup.contract.options import given
 from jaxmarkup.data.files.reading import files_of
 from jaxmarkup.data.panels.panel import Panel

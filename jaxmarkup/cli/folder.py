@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from jaxmarkup.cli.context import command_line
 from jaxmarkup.cli.switching import CHECKS, LIST, NEW, SAVED, table_of
 from jaxmarkup.data.files.writing import WRITERS, write_file, write_table
 from jaxmarkup.errors import InputError, warn
+
+if TYPE_CHECKING:  # report/ loads Matplotlib, which is slow
+    from jaxmarkup.report.sections import Reported
 
 REPORT = "report.html"
 # It names the files that were read, where a later command finds columns that the fit did not use.
@@ -107,7 +110,7 @@ class Folder:
     def write(
         self,
         tables: Mapping[str, pd.DataFrame],
-        result: object,
+        result: "Reported",
         /,
         save: bool = True,
         **report: Any,

@@ -13,10 +13,13 @@ from jaxmarkup.errors import EstimationError, InputError
 # row, so a new message is withheld until its module is listed here.
 _QUOTE_NO_DATA = (
     "analysis.admitted",
+    "analysis.aggregates.",
+    "analysis.cells",
+    "analysis.disclosure.",
     "analysis.fixed_effects",
-    "analysis.published.",
     "analysis.second_step",
     "analysis.variables",
+    "analysis.weighted",
     "cli.",
     "contract.options",
     "data.panels.names",

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from jaxmarkup.analysis.disclosure.fits import released_fit, rules_for
 from jaxmarkup.analysis.price_growth import PriceDecomposition
-from jaxmarkup.analysis.published.releasing import released_fit, rules_for
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder, heading

@@ -40,10 +40,6 @@ def document(
     }
 
 
-def fit_document(fit: Estimates, _: None, level: float, interval: Interval) -> dict[str, object]:
-    return document(fit, level, interval)
-
-
 def _group_record(
     result: Estimates, group: GroupFit, level: float, interval: Interval
 ) -> dict[str, object]:

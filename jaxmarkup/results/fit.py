@@ -272,7 +272,3 @@ def fit_of(result: object) -> Fit | Posterior:
     if not isinstance(result, Fit | Posterior):
         raise InputError(f"Give a fit, a bootstrap or a posterior, not a {type(result).__name__}.")
     return result
-
-
-def split_result(result: object) -> tuple[Fit | Posterior, Bootstrap | None]:
-    return fit_of(result), result if isinstance(result, Bootstrap) else None

@@ -148,7 +148,3 @@ class Grouped:
             return self._messages(group)
 
         return [*self._data_warnings, *self._label_once(messages)]
-
-    @property
-    def _warnings_once(self) -> list[str]:
-        return self._concise_warnings

@@ -20,10 +20,6 @@ def overview_html(result: Grouped, interval: Interval) -> str:
     )
 
 
-def overview(fit: Grouped, bootstrap: Grouped | None, interval: Interval) -> str:
-    return overview_html(bootstrap or fit, interval)
-
-
 def details_html(result: Grouped, level: float, interval: Interval) -> str:
     """Each group's full table, folded away if the groups are many."""
     parts = []

@@ -13,8 +13,7 @@ from jaxmarkup.contract.identity import kind_of, settings_of
 from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.formats.archive import Record as Record
-from jaxmarkup.formats.archive import Writer
+from jaxmarkup.formats.archive import Record, Writer
 from jaxmarkup.formats.values import encode, write_column, write_frame
 from jaxmarkup.results.grouped import Grouped
 

@@ -227,7 +227,8 @@ def _cell(
     notes: Counter[str] = Counter()
     for index in np.flatnonzero(result.sound):
         try:
-            notes.update(model._review({key: value[index] for key, value in result.checks.items()}))
+            checks = {key: np.asarray(value[index]) for key, value in result.checks.items()}
+            notes.update(model._review(checks))
             review.require_enough_moments(model, int(result.details["j_df"][index]))
             if status[index] == "converged":
                 review.require_identified(model, np.asarray(result.singular_values[index]))
