@@ -133,7 +133,7 @@ class Pooled(DirectlySampled):
         held = panel, selection.exclusions, notes, by, cluster, None, None, weights
         result = Posterior(self, groups, *held, seed=int(seed))
         if result.warnings:
-            warn("\n".join(result._warnings_once))
+            warn("\n".join(result._concise_warnings))
         return result
 
     def _check_options(self) -> None:

@@ -1,33 +1,44 @@
 """The estimators that use the production function: alone, and with the first-order condition."""
 
-import dataclasses
 from collections import OrderedDict
-from typing import Any
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmarkup.economics.laws import forecast, quasi_difference
+from jaxmarkup.contract.group import Floats
+from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.logs import guarded_log
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.equation import Equation, Residual, moments_near
-from jaxmarkup.gmm.system import Near, Parameters, Weights
-from jaxmarkup.models.robust.markups import Markups
+from jaxmarkup.gmm.equation import Residual, moments_near
+from jaxmarkup.gmm.system import Moments, Near, Parameters, Weights, fields_of
+from jaxmarkup.models.robust.markups import Markups, Scale
 from jaxmarkup.models.robust.technology import Technology
+from jaxmarkup.parts.linear import explaining, side_by_side
 from jaxmarkup.parts.production import Column
 from jaxmarkup.parts.quasi_differences import (
-    differenced,
-    explaining,
     moderate_persistences,
     persistence_grid,
 )
 
 _TYPICAL_SCALES = {"both": 0.9, "materials": 0.6, "labor": 0.3}
+
+
+class Extra(NamedTuple):
+    mean_lower: Array
+    projector: Array | None = None  # to the margin equation's moments, in a reduced system
+
+
+class Stages(NamedTuple):
+    coefficients: Array
+    scale: Scale
+    output_shock: Array  # by row with a proxy, else zero
 
 
 class ProductionProblem(EquationProblem):
@@ -41,15 +52,16 @@ class ProductionProblem(EquationProblem):
     def n_linear(self) -> int:
         return self.technology.terms.shape[1]
 
-    def extra(self, weights: Weights) -> Array:
-        return self.technology.mean_lower(weights)
+    def extra(self, weights: Weights) -> Extra:
+        return Extra(self.technology.mean_lower(weights))
 
     def coefficients(self, parameters: Parameters, context: Context) -> Array:
         return parameters[1:]
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        productivity = explaining(self.coefficients(parameters, context))
-        return (Residual(differenced(productivity, parameters[0])),)
+        productivity = explaining(self.coefficients(parameters, context))  # q - f
+        now, before = side_by_side(productivity, productivity)
+        return (Residual(quasi_difference(now, before, parameters[0])),)
 
     def starts(self, count: int, context: Context) -> Array:
         return jnp.asarray(persistence_grid(count, 1))
@@ -62,19 +74,21 @@ class ProductionProblem(EquationProblem):
 
     def estimates(self, parameters: Parameters, context: Context) -> Named:
         coefficients, scale, shock = self.stages(parameters, context)
-        result = self.technology.elasticities(coefficients, context.extra)
+        result = self.technology.elasticities(coefficients, context.extra.mean_lower)
         result["returns_to_scale"] = jnp.stack(list(result.values())).sum()
         result.update(self.technology.trends(coefficients))
         result.update(self.laws(parameters))
         result.update(self.markups.estimates(scale, self.row_weights(context), shock))
         return result
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> Stages:
         coefficients = self.coefficients(parameters, context)
         raw = self.technology.scale(coefficients)
-        return coefficients, self.markups.scale(raw, self.row_weights(context)), 0.0
+        return Stages(
+            coefficients, self.markups.scale(raw, self.row_weights(context)), jnp.zeros(())
+        )
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: Stages) -> Named:
         coefficients, scale, shock = stages
         result = self.markups.observations(scale.values, shock)
         result["productivity"] = self.output - self.technology.terms @ coefficients - shock
@@ -117,86 +131,51 @@ class SystemProblem(ProductionProblem):
 
     def coefficients(self, parameters: Parameters, context: Context) -> Array:
         curvature, rest, _, _ = self._split(parameters)
-        mean_slopes = context.extra @ self.technology.scale_slopes
+        mean_slopes = context.extra.mean_lower @ self.technology.scale_slopes
         level = (parameters[self.n_laws] - mean_slopes[1:] @ curvature) / mean_slopes[0]
         return jnp.concatenate([rest, level[None], curvature])
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        output, margin = self._linear_in_data(parameters, context)
-        if self.linearize:
-            return output, margin
-        by_row = guarded_log(self.technology.scale(self.coefficients(parameters, context)))
-        if not self.has_proxy:  # a usable row's lag is the row before it
-            by_row = quasi_difference(by_row, jnp.roll(by_row, 1), parameters[1])
-        return output, margin._replace(by_row=by_row)
+        """The log markup is r - vc + ln ν. The loadings leave out ln ν unless it is linearised."""
+        (output,) = super().residuals(parameters, context)
+        curvature, _, on_cost, on_shifters = self._split(parameters)
+        if self.linearize:  # around its mean, ln ν is ν over that mean, and a constant
+            on_curvature, by_row = curvature / parameters[self.n_laws], None
+        else:
+            on_lower = self.technology.on_lower(self.coefficients(parameters, context))
+            on_curvature = jnp.zeros_like(curvature)
+            by_row = self._of_scale(on_lower, parameters[1])
+            by_row = jnp.pad(by_row, (len(self.output) - len(by_row), 0))
+        markup = explaining(-on_curvature, on_cost)
+        if self.has_proxy:
+            return output, Residual(markup, by_row)
+        now, before, shift = side_by_side(markup, markup, on_shifters)
+        return output, Residual(quasi_difference(now, before, parameters[1]) - shift, by_row)
 
-    def _linear_in_data(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        """Without the log of the scale, unless that is linearised."""
-        curvature, _, cost, shifters = self._split(parameters)
-        # Around its mean, log(scale) is scale / mean and a constant.
-        level = explaining(-curvature / parameters[self.n_laws] * self.linearize, cost)
-        if not self.has_proxy:
-            level = jnp.concatenate([differenced(level, parameters[1]), -shifters])
-        return *super().residuals(parameters, context), Residual(level)
+    def _of_scale(self, on_lower: Array, persistence: Array) -> Array:
+        """What ln ν adds to the residual. A quasi-difference starts at the second row, since a
+        usable row's lag is the row before it."""
+        log_scale = guarded_log(on_lower @ self.technology.lower_terms)
+        if self.has_proxy:
+            return log_scale
+        return quasi_difference(log_scale[1:], log_scale[:-1], persistence)
 
-    def stages(self, parameters: Parameters, context: Context) -> Any:
+    def stages(self, parameters: Parameters, context: Context) -> Stages:
         coefficients, scale, shock = super().stages(parameters, context)
         if self.has_proxy:
             shock = jnp.nan_to_num(self.errors(parameters, context)[1])
-        return coefficients, scale, shock
+        return Stages(coefficients, scale, shock)
 
-    def observations(self, parameters: Parameters, stages: Any) -> Named:
+    def observations(self, parameters: Parameters, stages: Stages) -> Named:
         result = super().observations(parameters, stages)
         if self.has_proxy:
-            result["output_shock"] = stages[2]
+            result["output_shock"] = stages.output_shock
         return result
 
-    def for_solving(self, context: Context) -> Context:
-        return context if self.linearize else self.with_instruments(context, 1)
+    def reduced(self) -> "SystemProblem":
+        return self if self.linearize else _ReducedSystem(**fields_of(self, SystemProblem))
 
-    def linear_parts(self, searched: Array, context: Context) -> tuple[Array, Array]:
-        level, slope = super().linear_parts(searched, context)
-        return level, slope if self.linearize else self._slope(searched, context)
-
-    def _slope(self, searched: Array, context: Context) -> Array:
-        """The exact and the linearised system have the same, and the latter's needs no row."""
-        approximate = dataclasses.replace(self, linearize=True)
-        slope = approximate.linear_parts(searched[: self.n_laws + 1], context)[1]
-        return slope[:, -self.n_linear :]
-
-    def near(self, searched: Array, context: Context) -> Near:
-        if self.linearize:
-            return super().near(searched, context)
-        of_log_scale, zeros = self._log_scale_moments(searched, context), jnp.zeros(self.n_linear)
-
-        def moments(linear: Array) -> Array:
-            residuals = self._linear_in_data(jnp.append(searched, linear), context)
-            parts = zip(self.equations, residuals, context.tables, strict=True)
-            output, margin = (Equation.moments(*part, context.weights) for part in parts)
-            return jnp.concatenate([output, margin + of_log_scale])
-
-        level, fixed = jax.lax.stop_gradient((moments(zeros), searched))
-        return level, self._slope(fixed, context), moments
-
-    def _log_scale_moments(self, searched: Array, context: Context) -> Array:
-        lower, count = list(self.technology.lower.T), self.technology.n_scale
-        coefficients = self.coefficients(jnp.pad(searched, (0, self.n_linear)), context)
-        on_lower = self.technology.scale_slopes @ coefficients[-count:]
-        projector = self.equations[1].projector(context.tables[1], context.weights)
-
-        def log_scale(own: Array) -> Array:
-            return guarded_log(forecast(lower, own))[None]
-
-        def innovation(own: Array) -> Array:
-            """The first row has no lag, and so is not in this equation."""
-            levels = log_scale(own)
-            return quasi_difference(levels[:, 1:], levels[:, :-1], own[-1])
-
-        if self.has_proxy:
-            return moments_near(log_scale, on_lower, projector)[0]
-        return moments_near(innovation, jnp.append(on_lower, searched[1]), projector[1:])[0]
-
-    def _at_typical_scale(self, persistences: Any) -> Array:
+    def _at_typical_scale(self, persistences: Array | Floats) -> Array:
         scale = _TYPICAL_SCALES[self.technology.flexible]
         return jnp.column_stack([persistences, jnp.full(len(persistences), scale)])
 
@@ -213,7 +192,7 @@ class SystemProblem(ProductionProblem):
         """The exact system starts from the minima of the linearised one, which are cheap."""
         if self.linearize:
             return super().refined(starts, context)
-        approximate = dataclasses.replace(self, linearize=True)
+        approximate = SystemProblem(**fields_of(self, SystemProblem, linearize=True))
         points, reaching = rough_minima(approximate, context.weights, context, starts)
         return self.searched(points), reaching
 
@@ -225,3 +204,33 @@ class SystemProblem(ProductionProblem):
             zip((f"markup_shifter[{name}]" for name in self.shifters), effects, strict=True)
         )
         return result
+
+
+class _ReducedSystem(SystemProblem):
+    """Only the log of the scale goes over the rows, and no linear parameter moves it."""
+
+    def context(self, weights: Weights) -> Context:
+        context = super().context(weights)
+        projector = self.equations[1].projector(context.tables[1], weights)
+        projector = projector if self.has_proxy else projector[1:]
+        return context._replace(extra=context.extra._replace(projector=projector))
+
+    def near(self, searched: Array, context: Context) -> Near:
+        coefficients = self.coefficients(jnp.pad(searched, (0, self.n_linear)), context)
+        moving = jnp.append(self.technology.on_lower(coefficients), searched[1])
+        (of_scale,) = moments_near(
+            lambda at: self._of_scale(at[:-1], at[-1])[None], moving, context.extra.projector
+        )
+
+        def moments(linear: Array) -> Moments:
+            residuals = self.residuals(jnp.append(searched, linear), context)
+            parts = zip(self.equations, residuals, context.tables, strict=True)
+            output, margin = (
+                equation.moments(Residual(residual.loadings), tables, context.weights)
+                for equation, residual, tables in parts
+            )
+            return jnp.concatenate([output, margin + of_scale])
+
+        zeros = jnp.zeros(self.n_linear)
+        level, slope = lax.stop_gradient((moments(zeros), jax.jacfwd(moments)(zeros)))
+        return level, slope, moments
