@@ -22,6 +22,7 @@ from jaxmarkup.estimation.search import (
     status_of,
 )
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.concentration import determines_linear
 from jaxmarkup.gmm.loops import in_lanes, map_where, rows_of, where
 from jaxmarkup.gmm.search import apart
 from jaxmarkup.gmm.solver import ROOT
@@ -112,7 +113,6 @@ def _solve_batch(
     settings: Settings,
 ) -> Draws:
     contexts, earlier_status = problem.contexts(weights, active)
-    contexts = in_lanes(len(active), problem.for_solving, contexts)
     steps = Steps(problem, SOLVERS[settings.solver], lanes, weights, contexts, shared=False)
     best, switched, j_statistic = _solved(problem, steps, active, contenders, centre, settings)
     first = final = best.first
@@ -124,7 +124,7 @@ def _solve_batch(
     status = jnp.maximum(status_of(first, final, restrictions), earlier_status)
     if problem.n_linear:
         at = final.parameters, contexts, first.whitener
-        determined = partial(in_lanes, lanes, problem.determines_linear, *at)
+        determined = partial(in_lanes, lanes, partial(determines_linear, problem), *at)
         if settings.weighting == "first-step" and lanes == 1:
             # The solver's last step has made this very check, and put a zero where it failed.
             zero = (final.parameters[:, -problem.n_linear :] == 0).any()

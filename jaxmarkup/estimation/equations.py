@@ -46,13 +46,6 @@ class EquationProblem(Problem):
         tables = tuple(equation.tables(weights) for equation in self.equations)
         return Context(weights, tables, self.extra(weights))
 
-    def with_instruments(self, context: Context, *numbers: int) -> Context:
-        """For solving those of the equations that go over the rows."""
-        tables = list(context.tables)
-        for at in numbers:
-            tables[at] = tables[at]._replace(instruments=self.equations[at].instruments(tables[at]))
-        return context._replace(tables=tuple(tables))
-
     def moments(self, parameters: Parameters, context: Context) -> Moments:
         by_equation = self._each(Equation.moments, parameters, context)
         return jnp.concatenate([*by_equation, self.mean_moments(parameters, context)])

@@ -19,6 +19,7 @@ from jaxtyping import Array, PyTree
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.bounds import Bounds
+from jaxmarkup.gmm.concentration import concentrate
 from jaxmarkup.gmm.linalg import inverse, whitener
 from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import Moments, Parameters, Variance, Weights
@@ -157,7 +158,7 @@ class Restricted(Problem):
     def _nearest(self, searched: Array, context: Context) -> Array:
         """The start that keeps as much of an inner start as the restrictions allow."""
         rules, first = self.rules, whitener(self.instrument_gram(context))
-        point = self.inner.concentrate(searched, context.inner, first, 0.0)[0]
+        point = concentrate(self.inner, searched, context.inner, first, 0.0)[0]
         wanted = self.inner.estimates(point, context.inner)
         values: dict[str, Scalar] = dict(rules.fixed)
         variables = []
@@ -210,9 +211,6 @@ class Restricted(Problem):
     def _all_nearest(self, starts: Array, context: Context) -> Array:
         nearest: Array = lax.map(lambda start: self._nearest(start, context), starts)
         return nearest
-
-    def for_solving(self, context: Context) -> Context:
-        return context._replace(inner=self.inner.for_solving(context.inner))
 
     def moments(self, parameters: Parameters, context: Context) -> Moments:
         return self.inner.moments(self._expanded(parameters, context), context.inner)

@@ -84,7 +84,7 @@ def find_optimum(
     problem: Problem, weights: Array, start: Array | None, *, settings: Settings
 ) -> Optimum:
     """Find the minima, from the model's starts or from one given start, and choose."""
-    context = problem.for_solving(problem.context(weights))
+    context = problem.context(weights)
     steps = Steps(
         problem, SOLVERS[settings.solver], lanes_of(problem), weights, context, shared=True
     )

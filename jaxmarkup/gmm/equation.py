@@ -31,7 +31,6 @@ class Tables(NamedTuple):
     gram: Float[Array, "n n"]
     on_exogenous: Float[Array, "exogenous n"]
     exogenous_inverse: Float[Array, "exogenous exogenous"]
-    instruments: Float[Array, "rows instruments"] | None = None  # kept for a solver's many steps
 
     @classmethod
     def of(cls, gram: Array, n_exogenous: int) -> "Tables":
@@ -118,8 +117,6 @@ class Equation(eqx.Module):
 
     def summed(self, by_row: Float[Array, "... rows"], tables: Tables, weights: Weights) -> Array:
         """The moments of any columns."""
-        if tables.instruments is not None:
-            return by_row @ self.projector(tables, weights)
         weighted = self.absorbed(by_row.T).T * (self.scale * weights[self.products.cluster])
         known = self._purge(tables)
         return (weighted @ self.products.columns)[..., : len(known)] @ known
@@ -131,8 +128,6 @@ class Equation(eqx.Module):
 
     def instruments(self, tables: Tables) -> Float[Array, "rows instruments"]:
         """Net of the exogenous terms, and times `scale`."""
-        if tables.instruments is not None:
-            return tables.instruments
         exogenous, instruments, _ = self.parts
         return instruments - exogenous @ tables.on_exogenous[:, : self.n_instruments]
 

@@ -12,7 +12,6 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from jaxmarkup.gmm.bounds import Bounds
-from jaxmarkup.gmm.linalg import diagonal, inverse, product
 
 Parameters = Float[Array, " parameters"]
 Weights = Float[Array, " clusters"]
@@ -20,7 +19,8 @@ Moments = Float[Array, " moments"]
 # A cluster's influence comes from the moments' derivative in its weight; from `cluster_moments`,
 # which refine that; or from those with Windmeijer's allowance for the estimated weighting.
 Variance = Literal["derivative", "cluster-moments", "windmeijer"]
-# The `linear_parts` with no derivative, and the moments at any linear parameters with their first.
+# The level and slope such that the moments are `level + slope @ linear`, with no derivative; and
+# the moments as a function of the linear parameters, with their first in the searched ones.
 Near = tuple[Moments, Array, Callable[[Array], Moments]]
 
 
@@ -49,10 +49,6 @@ class MomentSystem(eqx.Module):
     def context(self, weights: Weights) -> PyTree:
         """All that depends on the weights but not on the parameters, such as a first stage."""
 
-    def for_solving(self, context: PyTree) -> PyTree:
-        """With arrays by row that all evaluations share, and that are too large for many draws."""
-        return context
-
     @abstractmethod
     def moments(self, parameters: Parameters, context: PyTree) -> Moments: ...
 
@@ -66,48 +62,17 @@ class MomentSystem(eqx.Module):
         """Each cluster's contribution to the moments. Override only with a faster equal."""
         return weight_slopes(lambda moved: self.moments(parameters, self.context(moved)), weights)
 
-    def linear_parts(self, searched: Array, context: PyTree) -> tuple[Moments, Array]:
-        """The level and slope such that the moments are `level + slope @ linear`."""
+    def near(self, searched: Array, context: PyTree) -> Near:
+        """What a solver's step needs. Override only with a faster equal."""
 
-        def moments(linear: Array) -> Moments:
+        def moments(linear: Array, searched: Array = searched) -> Moments:
             return self.moments(jnp.concatenate([searched, linear]), context)
 
-        zero = jnp.zeros(self.n_linear)
-        return moments(zero), jax.jacfwd(moments)(zero)
-
-    def near(self, searched: Array, context: PyTree) -> Near:
-        """All that a solver's step needs. Override only with a faster equal."""
-        level, slope = self.linear_parts(lax.stop_gradient(searched), context)
-        return level, slope, lambda linear: self.moments(jnp.append(searched, linear), context)
-
-    def determines_linear(self, parameters: Parameters, context: PyTree, factor: Array) -> Array:
-        """False where `concentrate` would put a zero, as for a dummy that a draw lacks."""
-        slope = factor @ self.linear_parts(self.searched(parameters), context)[1]
-        return (diagonal(inverse(slope.T @ slope)) != 0).all()
+        origin = jnp.zeros(self.n_linear), lax.stop_gradient(searched)
+        return moments(*origin), jax.jacfwd(moments)(*origin), moments
 
     def searched(self, parameters: Array) -> Array:
         return parameters[..., : parameters.shape[-1] - self.n_linear]
-
-    def concentrate(
-        self, searched: Array, context: PyTree, whitener: Array, centre: Moments | float
-    ) -> tuple[Parameters, Moments]:
-        """All parameters, with the linear ones at their optimum, and the moments there.
-
-        The moments' derivative is Kaufman's: it never differentiates the slopes, and still gives
-        the criterion's exact gradient.
-        """
-        if not self.n_linear:
-            return searched, self.moments(searched, context)
-        level, slope, at_linear = self.near(searched, context)
-        weighted = whitener @ slope
-        response = inverse(weighted.T @ weighted) @ weighted.T @ whitener
-        linear = product(response, centre - level)
-        moments = at_linear(linear)
-        # Solving once more also wins back the digits that the normal equations lose.
-        correction = product(response, centre - moments)
-        return jnp.concatenate([searched, linear + correction]), moments + product(
-            slope, correction
-        )
 
 
 def weight_slopes(

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxmarkup.gmm.concentration import concentrate
 from jaxmarkup.gmm.levenberg import ORTHOGONAL, levenberg_marquardt
 from jaxmarkup.gmm.library_solvers import jaxopt_levenberg_marquardt, optax_lbfgs
 from jaxmarkup.gmm.linalg import product, rank, whitener
@@ -114,7 +115,7 @@ class Steps:
         def residual(searched: Array, argument: PyTree) -> tuple[Array, Array]:
             context, factor = argument
             context = self.context if self.shared else context
-            parameters, moments = self.system.concentrate(searched, context, factor, centre)
+            parameters, moments = concentrate(self.system, searched, context, factor, centre)
             return product(factor, moments - centre), jnp.concatenate([parameters, moments])
 
         blank, arguments = self.unsolved(starts, factors), (self._context_by_draw, factors)
