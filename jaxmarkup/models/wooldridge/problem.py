@@ -11,6 +11,7 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.estimation.equations import Context
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.concentration import concentrate
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import whitener
 from jaxmarkup.gmm.rows import weighted_gram
@@ -65,7 +66,7 @@ class RowWeightedSystem(WooldridgeSystem):
     def instrument_gram(self, context: Context) -> Array:
         """The moments' covariance if rows are independent, on the scale of the instruments' own."""
         plain = super().instrument_gram(context)
-        first = self.concentrate(jnp.zeros(0), context, whitener(plain), 0.0)[0]
+        first = concentrate(self, jnp.zeros(0), context, whitener(plain), 0.0)[0]
         errors, ones = self._each(Equation.purged, first, context), jnp.ones_like(context.weights)
         by_row = [
             equation.projector(tables, ones) * error[:, None]
