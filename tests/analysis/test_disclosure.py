@@ -393,3 +393,17 @@ def test_an_error_shows_no_firm(frame, tmp_path, capsys, change, more):
     )
     assert run([*command, "--disclosure", "--by=industri"]) == 2
     assert "Did you mean 'industry'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (["--size=sales", "--trim=0.7"], "trim must be"),
+        (["--size=sales", "--weighted-percentiles"], "cannot check"),
+        (["--size=0 * sales"], "No row has both"),
+    ],
+)
+def test_an_error_that_quotes_only_flags_is_shown(fit, tmp_path, capsys, more, message):
+    fit.save(file := tmp_path / "fit.jaxmarkup")
+    assert run(["aggregate", str(file), *more, "--disclosure"]) == 2
+    assert message in capsys.readouterr().err

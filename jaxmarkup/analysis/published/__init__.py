@@ -1,1 +1,0 @@
-"""The aggregates and decompositions that are published after a fit."""
