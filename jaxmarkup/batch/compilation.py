@@ -38,14 +38,23 @@ _BRIEF_OPTIONS = {
         "while-loop-invariant-code-motion,tree_reduction_rewriter,cpu-parallel-task-assigner"
     ),
 }
+# Chunks of a few thousand rows run side by side, and only lose by handing work to other threads.
+_ONE_CORE_OPTIONS = {
+    **_CPU_OPTIONS,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies in a solver's loop
+}
+_OPTIONS = {"usual": _CPU_OPTIONS, "brief": _BRIEF_OPTIONS, "one core": _ONE_CORE_OPTIONS}
 # Executables hold memory maps, of which a process may have only so many.
 _KEPT = 24
 
 
 @cache
-def _cpu_options(brief: bool) -> Options:
+def _cpu_options(kind: str) -> Options:
     """The options that this release of XLA knows: it renames and retires them freely."""
-    wanted = _BRIEF_OPTIONS if brief else _CPU_OPTIONS
+    wanted = _OPTIONS[kind]
     if _are_known(wanted):
         return wanted
     return {name: value for name, value in wanted.items() if _are_known({name: value})}
@@ -71,7 +80,8 @@ class Program:
     `split` is the position of an argument whose leading axis, like every output's, counts
     independent draws; it is spread over the devices, and the program is refused if it needs more
     memory than its chunk may take. Other programs run on the first device.
-    A call with `brief=True` says that the work is too short to repay optimising the code.
+    A call with `brief=True` says that the work is too short to repay optimising the code, and
+    one with `one_core=True` that its operations are too small to share among cores.
     """
 
     def __init__(self, function: Callable[..., PyTree], split: int | None = None) -> None:
@@ -80,9 +90,11 @@ class Program:
         self._built: OrderedDict[Hashable, _Build] = OrderedDict()
         self._lock = threading.Lock()
 
-    def __call__(self, *arguments: PyTree, brief: bool = False, **static: object) -> PyTree:
+    def __call__(
+        self, *arguments: PyTree, brief: bool = False, one_core: bool = False, **static: object
+    ) -> PyTree:
         with jax.enable_x64(True):
-            build = self._build(arguments, static, brief)
+            build = self._build(arguments, static, _kind(brief, one_core))
             if self.split is not None:
                 memory.require_room(build.executable)
             if build.placement is not None:
@@ -92,21 +104,21 @@ class Program:
     def output_shapes(self, *arguments: PyTree, brief: bool = False, **static: object) -> PyTree:
         """Without running it, and so the arguments may be shapes too."""
         with jax.enable_x64(True):
-            return self._build(arguments, static, brief).outputs
+            return self._build(arguments, static, _kind(brief)).outputs
 
-    def _build(self, arguments: PyTree, static: dict[str, object], brief: bool) -> _Build:
+    def _build(self, arguments: PyTree, static: dict[str, object], kind: str) -> _Build:
         leaves, structure = jax.tree.flatten(arguments)
         types = [leaf if hasattr(leaf, "dtype") else jax.typeof(leaf) for leaf in leaves]
-        shapes = tuple((kind.shape, kind.dtype) for kind in types)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in types)
         chosen = devices.current()[: 1 if self.split is None else None]
-        settings = tuple(sorted(static.items())), brief, devices.on_accelerator()
+        settings = tuple(sorted(static.items())), kind, devices.on_accelerator()
         key = structure, shapes, settings, chosen
         with self._lock:
             if (build := self._built.pop(key, None)) is None:
                 sizes = [(shape, str(dtype)) for shape, dtype in shapes]
                 path = program_cache.locate((self.function, structure, sizes, settings), chosen)
                 abstract = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
-                build = self._start(abstract, static, brief, chosen, path)
+                build = self._start(abstract, static, kind, chosen, path)
             self._built[key] = build
             if len(self._built) > _KEPT:
                 self._built.popitem(last=False)
@@ -116,7 +128,7 @@ class Program:
         self,
         arguments: PyTree,
         static: dict[str, object],
-        brief: bool,
+        kind: str,
         chosen: tuple[jax.Device, ...],
         path: Path | None,
     ) -> _Build:
@@ -139,8 +151,14 @@ class Program:
             return _Build(executable, entry.outputs, moved)
         self.compilations += 1
         lowered = _lower(jax.jit(function, in_shardings=placement).trace(*arguments))
-        options = _cpu_options(brief) if chosen[0].platform == "cpu" else {}
+        options = _cpu_options(kind) if chosen[0].platform == "cpu" else {}
         return _Build(_compile(lowered, options, path), lowered.out_info, moved)
+
+
+def _kind(brief: bool, one_core: bool = False) -> str:
+    if brief:
+        return "brief"
+    return "one core" if one_core else "usual"
 
 
 def _lower(traced: Traced) -> Lowered:

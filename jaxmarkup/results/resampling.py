@@ -36,6 +36,8 @@ _BRIEF_BYTES = 300_000_000  # that the draws hold
 # Compiling for one more shape takes about as long as drawing this many rows of a real survey.
 _ROWS_PER_COMPILATION = 100_000_000
 _ROWS_PER_COMPILATION_BY_ROW = 3_000_000
+# Up to so many rows, memory allows a chunk on every core.
+_ROWS_FOR_ONE_CORE = 20_000
 # Roughly what a draw holds. The compiled program corrects this guess.
 _BYTES_PER_ROW, _BYTES_BESIDES = 80, 200_000
 
@@ -179,6 +181,7 @@ class _Draws(Job):
             settings=self.model._settings,
             scheme=self.scheme,
             brief=self.brief,
+            one_core=len(restart.sample.present) <= _ROWS_FOR_ONE_CORE,
         )
         result = jax.device_get(result)
         estimates = np.column_stack([result.estimates[name] for name in self.names])
