@@ -1,11 +1,10 @@
 """Production functions and their elasticities."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmarkup.economics.polynomials import monomials, terms
+from jaxmarkup.economics.polynomials import derivative_tables, monomials, terms
 
 DEGREES = {"cobb-douglas": 1, "translog": 2}
 
@@ -24,9 +23,8 @@ def elasticities(
     coefficients: Float[Array, " terms"], log_inputs: Float[Array, "rows inputs"], degree: int
 ) -> Float[Array, "rows inputs"]:
     """Each row's derivatives of `log_output` in the log inputs."""
-    gradient = jax.grad(log_output, argnums=1)
-    result: Array = jax.vmap(lambda row: gradient(coefficients, row, degree))(log_inputs)
-    return result
+    slopes = derivative_tables(log_inputs.shape[-1], degree) @ coefficients
+    return monomials(log_inputs, degree - 1, constant=True) @ slopes.T
 
 
 def ces(at_origin: Array, power: Array, log_inputs: Float[Array, " inputs"]) -> Float[Array, ""]:

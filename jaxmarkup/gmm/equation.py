@@ -143,8 +143,11 @@ class Equation(eqx.Module):
         return by_row + columns @ jnp.concatenate(loadings)
 
     def cluster_moments(self, residual: Residual, tables: Tables, weights: Weights) -> Array:
-        by_row = self.instruments(tables) * self.purged(residual, tables, weights)[:, None]
-        return group_sums(by_row, self.products.cluster, len(weights))
+        known = self._purge(tables)
+        by_row = (
+            self.products.columns[:, : len(known)] * self.purged(residual, tables, weights)[:, None]
+        )
+        return group_sums(by_row, self.products.cluster, len(weights)) @ known
 
     def through_data(self, residual: Residual, tables: Tables, weights: Weights) -> Moving:
         """A function of the given exogenous terms, instruments and columns with the moments'

@@ -18,7 +18,7 @@ _CLOSE, _CONVERGED = 1e-6, 1e-7
 
 class _State(NamedTuple):
     coefficients: Array
-    last_move: Array
+    error: Array
     steps: int
 
 
@@ -27,6 +27,7 @@ def log_linear_fit(
 ) -> tuple[Array, Array]:
     """Least squares of `target` on log(design @ coefficients), and whether it converged."""
     counted, fixed = weights > 0, lax.stop_gradient(weights)
+    idle = ~design.any(0)  # collinear terms are columns of zeros
 
     def squares(trials: Array) -> Array:
         errors = target - jnp.log(jnp.where(counted, trials @ design.T, 1.0))
@@ -49,14 +50,19 @@ def log_linear_fit(
         now = state.coefficients
         move = newton_move(now, fixed, exact=True)
         size = jnp.abs(move).max()
-        gains = (size > _CONVERGED) & (squares(now + move) < squares(now))
-        moved, size = lax.cond(gains, lambda: (now + move, size), lambda: line_search(now, move))
-        return _State(moved, size, state.steps + 1)
+        # A coefficient stays put where the curvature is not positive, and then nothing is known.
+        trusted = ((move != 0) | idle).all()
+        gains = trusted & ((size < _CLOSE) | (squares(now + move) < squares(now)))
+        # The error after Newton's step is about the square of its size.
+        moved, error = lax.cond(
+            gains, lambda: (now + move, size**2), lambda: line_search(now, move)
+        )
+        return _State(moved, error, state.steps + 1)
 
     found = lax.while_loop(
-        lambda state: (state.last_move > _CONVERGED) & (state.steps < _MAX_STEPS),
+        lambda state: (state.error > _CONVERGED) & (state.steps < _MAX_STEPS),
         improve,
         _State(lax.stop_gradient(start), jnp.array(jnp.inf), 0),
     )
     last = newton_move(found.coefficients, weights, exact=True)
-    return found.coefficients + last, found.last_move <= _CONVERGED
+    return found.coefficients + last, found.error <= _CONVERGED

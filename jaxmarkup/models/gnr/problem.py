@@ -3,11 +3,11 @@
 from collections import OrderedDict
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from jaxmarkup.economics.polynomials import monomials, terms
+from jaxmarkup import economics
+from jaxmarkup.economics.polynomials import derivative_tables, monomials, terms
 from jaxmarkup.economics.production import integrated_elasticity
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import DRAW_STATUSES
@@ -39,15 +39,24 @@ class ShareStage(eqx.Module):
         level = jnp.where(self.present > 0, self.design @ fitted, 1.0)
         return (jnp.log(jnp.maximum(level, 1e-12)) - self.log_share) * self.present
 
-    def integral(self, fitted: Array, weights: Column, inputs: Array) -> Column:
-        """Of the elasticity over the flexible input, from that input's mean."""
+    def polynomial(self, fitted: Array, weights: Column) -> Array:
+        """The flexible input's elasticity, as coefficients of the inputs' monomials."""
         slopes = self.basis.transform @ fitted[1:]
         plain = jnp.concatenate([fitted[:1] - self.basis.mean @ slopes, slopes])
-        expected = weighted_mean(jnp.exp(self.shock(fitted)), weights * self.present)
-        return integrated_elasticity(plain / expected, inputs, self.degree)
+        return plain / weighted_mean(jnp.exp(self.shock(fitted)), weights * self.present)
+
+    def elasticities(self, fitted: Array, weights: Column) -> Float[Array, "rows inputs"]:
+        """The derivatives of the elasticity's integral, which are integrals of its derivatives."""
+        polynomial, degree = self.polynomial(fitted, weights), self.degree
+        slopes = derivative_tables(self.inputs.shape[1], degree)[1:] @ polynomial[1:]
+        flexible = monomials(self.inputs, degree, constant=True) @ polynomial
+        others = (integrated_elasticity(slope, self.inputs, degree - 1) for slope in slopes)
+        return jnp.column_stack([flexible, *others])
 
     def remainder(self, fitted: Array, weights: Column, output: Column) -> Column:
-        return output - self.shock(fitted) - self.integral(fitted, weights, self.inputs)
+        """Output less the shock, and less the elasticity's integral from the input's mean."""
+        integral = integrated_elasticity(self.polynomial(fitted, weights), self.inputs, self.degree)
+        return output - self.shock(fitted) - integral
 
 
 class WithShare(ACFProblem):
@@ -81,14 +90,14 @@ class GNRProblem(Staged):
         coefficients, controls = jnp.split(
             inner.coefficients(parameters), [len(terms(len(self.inputs) - 1, self.degree))]
         )
-
-        def produced(inputs: Array) -> Column:
-            rest = monomials(inputs[:, 1:], self.degree) @ coefficients
-            return self.stage.integral(inner.fitted, weights, inputs) + rest
-
-        shock, inputs = self.stage.shock(inner.fitted), self.stage.inputs
-        productivity = self.output - shock - produced(inputs) - inner.outcomes.controls @ controls
-        return jax.grad(lambda at: produced(at).sum())(inputs), productivity, shock
+        stage, states = self.stage, self.stage.inputs[:, 1:]
+        explained = (
+            monomials(states, self.degree) @ coefficients + inner.outcomes.controls @ controls
+        )
+        productivity = stage.remainder(inner.fitted, weights, self.output) - explained
+        of_states = economics.elasticities(coefficients, states, self.degree)
+        elasticities = stage.elasticities(inner.fitted, weights).at[:, 1:].add(of_states)
+        return elasticities, productivity, stage.shock(inner.fitted)
 
     def estimates(self, parameters: Parameters, context: Built) -> Named:
         elasticities, _, shock = self._rows(parameters, context)
