@@ -85,6 +85,8 @@ def _picked(header: list[str], request: Request, doubts: tuple[str, ...]) -> lis
     try:
         return request.pick(header)
     except InputError as error:
+        if not doubts:
+            raise
         raise InputError(" ".join([str(error), *doubts])) from error
 
 

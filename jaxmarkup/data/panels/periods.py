@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from jaxmarkup.data.panels import spellings
 from jaxmarkup.data.panels.rows import Describe, Floats, Mask, Positions
-from jaxmarkup.data.panels.spellings import MONTHS_IN as MONTHS_IN
+from jaxmarkup.data.panels.spellings import MONTHS_IN
 from jaxmarkup.errors import InputError
 
 
