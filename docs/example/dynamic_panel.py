@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.listing import ONE_MARKUP, Listing
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics import quasi_difference
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.production import Outcomes, stacked
-from jaxmarkup.parts.production_model import ProductionModel
-from jaxmarkup.parts.quasi_differences import persistence_grid, with_lags
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.production import Outcomes, stacked
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.models.parts.quasi_differences import persistence_grid, with_lags
+from jaxmarkup.results.contract.listing import ONE_MARKUP, Listing
 
 
 class DynamicPanelProblem(EquationProblem):

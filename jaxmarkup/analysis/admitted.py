@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from jaxmarkup.analysis.weighted import trimmed
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.verdict import GRADES, chosen_grades
 from jaxmarkup.data.panels.rows import Mask, Positions
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.results import redrawing
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.verdict import GRADES, chosen_grades
 from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.results.redrawing import Rows
 

@@ -10,10 +10,10 @@ import pandas as pd
 from jaxmarkup.analysis.admitted import Admitted
 from jaxmarkup.analysis.variables import require_categories, sizes_of
 from jaxmarkup.analysis.weighted import split_by
-from jaxmarkup.contract.group import Label
-from jaxmarkup.contract.options import as_tuple
 from jaxmarkup.data.panels.rows import Mask, Positions
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.group import Label
+from jaxmarkup.results.contract.options import as_tuple
 from jaxmarkup.results.redrawing import survey_weights
 
 ALL = "all"  # the label of all groups together, or of all periods

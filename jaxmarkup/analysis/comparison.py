@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.markup_checks import Finding, effect_on_markup, input_agreement
-from jaxmarkup.contract.estimator import TooSmall, Unidentified
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.options import as_tuple
-from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
-from jaxmarkup.fitting.model import Model, named_models
-from jaxmarkup.formats import grids
-from jaxmarkup.formats.grids import element
-from jaxmarkup.formats.text import frame_lines, warning_lines
+from jaxmarkup.models.fitting.model import Model, named_models
 from jaxmarkup.models.pooled.model import Pooled
 from jaxmarkup.results import side_by_side
+from jaxmarkup.results.contract.estimator import TooSmall, Unidentified
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.options import as_tuple
+from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.fit import Fit
+from jaxmarkup.results.formats import grids
+from jaxmarkup.results.formats.grids import element
+from jaxmarkup.results.formats.text import frame_lines, warning_lines
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.result import Displayed
 from jaxmarkup.results.tables import Interval

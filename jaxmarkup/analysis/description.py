@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.roles import ROLES, available, guess_roles
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.options import as_tuple, require_choice
 from jaxmarkup.data.panels.names import fold
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats.text import frame_lines, paragraph, warning_lines
 from jaxmarkup.models.catalogue import ESTIMATORS
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.options import as_tuple, require_choice
+from jaxmarkup.results.formats.text import frame_lines, paragraph, warning_lines
 
 _FAR = 5  # times the median share, or as many times less
 

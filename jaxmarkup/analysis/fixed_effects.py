@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import EstimationError, InputError
+from jaxmarkup.results.contract.group import Floats
 
 _TOLERANCE = 1e-10
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.joint import percentiles
 from jaxmarkup.errors import warn
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.joint import percentiles
 from jaxmarkup.results.tables import robust_errors
 
 

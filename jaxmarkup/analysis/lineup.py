@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jaxmarkup.contract.options import given, require_choice
 from jaxmarkup.errors import InputError
-from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.acf.model import ACF
+from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.models.pooled.model import Pooled
 from jaxmarkup.models.robust.model import RobustMarkup
+from jaxmarkup.results.contract.options import given, require_choice
 
 _ROBUST = ("pf", "focl", "foc", "sys", "csys", "sysmc", "proxy", "sysproxy")
 _RATIO: dict[str, Any] = {"dlw": "cobb-douglas", "dlw-translog": "translog"}

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxmarkup.analysis.weighted import demeaned
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.sampled import GroupPosterior
 
 Finding = dict[str, object]  # a line of a table
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from jaxmarkup.analysis.admitted import Admitted, share_of
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.contract.group import Floats, Label
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats.text import frame_lines, paragraph
 from jaxmarkup.models.pricing.model import DynamicPricing
 from jaxmarkup.results import redrawing
+from jaxmarkup.results.contract.group import Floats, Label
 from jaxmarkup.results.fit import Result, fit_of
+from jaxmarkup.results.formats.text import frame_lines, paragraph
 from jaxmarkup.results.tables import require_level
 
 COMPONENTS = ("price", "input_cost", "productivity", "markup", "residual")

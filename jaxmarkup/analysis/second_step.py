@@ -13,15 +13,15 @@ from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.analysis.variables import Variable
 from jaxmarkup.analysis.weighted import require_trim, trimmed
-from jaxmarkup.contract.group import Floats, Label
-from jaxmarkup.contract.joint import Joint
-from jaxmarkup.contract.options import as_tuple
-from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels.rows import Mask, require_indicator
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
+from jaxmarkup.results.contract.group import Floats, Label
+from jaxmarkup.results.contract.joint import Joint
+from jaxmarkup.results.contract.options import as_tuple
+from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.fit import Fit, Result
 from jaxmarkup.results.inference import Inference
 from jaxmarkup.results.tables import require_level

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.joint_demand.model import JointDemand
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import Floats, GroupFit
 from jaxmarkup.results.fit import Fit
 
 

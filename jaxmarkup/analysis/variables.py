@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.estimates import Estimates
 
 _NAMED_AS_LOG = re.compile(r"(?i)(log|ln)(10|2|1p)?[_.(\s].*|.*_(log|ln)")

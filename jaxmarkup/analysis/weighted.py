@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.rows import Mask, Positions
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.group import Floats
 
 
 def quantiles(values: Floats, weights: Floats, levels: Sequence[float]) -> Floats:

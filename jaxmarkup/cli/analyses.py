@@ -21,10 +21,10 @@ from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder, heading
 from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.cli.reopening import Saved
-from jaxmarkup.contract.options import given
-from jaxmarkup.contract.verdict import GRADES
-from jaxmarkup.formats.text import frame_lines, interval, number, paragraph, ruled_table
+from jaxmarkup.results.contract.options import given
+from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.fit import Fit, Result
+from jaxmarkup.results.formats.text import frame_lines, interval, number, paragraph, ruled_table
 
 _ROLES = "labor", "labor_share", "materials", "materials_share"
 _UNPRINTED = "p10", "p90", "iqr", "sd", "top5_share", "top20_share", "tfpr_iqr", "tfpq_iqr"

@@ -15,7 +15,7 @@ import jaxmarkup as jm
 from jaxmarkup.batch import devices, host
 from jaxmarkup.cli import terminal
 from jaxmarkup.errors import EstimationError
-from jaxmarkup.formats.text import paragraph, ruled_table
+from jaxmarkup.results.formats.text import paragraph, ruled_table
 
 TOLERANCE = 1e-6
 _GROUPS, _DRAWS, _REPLICATIONS = 8, 16_384, 64

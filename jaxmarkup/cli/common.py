@@ -8,11 +8,11 @@ from typing import Any, Literal
 from cyclopts import Group
 
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE, require_rules
-from jaxmarkup.contract.options import given
 from jaxmarkup.data.files.reading import files_of
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.preparation.pipeline import prepare
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.options import given
 
 # In the order in which help lists them.
 COLUMNS = Group("Columns", sort_key=0)

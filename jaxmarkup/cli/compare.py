@@ -19,8 +19,8 @@ from jaxmarkup.cli.common import (
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
 from jaxmarkup.cli.guarding import guarded
-from jaxmarkup.contract.options import given
 from jaxmarkup.models.robust.model import RobustMarkup
+from jaxmarkup.results.contract.options import given
 
 _TABLES = "markups", "correlations", "effects", "input_check", "estimates", "observations"
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxmarkup.analysis.accounts.run import markups
 from jaxmarkup.cli import terminal
-from jaxmarkup.formats.text import paragraph
+from jaxmarkup.results.formats.text import paragraph
 from jaxmarkup.simulation.economies.survey import SurveyEconomy
 
 ECONOMY = SurveyEconomy(n_industries=12, fewest_firms=100, most_firms=800)

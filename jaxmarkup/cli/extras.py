@@ -9,14 +9,14 @@ import pandas as pd
 
 from jaxmarkup.analysis.price_growth import PriceDecomposition, decompose_prices
 from jaxmarkup.analysis.specification_tests import rivers_vuong, shifter_tests
-from jaxmarkup.contract.options import given
 from jaxmarkup.data.derived.trade import export_history
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import warn
-from jaxmarkup.fitting.model import Model
+from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.models.hall.model import Hall
 from jaxmarkup.models.joint_demand.model import JointDemand
 from jaxmarkup.models.pricing.model import DynamicPricing
+from jaxmarkup.results.contract.options import given
 from jaxmarkup.results.fit import Fit, Result
 
 Analyses = tuple[dict[str, pd.DataFrame], PriceDecomposition | None]

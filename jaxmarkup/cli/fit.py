@@ -29,12 +29,12 @@ from jaxmarkup.cli.folder import Folder
 from jaxmarkup.cli.guarding import guarded
 from jaxmarkup.cli.pooled import fit_pooled, sampling_command
 from jaxmarkup.cli.presenting import TABLES, Display, Findings, Presentation
-from jaxmarkup.contract.documented import introduction
-from jaxmarkup.contract.specification import Specification
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
 from jaxmarkup.estimation.priors import stated
-from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.catalogue import ESTIMATORS
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.contract.documented import introduction
+from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.fit import Result
 from jaxmarkup.results.resampling import require_bootstrap_options
 from jaxmarkup.results.sampling import DRAWS, require_sampling_options

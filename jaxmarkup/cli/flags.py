@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from jaxmarkup.contract.documented import descriptions
+from jaxmarkup.results.contract.documented import descriptions
 
 Grouping = Callable[[Field[Any]], Group]  # the heading under which help lists a field's flag
 

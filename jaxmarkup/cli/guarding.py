@@ -21,7 +21,7 @@ _QUOTE_NO_DATA = (
     "analysis.variables",
     "analysis.weighted",
     "cli.",
-    "contract.options",
+    "results.contract.options",
     "data.panels.names",
     "data.panels.parsing",
     "errors",

@@ -11,10 +11,10 @@ from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import COMPUTING, DATA, OUTPUT, Computing, Output, model_group
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
-from jaxmarkup.contract.options import require_choice
 from jaxmarkup.errors import EstimationError, InputError
-from jaxmarkup.fitting.model import Model
 from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.results.tables import require_level
 from jaxmarkup.simulation.economies import ECONOMIES, Economy
 from jaxmarkup.simulation.laboratory import monte_carlo

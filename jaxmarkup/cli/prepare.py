@@ -9,7 +9,7 @@ from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import require_no_release
 from jaxmarkup.data.files.writing import write_table
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats.text import frame_lines, paragraph
+from jaxmarkup.results.formats.text import frame_lines, paragraph
 
 
 @dataclass(frozen=True, kw_only=True)

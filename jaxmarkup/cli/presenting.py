@@ -12,8 +12,8 @@ from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder, heading
 from jaxmarkup.cli.records import document, estimates_table
 from jaxmarkup.errors import EstimationError
-from jaxmarkup.formats.text import frame_lines
 from jaxmarkup.results.fit import Result, fit_of
+from jaxmarkup.results.formats.text import frame_lines
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import Interval
 from jaxmarkup.results.text import describe_fit

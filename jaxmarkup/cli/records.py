@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.sampled import GroupPosterior
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import Bootstrap
 from jaxmarkup.results.posterior import Posterior

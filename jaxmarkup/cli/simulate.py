@@ -8,8 +8,8 @@ from cyclopts import App, Group
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import OUTPUT
 from jaxmarkup.cli.flags import command
-from jaxmarkup.contract.documented import introduction
 from jaxmarkup.data.files.writing import write_table
+from jaxmarkup.results.contract.documented import introduction
 from jaxmarkup.simulation.economies import ECONOMIES, Economy
 
 SETTINGS = Group("Economy", sort_key=0)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.errors import JaxmarkupWarning
-from jaxmarkup.formats.text import frame_lines, paragraph, printable
+from jaxmarkup.results.formats.text import frame_lines, paragraph, printable
 
 # Under --disclosure, warnings go here instead of to the terminal.
 _withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)

@@ -4,8 +4,8 @@ import importlib
 import pkgutil
 from collections.abc import Iterator
 
-from jaxmarkup.contract.specification import Specification
-from jaxmarkup.fitting.model import Model
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.contract.specification import Specification
 
 
 def _listed() -> Iterator[type[Specification]]:

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import columns, number
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.production import Outcomes, stacked
-from jaxmarkup.parts.production_model import ProductionModel
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.production import Outcomes, stacked
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import columns, number
 
 
 class CostShareProblem(Problem):

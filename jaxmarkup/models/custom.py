@@ -11,19 +11,19 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike
 
-from jaxmarkup.contract.estimator import require_usable
-from jaxmarkup.contract.options import Assignments, is_number, option
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import J_ONLY_REJECTS, Merits, Prior
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
-from jaxmarkup.parts import roles
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.parts import roles
+from jaxmarkup.results.contract.estimator import require_usable
+from jaxmarkup.results.contract.options import Assignments, is_number, option
 
 
 def _pairs(value: object) -> object:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from jaxmarkup.contract.estimator import Checks, require_usable
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import given, require_distinct
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.linear import LinearProblem, require_regressors
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.linear import LinearProblem, require_regressors
+from jaxmarkup.results.contract.estimator import Checks, require_usable
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import given, require_distinct
 
 
 class PriceRegression(Model):

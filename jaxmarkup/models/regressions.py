@@ -6,11 +6,6 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import Assignments, columns, option
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.production import DEGREES
 from jaxmarkup.estimation.equations import Context
@@ -18,10 +13,15 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.statistics import within
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.linear import LinearProblem
-from jaxmarkup.parts.production import Outcomes
-from jaxmarkup.parts.production_model import ProductionModel
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.linear import LinearProblem
+from jaxmarkup.models.parts.production import Outcomes
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.results.contract.options import Assignments, columns, option
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 
 class LinearProduction(LinearProblem):

@@ -3,19 +3,19 @@
 import dataclasses
 from collections.abc import Sequence
 
-from jaxmarkup.contract.estimator import Checks
-from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import column, columns, switch
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.system import fields_of
+from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.models.hall.model import Hall
 from jaxmarkup.models.hall.preparation import regression
 from jaxmarkup.models.hall.problem import MarkupProblem
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.linear import require_regressors
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.linear import require_regressors
+from jaxmarkup.results.contract.estimator import Checks
+from jaxmarkup.results.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.results.contract.options import column, columns, switch
 
 
 class Roeger(Model):

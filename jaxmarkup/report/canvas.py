@@ -14,8 +14,8 @@ from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jaxmarkup.contract.group import Label
-from jaxmarkup.formats.text import printable
+from jaxmarkup.results.contract.group import Label
+from jaxmarkup.results.formats.text import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLORS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555"

@@ -14,8 +14,6 @@ from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.data.files.writing import write_file
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats.grids import Grid, html
-from jaxmarkup.formats.text import printable
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.aggregate_plots import is_aggregate, plot_aggregates
 from jaxmarkup.report.canvas import COLORS, Plot
@@ -23,6 +21,8 @@ from jaxmarkup.report.markup_plots import plot_headline, plot_specifications
 from jaxmarkup.report.sections import Reported
 from jaxmarkup.results import pages
 from jaxmarkup.results.fit import Bootstrap, Result, fit_of
+from jaxmarkup.results.formats.grids import Grid, html
+from jaxmarkup.results.formats.text import printable
 from jaxmarkup.results.grouped import FEW_GROUPS
 from jaxmarkup.results.overview import verdict_notes
 from jaxmarkup.results.posterior import Posterior

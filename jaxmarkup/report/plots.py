@@ -9,8 +9,6 @@ from matplotlib.axes import Axes
 from jaxmarkup.analysis.aggregates.aggregation import aggregate_markups
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
-from jaxmarkup.contract.group import Floats, Label
-from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family
@@ -26,6 +24,8 @@ from jaxmarkup.report.canvas import (
     title_term,
 )
 from jaxmarkup.report.posterior_plots import densities
+from jaxmarkup.results.contract.group import Floats, Label
+from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import Bootstrap, Result, fit_of
 from jaxmarkup.results.posterior import Posterior

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
 from jaxmarkup.report.canvas import COLORS, Entries, Plot, legend, literal, panels, title_term
+from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.posterior import Posterior
 
 _MAX_GROUPS = 60

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import pandas as pd
 
 from jaxmarkup.analysis.comparison import Comparison
-from jaxmarkup.contract.identity import kind_of, settings_of
-from jaxmarkup.contract.specification import Specification
-from jaxmarkup.formats.grids import Grid, element, html
+from jaxmarkup.results.contract.identity import kind_of, settings_of
+from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.fit import Bootstrap, Result, fit_of
+from jaxmarkup.results.formats.grids import Grid, element, html
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.simulation.study import Study
 

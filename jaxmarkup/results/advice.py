@@ -1,8 +1,8 @@
 """What to try next, from among the options that a model has and the way that it was fitted."""
 
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.specification import Specification
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.specification import Specification
 
 _DEGREES = "degree", "markov_degree"
 

@@ -8,15 +8,15 @@ import pandas as pd
 import scipy
 from numpy.typing import ArrayLike
 
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import GroupFit, Restart
-from jaxmarkup.contract.ranges import is_positive
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
 from jaxmarkup.gmm.hypothesis import Floats
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import GroupFit, Restart
+from jaxmarkup.results.contract.ranges import is_positive
 
 MAX_GRID = 100_000
 _STARTS = 3

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from jaxmarkup.contract.group import Label
+from jaxmarkup.results.contract.group import Label
 
 _NUMBER = re.compile(r"(?<![\w.\[-])(-?\d(?:[\d,]*\d)?(?:\.\d+)?(?:e[+-]\d+)?%?)(?![\w\]])")
 _LONGEST_LIST = 100

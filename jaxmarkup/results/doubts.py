@@ -5,12 +5,6 @@ from collections.abc import Container, Iterator
 
 import numpy as np
 
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.sampled import GroupPosterior
-from jaxmarkup.contract.specification import Specification
-from jaxmarkup.contract.verdict import Doubt, Notice, from_warning, worst
 from jaxmarkup.estimation.choice import CLOSE_SCORE, RANKED
 from jaxmarkup.estimation.inference import Inference
 from jaxmarkup.estimation.score import Prior
@@ -19,6 +13,12 @@ from jaxmarkup.estimation.terms import ADMISSIBLE, family
 from jaxmarkup.gmm.hypothesis import chi_squared, critical_value
 from jaxmarkup.results import advice
 from jaxmarkup.results.advice import either
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.sampled import GroupPosterior
+from jaxmarkup.results.contract.specification import Specification
+from jaxmarkup.results.contract.verdict import Doubt, Notice, from_warning, worst
 
 FEW_CLUSTERS = 30
 _NEARLY_SINGULAR = 1e-3  # the Jacobian's smallest singular value over its largest

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.joint import Joint, percentiles
-from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.joint import Joint, percentiles
+from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.tables import Interval, robust_errors, term_table
 
 # A draw this many robust standard errors from the draws' median has run away.

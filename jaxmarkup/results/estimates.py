@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats, GroupFit, Label
-from jaxmarkup.contract.identity import kind_of
-from jaxmarkup.contract.joint import Joint
 from jaxmarkup.data.panels.functions import SEPARATOR
 from jaxmarkup.errors import EstimationError, InputError
-from jaxmarkup.formats.grids import element
 from jaxmarkup.gmm import hypothesis
+from jaxmarkup.results.contract.group import Floats, GroupFit, Label
+from jaxmarkup.results.contract.identity import kind_of
+from jaxmarkup.results.contract.joint import Joint
+from jaxmarkup.results.formats.grids import element
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.inference import Inference
 from jaxmarkup.results.overview import verdict_notes

@@ -13,16 +13,16 @@ import pandas as pd
 from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import GroupFit, Label
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.priors import stated
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.formats.archive import Record, Writer
 from jaxmarkup.results import diagnostics
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import GroupFit, Label
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.estimates import Estimates, beside_keys
+from jaxmarkup.results.formats.archive import Record, Writer
 from jaxmarkup.results.inference import several_groups
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.records import write_bootstrap, write_fit

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats, GroupFit, Label
-from jaxmarkup.contract.options import given
-from jaxmarkup.contract.specification import Specification
-from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.results import digest
+from jaxmarkup.results.contract.group import Floats, GroupFit, Label
+from jaxmarkup.results.contract.options import given
+from jaxmarkup.results.contract.specification import Specification
+from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.tables import Interval
 from jaxmarkup.version import versions

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from jaxmarkup.contract.group import Label
-from jaxmarkup.contract.joint import Function, Joint
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.group import Label
+from jaxmarkup.results.contract.joint import Function, Joint
 from jaxmarkup.results.tables import require_level, stack, term_table
 
 

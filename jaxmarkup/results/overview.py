@@ -6,13 +6,13 @@ from typing import TypeGuard
 
 import numpy as np
 
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.sampled import GroupPosterior
-from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.estimation.terms import family, subject
-from jaxmarkup.formats.grids import Grid
 from jaxmarkup.results import digest
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.sampled import GroupPosterior
+from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.draws import GroupDraws, draw_counts
+from jaxmarkup.results.formats.grids import Grid
 from jaxmarkup.results.grouped import Grouped
 
 _HEADINGS = {

@@ -2,8 +2,8 @@
 
 import re
 
-from jaxmarkup.contract.verdict import GRADES
-from jaxmarkup.formats.grids import Grid, element, html, html_with_stops
+from jaxmarkup.results.contract.verdict import GRADES
+from jaxmarkup.results.formats.grids import Grid, element, html, html_with_stops
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.overview import overview_grid
 from jaxmarkup.results.tables import Interval

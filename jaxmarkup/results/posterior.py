@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats, GroupFit, Label
-from jaxmarkup.contract.sampled import GroupPosterior
-from jaxmarkup.contract.specification import DirectlySampled
 from jaxmarkup.errors import EstimationError, InputError
 from jaxmarkup.estimation.terms import family, subject
-from jaxmarkup.formats.archive import Record, Writer
+from jaxmarkup.results.contract.group import Floats, GroupFit, Label
+from jaxmarkup.results.contract.sampled import GroupPosterior
+from jaxmarkup.results.contract.specification import DirectlySampled
 from jaxmarkup.results.estimates import Estimates
+from jaxmarkup.results.formats.archive import Record, Writer
 from jaxmarkup.results.records import write_posterior
 from jaxmarkup.results.tables import require_level, stack
 

@@ -7,14 +7,14 @@ between releases. Whatever needs those computes them again, and checks the resul
 import dataclasses
 from typing import Any
 
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.identity import kind_of, settings_of
-from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.formats.archive import Record, Writer
-from jaxmarkup.formats.values import encode, write_column, write_frame
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.identity import kind_of, settings_of
+from jaxmarkup.results.contract.sampled import GroupPosterior
+from jaxmarkup.results.formats.archive import Record, Writer
+from jaxmarkup.results.formats.values import encode, write_column, write_frame
 from jaxmarkup.results.grouped import Grouped
 
 GROUP_VALUES = "label", "status", "reason", "n_rows", "n_obs", "n_firms", "n_clusters"

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from jaxmarkup.batch.chunks import Indices, plan
 from jaxmarkup.batch.draws import stream_of
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import Floats, GroupFit, Restart
-from jaxmarkup.contract.sampled import GroupPosterior
-from jaxmarkup.contract.specification import DirectlySampled
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.results import sampling
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import Floats, GroupFit, Restart
+from jaxmarkup.results.contract.sampled import GroupPosterior
+from jaxmarkup.results.contract.specification import DirectlySampled
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import Bootstrap, Result

@@ -14,16 +14,16 @@ from jaxmarkup.batch.chunks import Indices, Job, run_jobs
 from jaxmarkup.batch.draws import SCHEMES, require_memory, stream_of
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import GroupFit, Restart
-from jaxmarkup.contract.identity import run_facts
-from jaxmarkup.contract.options import require_choice
 from jaxmarkup.data.panels.sample import shared_shapes
 from jaxmarkup.errors import EstimationError, reason_of, require_count
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import GroupFit, Restart
+from jaxmarkup.results.contract.identity import run_facts
+from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.grouped import Grouped
 

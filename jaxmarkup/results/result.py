@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from contextlib import closing
 
 from jaxmarkup.data.files.writing import writing_to
-from jaxmarkup.formats.archive import Record, Writer
-from jaxmarkup.formats.grids import element
+from jaxmarkup.results.formats.archive import Record, Writer
+from jaxmarkup.results.formats.grids import element
 from jaxmarkup.results.tables import Interval
 
 

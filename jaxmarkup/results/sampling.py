@@ -17,12 +17,6 @@ from jaxmarkup.batch.chunks import Indices
 from jaxmarkup.batch.draws import Stream, stream_of
 from jaxmarkup.batch.progress import Advance, progress_bar
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Checks, Estimator
-from jaxmarkup.contract.group import Floats, GroupFit, Restart
-from jaxmarkup.contract.identity import run_facts
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.sampled import GroupPosterior, summary_of
-from jaxmarkup.contract.verdict import Doubt, from_warning
 from jaxmarkup.errors import EstimationError, InputError, reason_of, require_count
 from jaxmarkup.estimation import compiled, priors, starting
 from jaxmarkup.estimation.choice import RANKED
@@ -35,6 +29,12 @@ from jaxmarkup.gmm.convergence import HIGHEST_R_HAT
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.gmm.tabulation import Table, probes, tabulated
 from jaxmarkup.results import advice, doubts
+from jaxmarkup.results.contract.estimator import Checks, Estimator
+from jaxmarkup.results.contract.group import Floats, GroupFit, Restart
+from jaxmarkup.results.contract.identity import run_facts
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.sampled import GroupPosterior, summary_of
+from jaxmarkup.results.contract.verdict import Doubt, from_warning
 from jaxmarkup.results.grouped import Grouped
 
 DRAWS = 1000

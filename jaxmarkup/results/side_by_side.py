@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.identity import kind_of
-from jaxmarkup.contract.options import as_tuple, require_choice
-from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.files.writing import write_file
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.terms import family
-from jaxmarkup.formats import grids
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.identity import kind_of
+from jaxmarkup.results.contract.options import as_tuple, require_choice
+from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import fit_of
+from jaxmarkup.results.formats import grids
 from jaxmarkup.results.tables import group_table, require_level
 
 FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".html": "html"}

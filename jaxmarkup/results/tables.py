@@ -6,10 +6,10 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats, GroupFit, Label
-from jaxmarkup.contract.options import require_choice
 from jaxmarkup.errors import InputError
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.contract.group import Floats, GroupFit, Label
+from jaxmarkup.results.contract.options import require_choice
 
 Interval = Literal["percentile", "basic", "normal"]
 

@@ -4,12 +4,12 @@ import math
 
 import pandas as pd
 
-from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.data.panels.steps import DROPPED
-from jaxmarkup.formats import text
-from jaxmarkup.formats.grids import Grid, text_lines
-from jaxmarkup.formats.text import WIDTH, number, paragraph, printable, warning_lines
+from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.draws import GroupDraws, draw_counts
+from jaxmarkup.results.formats import text
+from jaxmarkup.results.formats.grids import Grid, text_lines
+from jaxmarkup.results.formats.text import WIDTH, number, paragraph, printable, warning_lines
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.overview import overview_grid, verdict_notes
 from jaxmarkup.results.tables import Interval, group_table

@@ -9,11 +9,11 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.formats.grids import Grid
-from jaxmarkup.formats.text import number
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.contract.ranges import within_range
+from jaxmarkup.results.formats.grids import Grid
+from jaxmarkup.results.formats.text import number
 
 STATUSES = (*DRAW_STATUSES, "unidentified", "bad_panel")
 _CONSEQUENCES = {

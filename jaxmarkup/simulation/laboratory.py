@@ -18,15 +18,15 @@ from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.draws import require_memory, stream_of
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Unidentified
-from jaxmarkup.contract.identity import kind_of, settings_of
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.errors import InputError, reason_of, require_count, warn
 from jaxmarkup.estimation.compiled import is_brief
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.fitting import review
-from jaxmarkup.fitting.model import Model, named_models
+from jaxmarkup.models.fitting import review
+from jaxmarkup.models.fitting.model import Model, named_models
+from jaxmarkup.results.contract.estimator import Unidentified
+from jaxmarkup.results.contract.identity import kind_of, settings_of
 from jaxmarkup.simulation.cells import Cell
 from jaxmarkup.simulation.economies.base import Economy, Simulation, split_settings
 from jaxmarkup.simulation.replication import Replication, estimate_chunk, simulate_chunk

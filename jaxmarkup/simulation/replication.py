@@ -12,7 +12,7 @@ from jaxmarkup.batch.draws import Stream, draw_key, map_draws
 from jaxmarkup.estimation.inference import infer
 from jaxmarkup.estimation.search import MinimaTable, find_optimum
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.fitting.model import Model
+from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.samples import sample_of
 

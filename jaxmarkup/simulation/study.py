@@ -8,13 +8,13 @@ import jax
 import pandas as pd
 
 from jaxmarkup.batch.draws import draw_key, stream_of
-from jaxmarkup.contract.identity import kind_of
 from jaxmarkup.errors import require_count
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.archive import Record, Writer
-from jaxmarkup.formats.grids import element, html_with_stops, text_lines
-from jaxmarkup.formats.text import paragraph, warning_lines
-from jaxmarkup.formats.values import encode, write_column, write_frame
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.contract.identity import kind_of
+from jaxmarkup.results.formats.archive import Record, Writer
+from jaxmarkup.results.formats.grids import element, html_with_stops, text_lines
+from jaxmarkup.results.formats.text import paragraph, warning_lines
+from jaxmarkup.results.formats.values import encode, write_column, write_frame
 from jaxmarkup.results.records import write_specification
 from jaxmarkup.results.result import Saved
 from jaxmarkup.results.tables import Interval, require_level

@@ -6,18 +6,18 @@ from functools import cache, partial
 
 import numpy as np
 
-from jaxmarkup.contract.group import Floats, GroupFit, Restart
-from jaxmarkup.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.steps import Step
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.archive import Reader, Record
-from jaxmarkup.formats.values import decode, read_column, read_frame
 from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.contract.group import Floats, GroupFit, Restart
+from jaxmarkup.results.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.fit import Bootstrap, Fit
+from jaxmarkup.results.formats.archive import Reader, Record
+from jaxmarkup.results.formats.values import decode, read_column, read_frame
 from jaxmarkup.results.records import GROUP_ARRAYS, GROUP_VALUES, PANEL_FACTS
 from jaxmarkup.storage.older import with_verdicts
 from jaxmarkup.storage.specifications import read_model

@@ -6,8 +6,8 @@ from typing import Any
 
 from jaxmarkup.data.files.reading import existing_file
 from jaxmarkup.errors import InputError
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.archive import NewerFormat, Reader
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.formats.archive import NewerFormat, Reader
 from jaxmarkup.simulation.economies import Economy
 from jaxmarkup.storage import fits, older, posteriors, studies
 

@@ -2,15 +2,15 @@
 
 import dataclasses
 
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import from_warning
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.selection import FIRST_RULES
-from jaxmarkup.formats.archive import VERSION, Record
-from jaxmarkup.formats.values import decode, encode
 from jaxmarkup.results import doubts
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import from_warning
+from jaxmarkup.results.formats.archive import VERSION, Record
+from jaxmarkup.results.formats.values import decode, encode
 
 # By model, what a saved result means if it lacks an option: the value that gives its numbers.
 EARLIER_DEFAULTS: dict[str, Record] = {

@@ -7,11 +7,11 @@ import pandas as pd
 from jaxmarkup.analysis.accounts.headline import Headline
 from jaxmarkup.analysis.accounts.methods import Path
 from jaxmarkup.analysis.accounts.result import Markups
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats.grids import element
-from jaxmarkup.formats.text import paragraph
 from jaxmarkup.models.accounts.model import Accounts
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.formats.grids import element
+from jaxmarkup.results.formats.text import paragraph
 from jaxmarkup.results.posterior import Posterior
 
 

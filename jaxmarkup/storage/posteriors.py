@@ -8,14 +8,14 @@ import numpy as np
 
 from jaxmarkup.analysis.accounts.records import read_headline, read_paths
 from jaxmarkup.analysis.accounts.result import Markups
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.sampled import GroupPosterior, summary_of
 from jaxmarkup.errors import JaxmarkupWarning
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.archive import Reader, Record
-from jaxmarkup.formats.values import read_frame
 from jaxmarkup.models.accounts.industry import Industry
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.sampled import GroupPosterior, summary_of
 from jaxmarkup.results.fit import Fit
+from jaxmarkup.results.formats.archive import Reader, Record
+from jaxmarkup.results.formats.values import read_frame
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.records import PARTIAL_DRAWS
 from jaxmarkup.storage.fits import read_fit, read_group, require_same

@@ -6,15 +6,15 @@ from typing import Any, NoReturn
 import equinox as eqx
 from jaxtyping import Array
 
-from jaxmarkup.contract.options import option
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.formats.archive import Record
-from jaxmarkup.formats.values import decode
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.catalogue import ESTIMATORS
-from jaxmarkup.parts import roles
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.parts import roles
+from jaxmarkup.results.contract.options import option
+from jaxmarkup.results.formats.archive import Record
+from jaxmarkup.results.formats.values import decode
 from jaxmarkup.simulation.economies import ECONOMIES, Economy
 
 

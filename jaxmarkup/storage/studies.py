@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from jaxmarkup.formats.archive import Reader, Record
-from jaxmarkup.formats.values import decode, read_column, read_frame
+from jaxmarkup.results.formats.archive import Reader, Record
+from jaxmarkup.results.formats.values import decode, read_column, read_frame
 from jaxmarkup.simulation.cells import Cell
 from jaxmarkup.simulation.economies import Economy
 from jaxmarkup.simulation.study import CELL_TABLES, Study

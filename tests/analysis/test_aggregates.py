@@ -13,7 +13,7 @@ from specifications import VALUE_ADDED, fitted, flags, quietly
 import jaxmarkup as jm
 from benchmarks.pooled_monte_carlo import POOLED
 from jaxmarkup.cli.app import run
-from jaxmarkup.contract.verdict import GRADES
+from jaxmarkup.results.contract.verdict import GRADES
 
 ROLES = {"output": "log_output", "free": ["log_labor", "log_materials"], "state": ["log_capital"]}
 ROLES |= {"share": "materials_share", "markup_input": "log_materials"}

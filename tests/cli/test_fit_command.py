@@ -10,9 +10,9 @@ from specifications import COLOMBIA, PRICING, flags
 
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
-from jaxmarkup.contract.verdict import Verdict
 from jaxmarkup.models.catalogue import ESTIMATORS
 from jaxmarkup.results import doubts
+from jaxmarkup.results.contract.verdict import Verdict
 
 
 def fit_arguments(file, *more, **options):

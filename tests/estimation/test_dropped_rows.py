@@ -15,7 +15,7 @@ from jaxmarkup.cli.common import Preparing, Source
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.data.panels.steps import Step
-from jaxmarkup.fitting.runner import grouped
+from jaxmarkup.models.fitting.runner import grouped
 
 KEYS = {"id": "firm", "time": "year"}
 FRAME = jm.ACFEconomy(n_firms=200, n_periods=6).frame(0)

@@ -12,14 +12,14 @@ from specifications import fitted, flags, quietly
 import jaxmarkup as jm
 from benchmarks.specimens import specimen
 from jaxmarkup.cli.app import run
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.residuals import Residuals
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.fitting.solving import Solver
 from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.catalogue import MODELS
+from jaxmarkup.models.fitting.solving import Solver
 from jaxmarkup.results import doubts
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.residuals import Residuals
 
 FRAME = jm.ACFEconomy(n_firms=2000, n_periods=6).frame(0).assign(share=0.5)
 ROLES = {"output": "log_output", "free": "log_labor", "state": "log_capital", "share": "share"}

@@ -9,7 +9,7 @@ from specifications import fitted, flags, quietly
 
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
-from jaxmarkup.contract.ranges import within_range
+from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.simulation.cells import Cell
 
 ROLES = {"output": "q", "free": "l", "state": "k", "share": "share"}

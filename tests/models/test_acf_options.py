@@ -15,7 +15,7 @@ from benchmarks.acf_monte_carlo import EXIT_CORRECTED, SELECTIVE
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.gmm.cross_products import with_stored_products
-from jaxmarkup.parts.proxy.reduced import ReducedACF
+from jaxmarkup.models.parts.proxy.reduced import ReducedACF
 from jaxmarkup.simulation.economies import ACFEconomy, MarketEconomy
 
 INPUTS = ["log_labor", "log_materials", "log_capital"]

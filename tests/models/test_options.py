@@ -6,8 +6,8 @@ import pytest
 
 import jaxmarkup as jm
 from benchmarks.specimens import SPECIMENS
-from jaxmarkup.formats.values import encode
 from jaxmarkup.models.catalogue import ESTIMATORS
+from jaxmarkup.results.formats.values import encode
 from jaxmarkup.results.records import write_specification
 from jaxmarkup.storage.older import upgrade
 from jaxmarkup.storage.specifications import read_model

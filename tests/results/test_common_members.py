@@ -11,7 +11,7 @@ from specifications import fitted, quietly
 from statsmodels.stats import multivariate
 
 import jaxmarkup as jm
-from jaxmarkup.contract.joint import Joint
+from jaxmarkup.results.contract.joint import Joint
 
 LABOR, CAPITAL = "elasticity[log_labor]", "elasticity[log_capital]"
 

@@ -11,9 +11,9 @@ import pytest
 from specifications import quietly
 
 import jaxmarkup as jm
-from jaxmarkup.contract.verdict import GRADES
 from jaxmarkup.data.panels import selection
-from jaxmarkup.formats.archive import VERSION
+from jaxmarkup.results.contract.verdict import GRADES
+from jaxmarkup.results.formats.archive import VERSION
 
 STORED = Path(__file__).parent / "saved"
 FIRST_VERSIONS = {"fit": 1, "bootstrap": 1, "study": 1, "posterior": 3, "markups": 3}

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.models.accounts.fitting import Fitted
@@ -14,6 +13,7 @@ from jaxmarkup.models.accounts.ledger import Ledger, period_length, years_of
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.scale import scale_set
 from jaxmarkup.models.accounts.statistics import TOTAL, growth, ratio
+from jaxmarkup.results.contract.group import Floats
 
 # If the missing firms' ratio differs by a fifth, this change of coverage moves the total by 1%.
 _COVERAGE_CHANGE = 0.05

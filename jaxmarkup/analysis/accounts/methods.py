@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from jaxmarkup.analysis.lineup import Lineup
 from jaxmarkup.batch.devices import Device
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning
 from jaxmarkup.models.accounts.fitting import Fitted
 from jaxmarkup.models.accounts.ledger import Ledger
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.statistics import ratio
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.sampled import GroupPosterior
 
 STATISTICS = "mean", "sales_weighted", "harmonic"
 COST_SHARES = "cost shares"

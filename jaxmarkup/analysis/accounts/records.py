@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxmarkup.analysis.accounts.headline import Headline
 from jaxmarkup.analysis.accounts.methods import Path
-from jaxmarkup.formats.archive import Reader, Record, Writer
-from jaxmarkup.formats.values import decode, encode
 from jaxmarkup.models.accounts.industry import Reweighted
+from jaxmarkup.results.formats.archive import Reader, Record, Writer
+from jaxmarkup.results.formats.values import decode, encode
 
 _ARRAYS = "draws", "reference", "scale_profile", "readings", "coverage", "sales_shares"
 

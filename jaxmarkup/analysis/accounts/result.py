@@ -14,19 +14,19 @@ from jaxmarkup.analysis.accounts.headline import Headline
 from jaxmarkup.analysis.accounts.methods import STATISTICS, Path
 from jaxmarkup.analysis.accounts.records import write_markups
 from jaxmarkup.analysis.intervals import with_intervals
-from jaxmarkup.contract.group import Floats, Label
-from jaxmarkup.contract.joint import percentiles, widening
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats import grids
-from jaxmarkup.formats.archive import Record, Writer
-from jaxmarkup.formats.grids import Grid, element
-from jaxmarkup.formats.text import paragraph, ruled_table, warning_lines
 from jaxmarkup.models.accounts.industry import Industry, Statements
 from jaxmarkup.models.accounts.ledger import INPUTS, period_length, years_of
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.rows import with_row_intervals
 from jaxmarkup.models.accounts.statistics import growth, mean_over_periods
+from jaxmarkup.results.contract.group import Floats, Label
+from jaxmarkup.results.contract.joint import percentiles, widening
+from jaxmarkup.results.formats import grids
+from jaxmarkup.results.formats.archive import Record, Writer
+from jaxmarkup.results.formats.grids import Grid, element
+from jaxmarkup.results.formats.text import paragraph, ruled_table, warning_lines
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import require_level
 from jaxmarkup.results.text import describe_fit

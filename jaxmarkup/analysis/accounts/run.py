@@ -9,13 +9,13 @@ from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.accounts.wording import identification
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
-from jaxmarkup.contract.options import as_tuple, given
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.preparation.pipeline import prepare
 from jaxmarkup.errors import InputError, warn
-from jaxmarkup.fitting.runner import grouped
 from jaxmarkup.models.accounts.fitting import fit_accounts
 from jaxmarkup.models.accounts.model import SCALE, USER_COST, Accounts
+from jaxmarkup.models.fitting.runner import grouped
+from jaxmarkup.results.contract.options import as_tuple, given
 from jaxmarkup.results.sampling import DRAWS, require_sampling_options
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.accounts.headline import Headline
-from jaxmarkup.formats.grids import Grid
 from jaxmarkup.models.accounts.industry import Statements
 from jaxmarkup.models.accounts.ledger import INPUTS
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.scale import scale_set
+from jaxmarkup.results.formats.grids import Grid
 from jaxmarkup.results.grouped import Grouped
 
 _WIDEST_LABEL = 28

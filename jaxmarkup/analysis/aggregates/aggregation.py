@@ -13,8 +13,8 @@ from jaxmarkup.analysis.aggregates.table import tabulate
 from jaxmarkup.analysis.cells import Cells
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.variables import Variable, sizes_of
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.fit import Result
 
 PERCENTILES = 10, 50, 90

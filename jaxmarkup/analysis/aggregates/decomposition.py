@@ -12,12 +12,12 @@ from jaxmarkup.analysis.cells import Cells, Key
 from jaxmarkup.analysis.disclosure.aggregates import Disclosed, Sums, mean_terms
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE, Rules
 from jaxmarkup.analysis.variables import Variable
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.options import require_choice
 from jaxmarkup.data.panels.rows import Positions, later_rows
 from jaxmarkup.economics import aggregation
 from jaxmarkup.economics.aggregation import Firms
 from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows
 

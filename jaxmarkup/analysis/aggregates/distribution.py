@@ -12,11 +12,11 @@ from jaxmarkup.analysis.disclosure.aggregates import Disclosed, Sums, mean_terms
 from jaxmarkup.analysis.disclosure.rules import Rules
 from jaxmarkup.analysis.variables import Variable
 from jaxmarkup.analysis.weighted import deviation
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.options import is_number
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.economics.aggregation import Firms, herfindahl
 from jaxmarkup.errors import InputError, warn
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.options import is_number
 from jaxmarkup.results.redrawing import Rows
 
 _TOP = {"top5_share": 5, "top20_share": 20}

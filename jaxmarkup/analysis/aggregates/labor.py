@@ -12,13 +12,13 @@ from jaxmarkup.analysis.cells import Cells, Key
 from jaxmarkup.analysis.disclosure.aggregates import Disclosed, Sums, mean_terms, spread_terms
 from jaxmarkup.analysis.disclosure.rules import Rules
 from jaxmarkup.analysis.weighted import demeaned
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.identity import kind_of
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.economics.markups import joint_imperfection, markdown
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.identity import kind_of
 from jaxmarkup.results.estimates import Estimates, beside_keys
 from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows

@@ -11,12 +11,12 @@ from jaxmarkup.analysis.cells import Cells, Key
 from jaxmarkup.analysis.disclosure.aggregates import Disclosed, Sums, spread_terms
 from jaxmarkup.analysis.disclosure.rules import Rules
 from jaxmarkup.analysis.weighted import between_tails, deviation, require_trim
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.options import is_number
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.economics.aggregation import hsieh_klenow
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family, subject
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.options import is_number
 from jaxmarkup.results.redrawing import Rows
 
 _TRIM = 0.01

@@ -13,8 +13,8 @@ from jaxmarkup.analysis.disclosure.aggregates import Disclosed, cell_faults, rel
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE, Rules, with_normal_intervals
 from jaxmarkup.analysis.intervals import with_intervals
 from jaxmarkup.analysis.weighted import quantiles
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.ranges import within_range
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.redrawing import Rows
 from jaxmarkup.results.tables import require_level
 

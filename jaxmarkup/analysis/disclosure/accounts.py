@@ -8,8 +8,8 @@ import pandas as pd
 from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.disclosure.rules import ReleasedSums, Rules, blanked, withheld
 from jaxmarkup.analysis.weighted import split_by
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.results.contract.group import Floats
 
 # Further digits would only be further equations in the firms' amounts.
 _DIGITS = 3

@@ -17,8 +17,8 @@ from jaxmarkup.analysis.disclosure.rules import (
     withheld,
 )
 from jaxmarkup.analysis.weighted import demeaned
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.results.contract.group import Floats
 
 _NOT_SOUND, _LEFT_OUT = "not_sound_share", "left_out_share"
 

@@ -15,8 +15,8 @@ from jaxmarkup.analysis.disclosure.fits import (
 )
 from jaxmarkup.analysis.disclosure.leverage import coefficient_faults, net_of_each
 from jaxmarkup.analysis.disclosure.rules import FEW, ReleasedSums, Rules, blanked, first_fault
-from jaxmarkup.contract.group import GroupFit
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.results.contract.group import GroupFit
 
 
 def released_comparison(

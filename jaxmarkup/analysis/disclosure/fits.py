@@ -17,12 +17,12 @@ from jaxmarkup.analysis.disclosure.rules import (
 )
 from jaxmarkup.analysis.variables import log_sizes
 from jaxmarkup.analysis.weighted import split_by
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.ranges import within_range
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.blundell_bond.model import BlundellBond
 from jaxmarkup.models.regressions import Within
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.redrawing import survey_weights
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxmarkup.analysis.disclosure.rules import DOMINATED, FEW, SECONDARY, Rules, first_fault
 from jaxmarkup.analysis.weighted import demeaned
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.results.contract.group import Floats
 
 _ROUNDING = 1e-7
 _LARGEST_SEARCH = 5e6  # numbers held at once; a longer search counts as having found such firms

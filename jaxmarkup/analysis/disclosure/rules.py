@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.analysis.weighted import quantiles
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.options import is_number
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.options import is_number
 
 DOMINANCE = 0.85
 FEW = "too few firms"

@@ -7,9 +7,6 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.batch.progress import progress_bar
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.sampled import summary_of
-from jaxmarkup.contract.verdict import Verdict
 from jaxmarkup.data.panels import extent
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.plausibility import alike_labels, require_values
@@ -24,6 +21,9 @@ from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.accounts.rows import observations
 from jaxmarkup.models.accounts.screening import screened
 from jaxmarkup.models.accounts.statistics import Drawn, drawn, names_of
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.sampled import summary_of
+from jaxmarkup.results.contract.verdict import Verdict
 from jaxmarkup.results.grouped import Grouped
 
 _FEW_CLUSTERS = 10

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.joint import widening
-from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.accounts.statistics import OVER_COST, READINGS
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.joint import widening
+from jaxmarkup.results.contract.sampled import GroupPosterior
 
 _POSITIVE = OVER_COST, "elasticity"
 

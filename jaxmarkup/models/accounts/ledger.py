@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
-from jaxmarkup.contract.group import Floats, GroupFit
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.rows import Positions
 from jaxmarkup.data.panels.spellings import MONTHS_IN
+from jaxmarkup.results.contract.group import Floats, GroupFit
 
 INPUTS = "labour", "materials", "other costs", "capital"
 # So many numbers, in the weights or in the totals, are held for one batch of draws.

@@ -5,14 +5,22 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
-from jaxmarkup.contract.options import as_tuple, column, columns, given, is_number, number, option
-from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.parsing import operand
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.ledger import Ledger, Roles
 from jaxmarkup.models.accounts.rows import redrawn
+from jaxmarkup.results.contract.options import (
+    as_tuple,
+    column,
+    columns,
+    given,
+    is_number,
+    number,
+    option,
+)
+from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.redrawing import Rows, survey_weights
 

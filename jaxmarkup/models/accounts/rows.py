@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.models.accounts.ledger import Ledger
 from jaxmarkup.models.accounts.statistics import cost_shares, ratio, variable_share
+from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.redrawing import Rows
 
 # So many draws give the rows' standard errors.

@@ -7,10 +7,10 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.ledger import Ledger
 from jaxmarkup.models.accounts.statistics import ratio
+from jaxmarkup.results.contract.group import Floats
 
 SCALES = np.linspace(0, 3, 601)
 _PERSISTENCES = np.linspace(0, 1, 51)

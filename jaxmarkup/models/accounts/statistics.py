@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmarkup.batch.progress import Advance
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.models.accounts.ledger import Ledger, Roles, period_length, years_of
+from jaxmarkup.results.contract.group import Floats
 
 OVER_COST = "over_cost"
 TOTAL, VARIABLE, MATERIALS = "total cost", "variable cost", "materials"

@@ -5,12 +5,6 @@ from typing import Literal
 
 import jax.numpy as jnp
 
-from jaxmarkup.contract.estimator import Checks
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import Assignments, option, require_choice
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
 from jaxmarkup.economics.production import DEGREES
@@ -19,11 +13,17 @@ from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.acf import nonlinear
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.production import stacked
-from jaxmarkup.parts.production_model import ProductionModel
-from jaxmarkup.parts.proxy.model import Stages
-from jaxmarkup.parts.proxy.stages import conditioned, first_stage_design
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.production import stacked
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.models.parts.proxy.model import Stages
+from jaxmarkup.models.parts.proxy.stages import conditioned, first_stage_design
+from jaxmarkup.results.contract.estimator import Checks
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.results.contract.options import Assignments, option, require_choice
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 Technology = Literal["cobb-douglas", "translog", "ces"]
 

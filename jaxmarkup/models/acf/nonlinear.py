@@ -18,8 +18,8 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Parameters, fields_of
-from jaxmarkup.parts.production import Column, Production, scale_estimates
-from jaxmarkup.parts.proxy.problem import ACFProblem, Context
+from jaxmarkup.models.parts.production import Column, Production, scale_estimates
+from jaxmarkup.models.parts.proxy.problem import ACFProblem, Context
 
 Function = Callable[..., ArrayLike]
 

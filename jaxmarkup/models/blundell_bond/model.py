@@ -10,12 +10,6 @@ from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import TooSmall
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import Assignments, option, switch
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import lagged
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import require_count
@@ -24,10 +18,16 @@ from jaxmarkup.estimation.score import J_ONLY_REJECTS
 from jaxmarkup.gmm.hypothesis import ChiSquared, chi_squared, wald
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.models.blundell_bond.problem import PanelProblem
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import markup_of_one
-from jaxmarkup.parts.production import Column, stacked
-from jaxmarkup.parts.production_model import ProductionModel
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.doubts import markup_of_one
+from jaxmarkup.models.parts.production import Column, stacked
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.results.contract.estimator import TooSmall
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.results.contract.options import Assignments, option, switch
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 
 class BlundellBond(ProductionModel):

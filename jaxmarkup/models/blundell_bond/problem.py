@@ -18,9 +18,9 @@ from jaxmarkup.gmm.cross_products import CrossProducts
 from jaxmarkup.gmm.linalg import inverse, product
 from jaxmarkup.gmm.statistics import group_sums
 from jaxmarkup.gmm.system import Moments, Parameters, Variance, Weights
-from jaxmarkup.parts.linear import side_by_side
-from jaxmarkup.parts.production import Column, Outcomes
-from jaxmarkup.parts.quasi_differences import moderate_persistences, persistence_grid
+from jaxmarkup.models.parts.linear import side_by_side
+from jaxmarkup.models.parts.production import Column, Outcomes
+from jaxmarkup.models.parts.quasi_differences import moderate_persistences, persistence_grid
 
 
 class Context(NamedTuple):

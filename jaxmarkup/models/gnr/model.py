@@ -4,10 +4,21 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from jaxmarkup.contract.estimator import Checks, require_usable
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import (
+from jaxmarkup.data.panels.expressions import logged
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.estimation.choice import Rule
+from jaxmarkup.gmm.linalg import centre, orthonormalise
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.gnr.problem import GNRProblem, ShareStage
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.production import coefficient_names, stacked
+from jaxmarkup.models.parts.proxy.stages import conditioned, plain_problem, review_stages
+from jaxmarkup.results.contract.estimator import Checks, require_usable
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.results.contract.options import (
     Assignments,
     column,
     columns,
@@ -16,19 +27,8 @@ from jaxmarkup.contract.options import (
     require_instruments,
     require_terms,
 )
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
-from jaxmarkup.data.panels.expressions import logged
-from jaxmarkup.data.panels.sample import Needs, Sample
-from jaxmarkup.economics.polynomials import count_terms, monomials, term_names
-from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.choice import Rule
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.gmm.linalg import centre, orthonormalise
-from jaxmarkup.models.gnr.problem import GNRProblem, ShareStage
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.production import coefficient_names, stacked
-from jaxmarkup.parts.proxy.stages import conditioned, plain_problem, review_stages
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 
 class GNR(Model):

@@ -17,8 +17,8 @@ from jaxmarkup.gmm.linalg import Basis, centre
 from jaxmarkup.gmm.log_linear import log_linear_fit
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights, fields_of
-from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
-from jaxmarkup.parts.proxy.problem import ACFProblem
+from jaxmarkup.models.parts.production import Column, coefficient_names, scale_estimates
+from jaxmarkup.models.parts.proxy.problem import ACFProblem
 
 
 class ShareStage(eqx.Module):

@@ -3,10 +3,27 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
+from jaxmarkup.data.panels.expressions import lagged
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.polynomials import count_terms
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.hall.preparation import prepare
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.doubts import idle_proxy
+from jaxmarkup.models.parts.linear import require_regressors
+from jaxmarkup.models.parts.survival import review_exit
+from jaxmarkup.results.contract.estimator import (
+    Checks,
+    Unidentified,
+    collinear,
+    left_out,
+    require_usable,
+)
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import (
     column,
     columns,
     given,
@@ -17,17 +34,6 @@ from jaxmarkup.contract.options import (
     require_terms,
     switch,
 )
-from jaxmarkup.data.panels.expressions import lagged
-from jaxmarkup.data.panels.sample import Needs, Sample
-from jaxmarkup.economics.polynomials import count_terms
-from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.models.hall.preparation import prepare
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import idle_proxy
-from jaxmarkup.parts.linear import require_regressors
-from jaxmarkup.parts.survival import review_exit
 
 _FEW_ZEROS = 0.02
 

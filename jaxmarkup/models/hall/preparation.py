@@ -16,9 +16,9 @@ from jaxmarkup.estimation.staged import Staged
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise, regress
 from jaxmarkup.gmm.system import Weights
 from jaxmarkup.models.hall.problem import HallProblem
-from jaxmarkup.parts.linear import twice
-from jaxmarkup.parts.production import Column, stacked
-from jaxmarkup.parts.survival import Survival
+from jaxmarkup.models.parts.linear import twice
+from jaxmarkup.models.parts.production import Column, stacked
+from jaxmarkup.models.parts.survival import Survival
 
 
 class Options(Protocol):

@@ -10,8 +10,8 @@ from jaxmarkup.estimation.equations import Context
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.parts.linear import LinearProblem
-from jaxmarkup.parts.production import Column
+from jaxmarkup.models.parts.linear import LinearProblem
+from jaxmarkup.models.parts.production import Column
 
 
 class MarkupProblem(LinearProblem):

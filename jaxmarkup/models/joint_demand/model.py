@@ -5,22 +5,35 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import Assignments, column, columns, given, require_distinct, switch
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise
+from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.models.joint_demand.problem import JointDemandProblem
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.bills import BillRatio
-from jaxmarkup.parts.doubts import increasing_scale
-from jaxmarkup.parts.production import coefficient_names, stacked
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.bills import BillRatio
+from jaxmarkup.models.parts.doubts import increasing_scale
+from jaxmarkup.models.parts.production import coefficient_names, stacked
+from jaxmarkup.results.contract.estimator import (
+    Checks,
+    Unidentified,
+    collinear,
+    left_out,
+    require_usable,
+)
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import (
+    Assignments,
+    column,
+    columns,
+    given,
+    require_distinct,
+    switch,
+)
 
 
 class JointDemand(Model):

@@ -20,9 +20,9 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.parts.bills import BillRatio
-from jaxmarkup.parts.linear import side_by_side
-from jaxmarkup.parts.production import scale_estimates
+from jaxmarkup.models.parts.bills import BillRatio
+from jaxmarkup.models.parts.linear import side_by_side
+from jaxmarkup.models.parts.production import scale_estimates
 
 # The ends of labour's share of variable cost, the short-run scale and the Lerner index.
 _LIKELY = np.array([[0.1, 0.75, 0.05], [0.5, 0.97, 0.6]])

@@ -30,16 +30,16 @@ from jaxmarkup.models.multi_product.problem import (
     Rows,
     selection,
 )
-from jaxmarkup.parts.linear import explaining, side_by_side
-from jaxmarkup.parts.production import Column, stacked
-from jaxmarkup.parts.quasi_differences import (
+from jaxmarkup.models.parts.linear import explaining, side_by_side
+from jaxmarkup.models.parts.production import Column, stacked
+from jaxmarkup.models.parts.quasi_differences import (
     has_second_lag,
     moderate_persistences,
     persistence_grid,
     second_lags,
     with_lags,
 )
-from jaxmarkup.parts.survival import Survival
+from jaxmarkup.models.parts.survival import Survival
 
 
 class _Law(EquationProblem):

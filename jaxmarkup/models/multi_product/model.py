@@ -7,10 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmarkup.contract.estimator import Checks, TooSmall, Unidentified, require_rows
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
+from jaxmarkup.data.panels.products import in_long_spells
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.economics.polynomials import count_terms, term_names
+from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.estimation.choice import Rule
+from jaxmarkup.estimation.score import J_ONLY_REJECTS
+from jaxmarkup.gmm.linalg import centre
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.multi_product import dynamic_panel, two_stages
+from jaxmarkup.models.multi_product.problem import Form, MultiProductProblem, Rows
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.doubts import unrevealed_productivity
+from jaxmarkup.models.parts.production import coefficient_names, stacked
+from jaxmarkup.models.parts.proxy.stages import review_stages
+from jaxmarkup.results.contract.estimator import Checks, TooSmall, Unidentified, require_rows
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import (
     Assignments,
     column,
     columns,
@@ -21,22 +35,8 @@ from jaxmarkup.contract.options import (
     require_terms,
     switch,
 )
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt, Notice
-from jaxmarkup.data.panels.products import in_long_spells
-from jaxmarkup.data.panels.sample import Needs, Sample
-from jaxmarkup.economics.polynomials import count_terms, term_names
-from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.choice import Rule
-from jaxmarkup.estimation.score import J_ONLY_REJECTS
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.gmm.linalg import centre
-from jaxmarkup.models.multi_product import dynamic_panel, two_stages
-from jaxmarkup.models.multi_product.problem import Form, MultiProductProblem, Rows
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import unrevealed_productivity
-from jaxmarkup.parts.production import coefficient_names, stacked
-from jaxmarkup.parts.proxy.stages import review_stages
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt, Notice
 
 _OWN_SHARE = "log market share"
 # With fewer firms in a market, their mean quality is too noisy to stand for a constant.

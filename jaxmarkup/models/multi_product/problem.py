@@ -18,8 +18,8 @@ from jaxmarkup.estimation.staged import Built, Staged
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
-from jaxmarkup.parts.survival import Survival
+from jaxmarkup.models.parts.production import Column, coefficient_names, scale_estimates
+from jaxmarkup.models.parts.survival import Survival
 
 Technology = Callable[[Float[Array, "rows 3"]], Column]  # log output less productivity, by inputs
 

@@ -23,9 +23,9 @@ from jaxmarkup.models.multi_product.problem import (
     Rows,
     selection,
 )
-from jaxmarkup.parts.production import Column, stacked
-from jaxmarkup.parts.proxy.problem import ACFProblem
-from jaxmarkup.parts.proxy.stages import conditioned, plain_problem
+from jaxmarkup.models.parts.production import Column, stacked
+from jaxmarkup.models.parts.proxy.problem import ACFProblem
+from jaxmarkup.models.parts.proxy.stages import conditioned, plain_problem
 
 
 class _SelectedLaw(ACFProblem):

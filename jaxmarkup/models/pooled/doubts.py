@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxmarkup.contract.sampled import GroupPosterior
-from jaxmarkup.contract.specification import Specification
-from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.estimation.priors import Law
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.models.pooled.modes import valley
 from jaxmarkup.results import advice
+from jaxmarkup.results.contract.sampled import GroupPosterior
+from jaxmarkup.results.contract.specification import Specification
+from jaxmarkup.results.contract.verdict import Doubt
 from jaxmarkup.results.doubts import FEW_CLUSTERS, of_overidentification, of_values
 
 ACCOUNTS = "use jaxmarkup markups"

@@ -9,18 +9,15 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.batch.progress import progress_bar
-from jaxmarkup.contract.estimator import TooSmall
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.sampled import GroupPosterior, summary_of
-from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.sample import Shape, shared_shapes
 from jaxmarkup.data.panels.selection import GroupData
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.priors import laws_of
-from jaxmarkup.fitting.runner import counts_of, without_estimates
 from jaxmarkup.gmm.convergence import HIGHEST_R_HAT
 from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.models.fitting.runner import counts_of, without_estimates
+from jaxmarkup.models.parts.production import coefficient_names
 from jaxmarkup.models.pooled import pooling
 from jaxmarkup.models.pooled.doubts import ACCOUNTS, doubts_of, failure_of
 from jaxmarkup.models.pooled.likelihood import CAPITAL_INSTRUMENT, LOGS, sums_of
@@ -28,8 +25,11 @@ from jaxmarkup.models.pooled.outcomes import Accounts
 from jaxmarkup.models.pooled.pooling import Alone, Together
 from jaxmarkup.models.pooled.prices import require_quantities
 from jaxmarkup.models.pooled.sampler import Group, Prior
-from jaxmarkup.parts.production import coefficient_names
 from jaxmarkup.results import advice
+from jaxmarkup.results.contract.estimator import TooSmall
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.sampled import GroupPosterior, summary_of
+from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.doubts import with_doubts
 
 # With fewer clusters than this for each moment, the moments' variance is mostly noise.

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.gmm.tempering import TAIL_DF, student_log_kernel
+from jaxmarkup.results.contract.group import Floats
 
 SPREAD_DF = 4  # the prior of each spread is worth this many groups
 _FROM_ALONE = 0.1  # the share of steps that are as long as in a group's posterior alone

@@ -16,8 +16,8 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import DEPENDENT, regress
-from jaxmarkup.parts.linear import explaining, side_by_side
-from jaxmarkup.parts.quasi_differences import has_second_lag, with_lags
+from jaxmarkup.models.parts.linear import explaining, side_by_side
+from jaxmarkup.models.parts.quasi_differences import has_second_lag, with_lags
 
 # The sample's values go by these keys, so that one program serves any columns' names.
 LOGS = "logs"  # output, the flexible inputs and capital

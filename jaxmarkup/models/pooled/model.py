@@ -6,9 +6,21 @@ import numpy as np
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.sample import Needs
+from jaxmarkup.data.panels.selection import select
+from jaxmarkup.errors import InputError, warn
+from jaxmarkup.estimation.priors import in_force, stated, with_priors
+from jaxmarkup.models.fitting.runner import grouped
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.production import coefficient_names
+from jaxmarkup.models.pooled.doubts import low_capital
+from jaxmarkup.models.pooled.fitting import Design, fit_groups
+from jaxmarkup.models.pooled.outcomes import Accounts, row_intervals
+from jaxmarkup.models.pooled.prices import implied_prices
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import (
     Assignments,
     assignments,
     column,
@@ -18,20 +30,8 @@ from jaxmarkup.contract.options import (
     require_choice,
     require_distinct,
 )
-from jaxmarkup.contract.sampled import GroupPosterior
-from jaxmarkup.contract.specification import DirectlySampled
-from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.sample import Needs
-from jaxmarkup.data.panels.selection import select
-from jaxmarkup.errors import InputError, warn
-from jaxmarkup.estimation.priors import in_force, stated, with_priors
-from jaxmarkup.fitting.runner import grouped
-from jaxmarkup.models.pooled.doubts import low_capital
-from jaxmarkup.models.pooled.fitting import Design, fit_groups
-from jaxmarkup.models.pooled.outcomes import Accounts, row_intervals
-from jaxmarkup.models.pooled.prices import implied_prices
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.production import coefficient_names
+from jaxmarkup.results.contract.sampled import GroupPosterior
+from jaxmarkup.results.contract.specification import DirectlySampled
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.sampling import require_sampling_options
 

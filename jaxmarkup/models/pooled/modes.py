@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from jaxmarkup.contract.group import Floats
+from jaxmarkup.results.contract.group import Floats
 
 _BINS = 256
 _LEAST_MASS = 0.025  # a lighter mode lies outside a 95% interval

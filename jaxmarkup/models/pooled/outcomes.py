@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.economics.markups import markdown, ratio_markup
 from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.results.contract.group import Floats
 
 
 class Accounts(NamedTuple):

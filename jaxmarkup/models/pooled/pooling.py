@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.progress import Advance
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.convergence import r_hat
 from jaxmarkup.gmm.tempering import Population
 from jaxmarkup.models.pooled import sampler
 from jaxmarkup.models.pooled.kernels import Chains, Guide
 from jaxmarkup.models.pooled.sampler import Group, Prior
+from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.sampling import require_possible
 
 CHAINS = 16

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.selection import GroupData
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.group import Floats
 
 # In logs: what rounding the shares may add to a price's growth, and what it may to an index's.
 _ROUNDING, _SAME_GROWTH = 0.015, 0.002

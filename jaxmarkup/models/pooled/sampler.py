@@ -15,7 +15,6 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.batch.draws import Stream, draw_key
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.estimation.priors import Law, log_prior
 from jaxmarkup.gmm import tempering
 from jaxmarkup.gmm.linalg import whitener
@@ -24,6 +23,7 @@ from jaxmarkup.gmm.tempering import TAIL_DF, Population
 from jaxmarkup.models.pooled import kernels
 from jaxmarkup.models.pooled.kernels import SPREAD_DF, Chains, Guide, Noise, log_common
 from jaxmarkup.models.pooled.likelihood import Sums
+from jaxmarkup.results.contract.group import Floats
 
 _WEIGHED = 128  # importance draws for each group and chain
 PARTICLES = 250  # in each run

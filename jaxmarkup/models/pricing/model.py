@@ -3,10 +3,26 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
+from jaxmarkup.data.panels.sample import Needs, Sample
+from jaxmarkup.errors import require_count
+from jaxmarkup.estimation.choice import Rule
+from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.estimation.score import Prior
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.doubts import increasing_scale, margin_doubts
+from jaxmarkup.models.parts.production import coefficient_names
+from jaxmarkup.models.pricing.preparation import MAX_COST_GAP, prepare
+from jaxmarkup.results.contract.estimator import (
+    Checks,
+    Unidentified,
+    collinear,
+    left_out,
+    require_usable,
+)
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import (
     Assignments,
     column,
     columns,
@@ -16,17 +32,7 @@ from jaxmarkup.contract.options import (
     require_instruments,
     switch,
 )
-from jaxmarkup.contract.verdict import Notice
-from jaxmarkup.data.panels.sample import Needs, Sample
-from jaxmarkup.errors import require_count
-from jaxmarkup.estimation.choice import Rule
-from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.estimation.score import Prior
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.models.pricing.preparation import MAX_COST_GAP, prepare
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import increasing_scale, margin_doubts
-from jaxmarkup.parts.production import coefficient_names
+from jaxmarkup.results.contract.verdict import Notice
 
 _SHORT_PANEL = 30
 _FEW_SECOND_LAGS = 0.25

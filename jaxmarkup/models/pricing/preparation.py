@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.options import given
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.costs import input_cost
 from jaxmarkup.economics.laws import Shifts, markup_terms, productivity_terms
@@ -15,12 +14,13 @@ from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import centre, last_varies, orthonormalise, regress
 from jaxmarkup.gmm.statistics import group_means
+from jaxmarkup.models.parts.bills import BillRatio
+from jaxmarkup.models.parts.production import Column, stacked
+from jaxmarkup.models.parts.quasi_differences import earlier_changes, has_second_lag, second_lags
 from jaxmarkup.models.pricing.problem import Data, Form, Logs, PricingProblem
 from jaxmarkup.models.pricing.reduced import LinearPricingProblem
 from jaxmarkup.models.pricing.static import StaticPricingProblem
-from jaxmarkup.parts.bills import BillRatio
-from jaxmarkup.parts.production import Column, stacked
-from jaxmarkup.parts.quasi_differences import earlier_changes, has_second_lag, second_lags
+from jaxmarkup.results.contract.options import given
 
 # Beyond this many log points, the inputs times their prices are not the two bills.
 MAX_COST_GAP = 0.1

@@ -35,8 +35,8 @@ from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Parameters
-from jaxmarkup.parts.bills import BillRatio
-from jaxmarkup.parts.production import Column, coefficient_names, scale_estimates
+from jaxmarkup.models.parts.bills import BillRatio
+from jaxmarkup.models.parts.production import Column, coefficient_names, scale_estimates
 
 # Ranges of the starts for the elasticities of capital and labour, the scale, and the adjustment.
 _START_RANGES = np.array([[0.0, 0.3], [0.05, 0.6], [0.6, 1.2], [0.0, 1.0]])

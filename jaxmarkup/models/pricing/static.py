@@ -10,8 +10,8 @@ from jaxmarkup.estimation.equations import Context
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
 from jaxmarkup.gmm.system import Parameters
+from jaxmarkup.models.parts.production import Column
 from jaxmarkup.models.pricing.problem import Components, PricingProblem
-from jaxmarkup.parts.production import Column
 
 _ENDLESS = 10.0  # the log of a demand elasticity
 

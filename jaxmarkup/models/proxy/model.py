@@ -4,25 +4,25 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import Assignments, switch
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.gmm.system import fields_of
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.production import coefficient_names, stacked
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.models.parts.proxy.model import Stages
+from jaxmarkup.models.parts.proxy.problem import ACFProblem
+from jaxmarkup.models.parts.proxy.stages import conditioned, first_stage_design
 from jaxmarkup.models.proxy.problem import ProxyProblem
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.production import coefficient_names, stacked
-from jaxmarkup.parts.production_model import ProductionModel
-from jaxmarkup.parts.proxy.model import Stages
-from jaxmarkup.parts.proxy.problem import ACFProblem
-from jaxmarkup.parts.proxy.stages import conditioned, first_stage_design
+from jaxmarkup.results.contract.estimator import Checks, Unidentified, collinear
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import Assignments, switch
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 
 class LP(ProductionModel):

@@ -12,8 +12,8 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import rank, whitener
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.system import Moments, Parameters
-from jaxmarkup.parts.production import Column
-from jaxmarkup.parts.proxy.problem import ACFProblem, Context
+from jaxmarkup.models.parts.production import Column
+from jaxmarkup.models.parts.proxy.problem import ACFProblem, Context
 
 
 class ProxyProblem(ACFProblem):

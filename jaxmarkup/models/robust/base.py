@@ -3,15 +3,21 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out, require_usable
-from jaxmarkup.contract.options import require_distinct, require_instruments
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.score import J_ONLY_REJECTS
-from jaxmarkup.fitting.model import Model
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import margin_doubts
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.doubts import margin_doubts
+from jaxmarkup.results.contract.estimator import (
+    Checks,
+    Unidentified,
+    collinear,
+    left_out,
+    require_usable,
+)
+from jaxmarkup.results.contract.options import require_distinct, require_instruments
 
 
 class MarginModel(Model):

@@ -15,10 +15,10 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.models.parts.linear import explaining, side_by_side
+from jaxmarkup.models.parts.production import Column
+from jaxmarkup.models.parts.quasi_differences import persistence_grid
 from jaxmarkup.models.robust.markups import Markups, Scale
-from jaxmarkup.parts.linear import explaining, side_by_side
-from jaxmarkup.parts.production import Column
-from jaxmarkup.parts.quasi_differences import persistence_grid
 
 
 class MarginProblem(EquationProblem):

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool
 from jaxmarkup.economics.markups import margin_log_markup, marginal_cost
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import statistics
-from jaxmarkup.parts.production import Column
+from jaxmarkup.models.parts.production import Column
 
 _TAIL = 0.05
 

@@ -7,10 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out
-from jaxmarkup.contract.listing import ONE_MARKUP, Listing
-from jaxmarkup.contract.options import Assignments, column, columns, given, number, option, switch
-from jaxmarkup.contract.verdict import Notice
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.errors import InputError
@@ -19,13 +15,25 @@ from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.production import stacked
+from jaxmarkup.models.parts.quasi_differences import with_lags
 from jaxmarkup.models.robust.base import MarginModel
 from jaxmarkup.models.robust.margin import AnchoredMarginProblem
 from jaxmarkup.models.robust.preparation import Parts
 from jaxmarkup.models.robust.production import SystemProblem
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.production import stacked
-from jaxmarkup.parts.quasi_differences import with_lags
+from jaxmarkup.results.contract.estimator import Checks, Unidentified, collinear, left_out
+from jaxmarkup.results.contract.listing import ONE_MARKUP, Listing
+from jaxmarkup.results.contract.options import (
+    Assignments,
+    column,
+    columns,
+    given,
+    number,
+    option,
+    switch,
+)
+from jaxmarkup.results.contract.verdict import Notice
 
 _DESCRIPTIONS = {
     "pf": "the production function",

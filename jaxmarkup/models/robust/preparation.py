@@ -10,12 +10,12 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.models.parts.production import stacked
+from jaxmarkup.models.parts.quasi_differences import with_lags
 from jaxmarkup.models.robust.base import MarginModel
 from jaxmarkup.models.robust.markups import Markups
 from jaxmarkup.models.robust.production import ProductionProblem
 from jaxmarkup.models.robust.technology import Technology
-from jaxmarkup.parts.production import stacked
-from jaxmarkup.parts.quasi_differences import with_lags
 
 
 class Parts:

@@ -10,7 +10,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.logs import guarded_log
 from jaxmarkup.estimation.equations import Context, EquationProblem
@@ -18,14 +17,15 @@ from jaxmarkup.estimation.search import rough_minima
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual, moments_near
 from jaxmarkup.gmm.system import Moments, Near, Parameters, Weights, fields_of
-from jaxmarkup.models.robust.markups import Markups, Scale
-from jaxmarkup.models.robust.technology import Technology
-from jaxmarkup.parts.linear import explaining, side_by_side
-from jaxmarkup.parts.production import Column
-from jaxmarkup.parts.quasi_differences import (
+from jaxmarkup.models.parts.linear import explaining, side_by_side
+from jaxmarkup.models.parts.production import Column
+from jaxmarkup.models.parts.quasi_differences import (
     moderate_persistences,
     persistence_grid,
 )
+from jaxmarkup.models.robust.markups import Markups, Scale
+from jaxmarkup.models.robust.technology import Technology
+from jaxmarkup.results.contract.group import Floats
 
 _TYPICAL_SCALES = {"both": 0.9, "materials": 0.6, "labor": 0.3}
 

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import Assignments, columns, given, switch
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
+from jaxmarkup.models.parts import roles
 from jaxmarkup.models.robust.base import MarginModel
 from jaxmarkup.models.robust.margin import MarginProblem
 from jaxmarkup.models.robust.preparation import Parts
-from jaxmarkup.parts import roles
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import Assignments, columns, given, switch
 
 
 class MarkupRegression(MarginModel):

@@ -12,7 +12,7 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import derivative_tables, monomials, powers, terms
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import orthonormalise
-from jaxmarkup.parts.production import Column, coefficient_names, stacked
+from jaxmarkup.models.parts.production import Column, coefficient_names, stacked
 
 # From (k, l, m) to variables of which scaling the flexible inputs together moves only the last.
 _ROTATIONS = {

@@ -7,20 +7,6 @@ from typing import Literal
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import TooSmall, require_usable
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import (
-    Assignments,
-    columns,
-    option,
-    require_distinct,
-    require_instruments,
-    require_terms,
-    switch,
-)
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.expressions import lagged
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms, monomials
@@ -30,6 +16,11 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Settings
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.doubts import markup_of_one, unrevealed_productivity
+from jaxmarkup.models.parts.production import stacked
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.models.parts.quasi_differences import earlier_changes
 from jaxmarkup.models.regressions import LinearProduction
 from jaxmarkup.models.wooldridge.problem import (
     RowWeightedSystem,
@@ -38,11 +29,20 @@ from jaxmarkup.models.wooldridge.problem import (
     lags_by_period,
     periods_and_lags,
 )
-from jaxmarkup.parts import roles
-from jaxmarkup.parts.doubts import markup_of_one, unrevealed_productivity
-from jaxmarkup.parts.production import stacked
-from jaxmarkup.parts.production_model import ProductionModel
-from jaxmarkup.parts.quasi_differences import earlier_changes
+from jaxmarkup.results.contract.estimator import TooSmall, require_usable
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import (
+    Assignments,
+    columns,
+    option,
+    require_distinct,
+    require_instruments,
+    require_terms,
+    switch,
+)
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 
 class Wooldridge(ProductionModel):

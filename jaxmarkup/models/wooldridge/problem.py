@@ -16,10 +16,10 @@ from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import whitener
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.system import Parameters
+from jaxmarkup.models.parts.linear import explaining, side_by_side, twice
+from jaxmarkup.models.parts.production import Outcomes
+from jaxmarkup.models.parts.quasi_differences import moderate_persistences, persistence_grid
 from jaxmarkup.models.regressions import LinearProduction
-from jaxmarkup.parts.linear import explaining, side_by_side, twice
-from jaxmarkup.parts.production import Outcomes
-from jaxmarkup.parts.quasi_differences import moderate_persistences, persistence_grid
 
 
 class WooldridgeSystem(LinearProduction):

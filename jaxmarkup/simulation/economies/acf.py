@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxmarkup.contract.options import require_choice
+from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
 from jaxmarkup.simulation.economies.shocks import autoregression

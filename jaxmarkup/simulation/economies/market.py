@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxmarkup.contract.options import require_choice
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.simulation.economies import checks, firm, records
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.economies.firm import Conditions

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from jaxmarkup import ACFEconomy, Economy, MarketEconomy, Simulation
-from jaxmarkup.contract.documented import descriptions
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.documented import descriptions
 from jaxmarkup.simulation.economies import ECONOMIES
 
 

@@ -21,7 +21,7 @@ from jaxmarkup.gmm.cross_products import CrossProducts
 from jaxmarkup.gmm.linalg import inverse, product
 from jaxmarkup.gmm.product_sums import ProductSums
 from jaxmarkup.gmm.system import Parameters, Weights, fields_of, weight_slopes
-from jaxmarkup.parts.proxy.problem import ACFProblem, Context
+from jaxmarkup.models.parts.proxy.problem import ACFProblem, Context
 
 # Beyond this many sums, a few passes over the rows are about as fast.
 _MAX_SUMS = 20_000

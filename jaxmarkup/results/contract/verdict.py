@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple, get_args
 
-from jaxmarkup.contract.options import as_tuple, require_choice
+from jaxmarkup.results.contract.options import as_tuple, require_choice
 
 Grade = Literal["sound", "weak", "rejected", "implausible", "failed"]
 GRADES: tuple[Grade, ...] = get_args(Grade)

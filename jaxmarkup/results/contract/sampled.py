@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.joint import Joint, covariance_root, draw_means
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.gmm.convergence import r_hat
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.joint import Joint, covariance_root, draw_means
 
 SOURCES = "own_data", "other_groups", "prior"
 

@@ -7,17 +7,17 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.options import as_tuple, is_number, require_choice
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.specification import Specification
-from jaxmarkup.contract.verdict import Doubt, Notice
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
 from jaxmarkup.estimation.search import Settings
 from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.options import as_tuple, is_number, require_choice
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.specification import Specification
+from jaxmarkup.results.contract.verdict import Doubt, Notice
 
 Checks = Mapping[str, np.ndarray]  # the facts about a sample that a problem's `checks` gives
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal
 
-from jaxmarkup.contract.options import (
+from jaxmarkup.results.contract.options import (
     as_tuple,
     assignments,
     column,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.errors import InputError
-from jaxmarkup.formats.archive import Reader, Record, Writer
+from jaxmarkup.results.formats.archive import Reader, Record, Writer
 
 
 def encode(value: object) -> object:

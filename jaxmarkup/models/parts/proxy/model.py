@@ -7,23 +7,34 @@ from typing import Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Checks, collinear, left_out, require_rows, require_usable
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.options import given, require_distinct, require_instruments, require_terms
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.gmm.linalg import orthonormalise
-from jaxmarkup.parts.doubts import idle_proxy, markup_of_one, unrevealed_productivity
-from jaxmarkup.parts.production import stacked
-from jaxmarkup.parts.production_model import ProductionModel
-from jaxmarkup.parts.proxy.problem import ACFProblem, Data, Units
-from jaxmarkup.parts.proxy.reduced import ReducibleACF
-from jaxmarkup.parts.proxy.stages import review_stages
-from jaxmarkup.parts.quasi_differences import earlier_changes
-from jaxmarkup.parts.survival import Survival, review_exit
+from jaxmarkup.models.parts.doubts import idle_proxy, markup_of_one, unrevealed_productivity
+from jaxmarkup.models.parts.production import stacked
+from jaxmarkup.models.parts.production_model import ProductionModel
+from jaxmarkup.models.parts.proxy.problem import ACFProblem, Data, Units
+from jaxmarkup.models.parts.proxy.reduced import ReducibleACF
+from jaxmarkup.models.parts.proxy.stages import review_stages
+from jaxmarkup.models.parts.quasi_differences import earlier_changes
+from jaxmarkup.models.parts.survival import Survival, review_exit
+from jaxmarkup.results.contract.estimator import (
+    Checks,
+    collinear,
+    left_out,
+    require_rows,
+    require_usable,
+)
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.options import (
+    given,
+    require_distinct,
+    require_instruments,
+    require_terms,
+)
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from jaxmarkup.gmm.linalg import regress
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
-from jaxmarkup.parts.production import Outcomes
+from jaxmarkup.models.parts.production import Outcomes
 
 _PERSISTENCE_GRID = np.array([0.9, 0.7, 0.5, 0.99, 0.8, 0.3, 0.95, 0.0])
 

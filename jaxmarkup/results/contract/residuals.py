@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.group import Floats, GroupFit
-from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.results.contract.group import Floats, GroupFit
+from jaxmarkup.results.contract.verdict import Doubt
 
 # With a lower autocorrelation than this, too little productivity is left in a residual to matter.
 _HARMLESS = 0.15

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.estimator import Estimator, Unidentified
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.estimation.choice import RANKED, Rule
 from jaxmarkup.estimation.search import Optimum
 from jaxmarkup.results.advice import either, more_instruments
+from jaxmarkup.results.contract.estimator import Estimator, Unidentified
+from jaxmarkup.results.contract.group import Floats
 
 _SINGULAR = 1e-8  # the Jacobian's smallest singular value over its largest
 

@@ -9,11 +9,6 @@ from numpy.typing import NDArray
 
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator, TooSmall, Unidentified
-from jaxmarkup.contract.group import Floats, GroupFit, Restart
-from jaxmarkup.contract.identity import run_facts
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import from_warning
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Sample, Shape, shared_shapes
 from jaxmarkup.data.panels.selection import GroupData, select
@@ -21,10 +16,15 @@ from jaxmarkup.errors import InputError, reason_of, warn
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.positions import as_written, with_names
 from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
-from jaxmarkup.fitting import review
-from jaxmarkup.fitting.solving import Solved, Solver, solve_groups
 from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.models.fitting import review
+from jaxmarkup.models.fitting.solving import Solved, Solver, solve_groups
 from jaxmarkup.results import advice, doubts
+from jaxmarkup.results.contract.estimator import Estimator, TooSmall, Unidentified
+from jaxmarkup.results.contract.group import Floats, GroupFit, Restart
+from jaxmarkup.results.contract.identity import run_facts
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import from_warning
 from jaxmarkup.results.fit import Fit
 
 # A view keeps its array's padding alive, so it must be at least this share of the array.

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Estimator
-from jaxmarkup.contract.specification import Specification
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.fitting.runner import fit_panel
+from jaxmarkup.models.fitting.runner import fit_panel
+from jaxmarkup.results.contract.estimator import Estimator
+from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.fit import Fit
 
 Kind = TypeVar("Kind", bound=Specification)

@@ -25,9 +25,9 @@ from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.sobol import sobol
 from jaxmarkup.gmm.statistics import weighted_mean
 from jaxmarkup.gmm.system import Moments, Parameters, Weights
-from jaxmarkup.parts.production import Column, Outcomes
-from jaxmarkup.parts.proxy import starts
-from jaxmarkup.parts.survival import Survival
+from jaxmarkup.models.parts.production import Column, Outcomes
+from jaxmarkup.models.parts.proxy import starts
+from jaxmarkup.models.parts.survival import Survival
 
 
 class Data(NamedTuple):

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from jaxmarkup.contract.options import Assignments, is_number, require_distinct
 from jaxmarkup.economics.polynomials import terms
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.restrictions import Restrictions
 from jaxmarkup.estimation.terms import family, subject
-from jaxmarkup.parts.production import coefficient_names
+from jaxmarkup.models.parts.production import coefficient_names
+from jaxmarkup.results.contract.options import Assignments, is_number, require_distinct
 
 
 def restrictions(

@@ -13,14 +13,14 @@ from jaxtyping import PyTree
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import Checkpoint
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.contract.estimator import Checks, Estimator
-from jaxmarkup.contract.group import Floats
 from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum
-from jaxmarkup.fitting import review
+from jaxmarkup.models.fitting import review
+from jaxmarkup.results.contract.estimator import Checks, Estimator
+from jaxmarkup.results.contract.group import Floats
 
 # A larger group keeps the cores busy by itself, and several at once would multiply the memory.
 _THREADED_ROWS = 200_000

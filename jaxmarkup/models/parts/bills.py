@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.costs import log_bill_ratio
-from jaxmarkup.parts.production import Column
+from jaxmarkup.models.parts.production import Column
 
 
 class BillRatio(eqx.Module):

@@ -8,14 +8,14 @@ from typing import ClassVar, Literal, get_args, get_origin
 
 import equinox as eqx
 
-from jaxmarkup.contract.documented import introduction
-from jaxmarkup.contract.group import Floats
-from jaxmarkup.contract.listing import Listing
-from jaxmarkup.contract.options import as_tuple, is_number, require_choice
-from jaxmarkup.contract.sampled import GroupPosterior
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.errors import InputError
+from jaxmarkup.results.contract.documented import introduction
+from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.listing import Listing
+from jaxmarkup.results.contract.options import as_tuple, is_number, require_choice
+from jaxmarkup.results.contract.sampled import GroupPosterior
 
 
 class Specification(eqx.Module):

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.system import Parameters
+from jaxmarkup.results.contract.estimator import Checks, Unidentified, collinear
 
 
 def explaining(*coefficients: Array) -> Array:

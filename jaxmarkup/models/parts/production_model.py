@@ -6,18 +6,16 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Checks, require_usable
-from jaxmarkup.contract.options import as_tuple, given, require_distinct
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials, term_names
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.restrictions import Restricted, Restrictions
-from jaxmarkup.fitting.model import Model
 from jaxmarkup.gmm.linalg import centre
-from jaxmarkup.parts.imposed import restrictions
-from jaxmarkup.parts.linear import require_regressors
-from jaxmarkup.parts.production import (
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.models.parts.imposed import restrictions
+from jaxmarkup.models.parts.linear import require_regressors
+from jaxmarkup.models.parts.production import (
     Outcomes,
     Production,
     RatioMarkup,
@@ -25,6 +23,8 @@ from jaxmarkup.parts.production import (
     mean_log,
     stacked,
 )
+from jaxmarkup.results.contract.estimator import Checks, require_usable
+from jaxmarkup.results.contract.options import as_tuple, given, require_distinct
 
 
 class ProductionModel(Model):

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxmarkup.contract.joint import Joint
-from jaxmarkup.contract.ranges import within_range
-from jaxmarkup.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
 from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.results.contract.joint import Joint
+from jaxmarkup.results.contract.ranges import within_range
+from jaxmarkup.results.contract.verdict import UNJUDGED, Verdict
 
 Floats = NDArray[np.float64]
 Label = Hashable  # of a group: a value of the column `by`, or None if there are no groups

@@ -6,13 +6,13 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.contract.estimator import Checks, Unidentified, collinear, left_out
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.gmm.absorption import Absorbed
 from jaxmarkup.gmm.linalg import centre, orthonormalise
-from jaxmarkup.parts.production import Outcomes, Production, stacked
-from jaxmarkup.parts.proxy.problem import ACFProblem, Data, Units
-from jaxmarkup.parts.proxy.reduced import ReducibleACF
+from jaxmarkup.models.parts.production import Outcomes, Production, stacked
+from jaxmarkup.models.parts.proxy.problem import ACFProblem, Data, Units
+from jaxmarkup.models.parts.proxy.reduced import ReducibleACF
+from jaxmarkup.results.contract.estimator import Checks, Unidentified, collinear, left_out
 
 
 def plain_problem(

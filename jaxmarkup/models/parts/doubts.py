@@ -1,9 +1,9 @@
 """Warnings that several estimators share."""
 
-from jaxmarkup.contract.estimator import Checks
-from jaxmarkup.contract.group import GroupFit
-from jaxmarkup.contract.residuals import Residuals
-from jaxmarkup.contract.verdict import Doubt
+from jaxmarkup.results.contract.estimator import Checks
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.residuals import Residuals
+from jaxmarkup.results.contract.verdict import Doubt
 
 # Beyond its sampling error: the mean log of exp(ε) and the like move it by a few points.
 _NEAR_ONE = 0.02

@@ -7,7 +7,7 @@ from html import escape
 
 import pandas as pd
 
-from jaxmarkup.formats.text import frame_cells, paragraph, printable, ruled_table
+from jaxmarkup.results.formats.text import frame_cells, paragraph, printable, ruled_table
 
 Rows = list[list[str]]
 

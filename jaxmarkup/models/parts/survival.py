@@ -6,12 +6,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxmarkup.contract.estimator import Checks, Unidentified
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.probit import Probit, normal_cdf
-from jaxmarkup.parts.production import stacked
+from jaxmarkup.models.parts.production import stacked
+from jaxmarkup.results.contract.estimator import Checks, Unidentified
 
 # Exits are rare, and a richer index soon predicts them perfectly.
 _DEGREE = 2
