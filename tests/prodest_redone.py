@@ -109,7 +109,7 @@ class Equations:
         self.rows = rows = np.isfinite(lag(frame, frame[y]))
         self.n_variables = len(state + proxy)
         self.all_h = polynomial(variables, degree)
-        self.y, self.free, self.state = (frame[own].to_numpy()[rows] for own in (y, free, state))
+        self.y, self.free, self.state = (frame[role].to_numpy()[rows] for role in (y, free, state))
         self.h, self.h_before = self.all_h[rows], lag(frame, self.all_h)[rows]
         self.free_before = lag(frame, frame[free])[rows]
         self.x = np.hstack([self.free, self.state])
@@ -152,9 +152,9 @@ class Equations:
         """The inputs' lags for each period, with zeros where they are missing."""
         frame = self.frame
         levels = frame[self.inputs] - centred * frame[self.inputs].mean()
-        earlier = np.nan_to_num(np.hstack([lag(frame, levels, own) for own in lags]))
+        earlier = np.nan_to_num(np.hstack([lag(frame, levels, periods) for periods in lags]))
         columns = np.hstack(
-            [earlier * (frame[["year"]] == own).to_numpy() for own in set(frame.year)]
+            [earlier * (frame[["year"]] == year).to_numpy() for year in set(frame.year)]
         )
         return columns[:, columns.any(0)]
 
@@ -166,8 +166,10 @@ class Equations:
         )
         older = self.by_period(range(2, depth + 1), centred=False)[self.rows]
         z = block_diag(first, with_one(self.state, self.h_before, older))
-        own = [np.hstack([frame[self.inputs], self.all_h]), np.hstack([self.x, self.h_before])]
-        x = np.hstack([np.vstack(own), block_diag(*(np.ones((len(half), 1)) for half in own))])
+        blocks = [np.hstack([frame[self.inputs], self.all_h]), np.hstack([self.x, self.h_before])]
+        x = np.hstack(
+            [np.vstack(blocks), block_diag(*(np.ones((len(half), 1)) for half in blocks))]
+        )
         return two_stage(np.concatenate([self.all_y, self.y]), x, z)[:n]
 
 
@@ -176,8 +178,8 @@ def hall(table, inputs, instruments, trend=None):
     table = table.dropna(subset=["deltaY", *instruments])
     growth = sum(table[name] / table.Y * table[f"delta{name}"] for name in inputs)
     times = [1, *([] if trend is None else [table.year - trend])]
-    x = np.column_stack([table.deltaY * own for own in times])
-    z = np.hstack([table[instruments].mul(own, axis=0) for own in times])
+    x = np.column_stack([table.deltaY * dummy for dummy in times])
+    z = np.hstack([table[instruments].mul(dummy, axis=0) for dummy in times])
     return two_stage(growth.to_numpy(), x, z)
 
 

@@ -141,8 +141,8 @@ def _proposals(points: Array) -> Callable[[PRNGKeyArray, Array, Array], tuple[Ar
         noise = jax.random.normal(normal_key, (runs, count, size))
         white = (now - mean[:, None]) @ factor.mT
         # A third of them ignore the tuned stride, so that a tail is not left to short steps.
-        own_stride = jnp.where(length < 1 / 3, 1.0, stride)[..., None]
-        shifted = jnp.sqrt(1 - own_stride**2) * white + own_stride * noise
+        particle_stride = jnp.where(length < 1 / 3, 1.0, stride)[..., None]
+        shifted = jnp.sqrt(1 - particle_stride**2) * white + particle_stride * noise
         log_ratio = ((shifted**2).sum(-1) - (white**2).sum(-1)) / 2
         one, other = (pool[run, (uniform * count).astype(int)] for uniform in pair)
         multiple = jnp.minimum(0.1 * 15**length * jnp.sqrt(4 / size), 1.0)

@@ -38,7 +38,7 @@ class MarginModel(Model):
     _prior = J_ONLY_REJECTS
 
     def _check_options(self) -> None:
-        require_instruments(self.default_instruments, self._own_instruments)
+        require_instruments(self.default_instruments, self._added_instruments)
         require_count("degree", self.degree, 1, 8)
         require_distinct("the inputs", self._inputs)
         require_distinct("revenue and variable cost", (self.revenue, self.variable_cost))
@@ -59,7 +59,7 @@ class MarginModel(Model):
         return self.revenue, self.variable_cost, *self._inputs
 
     @property
-    def _own_instruments(self) -> tuple[str, ...]:
+    def _added_instruments(self) -> tuple[str, ...]:
         return tuple(self.instruments)
 
     def _instruments_of(self, equation: str) -> tuple[str, ...]:
@@ -84,7 +84,7 @@ class MarginModel(Model):
                 f"The shifter {names[0]} is constant, or collinear with the inputs, the effects or "
                 "the other shifters, so its effect cannot be estimated. Remove it."
             )
-        notes = left_out("instrument", collinear(checks, "instruments", self._own_instruments))
+        notes = left_out("instrument", collinear(checks, "instruments", self._added_instruments))
         if self.flexible == "labor":  # whose bill may be any small part of revenue
             return notes
         return notes + margin_doubts(self.revenue, self.variable_cost, checks)

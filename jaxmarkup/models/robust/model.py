@@ -170,7 +170,7 @@ class RobustMarkup(MarginModel):
         return self.variant in ("proxy", "sysproxy")
 
     @property
-    def _own_instruments(self) -> tuple[str, ...]:
+    def _added_instruments(self) -> tuple[str, ...]:
         return *self.instruments, *self.output_instruments, *self.margin_instruments
 
     def _instruments_of(self, equation: str) -> tuple[str, ...]:
@@ -229,7 +229,7 @@ class RobustMarkup(MarginModel):
         proxies = self.proxies if self._has_proxy else ()
         return Needs(
             complete=(*logs, *proxies, *given(self.trend)),
-            current=(*self._own_instruments, *self._shifters),
+            current=(*self._added_instruments, *self._shifters),
             optional=given(self.price),
             uses_lag=self.variant != "proxy" or self._borrows,
             logs=logs,

@@ -45,7 +45,7 @@ class Parts:
         equation = Equation(
             self.dummies, instruments, columns, sample.usable, sample.cluster, sample.effects
         )
-        if listed := self.model._own_instruments:
+        if listed := self.model._added_instruments:
             kept = dict(
                 zip(names, equation.independent[instruments.shape[1] - len(names) :], strict=True)
             )

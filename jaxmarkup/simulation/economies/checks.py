@@ -14,7 +14,12 @@ from jaxmarkup.errors import InputError, require_count
 
 def is_traced(*values: object) -> bool:
     """Whether any value is being traced by JAX, so that it cannot be compared yet."""
-    return any(isinstance(value, jax.core.Tracer) for value in values)
+    try:
+        for value in values:
+            np.asarray(value)
+    except jax.errors.TracerArrayConversionError:
+        return True
+    return False
 
 
 def check_range(
