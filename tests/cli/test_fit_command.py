@@ -153,8 +153,8 @@ main()"""
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_help_has_every_flag_with_the_roles_first_and_the_rare_ones_last(name, capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "1000")
+def test_help_has_every_flag_with_the_roles_first_and_the_rare_ones_last(name, capsys, help_width):
+    help_width(1000)
     assert run(["fit", name, "--help"]) == 0
     shown = capsys.readouterr().out
     panels = dict(re.findall(r"╭─ ([\w ]+) ─(.*?)╯", shown, re.DOTALL))

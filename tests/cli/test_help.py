@@ -5,8 +5,8 @@ from jaxmarkup.models.catalogue import ESTIMATORS
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def test_the_example_in_the_help_is_whole_at_eighty_columns(name, capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
+def test_the_example_in_the_help_is_whole_at_eighty_columns(name, capsys, help_width):
+    help_width(80)
     assert run(["fit", name, "--help"]) == 0
     shown = capsys.readouterr().out
     assert max(map(len, shown.splitlines())) <= 80

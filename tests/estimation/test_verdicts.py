@@ -109,6 +109,7 @@ def test_messages_of_one_kind_become_one():
     assert named([0, 1, 2, 3, 7, 9, 10], labels) == "in rows 1-4, 8, 10-11"
 
 
+@pytest.mark.slow
 def test_a_few_runaway_draws_spoil_nothing_that_is_printed(fit):
     group = fit.groups().query("verdict == 'sound'").group.iloc[0]
     boot = quietly(fit[group].bootstrap, 199)

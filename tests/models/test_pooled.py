@@ -372,6 +372,7 @@ def test_it_recovers_a_value_added_technology():
     assert found.se()[:, TERMS[0]].max() < 0.1 and "markdown" not in found.observations()
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_usual_json_and_a_result_that_opens_whole(
     frame, posterior, tmp_path, capsys
 ):
