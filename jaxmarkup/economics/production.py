@@ -24,7 +24,8 @@ def elasticities(
 ) -> Float[Array, "rows inputs"]:
     """Each row's derivatives of `log_output` in the log inputs."""
     slopes = derivative_tables(log_inputs.shape[-1], degree) @ coefficients
-    return monomials(log_inputs, degree - 1, constant=True) @ slopes.T
+    by_row: Array = monomials(log_inputs, degree - 1, constant=True) @ slopes.T
+    return by_row
 
 
 def ces(at_origin: Array, power: Array, log_inputs: Float[Array, " inputs"]) -> Float[Array, ""]:

@@ -12,6 +12,7 @@ from specifications import quietly
 
 import jaxmarkup as jm
 from jaxmarkup.data.panels import selection
+from jaxmarkup.results import redrawing
 from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.formats.archive import VERSION
 
@@ -160,8 +161,22 @@ def test_a_version_1_result_keeps_its_choice_of_minimum(tmp_path):
     settled = boot.draws().status == "converged"
     pd.testing.assert_frame_equal(redone[settled], boot.draws()[settled], atol=1e-6)
     table = quietly(jm.aggregate_markups, boot, "sales", percentiles=())
-    expected = json.loads((STORED / "wild-roots-1.json").read_text())["aggregate"]
-    np.testing.assert_allclose(table[list(expected)], pd.DataFrame(expected), atol=1e-5)
+    expected = pd.DataFrame(json.loads((STORED / "wild-roots-1.json").read_text())["aggregate"])
+    np.testing.assert_allclose(table.estimate, expected.estimate, atol=1e-5)
+
+    # The stored intervals left out a draw's negative markups, which now count and lower the ends.
+    def means_of_positive(rows):
+        markup, period = rows.values["markup"], boot._panel._period
+        inside = [(period == value) & (markup > 0) for value in np.unique(period)]
+        return np.array([np.average(markup[at], weights=rows.weights[at]) for at in inside])
+
+    means, draws = (
+        table.statistic == "mean",
+        redrawing.evaluate(boot, ["markup"], means_of_positive)[1],
+    )
+    ends = np.quantile(draws, [0.025, 0.975], axis=0).T
+    np.testing.assert_allclose(ends, expected.loc[means, ["ci_low", "ci_high"]], atol=1e-5)
+    assert (table.ci_low[means] < ends[:, 0] - 0.5).all()
 
 
 @pytest.mark.parametrize(
