@@ -93,14 +93,17 @@ def find_optimum(
     else:
         rounds = problem.start_from(start, context)[None, None]
 
+    refined, (blank, _) = traced(lambda starts: problem.refined(starts, context), rounds[0])
+
     def explore(starts: Array, known: Found | None) -> _Round:
-        minima = find_minima(steps, *problem.refined(starts, context), known)
+        minima = find_minima(steps, *refined(starts), known)
         return _assess(problem, steps, minima, settings)
 
     if len(rounds) == 1:
         result = explore(rounds[0], None)
     else:
-        result = _until_confirmed(explore, rounds, _nothing_found(problem, steps, rounds[0]))
+        nothing = Found(steps.unsolved(blank, steps.first_whitener), jnp.zeros(len(blank), int))
+        result = _until_confirmed(explore, rounds, nothing)
     minima, table = result.minima, result.table
     winner = table.choice.winner
     first, final = rows_of((minima.first, result.final), winner)
@@ -166,11 +169,6 @@ def _starts(problem: Problem, context: PyTree, settings: Settings) -> Array:
     likely = problem.likely_starts(MAX_ROUNDS * -(-count // 4), context)
     kinds = [spread] if likely is None else [spread, likely]
     return jnp.hstack([starts.reshape(MAX_ROUNDS, -1, spread.shape[1]) for starts in kinds])
-
-
-def _nothing_found(problem: Problem, steps: Steps, starts: Array) -> Found:
-    points = jnp.zeros_like(jax.eval_shape(lambda: problem.refined(starts, steps.context)[0]))
-    return Found(steps.unsolved(points, steps.first_whitener), jnp.zeros(len(starts), int))
 
 
 def _until_confirmed(

@@ -105,11 +105,16 @@ def test_a_reduced_problem_has_the_value_and_the_slope_of_the_rows_moments(name,
             moments = problem.moments(jnp.concatenate([searched, linear]), context)
             return jnp.stack([moments, jax.lax.stop_gradient(moments)])
 
-        return [jax.jvp(moments, (point,), (direction,)) for moments in (quick, by_row)]
+        slopes = [jax.jvp(moments, (point,), (direction,)) for moments in (quick, by_row)]
+        at = jnp.concatenate([point, linear]), weights
+        return slopes, [
+            one.cluster_moments(*at, one.context(weights)) for one in (reduced, problem)
+        ]
 
     assert (sample.effects is not None) == ("fixed_effects" in options)
     weights = random.exponential(size=len(sample.weights))
-    np.testing.assert_allclose(*Program(both)(sample, weights, brief=True), atol=1e-11)
+    for found, expected in Program(both)(sample, weights, brief=True):
+        np.testing.assert_allclose(found, expected, atol=1e-11)
 
 
 def test_the_guarded_log_is_the_log_to_rounding_and_a_line_below_its_floor():

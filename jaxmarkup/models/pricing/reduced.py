@@ -12,14 +12,22 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.economics.laws import Shifts
 from jaxmarkup.estimation.equations import Context
-from jaxmarkup.gmm.equation import moments_near
-from jaxmarkup.gmm.system import Moments, Near, Weights, fields_of
+from jaxmarkup.gmm.equation import Equation, moments_near
+from jaxmarkup.gmm.statistics import group_sums
+from jaxmarkup.gmm.system import Moments, Near, Parameters, Weights, fields_of
 from jaxmarkup.models.pricing.problem import Components, Logs, PricingProblem
 
 
 class LinearPricingProblem(PricingProblem):
     def reduced(self) -> PricingProblem:
-        return _Reduced(**fields_of(self, PricingProblem))
+        data, (exogenous, of_margin, _) = self.data, self.equations[0].parts
+        lags = (column[data.previous] for column in data.logs)
+        return _Reduced(
+            **fields_of(self, PricingProblem),
+            exogenous=exogenous,
+            instruments=jnp.hstack([of_margin, self.equations[1].parts[1]]),
+            columns=jnp.stack([*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state]),
+        )
 
 
 class _SummedShifts(Shifts):
@@ -37,6 +45,7 @@ class _SummedShifts(Shifts):
 class _Sums(NamedTuple):
     """Each column's moments, with both equations' instruments side by side."""
 
+    instruments: Float[Array, "rows instruments"]  # net of the effects
     projector: Float[Array, "rows instruments"]  # from the second row on
     logs: Logs
     lags: Logs
@@ -44,16 +53,30 @@ class _Sums(NamedTuple):
 
 
 class _Reduced(PricingProblem):
+    """Both equations have the same rows and effects, so their instruments are purged together."""
+
+    exogenous: Float[Array, "rows exogenous"]
+    instruments: Float[Array, "rows instruments"]
+    columns: Float[Array, "columns rows"]
+
     def context(self, weights: Weights) -> Context:
-        context, data = super().context(weights), self.data
-        pairs = zip(self.equations, context.tables, strict=True)
-        projector = jnp.hstack([one.projector(tables, weights) for one, tables in pairs])
-        lags = (column[data.previous] for column in data.logs)
-        columns = jnp.stack([*data.logs, *lags, *data.shifts.kinds, *data.shifts.market_state])
+        context, data, first = super().context(weights), self.data, self.equations[0]
+        on_exogenous = jnp.hstack([tables.on_exogenous for tables in context.tables])
+        instruments = self.instruments - self.exogenous @ on_exogenous
+        by_row = first.scale * self.row_weights(context)
+        projector = instruments * by_row[:, None]
         ends = np.cumsum([len(data.logs), len(data.logs), len(data.shifts.kinds)])
-        now, before, kinds, states = map(list, jnp.split(columns @ projector, ends))
-        sums = _Sums(projector[1:], Logs(*now), Logs(*before), _SummedShifts(kinds, states))
-        return context._replace(extra=sums)
+        now, before, kinds, states = map(list, jnp.split(self.columns @ projector, ends))
+        moments = Logs(*now), Logs(*before), _SummedShifts(kinds, states)
+        return context._replace(extra=_Sums(instruments, projector[1:], *moments))
+
+    def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
+        first, instruments = self.equations[0], context.extra.instruments
+        margin, price = self._each(Equation.purged, parameters, context)
+        of_margin = np.arange(instruments.shape[1]) < first.n_instruments
+        by_row = instruments * jnp.where(of_margin, margin[:, None], price[:, None])
+        by_cluster = group_sums(by_row, first.products.cluster, len(weights))
+        return jnp.column_stack([by_cluster, *self.mean_errors(parameters)])
 
     def near(self, searched: Array, context: Context) -> Near:
         sums: _Sums = context.extra
