@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache, partial
 from itertools import starmap
 from pathlib import Path
@@ -50,6 +51,8 @@ _OPTIONS = {"usual": _CPU_OPTIONS, "brief": _BRIEF_OPTIONS, "one core": _ONE_COR
 # Executables hold memory maps, of which a process may have only so many.
 _KEPT = 24
 
+_compilers = ThreadPoolExecutor(4, thread_name_prefix="jaxmarkup-compile")
+
 
 @cache
 def _cpu_options(kind: str) -> Options:
@@ -69,7 +72,7 @@ def _are_known(options: Options) -> bool:
 
 
 class _Build(NamedTuple):
-    executable: Compiled
+    executable: Future[Compiled]
     outputs: PyTree  # their shapes
     placement: PyTree  # of the arguments; None on the default device, where they are already
 
@@ -96,13 +99,16 @@ class Program:
         with jax.enable_x64(True):
             build = self._build(arguments, static, _kind(brief, one_core))
             if self.split is not None:
-                memory.require_room(build.executable)
+                memory.require_room(build.executable.result())
             if build.placement is not None:
                 arguments = jax.device_put(arguments, build.placement)
-            return build.executable(*arguments)
+            return build.executable.result()(*arguments)
 
     def output_shapes(self, *arguments: PyTree, brief: bool = False, **static: object) -> PyTree:
-        """Without running it, and so the arguments may be shapes too."""
+        """Without running it, and so the arguments may be shapes too.
+
+        XLA goes on compiling without Python's lock, so the next program can be traced meanwhile.
+        """
         with jax.enable_x64(True):
             return self._build(arguments, static, _kind(brief)).outputs
 
@@ -148,11 +154,11 @@ class Program:
         moved = None if list(chosen) == jax.local_devices() and len(chosen) == 1 else placement
         entry = None if path is None else program_cache.read(path)
         if entry is not None and (executable := entry.executable(chosen)) is not None:
-            return _Build(executable, entry.outputs, moved)
+            return _Build(_compilers.submit(lambda: executable), entry.outputs, moved)
         self.compilations += 1
         lowered = _lower(jax.jit(function, in_shardings=placement).trace(*arguments))
         options = _cpu_options(kind) if chosen[0].platform == "cpu" else {}
-        return _Build(_compile(lowered, options, path), lowered.out_info, moved)
+        return _Build(_compilers.submit(_compile, lowered, options, path), lowered.out_info, moved)
 
 
 def _kind(brief: bool, one_core: bool = False) -> str:
@@ -182,7 +188,8 @@ jax.monitoring.register_event_listener(_hit.listen)
 
 def _compile(lowered: Lowered, options: Options, path: Path | None) -> Compiled:
     _hit.seen = False
-    executable = lowered.compile(options)
+    with jax.enable_x64(True):
+        executable = lowered.compile(options)
     # XLA writes out a program that it has loaded without its code, and says so only when it runs.
     if path is not None and not _hit.seen:
         program_cache.store(path, executable)

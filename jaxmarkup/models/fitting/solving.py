@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 from jaxtyping import PyTree
@@ -52,14 +52,19 @@ class Solver:
 
     def __call__(self, index: int) -> Solved:
         model, sample, brief = self.model, self.samples[index], self.is_brief(index)
-        problem, checks = compiled.prepare(*by_position(model, sample), brief=brief)
+        positional, weights = by_position(model, sample), sample.weights
+        search: dict[str, Any] = {"settings": model._settings, "brief": brief}
+        infer = {**search, "row_errors": model._row_errors}
+        # Asking for the shapes first lets each program compile while the next is traced.
+        problem, _ = compiled.prepare.output_shapes(*positional, brief=brief)
+        optimum = compiled.search.output_shapes(problem, weights, self.start, **search)
+
+        problem, checks = compiled.prepare(*positional, brief=brief)
         model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
-        given, settings = (problem, sample.weights), model._settings
-        optimum = compiled.search(*given, self.start, settings=settings, brief=brief)
-        _require_solution(model, optimum := jax.device_get(optimum))
-        inference = compiled.infer(
-            *given, optimum, row_errors=model._row_errors, settings=settings, brief=brief
-        )
+        compiled.infer.output_shapes(problem, weights, optimum, **infer)
+        optimum = jax.device_get(compiled.search(problem, weights, self.start, **search))
+        _require_solution(model, optimum)
+        inference = compiled.infer(problem, weights, optimum, **infer)
         return Solved(checks, optimum, jax.device_get(inference))
 
 

@@ -102,10 +102,12 @@ class PricingProblem(EquationProblem):
     form: Form = eqx.field(static=True)
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
+        return tuple(Residual(jnp.zeros(0), by_row) for by_row in self.row_errors(parameters))
+
+    def row_errors(self, parameters: Parameters) -> tuple[Column, Column]:
         now, previous = self.components(parameters), self.data.previous
         before = Components._make(values[previous] for values in now)
-        errors = self.equation_errors(parameters, now, before)
-        return tuple(Residual(jnp.zeros(0), by_row) for by_row in errors)
+        return self.equation_errors(parameters, now, before)
 
     def equation_errors(
         self, parameters: Parameters, now: Components, before: Components

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.economics.laws import Shifts
 from jaxmarkup.estimation.equations import Context
-from jaxmarkup.gmm.equation import Equation, moments_near
+from jaxmarkup.gmm.equation import moments_near
 from jaxmarkup.gmm.statistics import group_sums
 from jaxmarkup.gmm.system import Moments, Near, Parameters, Weights, fields_of
 from jaxmarkup.models.pricing.problem import Components, Logs, PricingProblem
@@ -72,7 +72,11 @@ class _Reduced(PricingProblem):
 
     def cluster_moments(self, parameters: Parameters, weights: Weights, context: Context) -> Array:
         first, instruments = self.equations[0], context.extra.instruments
-        margin, price = self._each(Equation.purged, parameters, context)
+        errors = first.scale * jnp.stack(self.row_errors(parameters))
+        with_effects = (errors * self.row_weights(context)) @ self.exogenous
+        margin, price = (
+            errors - with_effects @ context.tables[0].exogenous_inverse @ self.exogenous.T
+        )
         of_margin = np.arange(instruments.shape[1]) < first.n_instruments
         by_row = instruments * jnp.where(of_margin, margin[:, None], price[:, None])
         by_cluster = group_sums(by_row, first.products.cluster, len(weights))
