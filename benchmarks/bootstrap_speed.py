@@ -13,6 +13,7 @@ from benchmarks import peers
 from benchmarks.common import data_file, run_named, show, timed
 from benchmarks.scipy_acf import Floats, ScipyACF
 from jaxmarkup.batch.draws import cluster_weights, stream_of
+from jaxmarkup.benchmark import tasks
 
 DRAWS = 1000
 TURNS = 9
@@ -109,6 +110,41 @@ def translog() -> None:
     show(f"Translog ACF on colombia.csv, {DRAWS} draws", rows)
 
 
+def _across_industries(model: jm.ACF, panel: jm.Panel, draws: int = 999) -> dict[str, float | str]:
+    """Each side takes every draw of every industry, from the same estimates, in three turns."""
+    fit, loops = model.fit(panel, by="industry"), []
+    for label, frame in panel.frame.rename(columns={"firm": "id"}).groupby("industry"):
+        start = fit[label].coef()[model._start_names].to_numpy()
+        weights = firm_weights(frame["id"].nunique(), draws, str(label))
+        loops.append((ScipyACF(model, frame), weights, start))
+    draw = partial(fit.bootstrap, draws, progress=False)
+    ours, seconds, theirs, loop_seconds = draw().draws(), [], [], 0.0
+    for part in np.array_split(np.arange(len(loops)), 3):
+        seconds.append(timed(draw)[1])
+        for baseline, weights, start in (loops[at] for at in part):
+            points, taken = timed(partial(list, map(partial(baseline.solve, start=start), weights)))
+            theirs, loop_seconds = theirs + points, loop_seconds + taken
+    roots = ours["status"] == "converged"
+    agree = abs(ours[model._start_names].to_numpy() - theirs).max(axis=1) < 1e-5
+    return {
+        "first-stage and Markov degree": f"{model.first_stage_degree}, {model.markov_degree}",
+        "seconds": np.median(seconds),
+        "SciPy": loop_seconds,
+        "ratio": loop_seconds / np.median(seconds),
+        "same root": f"{agree[roots].sum():,} of {roots.sum():,}",
+    }
+
+
+def industries() -> None:
+    economy, model = tasks.CASES["ACF"]
+    panel = tasks.survey(economy, tasks.FULL, None)
+    models = model, dataclasses.replace(model, first_stage_degree=3, markov_degree=3)
+    show(
+        "30 industries of 100,000 rows, 999 draws",
+        [_across_industries(one, panel) for one in models],
+    )
+
+
 def solvers() -> None:
     panel = jm.read_panel(data_file("chile.csv"), id="id", time="year")
     rows = [
@@ -119,4 +155,4 @@ def solvers() -> None:
 
 
 if __name__ == "__main__":
-    run_named(chile, translog, solvers)
+    run_named(chile, translog, industries, solvers)

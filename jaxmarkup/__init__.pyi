@@ -31,6 +31,7 @@ from .errors import EstimationError as EstimationError
 from .errors import InputError as InputError
 from .errors import JaxmarkupWarning as JaxmarkupWarning
 from .estimation.core import Core as Core
+from .models.accounts.model import Accounts as Accounts
 from .models.acf.model import ACF as ACF
 from .models.blundell_bond.model import BlundellBond as BlundellBond
 from .models.cost_share import CostShare as CostShare

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+from jaxmarkup.errors import InputError
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
@@ -25,3 +27,19 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 def write_atomically(path: Path, content: str | bytes) -> None:
     with replacing(path) as stream:
         stream.write(content.encode() if isinstance(content, str) else content)
+
+
+def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
+    with writing_to(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def writing_to(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    try:
+        with replacing(Path(path).expanduser()) as stream:
+            yield stream
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {str(path)!r}: {error.strerror}. Choose another folder."
+        ) from error

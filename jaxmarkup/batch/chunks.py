@@ -2,51 +2,53 @@
 
 from abc import ABC, abstractmethod
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 from numpy.typing import NDArray
 
-from jaxmarkup.batch import devices, memory
 from jaxmarkup.batch.checkpoint import Checkpoint
+from jaxmarkup.batch.memory import Narrowing, filled
+from jaxmarkup.batch.plans import Capacity, Plan, alike, capacity, plan
 from jaxmarkup.batch.progress import Advance
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.errors import EstimationError
 
 Indices = NDArray[np.int64]
 
-# A CPU is fastest while a chunk stays in its cache; a GPU needs many draws to be busy.
-_ACCELERATOR_WIDENING = 16
-_WIDTH_STEP = 16  # wider chunks come in multiples of this, which fill the solver's lanes
-
 
 class Job(ABC):
-    """Draws numbered from zero, each depending on its number alone. It must be picklable."""
+    """One group's draws, numbered from zero, each depending on its number alone. It must pickle."""
 
     count: int
-    bytes_each: int  # a first guess, which the compiled program corrects
-    widest: int  # the best chunk on a CPU core
+    on_cpu: int  # the best chunk for one core
+
+    @property
+    @abstractmethod
+    def kind(self) -> Hashable:
+        """Jobs of one kind share their programs, and so may run side by side."""
 
     @abstractmethod
-    def run(self, indices: Indices) -> PyTree:
-        """Arrays with a row for each index. Those from `count` on only fill the chunk."""
+    def bytes_each(self, on_accelerator: bool) -> float:
+        """A first guess at what a draw holds, which the compiled program corrects."""
+
+    @classmethod
+    @abstractmethod
+    def run(cls, jobs: Sequence[Self], indices: Indices) -> Sequence[PyTree]:
+        """For each job, arrays with a row for each index. Those from `count` on only fill."""
+
+    def plan(self, room: Capacity, n_alike: int = 1) -> Plan:
+        return plan(room, self.count, self.bytes_each(room.is_accelerator), self.on_cpu, n_alike)
 
 
-def plan(count: int, bytes_each: int, budget: float, widest: int) -> tuple[int, int]:
-    """The chunk size, and how many chunks fit at once."""
-    n_devices = len(devices.current())
-    affordable = max(int(budget // bytes_each // n_devices), 1)
-    threads = min(devices.thread_count(), affordable)
-    widest *= _ACCELERATOR_WIDENING if devices.on_accelerator() else 1
-    size = 1 << (min(affordable // threads, widest).bit_length() - 1)
-    share = -(-count // (n_devices * threads))  # so that no core is idle
-    # Rounded, so that similar counts share a program, but not so far that much of it is idle.
-    share = min(1 << (share - 1).bit_length(), -(-share // _WIDTH_STEP) * _WIDTH_STEP)
-    return n_devices * min(size, share), threads
+class _Task(NamedTuple):
+    numbers: tuple[int, ...]  # of the jobs
+    indices: Indices
+    cut: Plan  # which a last task may not fill
 
 
 def run_jobs(
@@ -60,33 +62,31 @@ def run_jobs(
     collectors = [_Collector(job.count) for job in jobs]
     for number, indices, part in checkpoint.parts() if checkpoint else ():
         advance(collectors[number].add(indices, part))
-    with devices.using(place.local_device):
-        plans = [plan_for(job, memory_gb) for job in jobs]
-    # The workers' devices may want wider chunks than this machine's.
-    on_gpus = place.client is not None and not str(place.device or "cpu").lower().startswith("cpu")
+    room = place.capacity(memory_gb)
+    kinds = {at: (job.kind, collectors[at].done.tobytes()) for at, job in enumerate(jobs)}
+    plans = {numbers: jobs[numbers[0]].plan(room, len(numbers)) for numbers in alike(kinds)}
 
-    def tasks() -> Iterator[tuple[int, Indices]]:
-        for number, (collector, (size, _)) in enumerate(zip(collectors, plans, strict=True)):
-            missing = np.flatnonzero(~collector.done)
-            size *= _ACCELERATOR_WIDENING if on_gpus else 1
-            for first in range(0, len(missing), size):
-                if collector.error is None:
-                    yield number, missing[first : first + size]
+    def tasks() -> Iterator[_Task]:
+        for numbers, cut in plans.items():
+            missing = np.flatnonzero(~collectors[numbers[0]].done)
+            for start in range(0, len(numbers), cut.groups):
+                together = numbers[start : start + cut.groups]
+                for first in range(0, len(missing), cut.draws):
+                    if collectors[together[0]].error is None:
+                        yield _Task(together, missing[first : first + cut.draws], cut)
 
-    threads = min(at_once for _, at_once in plans)
-    with closing(place.run(_Chunks(jobs, memory_gb), tasks(), threads)) as outcomes:
-        for (number, indices), part in outcomes:
-            if isinstance(part, Exception):
-                collectors[number].error = part
-                continue
-            if checkpoint:
-                checkpoint.save(f"{number}-{indices[0]}-{indices[-1]}", (number, indices, part))
-            advance(collectors[number].add(indices, part))
+    threads = min(cut.threads for cut in plans.values())
+    with closing(place.run(_Chunks(jobs, Narrowing(memory_gb)), tasks(), threads)) as outcomes:
+        for (numbers, indices, _), parts in outcomes:
+            for at, number in enumerate(numbers):
+                if isinstance(parts, Exception):
+                    collectors[number].error = parts
+                    continue
+                if checkpoint:
+                    name = f"{number}-{indices[0]}-{indices[-1]}"
+                    checkpoint.save(name, (number, indices, parts[at]))
+                advance(collectors[number].add(indices, parts[at]))
     return [collector.error or collector.stacked for collector in collectors]
-
-
-def plan_for(job: Job, memory_gb: float | None) -> tuple[int, int]:
-    return plan(job.count, job.bytes_each, devices.memory_budget(memory_gb), job.widest)
 
 
 class _Collector:
@@ -122,34 +122,38 @@ class _Chunks:
     """Runs where the devices are, and so settles the compiled size there."""
 
     jobs: Sequence[Job]
-    memory_gb: float | None
-    shrunk: dict[int, int] = field(default_factory=dict)
+    narrowing: Narrowing
 
-    def __call__(self, task: tuple[int, Indices]) -> PyTree:
-        number, indices = task
-        job, narrowest = self.jobs[number], len(devices.current())
-        planned, threads = plan_for(job, self.memory_gb)
-        room = devices.memory_ceiling(self.memory_gb) / narrowest / threads
-        collector, first = _Collector(len(indices)), 0
-        while first < len(indices):
-            size = self.shrunk.get(number, planned)
-            wanted = indices[first : first + size]
-            try:
-                # The narrowest chunk is tried whatever it needs, since nothing else can be.
-                with memory.ceiling(room if size > narrowest else None):
-                    part = jax.device_get(job.run(np.append(wanted, [job.count] * size)[:size]))
-            except Exception as error:
-                if not memory.ran_out(error):
-                    raise
-                if size <= narrowest:
-                    raise EstimationError(
-                        "A single draw does not fit in the device's memory. Use a device with "
-                        "more, or a smaller model or sample."
-                    ) from error
-                smaller = narrowest * max(size // narrowest >> memory.halvings(error), 1)
-                self.shrunk[number] = min(smaller, self.shrunk.get(number, size))
-                continue
-            rows = np.arange(len(wanted))
-            collector.add(first + rows, jax.tree.map(lambda leaf, rows=rows: leaf[rows], part))
-            first += size
+    def __call__(self, task: _Task) -> list[PyTree]:
+        jobs, room = [self.jobs[at] for at in task.numbers], capacity(self.narrowing.memory_gb)
+        here, step = jobs[0].plan(room, task.cut.groups), room.n_devices
+        # A worker that is larger than the one for which the task was cut does not pad it.
+        draws = min(here.draws, -(-task.cut.draws // step) * step)
+        groups = min(task.cut.groups, here.groups * here.draws // draws)
+
+        def side_by_side(some: Sequence[Job], width: int) -> list[PyTree]:
+            if width == 1:
+                return [self._alone(some[0], task.indices, here._replace(draws=draws), step)]
+            return _chunk(filled(some, width), task.indices, draws)[: len(some)]
+
+        planned = groups if draws >= len(task.indices) else 1
+        parts = self.narrowing.parts(side_by_side, jobs, ("groups", jobs[0].kind), planned)
+        return [result for part in parts for result in part]
+
+    def _alone(self, job: Job, indices: Indices, here: Plan, step: int) -> PyTree:
+        def run(rows: Sequence[int], width: int) -> tuple[Indices, PyTree]:
+            return np.array(rows), _chunk([job], indices[rows], width)[0]
+
+        collector, rows = _Collector(len(indices)), range(len(indices))
+        for part in self.narrowing.parts(
+            run, rows, job.kind, here.draws, step=step, threads=here.threads
+        ):
+            collector.add(*part)
         return collector.stacked
+
+
+def _chunk(jobs: Sequence[Job], wanted: Indices, width: int) -> list[PyTree]:
+    indices = np.append(wanted, [jobs[0].count] * width)[:width]
+    results = jax.device_get(list(jobs[0].run(jobs, indices)))
+    kept: list[PyTree] = jax.tree.map(lambda leaf: leaf[: len(wanted)], results)
+    return kept

@@ -58,18 +58,23 @@ def _perform(name: str, task: object) -> object:
     return delivery.work(task)
 
 
+def ask_a_worker(
+    client: Any, work: Work[Task, Result | Exception], task: Task
+) -> tuple[Result, int]:
+    """The result, and how many tasks the cluster can run at once."""
+    with _connected(client) as connection:
+        ((_, answer),) = on_cluster(connection, work, [task])
+        if isinstance(answer, Exception):
+            raise answer
+        return answer, max(sum(connection.nthreads().values()), 1)
+
+
 def on_cluster(
     client: Any, work: Work[Task, Result], tasks: Iterable[Task]
 ) -> Outcomes[Task, Result | Exception]:
     """`client` is a Dask client, or the address of a scheduler."""
     with contextlib.ExitStack() as stack:
-        if isinstance(client, str):
-            client = stack.enter_context(_connect(client))
-        elif not isinstance(client, distributed.Client):
-            raise InputError(
-                "client must be a dask.distributed.Client or a scheduler's address, not "
-                f"{client!r}."
-            )
+        client = stack.enter_context(_connected(client))
         name, waiting = f"jaxmarkup-{uuid.uuid4().hex}", iter(tasks)
         running: dict[distributed.Future[Result], Task] = {}
         try:
@@ -129,12 +134,19 @@ def _watching_for_workers(client: Any) -> Iterator[None]:
         ended.set()
 
 
-def _connect(address: str) -> distributed.Client:
+def _connected(client: object) -> contextlib.AbstractContextManager[Any]:
+    """A connection that is made here is closed on leaving, and the user's is not."""
+    if isinstance(client, distributed.Client):
+        return contextlib.nullcontext(client)
+    if not isinstance(client, str):
+        raise InputError(
+            f"client must be a dask.distributed.Client or a scheduler's address, not {client!r}."
+        )
     try:
-        return distributed.Client(address, set_as_default=False)
+        return distributed.Client(client, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {address!r}: {error}. Give the address that it "
+            f"Cannot reach a Dask scheduler at {client!r}: {error}. Give the address that it "
             "printed when it started."
         ) from error
 

@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, make_single_device_
 from jax.stages import Compiled, Lowered, Traced
 from jaxtyping import PyTree
 
-from jaxmarkup.batch import devices, memory, program_cache
+from jaxmarkup.batch import devices, mapping, memory, program_cache
 
 Options = dict[str, Any]  # XLA takes numbers too, which JAX's type leaves out
 
@@ -47,7 +47,13 @@ _ONE_CORE_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,  # fewer copies in a solver's loop
 }
-_OPTIONS = {"usual": _CPU_OPTIONS, "brief": _BRIEF_OPTIONS, "one core": _ONE_CORE_OPTIONS}
+_OPTIONS = {
+    "usual": _CPU_OPTIONS,
+    "brief": _BRIEF_OPTIONS,
+    "one core": _ONE_CORE_OPTIONS,
+    # Some of our matrix products fail to compile with Triton, and cuBLAS has them all.
+    "gpu": {"xla_gpu_enable_triton_gemm": False},
+}
 # Executables hold memory maps, of which a process may have only so many.
 _KEPT = 24
 
@@ -55,7 +61,7 @@ _compilers = ThreadPoolExecutor(4, thread_name_prefix="jaxmarkup-compile")
 
 
 @cache
-def _cpu_options(kind: str) -> Options:
+def options_for(kind: str) -> Options:
     """The options that this release of XLA knows: it renames and retires them freely."""
     wanted = _OPTIONS[kind]
     if _are_known(wanted):
@@ -71,6 +77,12 @@ def _are_known(options: Options) -> bool:
     return True
 
 
+class _Form(NamedTuple):
+    kind: str  # of a CPU's options
+    grouped: bool
+    limit: int = mapping.LIMITS[0]
+
+
 class _Build(NamedTuple):
     executable: Future[Compiled]
     outputs: PyTree  # their shapes
@@ -81,50 +93,84 @@ class Program:
     """A function compiled in double precision for the current devices. Keywords are static.
 
     `split` is the position of an argument whose leading axis, like every output's, counts
-    independent draws; it is spread over the devices, and the program is refused if it needs more
-    memory than its chunk may take. Other programs run on the first device.
+    independent draws; it is spread over the devices. Other programs run on the first device.
+    With `groups` above one, those go side by side: each output, and each argument that is not
+    `common` to them, has an axis for the groups, which comes first or after that of the draws.
+    A program over draws or groups is refused if it needs more memory than its chunk may take.
+
     A call with `brief=True` says that the work is too short to repay optimising the code, and
     one with `one_core=True` that its operations are too small to share among cores.
     """
 
-    def __init__(self, function: Callable[..., PyTree], split: int | None = None) -> None:
-        self.function, self.split = function, split
+    def __init__(
+        self,
+        function: Callable[..., PyTree],
+        split: int | None = None,
+        common: tuple[int, ...] = (),
+    ) -> None:
+        self.function, self.split, self.common = function, split, common
         self.compilations = 0
         self._built: OrderedDict[Hashable, _Build] = OrderedDict()
         self._lock = threading.Lock()
 
     def __call__(
-        self, *arguments: PyTree, brief: bool = False, one_core: bool = False, **static: object
+        self,
+        *arguments: PyTree,
+        groups: int = 1,
+        brief: bool = False,
+        one_core: bool = False,
+        **static: object,
     ) -> PyTree:
         with jax.enable_x64(True):
-            build = self._build(arguments, static, _kind(brief, one_core))
-            if self.split is not None:
-                memory.require_room(build.executable.result())
+            for limit in mapping.LIMITS:
+                form = _Form(_kind(brief, one_core), groups > 1, limit)
+                build = self._build(arguments, static, form)
+                executable = build.executable.result()
+                if self.split is not None or groups > 1:
+                    memory.require_room(executable)
+                if not devices.on_accelerator() or memory.excess(executable) <= 1:
+                    break
             if build.placement is not None:
                 arguments = jax.device_put(arguments, build.placement)
-            return build.executable.result()(*arguments)
+            return executable(*arguments)
 
-    def output_shapes(self, *arguments: PyTree, brief: bool = False, **static: object) -> PyTree:
+    def output_shapes(
+        self, *arguments: PyTree, groups: int = 1, brief: bool = False, **static: object
+    ) -> PyTree:
         """Without running it, and so the arguments may be shapes too.
 
         XLA goes on compiling without Python's lock, so the next program can be traced meanwhile.
         """
         with jax.enable_x64(True):
-            return self._build(arguments, static, _kind(brief)).outputs
+            return self._build(arguments, static, _Form(_kind(brief), groups > 1)).outputs
 
-    def _build(self, arguments: PyTree, static: dict[str, object], kind: str) -> _Build:
+    def bound(
+        self, n_arguments: int, static: dict[str, object], grouped: bool
+    ) -> Callable[..., PyTree]:
+        """What each device runs."""
+        function = partial(self.function, **static)
+        if not grouped:
+            return function
+        axes = tuple(
+            None if place in self.common else int(place == self.split)
+            for place in range(n_arguments)
+        )
+        return jax.vmap(function, axes, int(self.split is not None))
+
+    def _build(self, arguments: PyTree, static: dict[str, object], form: _Form) -> _Build:
         leaves, structure = jax.tree.flatten(arguments)
         types = [leaf if hasattr(leaf, "dtype") else jax.typeof(leaf) for leaf in leaves]
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in types)
         chosen = devices.current()[: 1 if self.split is None else None]
-        settings = tuple(sorted(static.items())), kind, devices.on_accelerator()
+        settings = tuple(sorted(static.items())), form, devices.on_accelerator()
         key = structure, shapes, settings, chosen
         with self._lock:
             if (build := self._built.pop(key, None)) is None:
                 sizes = [(shape, str(dtype)) for shape, dtype in shapes]
                 path = program_cache.locate((self.function, structure, sizes, settings), chosen)
                 abstract = jax.tree.unflatten(structure, starmap(jax.ShapeDtypeStruct, shapes))
-                build = self._start(abstract, static, kind, chosen, path)
+                with mapping.limited(form.limit):
+                    build = self._start(abstract, static, form, chosen, path)
             self._built[key] = build
             if len(self._built) > _KEPT:
                 self._built.popitem(last=False)
@@ -134,11 +180,11 @@ class Program:
         self,
         arguments: PyTree,
         static: dict[str, object],
-        kind: str,
+        form: _Form,
         chosen: tuple[jax.Device, ...],
         path: Path | None,
     ) -> _Build:
-        function: Callable[..., PyTree] = partial(self.function, **static)
+        function = self.bound(len(arguments), static, form.grouped)
         placement: PyTree = make_single_device_sharding(chosen[0])
         if len(chosen) > 1:
             mesh, spread = Mesh(np.array(chosen), ("draws",)), PartitionSpec("draws")
@@ -157,7 +203,7 @@ class Program:
             return _Build(_compilers.submit(lambda: executable), entry.outputs, moved)
         self.compilations += 1
         lowered = _lower(jax.jit(function, in_shardings=placement).trace(*arguments))
-        options = _cpu_options(kind) if chosen[0].platform == "cpu" else {}
+        options = options_for(form.kind if chosen[0].platform == "cpu" else "gpu")
         return _Build(_compilers.submit(_compile, lowered, options, path), lowered.out_info, moved)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import TypeAlias
 
@@ -25,9 +25,9 @@ class Emulated(tuple[jax.Device, ...]):
 
 
 def find(device: Device) -> tuple[jax.Device, ...]:
-    """All of this host's devices of a kind (`gpu`), some of them (`gpu:0,2`), or JAX's own."""
+    """All of this host's devices of a kind (`gpu`), some (`gpu:0,2`), or the current ones."""
     if device is None:
-        return tuple(jax.local_devices())
+        return current()
     if isinstance(device, Emulated):
         return device
     if not isinstance(device, str):
@@ -60,16 +60,22 @@ def parse(name: str) -> tuple[str, list[int]]:
 
 @contextmanager
 def using(device: Device) -> Iterator[None]:
-    """Run this thread's programs on `device`."""
-    token = _chosen.set(find(device))
+    """Run this thread's programs on `device`, and its single operations too."""
+    chosen = find(device)
+    # Left alone where it is right already, since JAX traces its own functions again for each value.
+    moved = nullcontext() if chosen[0] == current()[0] else jax.default_device(chosen[0])
+    token = _chosen.set(chosen)
     try:
-        yield
+        with moved:
+            yield
     finally:
         _chosen.reset(token)
 
 
 def current() -> tuple[jax.Device, ...]:
-    return _chosen.get() or find(None)
+    """Those that `using` has set, or `jax.default_device`; otherwise all of JAX's own kind."""
+    default = jax.config.values["jax_default_device"]
+    return _chosen.get() or (find(default) if default else tuple(jax.local_devices()))
 
 
 def on_accelerator() -> bool:

@@ -3,17 +3,14 @@
 import math
 import numbers
 import zlib
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray
 from numpy.typing import NDArray
 
-from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.errors import InputError
-from jaxmarkup.gmm.loops import Tree
 
 Stream = Array | NDArray[np.uint32]  # two integers, which a program turns into keys
 
@@ -34,11 +31,6 @@ def stream_of(seed: int, name: str) -> Stream:
 def draw_key(stream: Stream, draw: Array | int) -> PRNGKeyArray:
     key = jax.random.fold_in(jax.random.key(stream[0], impl="threefry2x32"), stream[1])
     return jax.random.fold_in(key, draw)
-
-
-def map_draws(function: Callable[[PyTree], Tree], draws: PyTree) -> Tree:
-    """In turn on a CPU, where all would wait for the slowest; at once on a GPU, to keep it busy."""
-    return jax.vmap(function)(draws) if on_accelerator() else jax.lax.map(function, draws)
 
 
 def cluster_weights(

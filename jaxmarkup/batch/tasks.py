@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic
 
 from jaxmarkup.batch import devices
+from jaxmarkup.batch.plans import Capacity, capacity
 from jaxmarkup.batch.work import Outcomes, Result, Task, Work
 from jaxmarkup.errors import InputError
 
@@ -20,7 +21,8 @@ class Place:
 
     def __post_init__(self) -> None:
         if self.client is None:
-            devices.find(self.device)
+            # Settled now, since the tasks' threads do not see this one's choice.
+            object.__setattr__(self, "device", devices.find(self.device))
         elif isinstance(self.device, str):
             devices.parse(self.device)
         elif self.device is not None:
@@ -30,6 +32,16 @@ class Place:
     def local_device(self) -> devices.Device:
         """For the little that is computed here in any case."""
         return self.device if self.client is None else None
+
+    def capacity(self, memory_gb: float | None) -> Capacity:
+        """On a cluster a worker says it, since this machine's devices are not the workers'."""
+        if self.client is None:
+            with devices.using(self.device):
+                return capacity(memory_gb)
+        from jaxmarkup.batch.cluster import ask_a_worker
+
+        answer, workers = ask_a_worker(self.client, _Guarded(capacity, self.device), memory_gb)
+        return answer._replace(workers=workers)
 
     def run(
         self, work: Work[Task, Result], tasks: Iterable[Task], threads: int

@@ -226,7 +226,7 @@ def _by_period(table: pd.DataFrame) -> list[str]:
 
 def _command(action: Callable[..., None], options: type, text: str) -> Callable[..., None]:
     classes = [(Saved, lambda _: DATA), (options, lambda _: OPTIONS), (Release, lambda _: OUTPUT)]
-    return command(guarded(action), classes, text, positional="result")
+    return command(guarded(action), classes, text, positional="result", with_device=True)
 
 
 aggregate_command = _command(

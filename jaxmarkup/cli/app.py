@@ -7,8 +7,9 @@ import os
 import shlex
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from cyclopts import App, CycloptsError, UnusedCliTokensError
 
@@ -71,7 +72,7 @@ app.command(
 )
 
 app.command(
-    "jaxmarkup.cli.benchmark:benchmark",
+    "jaxmarkup.benchmark.command:benchmark",
     name="benchmark",
     help="Check that a GPU gives the CPU's results, and compare their speed.",
 )
@@ -93,9 +94,19 @@ def _execute(arguments: Sequence[str]) -> None:
     command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=True)
     token = command_line.set(shlex.join(["jaxmarkup", *arguments]))
     try:
-        command(*bound.args, **bound.kwargs)
+        with _on_device(bound.kwargs):
+            command(*bound.args, **bound.kwargs)
     finally:
         command_line.reset(token)
+
+
+def _on_device(flags: Mapping[str, Any]) -> contextlib.AbstractContextManager[None]:
+    """For the whole of a command. With a scheduler the device is the workers', and not ours."""
+    if flags.get("device") is None or flags.get("scheduler") is not None:
+        return contextlib.nullcontext()
+    from jaxmarkup.batch import devices
+
+    return devices.using(flags["device"])
 
 
 def run(arguments: Sequence[str]) -> int:

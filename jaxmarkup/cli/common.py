@@ -191,12 +191,23 @@ class Release(Output):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Computing:
-    """
+class Hardware:
+    """The app applies this to the whole of a command.
+
     Parameters
     ----------
     device
         cpu or gpu for all of a kind, or some as in gpu:0,1. The default is a GPU if JAX finds one.
+    """
+
+    device: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Computing(Hardware):
+    """
+    Parameters
+    ----------
     scheduler
         The address of a Dask scheduler, on whose workers the groups and draws run.
     checkpoint
@@ -205,7 +216,6 @@ class Computing:
         About how many gigabytes the draws may take: by default 1, or half of a GPU's memory.
     """
 
-    device: str | None = None
     scheduler: str | None = None
     checkpoint: Path | None = None
     memory_gb: float | None = None

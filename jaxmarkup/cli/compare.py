@@ -88,5 +88,6 @@ compare_command = command(
     "Estimate markups in several ways on one data file: their means, spreads, J tests and "
     "correlations, and what they say about a determinant.",
     positional="file",
+    with_device=True,
     without={RobustMarkup: "variant"},
 )

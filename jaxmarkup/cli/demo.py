@@ -24,13 +24,15 @@ COLUMNS: dict[str, Any] = {
 }
 
 
-def demo(*, seed: int = 0) -> None:
+def demo(*, seed: int = 0, device: str | None = None) -> None:
     """Estimate markups from a simulated survey's accounts, and show them beside the truth.
 
     Parameters
     ----------
     seed
         The seed of the simulated data.
+    device
+        cpu or gpu, for the simulation.
     """
     frame = ECONOMY.frame(seed)
     result, path = markups(frame, **COLUMNS), true_aggregate(frame)

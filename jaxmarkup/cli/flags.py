@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
+from jaxmarkup.cli.common import COMPUTING, Hardware
 from jaxmarkup.results.contract.documented import descriptions
 
 Grouping = Callable[[Field[Any]], Group]  # the heading under which help lists a field's flag
@@ -49,10 +50,12 @@ def command(
     help: str,
     positional: str | None = None,
     without: Mapping[type, str] | None = None,
+    with_device: bool = False,
 ) -> Callable[..., None]:
     """A function that takes all the classes' fields as flags, and calls `action` with instances.
 
     A class in `without` lacks the flag named there, and comes as a dict for `action` to complete.
+    `with_device` adds `--device`, which `action` need not see.
     """
     omitted = without or {}
     parameters = [
@@ -61,6 +64,8 @@ def command(
         for flag in flags(cls, group_of)
         if flag.name != omitted.get(cls)
     ]
+    if with_device:
+        parameters += flags(Hardware, lambda _: COMPUTING)
     parameters.sort(key=lambda flag: flag.name != positional)
     signature = inspect.Signature(parameters)
 

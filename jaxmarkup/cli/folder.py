@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxmarkup.atomic import write_file
 from jaxmarkup.cli import switching, terminal
 from jaxmarkup.cli.common import Output, Release
 from jaxmarkup.cli.context import command_line
 from jaxmarkup.cli.switching import CHECKS, LIST, NEW, SAVED, table_of
-from jaxmarkup.data.files.writing import WRITERS, write_file, write_table
+from jaxmarkup.data.files.writing import WRITERS, write_table
 from jaxmarkup.errors import InputError, warn
 
 if TYPE_CHECKING:  # report/ loads Matplotlib, which is slow

@@ -1,7 +1,7 @@
 """`jaxmarkup monte-carlo MODEL ECONOMY`."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,14 @@ from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import COMPUTING, DATA, OUTPUT, Computing, Output, model_group
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder
+from jaxmarkup.cli.markups import Amounts
 from jaxmarkup.errors import EstimationError, InputError
+from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.catalogue import MODELS
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.results.tables import require_level
+from jaxmarkup.simulation.cells import RANGE_LEVEL
 from jaxmarkup.simulation.economies import ECONOMIES, Economy
 from jaxmarkup.simulation.laboratory import monte_carlo
 from jaxmarkup.simulation.study import describe_study
@@ -30,6 +33,8 @@ class Experiment:
         One of the economies that `jaxmarkup simulate` lists.
     set
         A setting of the economy, as n_firms=500. Several values, as design=1,2,3, make a grid.
+    by
+        A column of the economy, such as industry, whose values are estimated separately.
     replications
         How many panels, for each point of the grid.
     seed
@@ -40,6 +45,7 @@ class Experiment:
 
     economy: str
     set: Sequence[str] = ()
+    by: str | None = None
     replications: int = 1000
     seed: int = 0
     level: float = 0.95
@@ -61,7 +67,9 @@ def _settings(cls: type[Economy], texts: Sequence[str]) -> dict[str, list[object
     return settings
 
 
-def run_study(experiment: Experiment, model: Model, output: Output, computing: Computing) -> None:
+def run_study(
+    experiment: Experiment, model: Model | Accounts, output: Output, computing: Computing
+) -> None:
     require_choice("ECONOMY", experiment.economy, ECONOMIES)
     require_level(level := experiment.level)
     cls = ECONOMIES[experiment.economy]
@@ -73,6 +81,7 @@ def run_study(experiment: Experiment, model: Model, output: Output, computing: C
         experiment.replications,
         experiment.seed,
         grid={name: values for name, values in settings.items() if len(values) > 1},
+        by=experiment.by,
         memory_gb=computing.memory_gb,
         **computing.place,
     )
@@ -90,13 +99,26 @@ def run_study(experiment: Experiment, model: Model, output: Output, computing: C
         folder.write(tables | {"draws": study.draws()}, study, level=level)
 
 
-app = App(name="monte-carlo", help="Measure a model's bias and coverage on many simulated panels.")
-for name, cls in MODELS.items():
+def _study_markups(
+    experiment: Experiment, amounts: dict[str, Any], output: Output, computing: Computing
+) -> None:
+    if experiment.level != RANGE_LEVEL:
+        raise InputError(f"A study of markups is at the level {RANGE_LEVEL}. Leave out --level.")
+    run_study(experiment, Accounts(**amounts), output, computing)
+
+
+def _command(action: Callable[..., None], roles: type, studied: str) -> Callable[..., None]:
     classes = [
         (Experiment, lambda _: DATA),
-        (cls, model_group),
+        (roles, model_group),
         (Output, lambda _: OUTPUT),
         (Computing, lambda _: COMPUTING),
     ]
-    text = f"A Monte Carlo study of `jaxmarkup fit {name}`. Roles name the economy's columns."
-    app.command(command(run_study, classes, text, positional="economy"), name=name)
+    text = f"A Monte Carlo study of `jaxmarkup {studied}`. Roles name the economy's columns."
+    return command(action, classes, text, positional="economy", without={Amounts: "compare"})
+
+
+app = App(name="monte-carlo", help="Measure a model's bias and coverage on many simulated panels.")
+app.command(_command(_study_markups, Amounts, "markups"), name="markups")
+for name, cls in MODELS.items():
+    app.command(_command(run_study, cls, f"fit {name}"), name=name)

@@ -24,6 +24,7 @@ def table(
     intervals: float | None = None,
     stars: Annotated[bool, Parameter(negative=())] = False,
     out: Path | None = None,
+    device: str | None = None,
 ) -> None:
     """Put saved fits side by side in one table.
 
@@ -45,6 +46,8 @@ def table(
         Mark estimates that differ from zero at 10%, 5% and 1%.
     out
         Write this .txt, .md, .tex or .html file instead.
+    device
+        cpu or gpu, for anything that has to be computed again.
     """
     if name and not len(results) == len(name) == len(set(name)):
         raise InputError(
@@ -63,7 +66,14 @@ def table(
         terminal.tell(f"Wrote {out}")
 
 
-def report(result: Path, /, *, out: Path = Path("report.html"), level: float = 0.95) -> None:
+def report(
+    result: Path,
+    /,
+    *,
+    out: Path = Path("report.html"),
+    level: float = 0.95,
+    device: str | None = None,
+) -> None:
     """Write the HTML report of a saved result.
 
     Parameters
@@ -74,6 +84,8 @@ def report(result: Path, /, *, out: Path = Path("report.html"), level: float = 0
         The file to write.
     level
         The confidence level.
+    device
+        cpu or gpu, for anything that has to be computed again.
     """
     from jaxmarkup.report.page import write_report
 

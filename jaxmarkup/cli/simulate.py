@@ -45,4 +45,4 @@ app = App(
 )
 for name, cls in ECONOMIES.items():
     classes = [(cls, lambda _: SETTINGS), (Draw, lambda _: OUTPUT)]
-    app.command(command(simulate, classes, introduction(cls)), name=name)
+    app.command(command(simulate, classes, introduction(cls), with_device=True), name=name)

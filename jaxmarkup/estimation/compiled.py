@@ -18,6 +18,12 @@ _ROWS_PER_PASS = 4000
 # Compiling for one more shape takes about as long as fitting this many rows: more of ACF's, and
 # fewer of a model that goes over them in each step.
 ROWS_PER_COMPILATION = 200_000
+_FIT_BYTES_PER_ROW, _FIT_BYTES_BESIDES = 4000, 2_000_000
+
+
+def fit_bytes(rows: int, effort: float) -> float:
+    """A first guess at what a fit holds on an accelerator, where its starts go side by side."""
+    return _FIT_BYTES_PER_ROW * effort * rows + _FIT_BYTES_BESIDES
 
 
 def is_brief(rows: int, passes: int) -> bool:
@@ -40,16 +46,16 @@ def _search(
     return find_optimum(problem.reduced(), weights, start, settings=settings)
 
 
-prepare = Program(_prepare)
+prepare = Program(_prepare, common=(0,))
 store_products = Program(_store_products)
-search = Program(_search)
+search = Program(_search, common=(2,))
 infer = Program(inference.infer)
 first_criterion = Program(inference.first_criterion)
 weighted_j = Program(inference.weighted_j)
 strength = Program(inference.strength)
 profile = Program(inference.profile)
 sensitivity = Program(Core.sensitivity)
-bootstrap_chunk = Program(draws.bootstrap_chunk, split=5)
+bootstrap_chunk = Program(draws.bootstrap_chunk, split=5, common=(5, 6))
 observe_chunk = Program(draws.observe_chunk)
 survey = Program(posterior.survey)
 advance = Program(posterior.advance)

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
-from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights
+from jaxmarkup.batch.mapping import each, each_wanted, width
+from jaxmarkup.batch.trees import rows_of, where
 from jaxmarkup.estimation.choice import ranking
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import j_discount, rejection_bar
@@ -23,12 +24,10 @@ from jaxmarkup.estimation.search import (
 )
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.concentration import determines_linear
-from jaxmarkup.gmm.loops import in_lanes, map_where, rows_of, where
 from jaxmarkup.gmm.search import apart
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps
 
-_ACCELERATOR_LANES = 1024
 # A draw tries a rival unless its own score is too low to beat by more than the first of these, or
 # lower than the rival's score in the sample by the second.
 _NEGLIGIBLE_SCORE = 1.0
@@ -89,16 +88,15 @@ def solve_draws(
     settings: Settings,
 ) -> Draws:
     """With the sample's moments as `centre`, each draw has a J statistic too."""
-    lanes = _ACCELERATOR_LANES if on_accelerator() else lanes_of(problem)
-    if lanes > 1:
-        return _solve_batch(problem, weights, active, lanes, contenders, centre, settings)
+    if width(len(weights), lanes_of(problem)) > 1:
+        return _solve_batch(problem, weights, active, contenders, centre, settings)
 
     def solve_one(one_draw: Array) -> Draws:
         alone = one_draw[None], jnp.ones(1, bool)
-        return _solve_batch(problem, *alone, 1, contenders, centre, settings)
+        return _solve_batch(problem, *alone, contenders, centre, settings)
 
     # The draws that only fill a chunk cost nothing.
-    singly: Draws = map_where(active, solve_one, weights)
+    singly: Draws = each_wanted(active, solve_one, weights)
     draws: Draws = jax.tree.map(lambda leaf: leaf[:, 0], singly)
     return draws
 
@@ -107,12 +105,12 @@ def _solve_batch(
     problem: Problem,
     weights: Array,
     active: Array,
-    lanes: int,
     contenders: Contenders,
     centre: Array | None,
     settings: Settings,
 ) -> Draws:
     contexts, earlier_status = problem.contexts(weights, active)
+    lanes = lanes_of(problem)
     steps = Steps(problem, SOLVERS[settings.solver], lanes, weights, contexts, shared=False)
     best, switched, j_statistic = _solved(problem, steps, active, contenders, centre, settings)
     first = final = best.first
@@ -124,13 +122,13 @@ def _solve_batch(
     status = jnp.maximum(status_of(first, final, restrictions), earlier_status)
     if problem.n_linear:
         at = final.parameters, contexts, first.whitener
-        determined = partial(in_lanes, lanes, partial(determines_linear, problem), *at)
+        determined = partial(each, partial(determines_linear, problem), *at, on_cpu=lanes)
         if settings.weighting == "first-step" and lanes == 1:
             # The solver's last step has made this very check, and put a zero where it failed.
             zero = (final.parameters[:, -problem.n_linear :] == 0).any()
             determined = partial(lax.cond, zero, determined, lambda: jnp.ones_like(active))
         status = jnp.where(determined(), status, failed)
-    values = in_lanes(lanes, problem.estimates, final.parameters, contexts)
+    values = each(problem.estimates, final.parameters, contexts, on_cpu=lanes)
     values, points = jax.tree.map(
         lambda field: jnp.where(status == failed, jnp.nan, field.T).T, (values, final.parameters)
     )
@@ -240,7 +238,7 @@ def _ranked(
 
     first, second, factors, *_ = attempt
     if steps.lanes == 1:
-        penalty, deviance = map_where(wanted, measure, second.parameters, steps.context)
+        penalty, deviance = each_wanted(wanted, measure, second.parameters, steps.context)
     else:
         penalty, deviance = jax.vmap(measure)(second.parameters, steps.context)
     restrictions = first.restrictions

@@ -6,9 +6,9 @@ from typing import Protocol, Self
 
 import jax
 
+from jaxmarkup.batch.trees import Tree
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.gmm.loops import Tree
 
 _PLACEHOLDER = re.compile(r"<column (\d+)>")
 

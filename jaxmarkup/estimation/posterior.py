@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from jaxmarkup.batch.devices import on_accelerator
 from jaxmarkup.batch.draws import Stream, cluster_weights, draw_key
+from jaxmarkup.batch.mapping import each
 from jaxmarkup.estimation.priors import Law, log_prior
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.restrictions import Restricted
@@ -23,8 +22,7 @@ from jaxmarkup.gmm.tabulation import Table
 from jaxmarkup.gmm.tempering import Population
 
 PASSING_SHOCK = "passing shock"
-# Rows times particles that are evaluated together, on a CPU and on an accelerator.
-_AT_ONCE = 20_000, 4_000_000
+_AT_ONCE = 20_000  # rows times particles that a CPU evaluates together
 
 
 class Local(NamedTuple):
@@ -70,10 +68,7 @@ def survey(
         information = (factor @ slope).T @ (factor @ slope)
         return Local(point, factor, information, values, slopes, moments, by_cluster)
 
-    found: Local = lax.map(
-        near, jnp.vstack([problem.bounds.inside(problem.bounds.folded(minima)), probes])
-    )
-    return found
+    return each(near, jnp.vstack([problem.bounds.inside(problem.bounds.folded(minima)), probes]))
 
 
 def _whitened(
@@ -115,10 +110,7 @@ def advance(
         return moments, by_cluster.T @ by_cluster + idle, prior
 
     def densities(points: Array) -> tuple[Array, Array]:
-        # A width that divides the count spares compiling the remainder.
-        widest = max(_AT_ONCE[on_accelerator()] // rows, 1)
-        width = max(divisor for divisor in range(1, widest + 1) if len(points) % divisor == 0)
-        moments, variance, prior = lax.map(parts, points, batch_size=width)
+        moments, variance, prior = each(parts, points, on_cpu=max(_AT_ONCE // rows, 1))
         white = (points - target.means[:, None]) @ target.whiteners.mT
         start = target.log_heights[:, None] + tempering.student_log_kernel(white)
         likelihood = log_quasi_likelihood(moments.T, jnp.moveaxis(variance, 0, -1))
@@ -143,8 +135,7 @@ def derive(
     """
     context = problem.context(weights)
 
-    def one(draw: tuple[Parameters, Array]) -> tuple[Named, Array, Array, Named]:
-        point, index = draw
+    def one(point: Parameters, index: Array) -> tuple[Named, Array, Array, Named]:
         moments, by_cluster = _whitened(problem, table, point, weights, context, factor)
         drawn = cluster_weights(stream, index, jnp.sign(weights), "bayesian")
         excess = moments + (drawn - 1) @ by_cluster
@@ -157,5 +148,4 @@ def derive(
         criterion = moments @ inverse(by_cluster.T @ by_cluster) @ moments
         return problem.estimates(point, redone), criterion, drawn, rows
 
-    result: tuple[Named, Array, Array, Named] = lax.map(one, (points, indices))
-    return result
+    return each(one, points, indices)

@@ -5,9 +5,9 @@ from abc import abstractmethod
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from jaxmarkup.batch.mapping import each
 from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.terms import Named
-from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import MomentSystem, Parameters
 
 
@@ -63,7 +63,7 @@ class Problem(MomentSystem):
         self, weights: Float[Array, "draws clusters"], active: Array
     ) -> tuple[PyTree, Array]:
         """The context of each bootstrap draw, and the status of the stages in it."""
-        return in_lanes(len(weights), self.context, weights), jnp.zeros(len(weights), int)
+        return each(self.context, weights, on_cpu=len(weights)), jnp.zeros(len(weights), int)
 
     @property
     def unit(self) -> Array | float:

@@ -16,12 +16,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxmarkup.batch.mapping import each
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.bounds import Bounds
 from jaxmarkup.gmm.concentration import concentrate
 from jaxmarkup.gmm.linalg import inverse, whitener
-from jaxmarkup.gmm.loops import in_lanes
 from jaxmarkup.gmm.system import Moments, Parameters, Variance, Weights
 
 Scalar = Array | float
@@ -102,7 +102,7 @@ class Restricted(Problem):
 
     def contexts(self, weights: Array, active: Array) -> tuple[Context, Array]:
         contexts, status = self.inner.contexts(weights, active)
-        return in_lanes(len(weights), self._with_chart, contexts), status
+        return each(self._with_chart, contexts, on_cpu=len(weights)), status
 
     def _with_chart(self, context: PyTree) -> Context:
         chart = _chart(self.inner, self.rules, self.n_inner, context)
@@ -209,8 +209,7 @@ class Restricted(Problem):
         return self._nearest(self.inner.start_from(values, context.inner), context)
 
     def _all_nearest(self, starts: Array, context: Context) -> Array:
-        nearest: Array = lax.map(lambda start: self._nearest(start, context), starts)
-        return nearest
+        return each(lambda start: self._nearest(start, context), starts)
 
     def moments(self, parameters: Parameters, context: Context) -> Moments:
         return self.inner.moments(self._expanded(parameters, context), context.inner)

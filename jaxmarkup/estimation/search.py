@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxmarkup.batch.mapping import each_wanted
+from jaxmarkup.batch.trees import rows_of, traced, where
 from jaxmarkup.estimation.choice import Choice, Rule, choose
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import rank
-from jaxmarkup.gmm.loops import map_where, rows_of, traced, where
 from jaxmarkup.gmm.search import Found, Minima, find_minima, first_minima
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps
@@ -209,9 +210,10 @@ def _assess(problem: Problem, steps: Steps, minima: Minima, settings: Settings) 
     points = where(strayed, first, ends).parameters
 
     def merits_at(candidates: Array, wanted: Array) -> Merits:
-        return map_where(
-            wanted, lambda point: problem.merits(point, steps.context, settings.prior), candidates
-        )
+        def merits(point: Array) -> Merits:
+            return problem.merits(point, steps.context, settings.prior)
+
+        return each_wanted(wanted, merits, candidates, few=True)
 
     if reweighted:  # in one loop, which compiles once
         both = merits_at(jnp.vstack([points, ends.parameters]), jnp.append(distinct, strayed))

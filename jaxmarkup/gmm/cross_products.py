@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxmarkup.gmm.loops import Tree
+from jaxmarkup.batch.trees import Tree
 from jaxmarkup.gmm.rows import in_blocks, weighted_gram
 from jaxmarkup.gmm.system import Weights
 

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
+from jaxmarkup.batch.mapping import each
 from jaxmarkup.gmm.levenberg import levenberg_marquardt
 from jaxmarkup.gmm.linalg import rank, whitener
 from jaxmarkup.gmm.rows import weighted_gram
@@ -78,5 +79,5 @@ def profile(
         reached = (jnp.abs(misses) < 1e-2).all(1) & jnp.isfinite(criteria)
         return jnp.where(reached, criteria, jnp.inf).min(), reached.any()
 
-    criteria, reached = jax.lax.map(least, targets)
+    criteria, reached = each(least, targets)
     return criteria, reached, rank(first)

@@ -11,8 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxmarkup.batch.mapping import each, solver_lanes
+from jaxmarkup.batch.trees import rows_of, where
 from jaxmarkup.gmm.linalg import diagonal, inverse, product
-from jaxmarkup.gmm.loops import rows_of, where
 from jaxmarkup.gmm.solver import (
     ROOT,
     STATIONARY,
@@ -64,13 +65,13 @@ def levenberg_marquardt(
     def step(state: _State, argument: PyTree) -> _State:
         return _step(partial(linearised, residual, argument=argument), state, tolerance)
 
-    def alone(one: tuple[_State, PyTree]) -> _State:
-        return lax.while_loop(_runs, lambda state: step(state, one[1]), one[0])
+    def alone(first: _State, argument: PyTree) -> _State:
+        return lax.while_loop(_runs, lambda state: step(state, argument), first)
 
-    if lanes == 1:
-        states = lax.map(alone, (states, arguments))
+    if (width := solver_lanes(count, lanes)) == 1:
+        states = each(alone, states, arguments)
     else:
-        states = _in_rounds(jax.vmap(step), states, arguments, min(lanes, count))
+        states = _in_rounds(jax.vmap(step), states, arguments, width)
     cosine = jax.vmap(gradient_cosine)(states.gradient, states.criterion, states.scale)
     stationary = (cosine < STATIONARY) & (states.criterion < jnp.inf)
     return Solution(states.point, states.details, (states.criterion < ROOT) | stationary)

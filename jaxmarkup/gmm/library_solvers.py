@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, PyTree
 
+from jaxmarkup.batch.mapping import each_wanted
+from jaxmarkup.batch.trees import where
 from jaxmarkup.gmm.solver import (
     ROOT,
     STATIONARY,
@@ -76,7 +78,7 @@ def _one_at_a_time(
     arguments: PyTree,
     active: Array,
 ) -> Solution:
-    def solve_and_judge(start: Array, _: Array, argument: PyTree) -> Solution:
+    def solve_and_judge(start: Array, argument: PyTree) -> Solution:
         point = solve(start, argument)
         value, slopes, found = linearised(residual, point, argument)
         # The start's Jacobian sets the scale too: at a minimum that is no root it may vanish.
@@ -85,11 +87,5 @@ def _one_at_a_time(
         cosine = gradient_cosine(slopes @ value, value @ value, scale)
         return Solution(point, found, (value @ value < ROOT) | (cosine < STATIONARY))
 
-    def skip(start: Array, given: Array, _: PyTree) -> Solution:
-        return Solution(start, given, jnp.array(False))
-
-    solution: Solution = lax.map(
-        lambda one: lax.cond(one[0], solve_and_judge, skip, *one[1:]),
-        (active, starts, details, arguments),
-    )
-    return solution
+    skipped = Solution(starts, details, jnp.zeros_like(active))
+    return where(active, each_wanted(active, solve_and_judge, starts, arguments), skipped)

@@ -17,8 +17,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 from numpy.typing import NDArray
 
+from jaxmarkup.batch.trees import rows_of
 from jaxmarkup.gmm.cross_products import MAX_STORED, Storable
-from jaxmarkup.gmm.loops import rows_of
 from jaxmarkup.gmm.rows import in_blocks
 from jaxmarkup.gmm.system import Weights
 

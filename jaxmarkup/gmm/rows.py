@@ -4,11 +4,14 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxmarkup.batch.mapping import block_rows
+
 # So many rows are weighted a block at a time, to spare a copy. Padded samples hold whole blocks.
 _MANY_ROWS, _BLOCK_ROWS = 65_536, 1024
 
 
-def in_blocks(array: Array, rows: int = 256) -> Array:
+def in_blocks(array: Array, on_cpu: int = 256) -> Array:
+    rows = block_rows(len(array), on_cpu)
     padding = [(0, -len(array) % rows)] + [(0, 0)] * (array.ndim - 1)
     return jnp.pad(array, padding).reshape(-1, rows, *array.shape[1:])
 

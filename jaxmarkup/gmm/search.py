@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxmarkup.batch.trees import rows_of, where
 from jaxmarkup.gmm.linalg import diagonal, rank
-from jaxmarkup.gmm.loops import rows_of, where
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.weighting import Step, Steps
 

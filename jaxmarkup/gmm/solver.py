@@ -33,7 +33,7 @@ class Solver(Protocol):
         active: Bool[Array, " problems"],
         lanes: int,
     ) -> Solution:
-        """Minimise |residual(x, argument)|² from each active start, `lanes` at a time at most.
+        """Minimise |residual(x, argument)|² from each active start, on a CPU `lanes` at a time.
 
         The other problems keep the given details.
         """

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxmarkup.gmm.loops import where
+from jaxmarkup.batch.trees import where
 
 Column = Float[Array, " rows"]
 _Bracket = tuple[Array, Array, Array, Array]  # its ends, and the mass below and through it

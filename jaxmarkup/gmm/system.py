@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from jaxmarkup.batch.mapping import each
 from jaxmarkup.gmm.bounds import Bounds
 
 Parameters = Float[Array, " parameters"]
@@ -79,7 +80,7 @@ def weight_slopes(
     moments: Callable[[Weights], Moments], weights: Weights
 ) -> Float[Array, "clusters moments"]:
     values, pull_back = jax.vjp(moments, weights)
-    by_moment: Array = lax.map(lambda unit: pull_back(unit)[0], jnp.eye(len(values)))
+    by_moment: Array = each(lambda unit: pull_back(unit)[0], jnp.eye(len(values)))
     return by_moment.T
 
 

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from jaxmarkup.batch.mapping import each
+from jaxmarkup.batch.trees import Tree
 from jaxmarkup.gmm.linalg import whitener
-from jaxmarkup.gmm.loops import Tree
 from jaxmarkup.gmm.system import MomentSystem, Parameters, Weights
 
 
@@ -51,7 +52,7 @@ def influence(
 
     def pulled_back(part: slice, *seeds: Array) -> Array:
         pull_back = jax.linear_transpose(lambda change: push_forward(change)[part], weights)
-        by_cluster: Array = lax.map(lambda seed: pull_back(seed)[0], seeds)
+        by_cluster: Array = each(lambda seed: pull_back(seed)[0], seeds)
         return by_cluster
 
     linearised: Any = jax.linearize(at_weights, weights, has_aux=True)

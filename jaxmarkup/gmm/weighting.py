@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
+from jaxmarkup.batch.mapping import each, each_wanted
+from jaxmarkup.batch.trees import where
 from jaxmarkup.gmm.concentration import concentrate
 from jaxmarkup.gmm.levenberg import ORTHOGONAL, levenberg_marquardt
 from jaxmarkup.gmm.library_solvers import jaxopt_levenberg_marquardt, optax_lbfgs
 from jaxmarkup.gmm.linalg import product, rank, whitener
-from jaxmarkup.gmm.loops import in_lanes, where
 from jaxmarkup.gmm.rows import weighted_gram
 from jaxmarkup.gmm.solver import Solver
 from jaxmarkup.gmm.system import MomentSystem
@@ -56,7 +57,7 @@ class Steps:
 
     system: MomentSystem
     solver: Solver
-    lanes: int
+    lanes: int  # on a CPU
     weights: Array
     context: PyTree
     shared: bool
@@ -71,7 +72,7 @@ class Steps:
         found: Array = (
             factor(self.context)
             if self.shared
-            else in_lanes(len(self.weights), factor, self.context)
+            else each(factor, self.context, on_cpu=len(self.weights))
         )
         return found
 
@@ -121,7 +122,7 @@ class Steps:
         blank, arguments = self.unsolved(starts, factors), (self._context_by_draw, factors)
         details = jnp.hstack([blank.parameters, blank.moments])
         if not starts.shape[1]:
-            details, converged = in_lanes(self.lanes, residual, starts, arguments)[1], active
+            details, converged = each(residual, starts, arguments, on_cpu=self.lanes)[1], active
         else:
             solver = self.solver
             if solver is levenberg_marquardt:
@@ -137,15 +138,10 @@ class Steps:
         return Step(jnp.hstack([starts, linear]), factors, moments, criterion, converged)
 
     def efficient_whiteners(self, at: Step, active: Array) -> Array:
-        def one(problem: tuple[Array, Array, Array, _Draw]) -> Array:
-            wanted, parameters, old, draw = problem
-            factor: Array = lax.cond(
-                wanted, lambda: self._efficient_whitener(parameters, draw), lambda: old
-            )
-            return factor
-
-        factors: Array = lax.map(one, (active, at.parameters, at.whitener, self._by_draw))
-        return factors
+        found = each_wanted(
+            active, self._efficient_whitener, at.parameters, self._by_draw, few=self.shared
+        )
+        return where(active, found, at.whitener)
 
     @property
     def _context_by_draw(self) -> PyTree:

@@ -12,7 +12,7 @@ import pandas as pd
 from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
-from jaxmarkup.data.files.writing import write_file
+from jaxmarkup.atomic import write_file
 from jaxmarkup.errors import InputError
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.aggregate_plots import is_aggregate, plot_aggregates

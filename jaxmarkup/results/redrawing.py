@@ -7,8 +7,9 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxmarkup.batch.chunks import Indices, plan
+from jaxmarkup.batch.chunks import Indices
 from jaxmarkup.batch.draws import stream_of
+from jaxmarkup.batch.plans import capacity, plan
 from jaxmarkup.data.panels.weights import row_weights
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation import compiled
@@ -23,7 +24,7 @@ from jaxmarkup.results.fit import Bootstrap, Result
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.resampling import problem_for_draws
 
-_MEMORY = 5e8
+_MEMORY_GB = 0.5
 _WIDEST_CHUNK = 32
 # Of a posterior's draws, so many evenly spaced ones serve the statistics of its rows.
 _POSTERIOR_DRAWS = 400
@@ -87,7 +88,8 @@ def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterato
     n_rows, chosen = len(result._panel), np.arange(result.n_draws)
     sources: list[tuple[GroupFit, Source]]
     if isinstance(result, Bootstrap):
-        size = plan(result.n_draws, 8 * n_rows * (len(names) + 20), _MEMORY, _WIDEST_CHUNK)[0]
+        bytes_each = 8 * n_rows * (len(names) + 20)
+        size = plan(capacity(_MEMORY_GB), result.n_draws, bytes_each, _WIDEST_CHUNK).draws
         sources = [(draws.fit, _resampled(result, draws, names)) for draws in result._draws]
     else:
         size, chosen = sampling.CHUNK, thinned(result)
@@ -107,7 +109,7 @@ def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterato
 
 def _resampled(bootstrap: Bootstrap, draws: GroupDraws, names: tuple[str, ...]) -> Source:
     restart = draws.fit.resumable
-    problem = problem_for_draws(bootstrap.fit.model, restart)
+    problem = problem_for_draws(bootstrap.fit.model, [restart])
 
     def source(indices: Indices) -> tuple[Floats, dict[str, Floats]]:
         weights, values = jax.device_get(

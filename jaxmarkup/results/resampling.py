@@ -2,7 +2,9 @@
 
 import threading
 from collections import Counter
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import Self
 from weakref import WeakKeyDictionary
 
 import jax
@@ -14,9 +16,11 @@ from jaxmarkup.batch.chunks import Indices, Job, run_jobs
 from jaxmarkup.batch.draws import SCHEMES, require_memory, stream_of
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
+from jaxmarkup.batch.trees import by_group, shape_of, stacked
 from jaxmarkup.data.panels.sample import shared_shapes
 from jaxmarkup.errors import EstimationError, reason_of, require_count
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.draws import Draws
 from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import DRAW_STATUSES
@@ -114,10 +118,13 @@ def require_bootstrap_options(draws: int, seed: int, scheme: str, memory_gb: flo
     require_memory(memory_gb)
 
 
-def problem_for_draws(model: Estimator, restart: Restart) -> Problem:
-    prepared = restart.problem(model)
+def problem_for_draws(model: Estimator, restarts: Sequence[Restart]) -> Problem:
+    """Of one group, or of several side by side."""
+    positional, samples = zip(*(by_position(model, one.sample) for one in restarts), strict=True)
+    groups, brief = len(restarts), restarts[0].brief
+    prepared = compiled.prepare(positional[0], stacked(samples), groups=groups, brief=brief)[0]
     problem: Problem = compiled.store_products(
-        prepared, n_clusters=len(restart.sample.weights), brief=restart.brief
+        prepared, n_clusters=len(samples[0].weights), groups=groups, brief=brief
     )
     return problem
 
@@ -145,7 +152,7 @@ def _failed(group: GroupFit, draws: int, error: Exception) -> GroupDraws:
 
 
 class _Draws(Job):
-    widest = _WIDEST_CHUNK
+    on_cpu = _WIDEST_CHUNK
 
     def __init__(
         self,
@@ -161,33 +168,50 @@ class _Draws(Job):
         self.names = [restart.placeholders[name] for name in group.estimates]
         self.model, self.restart, self.count = model, restart, count
         self.stream = stream_of(seed, restart.stream)
-        self.scheme, in_all = scheme, count * n_groups
-        self.bytes_each = _BYTES_PER_ROW * len(restart.sample.present) + _BYTES_BESIDES
-        most = _BRIEF_DRAWS_ONCE if host.runs_one_command else _BRIEF_DRAWS
-        if _touches_rows(model, restart):
-            most = _BRIEF_DRAWS_BY_ROW
-        self.brief = restart.brief and in_all <= most and in_all * self.bytes_each <= _BRIEF_BYTES
+        self.scheme, self.in_all = scheme, count * n_groups
 
-    def run(self, indices: Indices) -> tuple[np.ndarray, ...]:
-        restart = self.restart
-        result = compiled.bootstrap_chunk(
-            _problems.get(self),
-            restart.sample.weights,
-            restart.contenders,
-            restart.moments,
-            self.stream,
+    @property
+    def kind(self) -> Hashable:
+        return shape_of((self.restart.sample, self.restart.contenders))
+
+    def bytes_each(self, on_accelerator: bool) -> float:
+        return _BYTES_PER_ROW * len(self.restart.sample.present) + _BYTES_BESIDES
+
+    @classmethod
+    def run(cls, jobs: Sequence[Self], indices: Indices) -> list[tuple[np.ndarray, ...]]:
+        first, restarts = jobs[0], [job.restart for job in jobs]
+        # Groups that go side by side take all their draws at once, and need their problem once.
+        problem = problem_for_draws(first.model, restarts) if jobs[1:] else _problems.get(first)
+        arguments = [
+            (restart.sample.weights, restart.contenders, restart.moments, job.stream)
+            for job, restart in zip(jobs, restarts, strict=True)
+        ]
+        results = compiled.bootstrap_chunk(
+            problem,
+            *stacked(arguments),
             indices,
-            self.count,
-            settings=self.model._settings,
-            scheme=self.scheme,
-            brief=self.brief,
-            one_core=len(restart.sample.present) <= _ROWS_FOR_ONE_CORE,
+            first.count,
+            settings=first.model._settings,
+            scheme=first.scheme,
+            groups=len(jobs),
+            brief=first._is_brief(problem),
+            one_core=len(first.restart.sample.present) <= _ROWS_FOR_ONE_CORE,
         )
-        result = jax.device_get(result)
+        return [*map(cls._reported, jobs, by_group(results, len(jobs), axis=1))]
+
+    def _is_brief(self, problem: Problem) -> bool:
+        most = _BRIEF_DRAWS_ONCE if host.runs_one_command else _BRIEF_DRAWS
+        if problem.touches_rows:
+            most = _BRIEF_DRAWS_BY_ROW
+        held = self.in_all * self.bytes_each(on_accelerator=False)
+        return self.restart.brief and self.in_all <= most and held <= _BRIEF_BYTES
+
+    def _reported(self, result: Draws) -> tuple[np.ndarray, ...]:
         estimates = np.column_stack([result.estimates[name] for name in self.names])
         # Under survey weights the draws' criterion is not the statistic that the fit reports.
         j_statistic = np.where(self.restart.sample.is_weighted, np.nan, result.j_statistic)
-        return estimates, result.parameters, result.status, j_statistic, result.switched
+        rest = result.parameters, result.status, j_statistic, result.switched
+        return estimates, *map(np.asarray, rest)
 
 
 class _Problems:
@@ -201,13 +225,13 @@ class _Problems:
         self._lock = threading.Lock()
 
     def get(self, job: _Draws) -> Problem:
-        default = devices.current() == devices.find(None)
+        default = devices.current() == tuple(jax.local_devices())
         owner = job.restart if job.restart.brief and default else job
         with self._lock:
             if owner not in self._recent:
                 for old in list(self._recent)[:-1]:
                     del self._recent[old]
-                self._recent[owner] = problem_for_draws(job.model, job.restart)
+                self._recent[owner] = problem_for_draws(job.model, [job.restart])
             return self._recent[owner]
 
 

@@ -4,7 +4,7 @@ import os
 from abc import ABC, abstractmethod
 from contextlib import closing
 
-from jaxmarkup.data.files.writing import writing_to
+from jaxmarkup.atomic import writing_to
 from jaxmarkup.results.formats.archive import Record, Writer
 from jaxmarkup.results.formats.grids import element
 from jaxmarkup.results.tables import Interval

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.data.files.writing import write_file
+from jaxmarkup.atomic import write_file
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.gmm.hypothesis import critical_value

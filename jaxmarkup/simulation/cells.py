@@ -9,12 +9,14 @@ import pandas as pd
 import scipy
 from numpy.typing import NDArray
 
+from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.gmm.hypothesis import critical_value
+from jaxmarkup.gmm.hypothesis import Floats, critical_value
 from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.formats.grids import Grid
-from jaxmarkup.results.formats.text import number
+from jaxmarkup.results.formats.text import interval, number
 
+RANGE_LEVEL = 0.95
 STATUSES = (*DRAW_STATUSES, "unidentified", "bad_panel")
 _CONSEQUENCES = {
     "no_root": "reached no root; each counts at its closest point, and has no interval",
@@ -22,8 +24,8 @@ _CONSEQUENCES = {
     "failed": "failed, and have no estimates",
     "unidentified": "were not identified, and have no estimates",
     "bad_panel": (
-        "drew a panel with values that are not finite, or with more levels of a fixed effect "
-        "than the first panel, and have no estimates"
+        "drew a panel with values that are not finite, or with other groups or more levels of a "
+        "fixed effect than the first panel, and have no estimates"
     ),
 }
 _SUMMARY = {
@@ -38,7 +40,7 @@ _SUMMARY = {
 
 @dataclass(frozen=True)
 class Cell:
-    """One model's replications at one point of the grid."""
+    """One model's replications at one point of the grid, in one group or in the whole panel."""
 
     point: dict[str, object]
     model: str
@@ -48,10 +50,13 @@ class Cell:
     details: pd.DataFrame
     truth: "pd.Series[float]"
     notes: dict[str, int]
+    group: int | float | None = None
+    ranges: pd.DataFrame | None = None  # `_low` and `_high` by term, in place of normal intervals
 
     @property
     def label(self) -> str:
-        return ", ".join([self.model, *(f"{name} {value}" for name, value in self.point.items())])
+        named = self.point if self.group is None else self.point | {"group": self.group}
+        return ", ".join([self.model, *(f"{name} {value}" for name, value in named.items())])
 
     @property
     def warnings(self) -> list[str]:
@@ -70,9 +75,8 @@ class Cell:
         rows = []
         for term, values in self.estimates.items():
             truth, std_errors = self.truth.get(term, np.nan), self.std_errors[term]
-            errors = values - truth
-            margins = critical_value(level) * std_errors
-            low, high = within_range([str(term)], values - margins, values + margins)
+            errors, (low, high) = values - truth, self._interval(str(term), level)
+            widths = pd.Series(high - low).dropna()
             outside = pd.Series(np.maximum(low - truth, truth - high))
             rows.append(
                 {"term": term, "truth": truth, "mean": values.mean()}
@@ -82,9 +86,20 @@ class Cell:
                 | _root_mean_square("sd", values - values.mean(), lost=1)
                 | {"median_std_error": std_errors.dropna().median()}
                 | _rate("coverage", outside.dropna() <= 0)
-                | {"estimates": values.count(), "intervals": std_errors.count()}
+                | {"estimates": values.count(), "intervals": len(widths)}
+                | {"median_width": widths.median()}
             )
         return pd.DataFrame(rows)
+
+    def _interval(self, term: str, level: float) -> tuple[Floats, Floats]:
+        if self.ranges is None:
+            values, margins = self.estimates[term], critical_value(level) * self.std_errors[term]
+            return within_range([term], values - margins, values + margins)
+        if level != RANGE_LEVEL:
+            raise InputError(
+                f"A study keeps the ranges of markups at {RANGE_LEVEL} only. Leave out the level."
+            )
+        return self.ranges[f"{term}_low"].to_numpy(), self.ranges[f"{term}_high"].to_numpy()
 
     def summary(self, level: float) -> pd.DataFrame:
         details, counts = self.details, Counter(self.status)
@@ -103,7 +118,7 @@ class Cell:
         parts = (
             pd.DataFrame({"status": self.status}),
             self.estimates,
-            self.std_errors.add_suffix("_std_error"),
+            self.std_errors.add_suffix("_std_error") if self.ranges is None else self.ranges,
             self.details.assign(j_p_value=self.j_p_values),
         )
         return pd.concat(parts, axis=1).rename_axis("replication").reset_index()
@@ -144,6 +159,12 @@ def cell_grid(cell: Cell, level: float) -> Grid:
         for name, label in _SUMMARY.items()
         if np.isfinite(summary.get(name, np.nan))
     ]
+    if cell.ranges is not None:
+        ends = cell.ranges.median()
+        notes += [
+            f"Median range for {term}: {interval(ends[f'{term}_low'], ends[f'{term}_high'])}"
+            for term in cell.estimates
+        ]
     return Grid([["", "Truth", "Bias", "RMSE", "S.d.", "Coverage"]], rows, notes=notes)
 
 

@@ -2,51 +2,49 @@
 
 import dataclasses
 import itertools
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Self
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
+from jaxtyping import PyTree
 
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import DATA, Checkpoint, Folder, digest
-from jaxmarkup.batch.chunks import Indices, Job, plan_for, run_jobs
+from jaxmarkup.batch.chunks import Indices, Job, run_jobs
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.draws import require_memory, stream_of
+from jaxmarkup.batch.plans import capacity
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
-from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.selection import select
+from jaxmarkup.batch.trees import shape_of, stacked
 from jaxmarkup.errors import InputError, reason_of, require_count, warn
 from jaxmarkup.estimation.compiled import is_brief
-from jaxmarkup.estimation.search import DRAW_STATUSES
-from jaxmarkup.models.fitting import review
+from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.fitting.model import Model, named_models
-from jaxmarkup.results.contract.estimator import Unidentified
 from jaxmarkup.results.contract.identity import kind_of, settings_of
+from jaxmarkup.simulation.accounting import Accounting
 from jaxmarkup.simulation.cells import Cell
 from jaxmarkup.simulation.economies.base import Economy, Simulation, split_settings
-from jaxmarkup.simulation.replication import Replication, estimate_chunk, simulate_chunk
+from jaxmarkup.simulation.fitting import Chunk, Fitting
+from jaxmarkup.simulation.groups import Bucket, buckets_of
+from jaxmarkup.simulation.replication import simulate_chunk
 from jaxmarkup.simulation.study import STREAM, Study
 
-_WIDEST_CHUNK = 4
-# Roughly what estimation holds for each row: polynomials, instruments and their derivatives.
+_CPU_CHUNK = 4
+# Roughly what a row holds: on a CPU in estimation, and on an accelerator in simulation alone.
 _BYTES_PER_ROW = 4000
-
-# At one point of the grid, by replication: the truth, and each model's results.
-_Outcome = tuple[dict[str, Array], list[Replication]]
 
 
 def monte_carlo(
     economy: Economy,
-    models: Mapping[str, Model] | Model,
+    models: Mapping[str, Model | Accounts] | Model | Accounts,
     replications: int = 1000,
     seed: int = 0,
     *,
     grid: Mapping[str, Iterable[object]] | None = None,
+    by: str | None = None,
     memory_gb: float | None = None,
     progress: bool | None = None,
     device: Device = None,
@@ -60,7 +58,7 @@ def monte_carlo(
     economy
         Where the panels come from.
     models
-        The estimators, by the names that the results should use.
+        The estimators, by the names that the results should use. `Accounts` stands for `markups`.
     replications
         How many panels, for each point of the grid.
     seed
@@ -69,6 +67,8 @@ def monte_carlo(
     grid
         Settings of the economy and their values, such as `{"n_firms": [500, 2000]}`. Every
         combination is run.
+    by
+        A column of the economy, such as its industry, whose values are estimated separately.
     memory_gb, progress, device, client, checkpoint
         As in `Fit.bootstrap`, with replications for draws.
     """
@@ -76,7 +76,7 @@ def monte_carlo(
         raise InputError(
             f"economy must be an Economy such as jaxmarkup.MarketEconomy(), not {economy!r}."
         )
-    named = named_models(models, Model)  # type: ignore[type-abstract]
+    named = named_models(models, Model, Accounts)
     require_count("replications", replications, 2, 1_000_000)
     require_count("seed", seed, 0)
     require_memory(memory_gb)
@@ -85,12 +85,13 @@ def monte_carlo(
     # Every point is checked before any is run, so that a mistake does not cost a long wait.
     with devices.using(place.local_device):
         runs = [
-            _Run(dataclasses.replace(economy, **point), named, seed, replications, memory_gb)
+            _Run(dataclasses.replace(economy, **point), named, by, seed, replications, memory_gb)
             for point in points
         ]
     store = None
     if checkpoint is not None:
-        facts = {"economy": kind_of(economy), "grid": repr(points)} | settings_of(economy)
+        facts = {"economy": kind_of(economy), "grid": repr(points), "by": str(by)}
+        facts |= settings_of(economy)
         facts |= {"replications": str(replications), "seed": str(seed), "models": repr([*named])}
         for name, model in named.items():
             facts |= {f"model {name}": kind_of(model)} | settings_of(model, f"{name}'s ")
@@ -98,7 +99,7 @@ def monte_carlo(
         store = Checkpoint(checkpoint, "monte-carlo", facts | {DATA: runs[0].first_panel})
     with progress_bar("Monte Carlo", replications * len(runs), progress) as advance:
         outcomes = run_jobs(runs, place, memory_gb, store, advance)
-    study = Study(economy, named, _cells(points, named, outcomes), int(replications), int(seed))
+    study = Study(economy, named, _cells(points, runs, outcomes), int(replications), int(seed), by)
     if study.warnings:
         warn("\n".join(study.warnings))
     return study
@@ -125,65 +126,93 @@ def _grid_points(economy: Economy, grid: Mapping[str, Iterable[object]]) -> list
 class _Run(Job):
     """All models at one point of the grid."""
 
-    widest = _WIDEST_CHUNK
+    on_cpu = _CPU_CHUNK
 
     def __init__(
         self,
         economy: Economy,
-        models: dict[str, Model],
+        models: Mapping[str, Model | Accounts],
+        by: str | None,
         seed: int,
         count: int,
         memory_gb: float | None,
     ) -> None:
-        self.models, self.stream, self.count = models, stream_of(seed, STREAM), count
+        self.stream, self.count = stream_of(seed, STREAM), count
         self.numbers, self.rest = split_settings(economy)
         with jax.enable_x64(True):
             shapes = jax.eval_shape(lambda: economy.simulate(jax.random.key(0)))
         shapes.require_shapes()
-        self.bytes_each = _BYTES_PER_ROW * shapes.observed.size
-        self.brief = is_brief(count * shapes.observed.size, count)
-        # A CPU's width spares a compilation. A GPU's might not fit, and is not halved here.
-        size = len(devices.current()) if devices.on_accelerator() else plan_for(self, memory_gb)[0]
-        first = jax.device_get(self.simulate(np.arange(size)))
-        frame = jax.tree.map(lambda leaf: leaf[0], first).to_frame()
-        self.levels = {name: _check_on(frame, name, model) for name, model in models.items()}
+        self.rows, self.n_periods = shapes.observed.size, shapes.observed.shape[1]
+        self.brief = is_brief(count * self.rows, count)
+        panels = self._first_panels(memory_gb)
+        frame, self.buckets = panels[0].to_frame(), buckets_of(panels, by)
+        self.entrants = {
+            name: _entrant(name, model, frame, by, self.buckets) for name, model in models.items()
+        }
         # Rounded, since devices differ in the last digits.
         self.first_panel = digest([frame.abs().mean().to_numpy(np.float32)])
 
-    def simulate(self, indices: Indices) -> Simulation:
+    def _first_panels(self, memory_gb: float | None) -> list[Simulation]:
+        room = capacity(memory_gb)
+        # A CPU's width spares a compilation. A GPU's might not fit, and is not narrowed here.
+        size = room.n_devices if room.is_accelerator else self.plan(room).draws
+        chunks = (
+            jax.device_get(self._simulate(self.numbers, np.arange(first, first + size)))
+            for first in range(0, 2, size)
+        )
+        return [
+            jax.tree.map(lambda leaf, at=at: leaf[at], chunk)
+            for chunk in chunks
+            for at in range(min(size, 2))
+        ]
+
+    @property
+    def kind(self) -> Hashable:
+        levels = tuple(entrant.levels for entrant in self.entrants.values())
+        return self.rest, shape_of(self.numbers), self.buckets, levels
+
+    def bytes_each(self, on_accelerator: bool) -> float:
+        if not on_accelerator:
+            return float(_BYTES_PER_ROW * self.rows)
+        fits = (entrant.accelerator_bytes(self.n_periods) for entrant in self.entrants.values())
+        return max(float(_BYTES_PER_ROW * self.rows), *fits)
+
+    @classmethod
+    def run(cls, jobs: Sequence[Self], indices: Indices) -> list[PyTree]:
+        """By point, each model's results."""
+        first = jobs[0]
+        simulations = first._simulate(stacked([job.numbers for job in jobs]), indices, len(jobs))
+        chunk = Chunk(simulations, indices[indices < first.count], len(jobs), first.brief)
+        return [*zip(*(entrant.run(chunk) for entrant in first.entrants.values()), strict=True)]
+
+    def _simulate(self, numbers: Economy, indices: Indices, n_points: int = 1) -> Simulation:
         simulations: Simulation = simulate_chunk(
-            self.numbers, self.stream, indices, rest=self.rest, brief=self.brief
+            numbers, self.stream, indices, rest=self.rest, groups=n_points, brief=self.brief
         )
         return simulations
 
-    def run(self, indices: Indices) -> _Outcome:
-        simulations = self.simulate(indices)
-        results = [
-            estimate_chunk(model, simulations, levels=self.levels[name], brief=self.brief)
-            for name, model in self.models.items()
-        ]
-        return simulations.truth, results
+    def cells(self, point: dict[str, object], results: Sequence[PyTree]) -> Iterator[Cell]:
+        for (name, entrant), result in zip(self.entrants.items(), results, strict=True):
+            yield from entrant.cells(point, name, result)
 
 
-def _check_on(frame: pd.DataFrame, name: str, model: Model) -> tuple[int, ...]:
-    """Refuse a model that does not suit the first panel; else count its categories' levels."""
-    needs = model._needs()
+def _entrant(
+    name: str,
+    model: Model | Accounts,
+    first: pd.DataFrame,
+    by: str | None,
+    buckets: Sequence[Bucket],
+) -> Fitting | Accounting:
     try:
-        selection = select(
-            Panel(frame, id="firm", time="year", product=model._product), needs, None, None
-        )
-        model._require_size(selection.groups[0].sample)
+        if isinstance(model, Accounts):
+            return Accounting(model, first, by, buckets)
+        return Fitting(model, first, by, buckets)
     except InputError as error:
         raise InputError(f"The model {name!r} does not suit this economy. {error}") from error
-    for category in set(needs.categories) - set(frame):
-        raise InputError(
-            f"In a study, a fixed effect must be one of the economy's columns, not {category}."
-        )
-    return tuple(frame[category].nunique() for category in needs.categories)
 
 
 def _cells(
-    points: list[dict[str, object]], models: dict[str, Model], outcomes: list[_Outcome | Exception]
+    points: list[dict[str, object]], runs: list[_Run], outcomes: list[PyTree]
 ) -> tuple[Cell, ...]:
     """A point whose run raised, as for lack of memory, fails alone unless all did."""
     judged, errors = {}, {}
@@ -191,11 +220,7 @@ def _cells(
         if isinstance(outcome, Exception):
             errors[at] = outcome
         else:
-            truth, results = outcome
-            judged[at] = [
-                _cell(points[at], name, model, result, truth)
-                for (name, model), result in zip(models.items(), results, strict=True)
-            ]
+            judged[at] = [*runs[at].cells(points[at], outcome)]
     if not judged:
         raise errors[0]
     patterns = next(iter(judged.values()))
@@ -216,31 +241,5 @@ def _failed(pattern: Cell, point: dict[str, object], error: Exception) -> Cell:
         details=pattern.details * np.nan,
         truth=pattern.truth * np.nan,
         notes={reason_of(error): count},
+        ranges=None,
     )
-
-
-def _cell(
-    point: dict[str, object], name: str, model: Model, result: Replication, truth: dict[str, Array]
-) -> Cell:
-    """Judge each replication, stacked in NumPy arrays, as `fit` would judge its panel."""
-    status = np.array(DRAW_STATUSES, object)[result.status]
-    notes: Counter[str] = Counter()
-    for index in np.flatnonzero(result.sound):
-        try:
-            checks = {key: np.asarray(value[index]) for key, value in result.checks.items()}
-            notes.update(model._review(checks))
-            review.require_enough_moments(model, int(result.details["j_df"][index]))
-            if status[index] == "converged":
-                review.require_identified(model, np.asarray(result.singular_values[index]))
-        except Unidentified as error:
-            status[index] = "unidentified"
-            notes[str(error)] += 1
-    status[~result.sound] = "bad_panel"
-    lost = np.isin(status, ("failed", "unidentified", "bad_panel"))
-    estimates, errors, details = (
-        pd.DataFrame(values).astype(float)
-        for values in (result.estimates, result.std_errors, result.details)
-    )
-    estimates[lost] = details[lost] = errors[status != "converged"] = np.nan
-    means = pd.DataFrame(truth)[result.sound].mean()
-    return Cell(point, name, status, estimates, errors, details, means, dict(notes))

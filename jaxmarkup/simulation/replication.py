@@ -1,6 +1,7 @@
 """One chunk of Monte Carlo replications: simulation, the global search and inference."""
 
 from collections import OrderedDict
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -8,12 +9,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmarkup.batch.compilation import Program
-from jaxmarkup.batch.draws import Stream, draw_key, map_draws
+from jaxmarkup.batch.draws import Stream, draw_key
+from jaxmarkup.batch.mapping import each
 from jaxmarkup.estimation.inference import infer
 from jaxmarkup.estimation.search import MinimaTable, find_optimum
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.simulation.economies.base import Economy, Simulation
+from jaxmarkup.simulation.groups import group_of
 from jaxmarkup.simulation.samples import sample_of
 
 # The per-row values whose correlation with the truth is reported.
@@ -28,23 +31,38 @@ class Replication(NamedTuple):
     singular_values: Array
     checks: dict[str, Array]
     details: Named
+    truth: dict[str, Array]
 
 
 def _simulate_chunk(
     numbers: Economy, stream: Stream, indices: Array, *, rest: Economy
 ) -> Simulation:
     economy = eqx.combine(numbers, rest)
-    simulations: Simulation = map_draws(
-        lambda index: economy.simulate(draw_key(stream, index)), indices
-    )
-    return simulations
+    return each(lambda index: economy.simulate(draw_key(stream, index)), indices)
 
 
 def _estimate_chunk(
-    model: Model, simulations: Simulation, *, levels: tuple[int, ...]
+    model: Model,
+    simulations: Simulation,
+    labels: Array,
+    all_labels: Array,
+    *,
+    by: str | None,
+    lines: int,
+    levels: tuple[int, ...],
 ) -> Replication:
-    results: Replication = map_draws(lambda one: _replicate(model, one, levels), simulations)
-    return results
+    """By replication, and by each of the groups that `labels` names."""
+
+    def in_group(whole: Simulation, label: Array) -> Replication:
+        if by is None:
+            return _replicate(model, whole, levels)
+        part, held = group_of(whole, by, label, lines)
+        result = _replicate(model, part, levels)
+        # A row of a group that the first panel lacked would otherwise be dropped in silence.
+        placed = jnp.isin(whole.columns[by], all_labels).all(where=whole.observed)
+        return result._replace(sound=result.sound & held & placed)
+
+    return each(lambda whole: each(partial(in_group, whole), labels), simulations)
 
 
 def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) -> Replication:
@@ -72,6 +90,7 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
         jnp.where(inference.on_bound, 1.0, inference.singular_values),
         problem.checks(),
         details,
+        simulation.truth,
     )
 
 
@@ -95,5 +114,5 @@ def _correlation(pair: Array, rows: Array) -> Array:
     return jnp.where(varies, gram[0, 1] / jnp.sqrt(gram[0, 0] * gram[1, 1]), jnp.nan)
 
 
-simulate_chunk = Program(_simulate_chunk, split=2)
-estimate_chunk = Program(_estimate_chunk, split=1)
+simulate_chunk = Program(_simulate_chunk, split=2, common=(1, 2))
+estimate_chunk = Program(_estimate_chunk, split=1, common=(0, 2, 3))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxmarkup.batch.draws import draw_key, stream_of
 from jaxmarkup.errors import require_count
+from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.results.contract.identity import kind_of
 from jaxmarkup.results.formats.archive import Record, Writer
@@ -30,14 +31,16 @@ CELL_TABLES = "estimates", "std_errors", "details"
 class Study(Saved):
     """The replications of `monte_carlo`. Every table starts with the grid's settings and `model`.
 
-    A column that ends in `_mc_error` is the Monte Carlo standard error of the one before it.
+    With `by` it has `group` too. A column that ends in `_mc_error` is the Monte Carlo standard
+    error of the one before it.
     """
 
     economy: Economy
-    models: dict[str, Model]
+    models: dict[str, Model | Accounts]
     _cells: tuple[Cell, ...]
     replications: int
     seed: int
+    by: str | None = None
     _versions: dict[str, str] = dataclasses.field(default_factory=versions)
 
     def __repr__(self) -> str:
@@ -94,6 +97,7 @@ class Study(Saved):
             "models": {name: write_specification(model) for name, model in self.models.items()},
             "replications": self.replications,
             "seed": self.seed,
+            "by": self.by,
             "versions": self._versions,
             "cells": [
                 {
@@ -103,6 +107,8 @@ class Study(Saved):
                     **{name: write_frame(getattr(cell, name), writer) for name in CELL_TABLES},
                     "truth": encode(cell.truth.to_dict()),
                     "notes": cell.notes,
+                    "group": cell.group,
+                    "ranges": None if cell.ranges is None else write_frame(cell.ranges, writer),
                 }
                 for cell in self._cells
             ],
@@ -110,6 +116,11 @@ class Study(Saved):
 
     def _stack(self, table: Callable[[Cell], pd.DataFrame]) -> pd.DataFrame:
         labels = [pd.DataFrame([cell.point | {"model": cell.model}]) for cell in self._cells]
+        if self.by is not None:
+            labels = [
+                label.assign(group=pd.Series([cell.group], dtype=object))
+                for label, cell in zip(labels, self._cells, strict=True)
+            ]
         tables = [
             label.merge(table(cell), how="cross", suffixes=("_setting", ""))
             for label, cell in zip(labels, self._cells, strict=True)

@@ -19,6 +19,8 @@ def read_study(record: Record, reader: Reader, economy: Economy | None) -> Study
             **{name: read_frame(cell[name], reader) for name in CELL_TABLES},
             truth=pd.Series(decode(cell["truth"]), dtype=float),
             notes=dict(cell["notes"]),
+            group=cell.get("group"),
+            ranges=read_frame(cell["ranges"], reader) if cell.get("ranges") else None,
         )
         for cell in record["cells"]
     ]
@@ -28,5 +30,6 @@ def read_study(record: Record, reader: Reader, economy: Economy | None) -> Study
         tuple(cells),
         record["replications"],
         record["seed"],
+        record.get("by"),
         dict(record["versions"]),
     )

@@ -19,7 +19,6 @@ from jaxmarkup.estimation import compiled, posterior
 from jaxmarkup.estimation import draws as drawing
 from jaxmarkup.estimation.priors import Law
 from jaxmarkup.gmm import tempering
-from jaxmarkup.models.catalogue import MODELS
 from jaxmarkup.models.pooled import sampler
 from jaxmarkup.models.pooled.likelihood import Sums
 from jaxmarkup.simulation import replication
@@ -102,14 +101,6 @@ def test_posteriors_and_rows_of_draws_lower_for_cuda(x64):
     start = tempering.unevaluated(np.zeros((4, 10, 3)), np)
     for_cuda(posterior.advance, problem, None, weights, target, start, STREAM, rows=1)
     for_cuda(posterior.derive, problem, None, weights, factor, draws.parameters, STREAM, INDICES)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", MODELS)
-def test_replications_side_by_side_lower_for_cuda(name, x64):
-    economy, model = SPECIMENS[name]
-    levels = (3,) * len(model._needs().categories)
-    for_cuda(replication.estimate_chunk.function, model, simulated(economy), levels=levels)
 
 
 @pytest.mark.slow

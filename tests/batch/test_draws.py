@@ -3,8 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmarkup.batch import devices
-from jaxmarkup.batch.draws import SCHEMES, cluster_weights, map_draws, stream_of
+from jaxmarkup.batch.draws import SCHEMES, cluster_weights, stream_of
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -21,10 +20,3 @@ def test_weights_have_unit_mean_and_variance_whatever_the_padding(x64, scheme):
     assert not weights[:, 100:].any()
     assert weights[:, :100].var() == pytest.approx(0.99, abs=0.03)
     assert abs(weights[:, :100].mean(0) - 1).max() < 0.1
-
-
-@pytest.mark.parametrize(("kind", "operation"), [(tuple, "scan"), (devices.Emulated, "sin")])
-def test_only_a_cpu_takes_a_chunks_draws_in_turn(kind, operation):
-    with devices.using(kind(jax.local_devices())):
-        program = jax.make_jaxpr(lambda draws: map_draws(jax.lax.sin, draws))(jnp.ones(4))
-    assert [equation.primitive.name for equation in program.eqns] == [operation]

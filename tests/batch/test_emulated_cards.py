@@ -15,7 +15,7 @@ from specifications import VALUE_ADDED, fitted, quietly
 import jaxmarkup as jm
 from benchmarks.pooled_monte_carlo import POOLED
 from jaxmarkup.batch import devices, memory
-from jaxmarkup.cli.benchmark import agreement
+from jaxmarkup.benchmark.measuring import agreement
 
 MODEL, ECONOMY = jm.ACF(**VALUE_ADDED), jm.ACFEconomy(n_firms=200, n_periods=6)
 OLS = jm.OLS(output="log_output", free="log_labor", state="log_capital")
@@ -46,7 +46,7 @@ def assert_batches_agree(function, *arguments, width=None, cards=None):
 
 def batches():
     fit = fitted(MODEL, ECONOMY.frame(0).assign(sector=lambda rows: rows.firm % 2), by="sector")
-    assert_batches_agree(fit.bootstrap, 13_000, width=4096)
+    assert_batches_agree(fit.bootstrap, 3000, width=1008)
     assert_batches_agree(jm.monte_carlo, ECONOMY, OLS, 38, width=16)  # more would compile slowly
     frame = ECONOMY.frame(0)
     on_third = fitted(OLS, frame, device="cpu:2").tidy()

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,7 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxmarkup.batch import devices
-from jaxmarkup.cli import benchmark
+from jaxmarkup.benchmark import command, measuring, tasks
 from jaxmarkup.cli.app import run
 
 RESULT = pd.DataFrame(
@@ -25,11 +27,11 @@ RESULT = pd.DataFrame(
     ],
 )
 def test_only_rounding_counts_as_agreement(change, agrees):
-    assert benchmark.agreement(RESULT, RESULT.assign(**change))["agrees"] is agrees
+    assert measuring.agreement(RESULT, RESULT.assign(**change))["agrees"] is agrees
 
 
 def test_nothing_compared_is_no_agreement():
-    assert not benchmark.agreement(RESULT[2:], RESULT[2:])["agrees"]
+    assert not measuring.agreement(RESULT[2:], RESULT[2:])["agrees"]
 
 
 @pytest.mark.parametrize(("error", "code"), [(0.0, 0), (0.01, 1)])
@@ -41,8 +43,8 @@ def test_a_card_gets_a_ratio_and_a_verdict(error, code, monkeypatch, capsys):
         return RESULT.assign(x=RESULT.x + error * (device is card))
 
     monkeypatch.setattr(devices, "find", lambda name: find(name) if name else card)
-    monkeypatch.setattr(benchmark, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
-    monkeypatch.setattr(benchmark, "tasks", lambda _: [benchmark.Task("Work", work, False)])
+    monkeypatch.setattr(measuring, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(tasks, "tasks", lambda *_: [tasks.Task("Work", work)])
     assert run(["benchmark"]) == code
     shown = " ".join(capsys.readouterr().out.split())
     assert "GPU: 1 x Card" in shown and "Work 6.00 6.00 2.00 2.00 3.00" in shown
@@ -57,19 +59,41 @@ def test_without_a_card_no_ratio_is_claimed(monkeypatch, capsys):
             widened.append(devices.on_accelerator())
         return RESULT
 
-    monkeypatch.setattr(benchmark, "tasks", lambda _: [benchmark.Task("Work", work)])
-    assert run(["benchmark"]) == 0
+    monkeypatch.setattr(tasks, "tasks", lambda *_: [tasks.Task("Work", work)])
+    assert run(["benchmark", "--quick"]) == 0
     shown = capsys.readouterr().out
     assert "No GPU was used" in " ".join(shown.split()) and "Ratio" not in shown
     assert widened == [False, False, True]
     assert run(["benchmark", "--device", "gpu:99"]) == 2
 
 
+def test_the_quick_form_starts_nothing_once_its_time_is_up(monkeypatch, capsys):
+    clock = [0]
+
+    def work(device):
+        clock[0] += command._QUICK_SECONDS / 3.5
+        return RESULT
+
+    monkeypatch.setattr(measuring, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+    monkeypatch.setattr(tasks, "tasks", lambda *_: [tasks.Task(name, work) for name in "ABC"])
+    assert run(["benchmark", "--quick"]) == 0
+    assert "before these were finished: B; C." in " ".join(capsys.readouterr().out.split())
+    assert clock[0] < 300
+
+
 @pytest.mark.slow
-def test_its_own_tasks_agree(capsys):
-    assert run(["benchmark", "--json"]) == 0
-    fits, *batched = json.loads(capsys.readouterr().out)["tasks"]
-    assert fits["cpu_seconds"] > 0 and len(batched) == 2
-    for task in batched:
+def test_its_first_model_agrees_and_needs_only_numerical_libraries():
+    absent = "cyclopts docstring_parser jinja2 lazy_loader matplotlib pyarrow rich threadpoolctl"
+    script = f"""
+import runpy, sys
+sys.modules.update(dict.fromkeys({absent.split()}))
+from jaxmarkup.benchmark import tasks
+tasks.CASES = {{"ACF": tasks.CASES["ACF"]}}
+runpy.run_module("jaxmarkup.benchmark")
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script, "--quick", "--json"])
+    found = json.loads(printed)["tasks"]
+    assert len(found) == 3
+    for task in found:
         assert task["agrees"] and task["ratio"] is None
         assert task["compared"] > 0.9 * task["rows"]

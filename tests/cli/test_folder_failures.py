@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from jaxmarkup.atomic import write_file
 from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder
 from jaxmarkup.cli.reopening import Saved
-from jaxmarkup.data.files.writing import write_file
 from jaxmarkup.errors import InputError
 
 # The earlier run and the later one, each with its tables and whether it is under --disclosure.

@@ -17,7 +17,7 @@ import jaxmarkup as jm
 from benchmarks.specimens import specimen
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.compilation import Program
-from jaxmarkup.cli.benchmark import agreement
+from jaxmarkup.benchmark.measuring import agreement
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.catalogue import ESTIMATORS, MODELS
@@ -110,10 +110,16 @@ def test_a_draw_equals_a_refit_and_is_saved_whole(name, tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CLASSES)
-def test_a_cards_layout_gives_the_same_draws(name):
-    fit, card = case(name)[1], devices.Emulated(jax.local_devices()[:1])
-    found = agreement(*(quietly(fit.bootstrap, 2, device=on).draws() for on in (None, card)))
-    assert found["agrees"], found
+def test_a_cards_layout_gives_the_same_fits_and_draws_in_groups_side_by_side(name):
+    frame, fit, _ = case(name)
+    # Each group is the whole panel, in which the second lacks some firms.
+    fewer = frame[frame.firm % 25 > 0].assign(firm=lambda rows: -rows.firm)
+    survey = pd.concat([frame.assign(sector="all"), fewer.assign(sector="most")])
+    card = devices.Emulated(jax.local_devices()[:1])
+    fits = [fitted(fit.model, survey, by="sector", device=on) for on in (None, card)]
+    pd.testing.assert_frame_equal(*(one.tidy() for one in fits), rtol=1e-6, atol=1e-6)
+    draws = (quietly(fits[0].bootstrap, 2, device=on).draws() for on in (None, card))
+    assert (found := agreement(*draws))["agrees"], found
 
 
 def test_a_file_among_the_models_gets_a_command_a_saved_form_and_a_line_in_describe(tmp_path):

@@ -92,14 +92,14 @@ def test_failures_are_counted_and_lose_no_other_replication(study):
 
 
 def test_a_grid_point_that_raises_loses_no_other(study, monkeypatch, tmp_path):
-    def run(self, indices, works=laboratory._Run.run):
-        if self.numbers.measurement_error > 0:
+    def run(jobs, indices, works=laboratory._Run.run):
+        if jobs[0].numbers.measurement_error > 0:
             raise MemoryError
-        return works(self, indices)
+        return works(jobs, indices)
 
-    monkeypatch.setattr(laboratory._Run, "run", run)
+    monkeypatch.setattr(laboratory._Run, "run", staticmethod(run))
     with pytest.warns(
-        jm.JaxmarkupWarning, match="error 0.5: In 6 of 6: A single draw does not fit"
+        jm.JaxmarkupWarning, match="error 0.5: In 6 of 6: A single fit or draw does not fit"
     ):
         partial = jm.monte_carlo(ECONOMY, MODEL, 6, grid={"measurement_error": [0.5, 0.0]})
     assert partial.summary().failed.tolist() == [6, 0]

@@ -11,7 +11,7 @@ from jaxmarkup.models.accounts.fitting import Fitted
 from jaxmarkup.models.accounts.industry import Reweighted, Statements
 from jaxmarkup.models.accounts.ledger import Ledger, period_length, years_of
 from jaxmarkup.models.accounts.model import Accounts
-from jaxmarkup.models.accounts.scale import scale_set
+from jaxmarkup.models.accounts.scale import measured_scale
 from jaxmarkup.models.accounts.statistics import TOTAL, growth, ratio
 from jaxmarkup.results.contract.group import Floats
 
@@ -30,12 +30,10 @@ class Headline(NamedTuple):
     sales_shares: Floats  # by industry
 
     def measured_scale(self, level: float) -> tuple[float, float] | None:
-        """The instrument's set, if it is bounded and not empty."""
-        found = None if self.scale_profile is None else scale_set(self.scale_profile, level)
-        return found if found and np.isfinite(found).all() else None
+        return measured_scale(self.scale_profile, level)
 
     def scale(self, model: Accounts, level: float) -> tuple[float, float]:
-        return self.measured_scale(level) or (model.scale[0], model.scale[1])
+        return self.measured_scale(level) or model.assumed_scale
 
     def statements(self, model: Accounts, level: float) -> Statements:
         return self.whole.statements(level, self.scale(model, level))

@@ -4,15 +4,14 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from jaxmarkup.atomic import replacing
+from jaxmarkup.atomic import write_file
 from jaxmarkup.data.panels.frames import named_index_as_columns
 from jaxmarkup.errors import InputError, warn
 
@@ -40,22 +39,6 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
         )
     table = named_index_as_columns(table).rename(columns=str).reset_index(drop=True)
     write_file(file, writer(table))
-
-
-def write_file(path: str | os.PathLike[str], content: str | bytes) -> None:
-    with writing_to(path) as stream:
-        stream.write(content.encode() if isinstance(content, str) else content)
-
-
-@contextmanager
-def writing_to(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    try:
-        with replacing(Path(path).expanduser()) as stream:
-            yield stream
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {str(path)!r}: {error.strerror}. Choose another folder."
-        ) from error
 
 
 def _texts(table: pd.DataFrame) -> list[str]:

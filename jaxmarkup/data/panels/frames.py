@@ -1,13 +1,17 @@
 """From any library's data frame to one of pandas."""
 
+from typing import Any
+
 import pandas as pd
-import pyarrow as pa
 
 from jaxmarkup.data.panels import names
 from jaxmarkup.errors import InputError
 
 
-def from_arrow(table: pa.Table) -> pd.DataFrame:
+def from_arrow(source: Any) -> pd.DataFrame:
+    import pyarrow as pa  # here, so that estimation needs only numerical libraries
+
+    table = pa.table(source)
     # With a missing value, long integer ids would become floats and merge.
     gappy = [
         name
@@ -30,7 +34,7 @@ def as_pandas(frame: object, keys: list[str | None]) -> pd.DataFrame:
     if hasattr(frame, "collect") and hasattr(frame, "collect_schema"):  # a lazy Polars frame
         frame = frame.collect()
     if not isinstance(frame, pd.DataFrame | pd.Series) and hasattr(frame, "__arrow_c_stream__"):
-        frame = from_arrow(pa.table(frame))
+        frame = from_arrow(frame)
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"A Panel is made from a pandas DataFrame, or a Polars or Arrow one, not a "

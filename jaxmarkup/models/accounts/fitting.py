@@ -36,6 +36,7 @@ _SOUND = Verdict(
 
 class Fitted(NamedTuple):
     grouped: Grouped
+    industries: tuple[Industry, ...]
     ledger: Ledger
     drawn: Drawn
     whole: Reweighted
@@ -85,7 +86,8 @@ def fit_accounts(
     exclusions = selection.exclusions.assign(group=pd.Series(of_rows, dtype=object))
     notes = *warnings, *selection.notes(panel)
     grouped = Grouped(model, industries, panel, exclusions, notes, by, cluster, None, None, weights)
-    return Fitted(grouped, ledger, found[0], whole, extremes, next(iter(others), None), profile)
+    without = next(iter(others), None)
+    return Fitted(grouped, industries, ledger, found[0], whole, extremes, without, profile)
 
 
 def _industries(panel: Panel, by: str | None) -> tuple[Positions, list[object]]:

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.rows import Positions
@@ -18,7 +17,13 @@ INPUTS = "labour", "materials", "other costs", "capital"
 # So many numbers, in the weights or in the totals, are held for one batch of draws.
 _NUMBERS = 10_000_000
 _WIDEST_BATCH = 250
-_thread_pools = cache(ThreadpoolController)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController  # here, so that a study can do without it
+
+    return ThreadpoolController()
 
 
 class Roles(NamedTuple):

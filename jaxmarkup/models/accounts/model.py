@@ -32,7 +32,7 @@ _COLUMNS = (
 
 
 class Accounts(Specification):
-    """The arguments of `markups`, which describes them."""
+    """`markups` as an estimator for `monte_carlo`. That function describes the arguments."""
 
     sales: str = column()
     wage_bill: str | None = column(default=None)
@@ -103,6 +103,10 @@ class Accounts(Specification):
         """The lowest, the central and the highest, each for a year."""
         low, high = self.user_cost_range or (self.user_cost / 3, self.user_cost * 5 / 3)
         return low, self.user_cost, high
+
+    @property
+    def assumed_scale(self) -> tuple[float, float]:
+        return self.scale[0], self.scale[1]
 
     @property
     def columns_used(self) -> tuple[str, ...]:

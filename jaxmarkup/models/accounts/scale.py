@@ -96,6 +96,12 @@ def _criterion(by_cluster: Floats) -> Floats:
     return found
 
 
+def measured_scale(profile: Floats | None, level: float) -> tuple[float, float] | None:
+    """The instrument's set, if there is one that is bounded and not empty."""
+    found = None if profile is None else scale_set(profile, level)
+    return found if found and np.isfinite(found).all() else None
+
+
 def scale_set(profile: Floats, level: float) -> tuple[float, float] | None:
     """The ends of what the test accepts, if anything. An end beyond the grid is infinite."""
     accepted = np.flatnonzero(profile > 1 - level)

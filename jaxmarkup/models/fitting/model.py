@@ -1,7 +1,7 @@
 """The base of every estimator."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
@@ -12,8 +12,6 @@ from jaxmarkup.models.fitting.runner import fit_panel
 from jaxmarkup.results.contract.estimator import Estimator
 from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.fit import Fit
-
-Kind = TypeVar("Kind", bound=Specification)
 
 
 class Model(Estimator):
@@ -70,7 +68,7 @@ class Model(Estimator):
         )
 
 
-def named_models(models: object, kind: type[Kind]) -> dict[str, Kind]:
+def named_models(models: object, *kinds: type) -> dict[str, Any]:
     named: Any = {models._name: models} if isinstance(models, Specification) else models
     if not (
         isinstance(named, Mapping)
@@ -81,9 +79,9 @@ def named_models(models: object, kind: type[Kind]) -> dict[str, Kind]:
             'models must be a dict of estimators by name, such as {"acf": jaxmarkup.ACF(...)}.'
         )
     for model in named.values():
-        if not isinstance(model, kind):
+        if not isinstance(model, kinds):
             raise InputError(
-                f"{type(model).__name__} fits many groups at once, and a study fits one. Call its "
-                "fit in a loop over economy.frame(seed)."
+                f"{type(model).__name__} is sampled, and cannot run in a study. Call its fit in a "
+                "loop over economy.frame(seed)."
             )
     return {str(name): model for name, model in named.items()}

@@ -1,18 +1,19 @@
 """Running the compiled programs over a panel's groups."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import jax
 from jaxtyping import PyTree
 
-from jaxmarkup.batch import devices
 from jaxmarkup.batch.checkpoint import Checkpoint
+from jaxmarkup.batch.memory import Narrowing, filled
+from jaxmarkup.batch.plans import alike, plan
 from jaxmarkup.batch.tasks import Place
+from jaxmarkup.batch.trees import by_group, shape_of, stacked
 from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled
@@ -24,6 +25,8 @@ from jaxmarkup.results.contract.group import Floats
 
 # A larger group keeps the cores busy by itself, and several at once would multiply the memory.
 _THREADED_ROWS = 200_000
+
+_Task = tuple[Sequence[int], int]  # some groups of one shape, and the width that they are to fill
 
 
 class Solved(NamedTuple):
@@ -39,6 +42,7 @@ class Solver:
     model: Estimator
     samples: dict[int, Sample]  # padded, by the group's position
     start: Floats | None
+    narrowing: Narrowing = field(default_factory=lambda: Narrowing(None))
 
     @cached_property
     def _counts(self) -> Counter[Shape]:
@@ -50,22 +54,44 @@ class Solver:
         count = self._counts[shape]
         return compiled.is_brief(self.model._effort * count * shape[0], count)
 
-    def __call__(self, index: int) -> Solved:
-        model, sample, brief = self.model, self.samples[index], self.is_brief(index)
-        positional, weights = by_position(model, sample), sample.weights
-        search: dict[str, Any] = {"settings": model._settings, "brief": brief}
+    def __call__(self, task: _Task) -> list[Solved | Exception]:
+        indices, width = task
+        parts = self.narrowing.parts(self._solve, indices, self.samples[indices[0]].shape, width)
+        return [outcome for part in parts for outcome in part]
+
+    def _solve(self, indices: Sequence[int], width: int) -> list[Solved | Exception]:
+        model, placed = self.model, [self.samples[index] for index in filled(indices, width)]
+        models, samples = zip(*(by_position(model, sample) for sample in placed), strict=True)
+        sample = stacked(samples)
+        form: dict[str, Any] = {"groups": width, "brief": self.is_brief(indices[0])}
+        search = {**form, "settings": model._settings}
         infer = {**search, "row_errors": model._row_errors}
         # Asking for the shapes first lets each program compile while the next is traced.
-        problem, _ = compiled.prepare.output_shapes(*positional, brief=brief)
-        optimum = compiled.search.output_shapes(problem, weights, self.start, **search)
+        problem, _ = compiled.prepare.output_shapes(models[0], sample, **form)
+        optimum = compiled.search.output_shapes(problem, sample.weights, self.start, **search)
 
-        problem, checks = compiled.prepare(*positional, brief=brief)
-        model._review(checks := jax.device_get(checks))  # a hopeless sample is not searched
-        compiled.infer.output_shapes(problem, weights, optimum, **infer)
-        optimum = jax.device_get(compiled.search(problem, weights, self.start, **search))
-        _require_solution(model, optimum)
-        inference = compiled.infer(problem, weights, optimum, **infer)
-        return Solved(checks, optimum, jax.device_get(inference))
+        problem, checks = compiled.prepare(models[0], sample, **form)
+        checks = by_group(checks, width)[: len(indices)]
+        errors = [_error_of(model._review, facts) for facts in checks]
+        if all(errors):  # a hopeless sample is not searched
+            return [*filter(None, errors)]
+        compiled.infer.output_shapes(problem, sample.weights, optimum, **infer)
+        optimum = compiled.search(problem, sample.weights, self.start, **search)
+        inference = compiled.infer(problem, sample.weights, optimum, **infer)
+        outcomes = map(Solved, checks, by_group(optimum, width), by_group(inference, width))
+        return [
+            error or _error_of(_require_solution, model, solved.optimum) or solved
+            for error, solved in zip(errors, outcomes, strict=True)
+        ]
+
+
+def _error_of(check: Callable[..., object], *arguments: object) -> Exception | None:
+    """Returned and not raised, since the groups beside this one are still wanted."""
+    try:
+        check(*arguments)
+    except Exception as error:
+        return error
+    return None
 
 
 def _require_solution(model: Estimator, optimum: Optimum) -> None:
@@ -86,11 +112,17 @@ def solve_groups(
         yield index, solved
     if not rows:
         return
-    with devices.using(place.local_device):
-        threads = devices.thread_count() if max(rows.values()) <= _THREADED_ROWS else 1
+    room, tasks = place.capacity(None), list[_Task]()
     largest_first = sorted(rows, key=lambda index: -rows[index])
-    with closing(place.run(solver, largest_first, threads)) as outcomes:
-        for index, solved in outcomes:
-            if checkpoint and not isinstance(solved, Exception):
-                checkpoint.save(str(index), (index, solved))
-            yield index, solved
+    for indices in alike({index: shape_of(solver.samples[index]) for index in largest_first}):
+        bytes_each = compiled.fit_bytes(rows[indices[0]], solver.model._effort)
+        width = plan(room, 1, bytes_each, 1, len(indices)).groups
+        tasks += [(indices[at : at + width], width) for at in range(0, len(indices), width)]
+    threads = room.threads if max(rows.values()) <= _THREADED_ROWS else 1
+    with closing(place.run(solver, tasks, threads)) as outcomes:
+        for (together, _), found in outcomes:
+            for at, index in enumerate(together):
+                solved = found if isinstance(found, Exception) else found[at]
+                if checkpoint and not isinstance(solved, Exception):
+                    checkpoint.save(str(index), (index, solved))
+                yield index, solved

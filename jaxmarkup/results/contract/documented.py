@@ -4,12 +4,12 @@ import dataclasses
 import inspect
 from functools import cache
 
-import docstring_parser
-
 
 @cache
 def descriptions(cls: type) -> dict[str, str]:
     """By field. A model's fields carry their own; a plain dataclass has them in its docstrings."""
+    import docstring_parser  # here, so that estimation needs only numerical libraries
+
     fields = dataclasses.fields(cls)
     if carried := {field.name: text for field in fields if (text := field.metadata.get("help"))}:
         return carried

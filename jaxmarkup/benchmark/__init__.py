@@ -1,0 +1,1 @@
+"""`jaxmarkup benchmark`. It imports only numerical libraries, for machines that have no others."""

@@ -1,0 +1,115 @@
+"""A GMM estimator in a study: its programs over a chunk of panels, and the verdicts on them."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxmarkup.batch.chunks import Indices
+from jaxmarkup.batch.trees import by_group
+from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.selection import select
+from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.compiled import fit_bytes
+from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.models.fitting import review
+from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results.contract.estimator import Unidentified
+from jaxmarkup.simulation.cells import Cell
+from jaxmarkup.simulation.economies.base import Simulation
+from jaxmarkup.simulation.groups import Bucket, Label
+from jaxmarkup.simulation.replication import Replication, estimate_chunk
+
+
+class Chunk(NamedTuple):
+    """Panels by replication and, if there are several, by point of the grid."""
+
+    simulations: Simulation
+    indices: Indices  # without those that only fill the chunk
+    n_points: int
+    brief: bool
+
+
+class Fitting:
+    def __init__(
+        self, model: Model, first: pd.DataFrame, by: str | None, buckets: Sequence[Bucket]
+    ) -> None:
+        """Refuses a model that does not suit the first panel."""
+        self.model, self.by, self.buckets, needs = model, by, buckets, model._needs()
+        panel = Panel(first, id="firm", time="year", product=model._product)
+        for group in select(panel, needs, by, None).groups:
+            try:
+                model._require_size(group.sample)
+            except InputError as error:
+                raise InputError(f"In {by} {group.label}: {error}" if by else str(error)) from None
+        for category in set(needs.categories) - set(first):
+            raise InputError(
+                f"In a study, a fixed effect must be one of the economy's columns, not {category}."
+            )
+        self.levels = tuple(first[category].nunique() for category in needs.categories)
+
+    def accelerator_bytes(self, n_periods: int) -> float:
+        return max(
+            len(labels) * fit_bytes(lines * n_periods, self.model._effort)
+            for labels, lines in self.buckets
+        )
+
+    def run(self, chunk: Chunk) -> list[list[Replication]]:
+        """By point and bucket, with the axes of the replications and of the bucket's groups."""
+        labels = [np.array(bucket.labels, float) for bucket in self.buckets]
+        results = [
+            estimate_chunk(
+                self.model,
+                chunk.simulations,
+                wanted,
+                np.concatenate(labels),
+                by=self.by,
+                lines=bucket.lines,
+                levels=self.levels,
+                groups=chunk.n_points,
+                brief=chunk.brief,
+            )
+            for bucket, wanted in zip(self.buckets, labels, strict=True)
+        ]
+        return by_group(results, chunk.n_points, axis=1)
+
+    def cells(
+        self, point: dict[str, object], name: str, results: Sequence[Replication]
+    ) -> Iterator[Cell]:
+        found = {
+            label: jax.tree.map(lambda leaf, at=at: leaf[:, at], Replication(*result))
+            for bucket, result in zip(self.buckets, results, strict=True)
+            for at, label in enumerate(bucket.labels)
+        }
+        for label in sorted(found, key=lambda label: label or 0):
+            yield _cell(point, name, label, self.model, found[label])
+
+
+def _cell(
+    point: dict[str, object], name: str, label: Label, model: Model, result: Replication
+) -> Cell:
+    """Judge each replication, stacked in NumPy arrays, as `fit` would judge its panel."""
+    status = np.array(DRAW_STATUSES, object)[result.status]
+    notes: Counter[str] = Counter()
+    for index in np.flatnonzero(result.sound):
+        try:
+            checks = {key: np.asarray(value[index]) for key, value in result.checks.items()}
+            notes.update(model._review(checks))
+            review.require_enough_moments(model, int(result.details["j_df"][index]))
+            if status[index] == "converged":
+                review.require_identified(model, np.asarray(result.singular_values[index]))
+        except Unidentified as error:
+            status[index] = "unidentified"
+            notes[str(error)] += 1
+    status[~result.sound] = "bad_panel"
+    lost = np.isin(status, ("failed", "unidentified", "bad_panel"))
+    estimates, errors, details = (
+        pd.DataFrame(values).astype(float)
+        for values in (result.estimates, result.std_errors, result.details)
+    )
+    estimates[lost] = details[lost] = errors[status != "converged"] = np.nan
+    means = pd.DataFrame(result.truth)[result.sound].mean()
+    return Cell(point, name, status, estimates, errors, details, means, dict(notes), label)
