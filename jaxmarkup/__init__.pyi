@@ -36,6 +36,7 @@ from .models.acf.model import ACF as ACF
 from .models.blundell_bond.model import BlundellBond as BlundellBond
 from .models.cost_share import CostShare as CostShare
 from .models.custom import CustomModel as CustomModel
+from .models.dynamic_panel import DynamicPanel as DynamicPanel
 from .models.gnr.model import GNR as GNR
 from .models.hall.model import Hall as Hall
 from .models.joint_demand.model import JointDemand as JointDemand

@@ -9,6 +9,8 @@ from jaxmarkup.results.fit import Bootstrap
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.tables import Interval, group_table, stack
 
+_OF_INTERVAL = "ci_low", "ci_high", "widened", "textbook_low", "textbook_high"
+
 
 def estimates_table(result: Estimates, level: float, interval: Interval) -> pd.DataFrame:
     return stack((group.label, _table(result, group, level, interval)) for group in result._groups)
@@ -21,8 +23,7 @@ def _table(result: Estimates, group: GroupFit, level: float, interval: Interval)
         return table
     resampled = draws.table(level, interval)
     return table.assign(
-        ci_low=resampled["ci_low"],
-        ci_high=resampled["ci_high"],
+        **{name: resampled[name] for name in _OF_INTERVAL},
         bootstrap_std_error=resampled["std_error"],
         bootstrap_std_error_iqr=resampled["std_error_iqr"],
     )
@@ -33,6 +34,7 @@ def document(
 ) -> dict[str, object]:
     return {
         "model": result.model._name,
+        "assumption": result.model._assumption,
         "markup_definition": result.model._markup_definition,
         "level": level,
         "groups": [_group_record(result, group, level, interval) for group in result._groups],

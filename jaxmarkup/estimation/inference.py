@@ -26,6 +26,18 @@ class Inference(NamedTuple):
     on_bound: Array
     passing_shock: Array | None
 
+    def answer(self, has_errors: Array) -> "Answer":
+        covariance = self.by_cluster @ self.by_cluster.T
+        return Answer(self.estimates, covariance, has_errors & ~self.on_bound)
+
+
+class Answer(NamedTuple):
+    """What an interval needs of another minimum."""
+
+    estimates: Named
+    covariance: Array
+    has_errors: Array
+
 
 def infer(
     problem: Problem,

@@ -10,18 +10,18 @@ from jaxtyping import Array, PyTree
 
 from jaxmarkup.batch.mapping import each_wanted
 from jaxmarkup.batch.trees import rows_of, traced, where
-from jaxmarkup.estimation.choice import Choice, Rule, choose
+from jaxmarkup.estimation.choice import CLOSE_SCORE, Choice, Rule, choose
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import rank
-from jaxmarkup.gmm.search import Found, Minima, find_minima, first_minima
+from jaxmarkup.gmm.search import Found, Minima, apart, find_minima, first_minima
 from jaxmarkup.gmm.solver import ROOT
 from jaxmarkup.gmm.weighting import SOLVERS, Step, Steps
 
 DRAW_STATUSES = ("converged", "no_root", "not_converged", "failed")
 MAX_ROUNDS = 4
-_RIVALS = 3
+N_RIVALS = 3
 _LANES = 16
 
 
@@ -55,6 +55,16 @@ class Contenders(NamedTuple):
     whiteners: Array  # efficient in the sample
 
 
+class RunnersUp(NamedTuple):
+    """The next best minima, as the weighting reports them."""
+
+    parameters: Array
+    first_parameters: Array
+    whitener: Array
+    has_errors: Array  # a minimum that is no root has none
+    supported: Array  # it scores about as well as the estimate, and so is an answer too
+
+
 class Optimum(NamedTuple):
     parameters: Array
     first_parameters: Array
@@ -67,6 +77,12 @@ class Optimum(NamedTuple):
     minima: MinimaTable
     contenders: Contenders
     searched_enough: Array  # the winner was reached twice, or no search was called for
+    runners_up: RunnersUp
+
+    def moved_to(self, runner_up: int | Array) -> "Optimum":
+        """For inference there."""
+        parameters, first, whitener, *_ = (field[runner_up] for field in self.runners_up)
+        return self._replace(parameters=parameters, first_parameters=first, whitener=whitener)
 
 
 class _Round(NamedTuple):
@@ -108,7 +124,7 @@ def find_optimum(
     minima, table = result.minima, result.table
     winner = table.choice.winner
     first, final = rows_of((minima.first, result.final), winner)
-    best = jnp.argsort(_winner_first(table.choice))[: 1 + _RIVALS]
+    best = jnp.argsort(_winner_first(table.choice))[: 1 + N_RIVALS]
     rivals = Contenders(minima.first.parameters, table.choice.score, minima.efficient_whitener)
     rivals = rows_of(rivals, best)
     weighted = rank(rivals.whiteners[0])
@@ -124,7 +140,21 @@ def find_optimum(
         table,
         rivals._replace(parameters=jnp.vstack([final.parameters, rivals.parameters[1:]])),
         (table.starts_reaching[winner] > 1) | (len(rounds) == 1),
+        _runners_up(result, best),
     )
+
+
+def _runners_up(result: _Round, best: Array) -> RunnersUp:
+    """`best` has the positions of the winner and then of the others."""
+    minima, choice = result.minima, result.table.choice
+    first, final, scores = rows_of((minima.first, result.final, choice.score), best)
+    status = status_of(first, final, minima.restrictions)
+    # Two first-step minima may lead to one efficient minimum.
+    elsewhere = apart(final, rows_of(final, jnp.zeros_like(best)))
+    close = (scores <= scores[0] + CLOSE_SCORE) & jnp.isfinite(scores) & choice.admissible[best]
+    supported = close & elsewhere & (status < DRAW_STATUSES.index("not_converged"))
+    found = RunnersUp(final.parameters, first.parameters, final.whitener, status == 0, supported)
+    return RunnersUp(*(field[1:] for field in found))
 
 
 def rough_minima(

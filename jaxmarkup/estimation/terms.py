@@ -2,6 +2,7 @@
 
 import math
 from collections import OrderedDict
+from collections.abc import Container
 
 from jaxtyping import Array
 
@@ -19,6 +20,11 @@ ADMISSIBLE = {
 
 def family(name: str) -> str:
     return name.partition("[")[0]
+
+
+def counterpart(name: str, names: Container[str]) -> str | None:
+    """Among the estimates of a model with no first stage, whose markups are all uncorrected."""
+    return bare if (bare := name.removesuffix("_uncorrected")) in names else None
 
 
 def subject(name: str) -> str:

@@ -102,7 +102,8 @@ def _with_j(steps: Steps, found: Found, efficient: Step, restrictions: Array) ->
 def apart(step: Step, other: Step) -> Array:
     """Problem by problem, whether two solutions are different minima."""
     gap, size = (
-        jnp.abs(points).max(1) for points in (step.parameters - other.parameters, step.parameters)
+        jnp.abs(points).max(1, initial=0)
+        for points in (step.parameters - other.parameters, step.parameters)
     )
     return ~(gap < _SAME_POINT * (1 + size))
 

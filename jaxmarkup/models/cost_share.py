@@ -88,6 +88,13 @@ class CostShare(ProductionModel):
             raise InputError(f"returns_to_scale must be positive, not {self.returns_to_scale}.")
 
     @property
+    def _assumption(self) -> str | None:
+        return (
+            "Cost shares are elasticities only if every input is at its optimum on average, and "
+            "the returns to scale are as given. No test can check that."
+        )
+
+    @property
     def _title(self) -> str:
         return f"Cost shares, with returns to scale of {self.returns_to_scale:g}"
 

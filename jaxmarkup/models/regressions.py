@@ -87,6 +87,10 @@ class OLS(ProductionModel):
         return DEGREES[self.technology]
 
     @property
+    def _assumption(self) -> str | None:
+        return "OLS assumes that inputs do not respond to productivity. No test can confirm that."
+
+    @property
     def _title(self) -> str:
         return (
             f"{type(self).__name__} {self.technology.title()} production function for {self.output}"
@@ -129,6 +133,13 @@ class Within(OLS):
     _listing = dataclasses.replace(
         OLS._listing, order=8, settings=ONE_MARKUP | {"productivity_persistence": 1 - 1e-9}
     )
+
+    @property
+    def _assumption(self) -> str | None:
+        return (
+            "Within assumes that inputs do not respond to changes in productivity. No test can "
+            "confirm that."
+        )
 
     def _transformed(self, columns: Array, sample: Sample) -> Array:
         # A firm's rows share one weight, so no draw changes its means.

@@ -154,19 +154,26 @@ def of_values(
     scale = prior.returns_to_scale - reach, prior.returns_to_scale + reach
     ranges = _PLAUSIBLE | {"returns_to_scale": scale}
     estimates = {name: value for name, value in fit.estimates.items() if name not in imposed}
-    outside = [
-        f"{name} {value:.3f}"
+    beyond = {
+        name: max(limits[0] - value, value - limits[1])
         for name, value in estimates.items()
         if (limits := ranges.get(family(name))) and not limits[0] <= value <= limits[1]
-    ]
+    }
+    listed = ", ".join(f"{name} {estimates[name]:.3f}" for name in beyond)
     admissible = fit.minima.empty or bool(fit.minima["admissible"].iloc[0])
-    if outside or not admissible:
-        listed = f" ({', '.join(outside)})" if outside else ""
-        negative = any(family(name) == "elasticity" and estimates[name] < 0 for name in estimates)
+    negative = any(family(name) == "elasticity" and estimates[name] < 0 for name in estimates)
+    if beyond and all(gap <= 2 * fit.std_error(name) for name, gap in beyond.items()):
+        yield Doubt.of(
+            "weak",
+            f"Some values are implausible, though by less than two standard errors ({listed}).",
+            remedy,
+            warns=negative or not admissible,
+        )
+    elif beyond or not admissible:
         yield Doubt.of(
             "implausible",
             f"The {'posterior' if fit.minima.empty else 'best minimum'} has values "
-            f"that no real industry is likely to have{listed}.",
+            f"that no real industry is likely to have{listed and f' ({listed})'}.",
             remedy,
             warns=negative or not admissible,
         )
@@ -262,7 +269,7 @@ def _of_precision(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
 
 
 def _of_rivals(fit: GroupFit) -> Iterator[Doubt]:
-    """Only a rival that scores nearly as well, and that the intervals do not allow for."""
+    """Only a rival that scores nearly as well, and that the standard errors do not allow for."""
     if (minima := fit.minima).empty:
         return
     rivals, chosen = minima[minima["rival"]], minima.iloc[0]
@@ -276,9 +283,13 @@ def _of_rivals(fit: GroupFit) -> Iterator[Doubt]:
     gaps = (rivals[shown] - chosen[shown]).abs()
     for position in np.flatnonzero((gaps > margins).any(axis=1))[:1]:
         name = gaps.iloc[position].idxmax()
+        where = f"({name} {rivals.iloc[position][name]:.3f})"
+        if fit.rivals:
+            reason = f"A rival minimum does about as well {where}, and the intervals span it."
+            yield Doubt.of("weak", reason, "See the list of minima.", warns=False)
+            return
         yield Doubt.of(
             "weak",
-            "A rival minimum outside the confidence intervals does about as well "
-            f"({name} {rivals.iloc[position][name]:.3f}).",
+            f"A rival minimum outside the confidence intervals does about as well {where}.",
             "See the list of minima, and use the bootstrap, which chooses again in each draw.",
         )

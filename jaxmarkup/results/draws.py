@@ -13,7 +13,7 @@ from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results.contract.group import Floats, GroupFit
 from jaxmarkup.results.contract.joint import Joint, percentiles
 from jaxmarkup.results.contract.ranges import within_range
-from jaxmarkup.results.tables import Interval, robust_errors, term_table
+from jaxmarkup.results.tables import Interval, robust_errors, spanning, term_table
 
 # A draw this many robust standard errors from the draws' median has run away.
 _RUNAWAY = 10
@@ -41,7 +41,7 @@ class GroupDraws:
 
     @property
     def joint(self) -> Joint:
-        return Joint.of_draws(self.fit.estimates, self.estimates)
+        return Joint.of_draws(self.fit.estimates, self.estimates)._replace(rivals=self.fit.rivals)
 
     @cached_property
     def robust_errors(self) -> Floats:
@@ -100,7 +100,8 @@ class GroupDraws:
             low, high = values - margin, values + margin
         table = term_table(estimates, deviations, *within_range(estimates, low, high))
         table.insert(3, "std_error_iqr", self.robust_errors)
-        return table.assign(draws=draws.count().to_numpy(), flagged=int((self.status != 0).sum()))
+        table = table.assign(draws=draws.count().to_numpy(), flagged=int((self.status != 0).sum()))
+        return spanning(table, self.fit.rivals, level)
 
 
 def draw_counts(groups: Iterable[GroupDraws]) -> str:

@@ -69,7 +69,10 @@ class Grouped:
 
     def _notes(self, interval: Interval) -> list[str]:
         """How to read the estimates."""
-        return [*given(self.model._markup_definition), *self._inference_notes]
+        return [
+            *given(self.model._assumption, self.model._markup_definition),
+            *self._inference_notes,
+        ]
 
     @property
     def _inference_notes(self) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxmarkup.errors import InputError
 from jaxmarkup.results.contract.group import Label
 from jaxmarkup.results.contract.joint import Function, Joint
-from jaxmarkup.results.tables import require_level, stack, term_table
+from jaxmarkup.results.tables import require_level, spanning, stack, term_table
 
 
 class Inference(ABC):
@@ -35,6 +35,7 @@ class Inference(ABC):
 
         def table(joint: Joint) -> pd.DataFrame:
             table = term_table(joint.estimates, joint.std_errors, *joint.interval(level))
+            table = spanning(table, joint.rivals, level) if joint.rivals else table
             return table.assign(term=range(len(table)))
 
         return self._of_function(function, table)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import TypeGuard
 
 import numpy as np
+import pandas as pd
 
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.results import digest
@@ -14,6 +15,7 @@ from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.draws import GroupDraws, draw_counts
 from jaxmarkup.results.formats.grids import Grid
 from jaxmarkup.results.grouped import Grouped
+from jaxmarkup.results.tables import WIDENED, group_table, widening_note
 
 _HEADINGS = {
     "returns_to_scale": "Returns",
@@ -43,12 +45,16 @@ def overview_grid(result: Grouped, width: float = np.inf) -> Grid:
     terms, groups = _headline_terms(result), result._groups
     leading = next((group.leading for group in groups if _is_pooled(group)), None)
     last = ["Sources", "Verdict"] if leading else ["Verdict"]
+    widened = [_widened(result, group, terms) for group in groups]
     for digits, with_errors, longest in _layouts(terms):
         headings = (_heading(term, longest) for term in terms)
         cells = [[_cut(result.by or "", longest), "Firms", *headings, *last]]
-        for group in groups:
+        for group, marked in zip(groups, widened, strict=True):
             label = "all" if group.label is None else _cut(str(group.label), longest)
             estimates = _estimates(group, result._draws_of(group), terms, digits, with_errors)
+            if any(map(len, widened)):
+                marks = (WIDENED if term in set(marked["term"]) else " " for term in terms)
+                estimates = [cell + mark for cell, mark in zip(estimates, marks, strict=True)]
             cells.append([label, f"{group.n_firms:,}", *estimates, *_ending(group, leading)])
         if digest.needs_numbers([group.label for group in groups]):
             numbers = ["", *range(1, len(cells))]
@@ -65,7 +71,19 @@ def overview_grid(result: Grouped, width: float = np.inf) -> Grid:
             "the other groups and the prior."
         )
     notes = [legend, draw_counts(result._draws)] if result._draws else [legend]
+    notes += (
+        f"{note} Quote the interval of --details or tidy()." for note in widening_note(widened)
+    )
     return Grid(cells[:1], cells[1:], notes=notes)
+
+
+def _widened(result: Grouped, group: GroupFit, terms: list[str]) -> pd.DataFrame:
+    """The rows of those terms whose intervals span another answer."""
+    if not group.rivals:
+        return pd.DataFrame({"term": []})
+    draws = result._draws_of(group)
+    table = group_table(group, 0.95) if draws is None else draws.table(0.95, "percentile")
+    return table[table["term"].isin(terms) & (table["widened"] != "")]
 
 
 def _layouts(terms: list[str]) -> Iterator[tuple[int, list[str], int]]:

@@ -66,6 +66,14 @@ def _write_group(group: GroupFit, writer: Writer) -> Record:
         "estimates": {name: encode(value) for name, value in group.estimates.items()},
         "overidentification": None if test is None else encode(list(test)),
         "tests": {name: encode(list(test)) for name, test in group.tests.items()},
+        "rivals": [
+            {
+                "reason": reason,
+                "estimates": writer.array(joint.values),
+                "covariance": writer.array(joint.covariance),
+            }
+            for reason, joint in group.rivals
+        ],
         "minima": write_frame(group.minima, writer),
         "observations": {name: writer.array(rows) for name, rows in group.observations.items()},
     }

@@ -43,7 +43,7 @@ _ROWS_PER_COMPILATION_BY_ROW = 3_000_000
 # Up to so many rows, memory allows a chunk on every core.
 _ROWS_FOR_ONE_CORE = 20_000
 # Roughly what a draw holds. The compiled program corrects this guess.
-_BYTES_PER_ROW, _BYTES_BESIDES = 80, 200_000
+_BYTES_PER_ROW, _ACCELERATOR_BYTES_PER_ROW, _BYTES_BESIDES = 80, 160, 200_000
 
 
 def resample(
@@ -175,7 +175,8 @@ class _Draws(Job):
         return shape_of((self.restart.sample, self.restart.contenders))
 
     def bytes_each(self, on_accelerator: bool) -> float:
-        return _BYTES_PER_ROW * len(self.restart.sample.present) + _BYTES_BESIDES
+        by_row = _ACCELERATOR_BYTES_PER_ROW if on_accelerator else _BYTES_PER_ROW
+        return by_row * len(self.restart.sample.present) + _BYTES_BESIDES
 
     @classmethod
     def run(cls, jobs: Sequence[Self], indices: Indices) -> list[tuple[np.ndarray, ...]]:

@@ -236,6 +236,7 @@ def _judged(
     fields = {field.name: getattr(group, field.name) for field in dataclasses.fields(GroupFit)}
     fields |= summary_of(names, draws.reshape(tempering.RUNS, -1, len(names)))
     fields |= {"observations": observations, "minima": pd.DataFrame(), "status": "converged"}
+    fields["rivals"] = ()  # its draws weigh the minima themselves
     sampled = GroupPosterior(
         **fields,
         priors=found.priors,

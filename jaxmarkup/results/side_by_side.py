@@ -15,12 +15,12 @@ from jaxmarkup.estimation.terms import family
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.contract.identity import kind_of
-from jaxmarkup.results.contract.options import as_tuple, require_choice
+from jaxmarkup.results.contract.options import as_tuple, given, require_choice
 from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import fit_of
 from jaxmarkup.results.formats import grids
-from jaxmarkup.results.tables import group_table, require_level
+from jaxmarkup.results.tables import WIDENED, group_table, require_level, widening_note
 
 FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".html": "html"}
 _STARS = 0.1, 0.05, 0.01
@@ -115,9 +115,15 @@ def table(
     for term in shown:
         cells = [_cells(column, term, digits, intervals is not None) for column in columns]
         estimates, spreads = zip(*cells, strict=True)
-        body += [[(labels or {}).get(term, term), *estimates], ["", *spreads]]
+        marks = (WIDENED if _is_widened(column, term) else "" for column in columns)
+        body += [
+            [(labels or {}).get(term, term), *estimates],
+            ["", *map(str.__add__, spreads, marks)],
+        ]
     header = _header(columns)
     notes = _notes(columns, intervals, stars, robust)
+    notes += widening_note(column.table[column.table.index.isin(shown)] for column in columns)
+    notes += dict.fromkeys(given(*(result.model._assumption for result in named.values())))
     if any("markup" in family(term) for term in shown):
         pairings = (result.model._markup_definition for result in named.values())
         notes += filter(None, dict.fromkeys(pairings))
@@ -171,7 +177,11 @@ def _column(
     for size in _STARS if stars else ():
         if level is None:
             margin = critical_value(1 - size) * table["std_error"]
-            table["stars"] += table["estimate"].abs() > margin
+            clear = table["estimate"].abs() > margin
+            for rival in group.rivals:  # but never claim what another answer denies
+                low, high = rival.joint.interval(1 - size)
+                clear &= np.where(table["estimate"] > 0, ~(low <= 0), ~(high >= 0))
+            table["stars"] += clear
         else:
             ends = tidy(1 - size)
             table["stars"] += (ends["ci_low"] > 0) | (ends["ci_high"] < 0)
@@ -187,6 +197,10 @@ def _header(columns: list[_Column]) -> grids.Rows:
         return [["", *names]]
     groups = ["", *("" if label is None else str(label) for label in labels)]
     return [["", *names], groups] if len(set(names)) > 1 else [groups]
+
+
+def _is_widened(column: _Column, term: str) -> bool:
+    return "widened" in column.table and bool(column.table["widened"].get(term))
 
 
 def _cells(column: _Column, term: str, digits: int, interval: bool) -> tuple[str, str]:

@@ -1,6 +1,6 @@
 """The shapes that all result tables share."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, get_args
 
 import numpy as np
@@ -9,9 +9,15 @@ import pandas as pd
 from jaxmarkup.errors import InputError
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results.contract.group import Floats, GroupFit, Label
+from jaxmarkup.results.contract.joint import Rival
 from jaxmarkup.results.contract.options import require_choice
+from jaxmarkup.results.contract.ranges import within_range
+from jaxmarkup.results.contract.sampled import GroupPosterior
 
 Interval = Literal["percentile", "basic", "normal"]
+
+WIDENED = "!"  # the mark of such an interval in print
+_ROUNDING = 1e-9
 
 
 def require_interval(interval: str) -> None:
@@ -41,7 +47,41 @@ def robust_errors(draws: pd.DataFrame) -> Floats:
 
 
 def group_table(group: GroupFit, level: float) -> pd.DataFrame:
-    return term_table(group.estimates, group.std_errors, *group.interval(level))
+    table = term_table(group.estimates, group.std_errors, *group.interval(level))
+    return table if isinstance(group, GroupPosterior) else spanning(table, group.rivals, level)
+
+
+def spanning(table: pd.DataFrame, rivals: Sequence[Rival], level: float) -> pd.DataFrame:
+    """With intervals that span the rivals' too, the reasons, and the textbook's ends."""
+    low, high = textbook = table["ci_low"].to_numpy(float), table["ci_high"].to_numpy(float)
+    reasons: list[dict[str, None]] = [{} for _ in low]
+    for reason, joint in rivals:
+        ends = within_range(joint.estimates, *joint.interval(level))
+        # Written so that a missing end widens nothing, and is not filled in.
+        lower, higher = ends[0] < textbook[0] - _ROUNDING, ends[1] > textbook[1] + _ROUNDING
+        low = np.where(lower, np.minimum(low, ends[0]), low)
+        high = np.where(higher, np.maximum(high, ends[1]), high)
+        for at in np.flatnonzero(lower | higher):
+            reasons[at][reason] = None
+    return table.assign(
+        ci_low=low,
+        ci_high=high,
+        widened=[" and ".join(found) for found in reasons],
+        textbook_low=textbook[0],
+        textbook_high=textbook[1],
+    )
+
+
+def widening_note(tables: Iterable[pd.DataFrame]) -> list[str]:
+    """What the mark means, if any of these tables' intervals has it."""
+    texts = (text for table in tables for text in table.get("widened", ()) if text)
+    reasons = dict.fromkeys(reason for text in texts for reason in text.split(" and "))
+    if not reasons:
+        return []
+    return [
+        f"{WIDENED} The interval is wider than the standard error implies, to span "
+        f"{' or '.join(reasons)}, which the data support as well."
+    ]
 
 
 def term_table(

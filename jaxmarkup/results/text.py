@@ -12,7 +12,7 @@ from jaxmarkup.results.formats.grids import Grid, text_lines
 from jaxmarkup.results.formats.text import WIDTH, number, paragraph, printable, warning_lines
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.overview import overview_grid, verdict_notes
-from jaxmarkup.results.tables import Interval, group_table
+from jaxmarkup.results.tables import WIDENED, Interval, group_table, widening_note
 
 
 def describe_fit(
@@ -65,8 +65,12 @@ def group_grid(group: GroupFit, draws: GroupDraws | None, level: float, interval
     columns[f"{100 * level:g}% interval"] = pd.Series(
         map(_interval, table["ci_low"], table["ci_high"])
     )
+    if note := widening_note([table]):
+        columns[f"{100 * level:g}% interval"] += [
+            WIDENED if why else " " for why in table["widened"]
+        ]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Grid([list(columns)], rows, notes=_group_notes(group, draws))
+    return Grid([list(columns)], rows, notes=note + _group_notes(group, draws))
 
 
 def _interval(low: float, high: float) -> str:

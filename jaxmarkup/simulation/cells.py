@@ -52,6 +52,7 @@ class Cell:
     notes: dict[str, int]
     group: int | float | None = None
     ranges: pd.DataFrame | None = None  # `_low` and `_high` by term, in place of normal intervals
+    rivals: pd.DataFrame | None = None  # other answers: the `replication`, estimates and errors
 
     @property
     def label(self) -> str:
@@ -93,8 +94,15 @@ class Cell:
 
     def _interval(self, term: str, level: float) -> tuple[Floats, Floats]:
         if self.ranges is None:
-            values, margins = self.estimates[term], critical_value(level) * self.std_errors[term]
-            return within_range([term], values - margins, values + margins)
+            low, high = _normal(term, self.estimates[term], self.std_errors[term], level)
+            if self.rivals is None:
+                return low, high
+            rivals = self.rivals.dropna(subset=[term, f"{term}_std_error"])
+            ends = _normal(term, rivals[term], rivals[f"{term}_std_error"], level)
+            with np.errstate(invalid="ignore"):  # a missing interval stays missing
+                np.minimum.at(low, rivals["replication"], ends[0])
+                np.maximum.at(high, rivals["replication"], ends[1])
+            return low, high
         if level != RANGE_LEVEL:
             raise InputError(
                 f"A study keeps the ranges of markups at {RANGE_LEVEL} only. Leave out the level."
@@ -122,6 +130,13 @@ class Cell:
             self.details.assign(j_p_value=self.j_p_values),
         )
         return pd.concat(parts, axis=1).rename_axis("replication").reset_index()
+
+
+def _normal(
+    term: str, values: "pd.Series[float]", errors: "pd.Series[float]", level: float
+) -> tuple[Floats, Floats]:
+    margins = critical_value(level) * errors
+    return within_range([term], values - margins, values + margins)
 
 
 def _mean(name: str, values: "pd.Series[float]") -> dict[str, object]:

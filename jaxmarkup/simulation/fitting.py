@@ -1,5 +1,6 @@
 """A GMM estimator in a study: its programs over a chunk of panels, and the verdicts on them."""
 
+import dataclasses
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -14,14 +15,19 @@ from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.compiled import fit_bytes
-from jaxmarkup.estimation.search import DRAW_STATUSES
+from jaxmarkup.estimation.search import DRAW_STATUSES, N_RIVALS
+from jaxmarkup.estimation.terms import counterpart
 from jaxmarkup.models.fitting import review
 from jaxmarkup.models.fitting.model import Model
-from jaxmarkup.results.contract.estimator import Unidentified
+from jaxmarkup.results.contract.estimator import Estimator, Unidentified
+from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.simulation.cells import Cell
 from jaxmarkup.simulation.economies.base import Simulation
 from jaxmarkup.simulation.groups import Bucket, Label
 from jaxmarkup.simulation.replication import Replication, estimate_chunk
+
+# With the estimates and the standard errors of all its rivals.
+_Outcome = tuple[Replication, Floats, Floats]
 
 
 class Chunk(NamedTuple):
@@ -57,35 +63,77 @@ class Fitting:
             for labels, lines in self.buckets
         )
 
-    def run(self, chunk: Chunk) -> list[list[Replication]]:
+    def run(self, chunk: Chunk) -> list[list[_Outcome]]:
         """By point and bucket, with the axes of the replications and of the bucket's groups."""
-        labels = [np.array(bucket.labels, float) for bucket in self.buckets]
-        results = [
-            estimate_chunk(
-                self.model,
-                chunk.simulations,
-                wanted,
-                np.concatenate(labels),
-                by=self.by,
-                lines=bucket.lines,
-                levels=self.levels,
-                groups=chunk.n_points,
-                brief=chunk.brief,
-            )
-            for bucket, wanted in zip(self.buckets, labels, strict=True)
-        ]
+        by_bucket = [self._in_bucket(chunk, bucket) for bucket in self.buckets]
+        return [[*outcomes] for outcomes in zip(*by_bucket, strict=True)]
+
+    def _in_bucket(self, chunk: Chunk, bucket: Bucket) -> list[_Outcome]:
+        results, other = self._estimated(self.model, chunk, bucket), self.model._without_proxy
+        lasts = any(one.residual_lasts[: len(chunk.indices)].any() for one in results)
+        if other is None or not lasts:
+            return [_with_proxy_free(result, None) for result in results]
+        return [*map(_with_proxy_free, results, self._estimated(other, chunk, bucket))]
+
+    def _estimated(self, model: Estimator, chunk: Chunk, bucket: Bucket) -> list[Replication]:
+        results = estimate_chunk(
+            model,
+            chunk.simulations,
+            np.array(bucket.labels, float),
+            np.array([label for one in self.buckets for label in one.labels], float),
+            by=self.by,
+            lines=bucket.lines,
+            levels=self.levels,
+            groups=chunk.n_points,
+            brief=chunk.brief,
+        )
         return by_group(results, chunk.n_points, axis=1)
 
     def cells(
-        self, point: dict[str, object], name: str, results: Sequence[Replication]
+        self, point: dict[str, object], name: str, outcomes: Sequence[_Outcome]
     ) -> Iterator[Cell]:
         found = {
-            label: jax.tree.map(lambda leaf, at=at: leaf[:, at], Replication(*result))
-            for bucket, result in zip(self.buckets, results, strict=True)
+            label: jax.tree.map(lambda leaf, at=at: leaf[:, at], (Replication(*result), *rivals))
+            for bucket, (result, *rivals) in zip(self.buckets, outcomes, strict=True)
             for at, label in enumerate(bucket.labels)
         }
         for label in sorted(found, key=lambda label: label or 0):
-            yield _cell(point, name, label, self.model, found[label])
+            result, *rivals = found[label]
+            cell = _cell(point, name, label, self.model, result)
+            yield dataclasses.replace(cell, rivals=_rivals_table(cell, *rivals))
+
+
+def _with_proxy_free(result: Replication, other: Replication | None) -> _Outcome:
+    """With a place for each minimum of the other estimator, which is NaN unless it is needed."""
+    shape = *result.status.shape, 1 + N_RIVALS, len(result.estimates)
+    values, errors = np.full((2, *shape), np.nan)
+    if other is not None:
+        names = [*other.estimates]
+        needed = result.residual_lasts & (other.status < DRAW_STATUSES.index("not_converged"))
+        for at, name in enumerate(result.estimates):
+            if (source := counterpart(name, names)) is None:
+                continue
+            column = names.index(source)
+            values[..., 0, at], errors[..., 0, at] = (
+                other.estimates[source],
+                other.std_errors[source],
+            )
+            values[..., 1:, at] = other.rival_estimates[..., column]
+            errors[..., 1:, at] = other.rival_errors[..., column]
+        values[~np.asarray(needed)] = np.nan
+    values = np.concatenate([result.rival_estimates, values], -2)
+    return result, values, np.concatenate([result.rival_errors, errors], -2)
+
+
+def _rivals_table(cell: Cell, estimates: Floats, errors: Floats) -> pd.DataFrame | None:
+    replication, rival = np.nonzero(np.isfinite(estimates).any(2))
+    if not len(replication):
+        return None
+    values, spreads = (
+        pd.DataFrame(part[replication, rival], columns=cell.estimates.columns)
+        for part in (estimates, errors)
+    )
+    return values.join(spreads.add_suffix("_std_error")).assign(replication=replication)
 
 
 def _cell(

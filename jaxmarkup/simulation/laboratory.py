@@ -242,4 +242,5 @@ def _failed(pattern: Cell, point: dict[str, object], error: Exception) -> Cell:
         truth=pattern.truth * np.nan,
         notes={reason_of(error): count},
         ranges=None,
+        rivals=None,
     )

@@ -5,15 +5,18 @@ from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.batch.draws import Stream, draw_key
-from jaxmarkup.batch.mapping import each
-from jaxmarkup.estimation.inference import infer
+from jaxmarkup.batch.mapping import each, each_wanted
+from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.estimation.inference import Inference, infer
 from jaxmarkup.estimation.search import MinimaTable, find_optimum
 from jaxmarkup.estimation.terms import Named
+from jaxmarkup.gmm.persistence import lasting_part
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.groups import group_of
@@ -32,6 +35,18 @@ class Replication(NamedTuple):
     checks: dict[str, Array]
     details: Named
     truth: dict[str, Array]
+    # By minimum and estimate, for the others that the data support as well; otherwise NaN.
+    rival_estimates: Array
+    rival_errors: Array
+    residual_lasts: Array
+
+
+class _Inferred(NamedTuple):
+    estimates: Named
+    errors: Array
+    singular_values: Array
+    correlations: Named
+    residual_lasts: Array
 
 
 def _simulate_chunk(
@@ -69,7 +84,22 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
     sample, sound = sample_of(simulation, model._needs(), levels)
     problem = model._problem(sample)
     optimum = find_optimum(problem.reduced(), sample.weights, None, settings=model._settings)
-    inference = infer(problem, sample.weights, optimum, row_errors=(), settings=model._settings)
+    runners_up = optimum.runners_up
+
+    def at_minimum(parameters: Array, first_parameters: Array, whitener: Array) -> _Inferred:
+        there = optimum._replace(
+            parameters=parameters, first_parameters=first_parameters, whitener=whitener
+        )
+        found = infer(problem, sample.weights, there, row_errors=(), settings=model._settings)
+        return _summarised(found, sample, simulation)
+
+    # In one loop with the estimate, so that inference is compiled once.
+    chosen = optimum.parameters, optimum.first_parameters, optimum.whitener
+    points = (
+        jnp.concatenate([one[None], rest]) for one, rest in zip(chosen, runners_up, strict=False)
+    )
+    every = each_wanted(jnp.append(True, runners_up.supported), at_minimum, *points)
+    inferred = jax.tree.map(lambda leaf: leaf[0], every)
     details = OrderedDict(
         n_obs=sample.usable.sum(),
         j_statistic=optimum.j_statistic,
@@ -77,21 +107,39 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
         minima=(optimum.minima.starts_reaching > 0).sum(),
         nearest_chosen=_chose_nearest(optimum.minima, simulation.truth),
     )
-    for name in CORRELATED:
-        if name in inference.observations and name in simulation.latent:
-            pair = jnp.stack([inference.observations[name], simulation.latent[name].ravel()])
-            details[f"{name}_correlation"] = _correlation(pair, sample.present)
-    errors = jnp.where(inference.on_bound, jnp.nan, jnp.linalg.norm(inference.by_cluster, axis=1))
+    values, errors = jnp.stack([*every.estimates.values()], 1)[1:], every.errors[1:]
+    has_errors = runners_up.has_errors[:, None] & ~jnp.isnan(errors)
     return Replication(
-        inference.estimates,
-        OrderedDict(zip(inference.estimates, errors, strict=True)),
+        inferred.estimates,
+        OrderedDict(zip(inferred.estimates, inferred.errors, strict=True)),
         optimum.status,
         sound,
-        jnp.where(inference.on_bound, 1.0, inference.singular_values),
+        inferred.singular_values,
         problem.checks(),
-        details,
+        details | inferred.correlations,
         simulation.truth,
+        jnp.where(runners_up.supported[:, None], values, jnp.nan),
+        jnp.where(has_errors, errors, inferred.errors),
+        inferred.residual_lasts,
     )
+
+
+def _summarised(inference: Inference, sample: Sample, simulation: Simulation) -> _Inferred:
+    by_row, correlations = inference.observations, OrderedDict[str, Array]()
+    for name in CORRELATED:
+        if name in by_row and name in simulation.latent:
+            pair = jnp.stack([by_row[name], simulation.latent[name].ravel()])
+            correlations[f"{name}_correlation"] = _correlation(pair, sample.present)
+    shock = (
+        by_row.get("output_shock") if inference.passing_shock is None else inference.passing_shock
+    )
+    lasts = jnp.array(False)
+    if shock is not None:
+        before = jnp.where(sample.usable, shock[sample.previous], jnp.nan)
+        lasts = lasting_part(shock, before, sample.cluster, jnp)[1]
+    errors = jnp.where(inference.on_bound, jnp.nan, jnp.linalg.norm(inference.by_cluster, axis=1))
+    singular_values = jnp.where(inference.on_bound, 1.0, inference.singular_values)
+    return _Inferred(inference.estimates, errors, singular_values, correlations, lasts)
 
 
 def _chose_nearest(minima: MinimaTable, truth: dict[str, Array]) -> Array:

@@ -25,6 +25,7 @@ from jaxmarkup.version import versions
 
 STREAM = "monte carlo"
 CELL_TABLES = "estimates", "std_errors", "details"
+OPTIONAL_TABLES = "ranges", "rivals"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -108,7 +109,11 @@ class Study(Saved):
                     "truth": encode(cell.truth.to_dict()),
                     "notes": cell.notes,
                     "group": cell.group,
-                    "ranges": None if cell.ranges is None else write_frame(cell.ranges, writer),
+                    **{
+                        name: write_frame(table, writer)
+                        for name in OPTIONAL_TABLES
+                        if (table := getattr(cell, name)) is not None
+                    },
                 }
                 for cell in self._cells
             ],

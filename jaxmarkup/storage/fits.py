@@ -13,6 +13,7 @@ from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.gmm.hypothesis import ChiSquared
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.results.contract.group import Floats, GroupFit, Restart
+from jaxmarkup.results.contract.joint import Joint, Rival
 from jaxmarkup.results.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.fit import Bootstrap, Fit
@@ -89,6 +90,10 @@ def _read_panel(record: Record, reader: Reader) -> Panel:
 
 
 def read_group(record: Record, reader: Reader, restart: Callable[[], Restart] | None) -> GroupFit:
+    def rival(saved: Record) -> Rival:
+        estimates = dict(zip(record["estimates"], reader.array(saved["estimates"]), strict=True))
+        return Rival(saved["reason"], Joint(estimates, reader.array(saved["covariance"])))
+
     test = decode(record["overidentification"])
     return GroupFit(
         **{name: decode(record[name]) for name in GROUP_VALUES},
@@ -99,6 +104,7 @@ def read_group(record: Record, reader: Reader, restart: Callable[[], Restart] | 
         estimates={name: decode(value) for name, value in record["estimates"].items()},
         overidentification=None if test is None else ChiSquared(*test),
         tests={name: ChiSquared(*decode(row)) for name, row in record["tests"].items()},
+        rivals=tuple(map(rival, record.get("rivals", ()))),
         minima=read_frame(record["minima"], reader),
         observations={name: reader.array(rows) for name, rows in record["observations"].items()},
         restart=restart if record["estimates"] else None,

@@ -14,6 +14,8 @@ from jaxmarkup.results.formats.values import decode, encode
 
 # By model, what a saved result means if it lacks an option: the value that gives its numbers.
 EARLIER_DEFAULTS: dict[str, Record] = {
+    "lp": {"second_stage_controls": False},
+    "op": {"second_stage_controls": False},
     "hall": {"noisy_shares": False},
     "roeger": {"noisy_shares": False},
     "joint-demand": {"input_prices_in_output": True},

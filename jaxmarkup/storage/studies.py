@@ -6,7 +6,7 @@ from jaxmarkup.results.formats.archive import Reader, Record
 from jaxmarkup.results.formats.values import decode, read_column, read_frame
 from jaxmarkup.simulation.cells import Cell
 from jaxmarkup.simulation.economies import Economy
-from jaxmarkup.simulation.study import CELL_TABLES, Study
+from jaxmarkup.simulation.study import CELL_TABLES, OPTIONAL_TABLES, Study
 from jaxmarkup.storage.specifications import read_economy, read_model
 
 
@@ -20,7 +20,7 @@ def read_study(record: Record, reader: Reader, economy: Economy | None) -> Study
             truth=pd.Series(decode(cell["truth"]), dtype=float),
             notes=dict(cell["notes"]),
             group=cell.get("group"),
-            ranges=read_frame(cell["ranges"], reader) if cell.get("ranges") else None,
+            **{name: read_frame(cell[name], reader) for name in OPTIONAL_TABLES if name in cell},
         )
         for cell in record["cells"]
     ]

@@ -351,14 +351,14 @@ def test_the_weight_that_is_left_out_is_stated(frame, fit, tmp_path, capsys):
     found = step.regress("log_markup", "log_labor").left_out_share[0]
     assert found == pytest.approx((frame.industry == 1).mean())
 
-    saved(frame.assign(log_capital=-frame.log_capital), tmp_path, f"--out={tmp_path / 'fit'}")
+    saved(frame.assign(log_labor=-frame.log_labor), tmp_path, f"--out={tmp_path / 'fit'}")
     command = ["aggregate", str(tmp_path / "fit"), "--size=sales"]
     capsys.readouterr()
     assert run(command) == 1
     advice = re.findall(r"--verdicts \w+", capsys.readouterr().err)
     assert run([*command, *" ".join(advice).split()]) == 0
-    flipped = frame.log_capital.mask(frame.industry == 1, -frame.log_capital)
-    saved(frame.assign(log_capital=flipped), tmp_path, f"--out={tmp_path / 'fit'}")
+    flipped = frame.log_labor.mask(frame.industry == 1, -frame.log_labor)
+    saved(frame.assign(log_labor=flipped), tmp_path, f"--out={tmp_path / 'fit'}")
     capsys.readouterr()
     assert run(command) == 0
     assert re.search(r"1 implausible, with [\d.]+% to [\d.]+% of the", capsys.readouterr().err)

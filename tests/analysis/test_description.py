@@ -44,6 +44,7 @@ def test_the_command_guesses_the_keys_and_takes_roles(tmp_path, capsys):
         "acf",
         "lp",
         "wooldridge",
+        "dynamic-panel",
         "ols",
         "within",
     ]

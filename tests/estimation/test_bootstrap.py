@@ -74,7 +74,7 @@ def test_a_command_optimises_only_the_draws_that_repay_it(fit, monkeypatch, once
     monkeypatch.setattr(host, "runs_one_command", once)
     (group,) = fit._groups
     job = resampling._Draws(fit.model, group, group.resumable, draws, 0, "multinomial", 1)
-    assert job.brief == brief
+    assert job._is_brief(resampling.problem_for_draws(fit.model, [group.resumable])) == brief
 
 
 def test_the_three_intervals(bootstrap):
@@ -87,7 +87,9 @@ def test_the_three_intervals(bootstrap):
         "normal": estimate + np.array([-1, 1]) * 1.6448536 * draws.std(),
     }
     for kind, bounds in expected.items():
-        np.testing.assert_allclose(bootstrap.confint(0.9, kind).loc[name], bounds)
+        row = bootstrap.tidy(0.9, kind).set_index("term").loc[name]
+        np.testing.assert_allclose([row.textbook_low, row.textbook_high], bounds)
+        assert bootstrap.confint(0.9, kind).loc[name].tolist() == [row.ci_low, row.ci_high]
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from specifications import SPAIN, fitted, flags, quietly
 import jaxmarkup as jm
 from jaxmarkup.cli.app import run
 from jaxmarkup.estimation.score import Merits, Prior
+from jaxmarkup.results import doubts
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,17 @@ def test_every_spanish_industry_is_plausible_where_half_were_not(fit, spain):
     assert plausible(fit).all()
     old = fitted(jm.ACF(**SPAIN, choice="persistence"), spain, by="paper_industry")
     assert plausible(old).sum() == 5
-    assert (old.groups().verdict == "implausible").tolist() == (~plausible(old)).tolist()
+    verdicts = old.groups().set_index("group").verdict
+    assert "sound" not in set(verdicts[~plausible(old)])
+    assert "implausible" not in set(verdicts[plausible(old)])
+
+
+@pytest.mark.parametrize(("error", "verdict"), [(0.03, "weak"), (0.02, "implausible")])
+def test_a_value_within_two_errors_of_the_plausible_range_is_only_weak(fit, error, verdict):
+    estimates, influence = {"elasticity[log_capital]": -0.07}, np.array([[error]])
+    group = dataclasses.replace(fit._groups[0], estimates=estimates, influence=influence)
+    (doubt,) = doubts.of_values(fit.model, group, fit.model._settings.prior, (), "")
+    assert doubt.verdict.grade == verdict
 
 
 def test_the_score_is_the_stated_sum_and_the_lowest_wins(fit):

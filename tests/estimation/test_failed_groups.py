@@ -32,12 +32,12 @@ def stuck(monkeypatch):
     """The positions of the groups whose solver runs out of steps."""
     positions, solve = {0}, Solver.__call__
 
-    def solved(solver, index):
-        found = solve(solver, index)
+    def solved(solver, task):
+        (index,), (found,) = task[0], solve(solver, task)
         if index not in positions:
-            return found
+            return [found]
         status = DRAW_STATUSES.index("not_converged")
-        return found._replace(optimum=found.optimum._replace(status=status))
+        return [found._replace(optimum=found.optimum._replace(status=status))]
 
     monkeypatch.setattr(Solver, "__call__", solved)
     return positions

@@ -99,7 +99,9 @@ def test_an_unforeseen_failure_loses_no_other_group(fit, frame, monkeypatch):
     monkeypatch.setattr(
         resampling._Draws,
         "run",
-        failing_for_b(resampling._Draws.run, lambda given: given[0].restart.stream),
+        staticmethod(
+            failing_for_b(resampling._Draws.run, lambda given: given[0][0].restart.stream)
+        ),
     )
     with pytest.warns(jm.JaxmarkupWarning, match="sector b: The bootstrap failed"):
         assert fit.bootstrap(20).groups().failed.tolist() == [0, 20, 0]

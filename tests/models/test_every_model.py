@@ -22,12 +22,12 @@ from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.catalogue import ESTIMATORS, MODELS
 
-EXAMPLE = Path(__file__).parents[2] / "docs" / "example" / "dynamic_panel.py"
-_SPEC = importlib.util.spec_from_file_location("jaxmarkup.models.dynamic_panel", EXAMPLE)
+EXAMPLE = Path(__file__).parents[2] / "docs" / "example" / "lagged_inputs.py"
+_SPEC = importlib.util.spec_from_file_location("jaxmarkup.models.lagged_inputs", EXAMPLE)
 _SPEC.loader.exec_module(
     example := sys.modules.setdefault(_SPEC.name, importlib.util.module_from_spec(_SPEC))
 )
-CLASSES = MODELS | {"dynamic-panel": example.DynamicPanel}
+CLASSES = MODELS | {"lagged-inputs": example.LaggedInputs}
 NAMES = [
     pytest.param(name, marks=[pytest.mark.slow] * (name in ("multi-product", "pricing")))
     for name in CLASSES
@@ -123,21 +123,21 @@ def test_a_cards_layout_gives_the_same_fits_and_draws_in_groups_side_by_side(nam
 
 
 def test_a_file_among_the_models_gets_a_command_a_saved_form_and_a_line_in_describe(tmp_path):
-    frame, fit, _ = case("dynamic-panel")
+    frame, fit, _ = case("lagged-inputs")
     frame.to_parquet(tmp_path / "panel.parquet")
     script = f"""
 import jaxmarkup as jm, jaxmarkup.models
 jaxmarkup.models.__path__.append({str(EXAMPLE.parent)!r})
 from jaxmarkup.cli.app import run
 flags = "--id firm --time year --output log_output --free log_labor --free log_materials"
-assert run(f"fit dynamic-panel panel.parquet {{flags}} --state log_capital --out .".split()) == 0
+assert run(f"fit lagged-inputs panel.parquet {{flags}} --state log_capital --out .".split()) == 0
 fit = jm.load("result.jaxmarkup")
-assert jm.describe(fit._panel).estimators.set_index("estimator").allowed["dynamic-panel"]
-print(type(fit.model).__name__, round(fit.coef()["persistence"], 6))
+assert jm.describe(fit._panel).estimators.set_index("estimator").allowed["lagged-inputs"]
+print(type(fit.model).__name__, round(fit.coef()["returns_to_scale"], 6))
 """
     result = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
-    assert result.stdout.endswith(f"DynamicPanel {round(fit.coef()['persistence'], 6)}\n"), (
+    assert result.stdout.endswith(f"LaggedInputs {round(fit.coef()['returns_to_scale'], 6)}\n"), (
         result.stderr
     )

@@ -77,7 +77,15 @@ def test_least_squares(us_firms, estimator, expected):
 
 def test_xtabond2(us_firms):
     fit = fitted(
-        jm.BlundellBond(**US, estimator="difference", weighting="first-step", min_lag=2), us_firms
+        jm.BlundellBond(
+            **US,
+            estimator="difference",
+            weighting="first-step",
+            min_lag=2,
+            max_lag=None,
+            collapse=False,
+        ),
+        us_firms,
     )
     names = [
         "elasticity[n]",
@@ -105,7 +113,10 @@ def test_too_few_firms_for_the_moments_are_told_the_models_own_remedy(us_firms):
 
 
 def test_windmeijers_correction_equals_the_textbook_formula(us_firms):
-    fit = fitted(jm.BlundellBond(**US, estimator="difference", min_lag=2, max_lag=3), us_firms)
+    fit = fitted(
+        jm.BlundellBond(**US, estimator="difference", min_lag=2, max_lag=3, collapse=False),
+        us_firms,
+    )
     levels = us_firms.sort_values(["id", "year"])[["y", "n", "k"]].to_numpy().reshape(-1, 8, 3)
     change, effects = np.diff(levels, axis=1), np.broadcast_to(np.eye(6), (509, 6, 6))
     y, x = change[:, 1:, 0], np.concatenate([change[:, 1:, 1:], change[:, :-1], effects], 2)

@@ -156,6 +156,11 @@ def _round_median(
     line = pd.DataFrame({"estimate": [value], "std_error": [error]})
     line = with_normal_intervals(line, level, value - exact)
     line["ci_low"], line["ci_high"] = within_range(["markup"], line["ci_low"], line["ci_high"])
+    if "widened" in table and table.loc[median, "widened"].iloc[0]:
+        # Outwards and coarsely, since a rival's median rests on one firm too.
+        low, high = table.loc[median, ["ci_low", "ci_high"]].iloc[0]
+        line["ci_low"] = np.minimum(line["ci_low"], np.floor(10 * low) / 10)
+        line["ci_high"] = np.maximum(line["ci_high"], np.ceil(10 * high) / 10)
     table.loc[median, table.select_dtypes(float).columns.difference(["group"])] = np.nan
     table.loc[median, line.columns] = line.to_numpy()
     if np.isnan(value):

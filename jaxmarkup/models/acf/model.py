@@ -13,6 +13,7 @@ from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.acf import nonlinear
+from jaxmarkup.models.dynamic_panel import DynamicPanel
 from jaxmarkup.models.parts import roles
 from jaxmarkup.models.parts.production import stacked
 from jaxmarkup.models.parts.production_model import ProductionModel
@@ -173,6 +174,10 @@ class ACF(ProductionModel):
 
     def _review(self, checks: Checks) -> list[str]:
         return self._stages.review(checks)
+
+    @property
+    def _without_proxy(self) -> DynamicPanel:
+        return DynamicPanel.like(self)
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
         return self._stages.caveats(fit, residuals)

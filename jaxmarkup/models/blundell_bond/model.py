@@ -58,9 +58,10 @@ class BlundellBond(ProductionModel):
         "The nearest lag among the instruments. 2 is valid only if output has no transitory noise.",
         default=3,
     )
-    max_lag: int | None = option("The deepest one; by default all.", default=None)
+    max_lag: int | None = option("The deepest one. None, or a large number, takes all.", default=7)
     collapse: bool = switch(
-        "One instrument for each variable and lag, instead of one for each period too."
+        "One instrument for each variable and lag, instead of one for each period too.",
+        default=True,
     )
     windmeijer: bool = switch(
         "Correct two-step standard errors for the estimated weights.", default=True
@@ -88,7 +89,7 @@ class BlundellBond(ProductionModel):
         order=6,
         economy="market",
         settings=ONE_MARKUP,
-        options={"common_factor": True, "max_lag": 4, "collapse": True},
+        options={"common_factor": True, "max_lag": 4},
     )
 
     def _check_options(self) -> None:

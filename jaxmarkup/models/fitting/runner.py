@@ -1,7 +1,7 @@
 """From a model and a panel to a fit."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from jaxmarkup.estimation.positions import as_written, with_names
 from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.fitting import review
+from jaxmarkup.models.fitting.rivals import other_minima, with_proxy_free
 from jaxmarkup.models.fitting.solving import Solved, Solver, solve_groups
 from jaxmarkup.results import advice, doubts
 from jaxmarkup.results.contract.estimator import Estimator, TooSmall, Unidentified
@@ -65,17 +66,23 @@ def fit_panel(
     if folder is not None:
         facts = run_facts(model, (group.label for group in groups), samples.values())
         checkpoint = Checkpoint(folder, "fit", facts | {"start": str(start_values)})
+    lasting = []
     solver = Solver(model, samples, start_values)
-    for index, solved in solve_groups(solver, place, checkpoint):
-        try:
-            if isinstance(solved, Exception):
-                raise solved
-            brief = solver.is_brief(index)
-            results[index] = _judge(model, groups[index], samples[index], solved, brief, earlier)
-        except Exception as error:  # whatever went wrong here, the other groups are still wanted
+    for index, outcome in _outcomes(solver, groups, earlier, place, checkpoint):
+        if isinstance(outcome, Exception):
             if by is None and window is None:
-                raise
-            results[index] = without_estimates(groups[index], error)
+                raise outcome
+            results[index] = without_estimates(groups[index], outcome)
+            continue
+        results[index], residuals = outcome
+        if results[index].estimates and model._without_proxy and residuals.lasts:
+            lasting.append(index)
+    if lasting and (other := model._without_proxy):
+        solver = Solver(other, {index: samples[index] for index in sorted(lasting)}, None)
+        checkpoint = checkpoint and Checkpoint(checkpoint.root, "fit-without-proxy", facts)
+        for index, outcome in _outcomes(solver, groups, earlier, place, checkpoint):
+            found = None if isinstance(outcome, Exception) else outcome[0]
+            results[index] = with_proxy_free(results[index], found)
 
     fits = tuple(results[index] for index in range(len(results)))
     given = None
@@ -86,6 +93,25 @@ def fit_panel(
     if fit.warnings:
         warn("\n".join(fit._concise_warnings))
     return fit
+
+
+def _outcomes(
+    solver: Solver,
+    groups: Sequence[GroupData],
+    earlier: NDArray[np.int64],
+    place: Place,
+    checkpoint: Checkpoint | None,
+) -> Iterator[tuple[int, tuple[GroupFit, Residuals] | Exception]]:
+    for index, solved in solve_groups(solver, place, checkpoint):
+        outcome: tuple[GroupFit, Residuals] | Exception
+        try:
+            if isinstance(solved, Exception):
+                raise solved
+            sample, brief = solver.samples[index], solver.is_brief(index)
+            outcome = _judge(solver.model, groups[index], sample, solved, brief, earlier)
+        except Exception as error:  # whatever went wrong here, the other groups are still wanted
+            outcome = error
+        yield index, outcome
 
 
 def _padded(group: GroupData, shape: Shape) -> tuple[Sample, GroupData]:
@@ -154,8 +180,8 @@ def _judge(
     solved: Solved,
     brief: bool,
     earlier: NDArray[np.int64],
-) -> GroupFit:
-    checks, optimum, inference = with_names(model, solved)
+) -> tuple[GroupFit, Residuals]:
+    checks, optimum, inference, answers = with_names(model, solved)
     status = DRAW_STATUSES[optimum.status]
     _require_enough_clusters(model, group, optimum)
     observations = {
@@ -197,13 +223,14 @@ def _judge(
         restart=restart,
         **counts_of(group),
     )
-    fit = dataclasses.replace(fit, tests=dict(model._tests(fit)))
+    fit = dataclasses.replace(fit, tests=dict(model._tests(fit)), rivals=other_minima(fit, answers))
     more = [
         *map(doubts.as_doubt, model._review(checks)),
         *doubts.of_search(model, fit, optimum, inference),
     ]
     shock = None if inference.passing_shock is None else _reported(inference.passing_shock, group)
-    return doubts.judged(model, fit, Residuals.of(fit, shock, earlier), more)
+    residuals = Residuals.of(fit, shock, earlier)
+    return doubts.judged(model, fit, residuals, more), residuals
 
 
 def _require_enough_clusters(model: Estimator, group: GroupData, optimum: Optimum) -> None:

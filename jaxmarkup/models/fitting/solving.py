@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import PyTree
 
 from jaxmarkup.batch.checkpoint import Checkpoint
@@ -17,6 +18,7 @@ from jaxmarkup.batch.trees import by_group, shape_of, stacked
 from jaxmarkup.data.panels.sample import Sample, Shape
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.estimation import compiled
+from jaxmarkup.estimation.inference import Answer
 from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.search import DRAW_STATUSES, Optimum
 from jaxmarkup.models.fitting import review
@@ -35,6 +37,7 @@ class Solved(NamedTuple):
     checks: Checks
     optimum: PyTree  # an Optimum and an Inference, of NumPy arrays
     inference: PyTree
+    other_minima: list[PyTree]  # an Answer for each that the data support as well
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,16 @@ class Solver:
             return [*filter(None, errors)]
         compiled.infer.output_shapes(problem, sample.weights, optimum, **infer)
         optimum = compiled.search(problem, sample.weights, self.start, **search)
-        inference = compiled.infer(problem, sample.weights, optimum, **infer)
-        outcomes = map(Solved, checks, by_group(optimum, width), by_group(inference, width))
+        inferences = by_group(compiled.infer(problem, sample.weights, optimum, **infer), width)
+        optima = by_group(optimum, width)
+        others: list[list[Answer]] = [[] for _ in optima]
+        supported = np.array([one.runners_up.supported for one in optima])
+        for rank in np.flatnonzero(supported.any(0)):
+            moved = stacked([one.moved_to(rank) for one in optima])
+            there = by_group(compiled.infer(problem, sample.weights, moved, **infer), width)
+            for at in np.flatnonzero(supported[:, rank]):
+                others[at].append(there[at].answer(optima[at].runners_up.has_errors[rank]))
+        outcomes = map(Solved, checks, optima, inferences, others)
         return [
             error or _error_of(_require_solution, model, solved.optimum) or solved
             for error, solved in zip(errors, outcomes, strict=True)

@@ -108,6 +108,12 @@ class GNR(Model):
         return logged(self.share)
 
     @property
+    def _assumption(self) -> str | None:
+        return (
+            "GNR assumes that firms take prices as given: a markup of one. No test can check that."
+        )
+
+    @property
     def _title(self) -> str:
         return f"GNR production function for {self.output}"
 

@@ -226,6 +226,16 @@ class Hall(Model):
         return (lagged(self.labor, 2), lagged(self.capital, 2)) if wanted else ()
 
     @property
+    def _assumption(self) -> str | None:
+        if self.control != "none":
+            return None
+        what = "the instruments are" if self.instruments else "the growth of inputs is"
+        return (
+            f"With no control, this assumes that {what} unrelated to the growth of productivity. "
+            "No test can confirm that."
+        )
+
+    @property
     def _title(self) -> str:
         return f"Hall's markup for {self.output} (control: {self.control})"
 

@@ -10,6 +10,7 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.gmm.linalg import centre, orthonormalise
 from jaxmarkup.gmm.system import fields_of
+from jaxmarkup.models.dynamic_panel import DynamicPanel
 from jaxmarkup.models.parts import roles
 from jaxmarkup.models.parts.production import coefficient_names, stacked
 from jaxmarkup.models.parts.production_model import ProductionModel
@@ -50,7 +51,8 @@ class LP(ProductionModel):
 
     second_stage_controls: bool = switch(
         "Estimate the controls' coefficients with those of the state inputs, and not in the first "
-        "stage. That is right if a control moves the demand for the proxy."
+        "stage, which is right only if no control moves the demand for the proxy.",
+        default=True,
     )
     first_stage_degree: int = roles.first_stage_degree()
     markov_degree: int = roles.markov_degree()
@@ -153,6 +155,10 @@ class LP(ProductionModel):
 
     def _require_size(self, sample: Sample) -> None:
         self._stages.require_size(sample)
+
+    @property
+    def _without_proxy(self) -> DynamicPanel:
+        return DynamicPanel.like(self)
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
         return self._stages.caveats(fit, residuals)

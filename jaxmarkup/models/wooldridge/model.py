@@ -16,6 +16,7 @@ from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Settings
 from jaxmarkup.gmm.equation import Equation
 from jaxmarkup.gmm.linalg import orthonormalise
+from jaxmarkup.models.dynamic_panel import DynamicPanel
 from jaxmarkup.models.parts import roles
 from jaxmarkup.models.parts.doubts import markup_of_one, unrevealed_productivity
 from jaxmarkup.models.parts.production import stacked
@@ -199,6 +200,10 @@ class Wooldridge(ProductionModel):
                 f"panel_lags gives {count} instruments for {n_clusters} firms or clusters, too "
                 "many to weight. Lower it, or use more firms."
             )
+
+    @property
+    def _without_proxy(self) -> DynamicPanel:
+        return DynamicPanel.like(self)
 
     def _caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
         return unrevealed_productivity(

@@ -70,6 +70,11 @@ class Estimator(Specification):
         return 1
 
     @property
+    def _without_proxy(self) -> "Estimator | None":
+        """An estimator on the same sample that still holds if the first stage's residual lasts."""
+        return None
+
+    @property
     def _row_errors(self) -> tuple[str, ...]:
         """The per-row values that get a standard error."""
         return ()

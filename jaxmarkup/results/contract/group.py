@@ -14,7 +14,7 @@ from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
 from jaxmarkup.gmm.hypothesis import ChiSquared
-from jaxmarkup.results.contract.joint import Joint
+from jaxmarkup.results.contract.joint import Joint, Rival
 from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.contract.verdict import UNJUDGED, Verdict
 
@@ -68,6 +68,7 @@ class GroupFit:
     overidentification: ChiSquared | None = None
     tests: dict[str, ChiSquared] = field(default_factory=dict)  # by null hypothesis
     minima: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rivals: tuple[Rival, ...] = ()
     observations: dict[str, Floats] = field(default_factory=dict)
     restart: Restart | Callable[[], Restart] | None = None  # a saved fit has to be solved again
 
@@ -111,7 +112,7 @@ class GroupFit:
 
     @property
     def joint(self) -> Joint:
-        return Joint(self.estimates, self.covariance)
+        return Joint(self.estimates, self.covariance, rivals=self.rivals)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         return within_range(self.estimates, *self.joint.interval(level))

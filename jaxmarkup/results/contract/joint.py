@@ -18,6 +18,16 @@ from jaxmarkup.gmm.hypothesis import ChiSquared, Floats
 Function = Callable[[Mapping[str, Array]], PyTree]
 
 
+OTHER_MINIMUM, WITHOUT_PROXY = "a rival minimum", "the estimate that needs no proxy"
+
+
+class Rival(NamedTuple):
+    """Another answer that the data support as well, with the same names as the estimates."""
+
+    reason: str
+    joint: "Joint"
+
+
 class Joint(NamedTuple):
     """The distribution is that of the draws, or without any the normal one."""
 
@@ -25,6 +35,7 @@ class Joint(NamedTuple):
     covariance: Floats
     draws: Floats | None = None  # by draw and estimate
     effective_clusters: float | None = None  # if the draws need `widening`
+    rivals: tuple[Rival, ...] = ()
 
     @classmethod
     def of_draws(
@@ -43,6 +54,10 @@ class Joint(NamedTuple):
 
     def mapped(self, function: Function) -> "Joint":
         """That of a function's values: in each draw, or else by the delta method."""
+        rivals = tuple(Rival(reason, joint.mapped(function)) for reason, joint in self.rivals)
+        return self._mapped_alone(function)._replace(rivals=rivals)
+
+    def _mapped_alone(self, function: Function) -> "Joint":
         try:
             if self.draws is None:
                 values, covariance = hypothesis.delta_method(
@@ -63,6 +78,7 @@ class Joint(NamedTuple):
         return Joint.of_draws(_numbered(values), draws, self.effective_clusters)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
+        """The textbook's, which knows no rival."""
         values = self.values
         if self.draws is None:
             margin = hypothesis.critical_value(level) * self.std_errors
@@ -74,10 +90,14 @@ class Joint(NamedTuple):
         return values + factor * (low - values), values + factor * (high - values)
 
     def wald(self) -> ChiSquared:
-        """The test that all are zero. Where intervals are Student's, it is Hotelling's."""
+        """The test that all are zero. Where intervals are Student's, it is Hotelling's.
+
+        It rejects only what every rival rejects too.
+        """
         test = hypothesis.wald(self.values, self.covariance)
         if self.effective_clusters is None:
-            return test
+            tests = test, *(rival.joint.wald() for rival in self.rivals)
+            return max(tests, key=lambda one: one.p_value)
         count, df = max(self.effective_clusters, 2.0), test.df
         statistic = test.statistic * (count - 1) / (count + 1)
         p_value = scipy.special.fdtrc(df, count - df, statistic * (count - df) / (df * (count - 1)))

@@ -5,12 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxmarkup.gmm.persistence import lasting_part
 from jaxmarkup.results.contract.group import Floats, GroupFit
 from jaxmarkup.results.contract.verdict import Doubt
-
-# With a lower autocorrelation than this, too little productivity is left in a residual to matter.
-_HARMLESS = 0.15
-_ONE_PERCENT = 2.33
 
 
 class Residuals(NamedTuple):
@@ -33,9 +30,9 @@ class Residuals(NamedTuple):
         both = np.isfinite(self.now + self.before)
         if both.sum() < 2:
             return [Doubt.of("weak", "The residuals could not be checked.", next_step, False)]
-        now, before = (shock[both] - shock[both].mean() for shock in (self.now, self.before))
-        products, spread = now * before, now.std() * before.std()
-        noise = np.linalg.norm(np.bincount(self.cluster[both], products - products.mean()))
-        if products.sum() <= max(_HARMLESS * spread * len(now), _ONE_PERCENT * noise, 1e-12):
-            return []
-        return [Doubt.of("weak", reason.format(products.mean() / spread), next_step, warns=False)]
+        correlation, lasts = lasting_part(self.now, self.before, self.cluster, np)
+        return [Doubt.of("weak", reason.format(correlation), next_step, False)] if lasts else []
+
+    @property
+    def lasts(self) -> bool:
+        return bool(lasting_part(self.now, self.before, self.cluster, np)[1])

@@ -57,6 +57,11 @@ class Specification(eqx.Module):
     def _title(self) -> str: ...
 
     @property
+    def _assumption(self) -> str | None:
+        """A sentence for the table's heading, if every number rests on what no test can check."""
+        return None
+
+    @property
     def _markup_definition(self) -> str | None:
         """Where the user pairs an input with a share, a sentence that says which."""
         return None

@@ -169,7 +169,7 @@ class Stages:
 
     def caveats(self, fit: GroupFit, residuals: Residuals) -> list[Doubt]:
         next_step = (
-            "Compare with Blundell-Bond, which needs no proxy."
+            "Compare with dynamic-panel, which needs no proxy."
             if self.demand_shifters
             else "Add demand_shifters, such as prices and wages."
         )

@@ -1,0 +1,25 @@
+"""Whether a residual lasts from one period to the next."""
+
+from types import ModuleType
+from typing import Any
+
+# With a lower autocorrelation than this, too little productivity is left in a residual to matter.
+_HARMLESS = 0.15
+_ONE_PERCENT = 2.33
+
+
+def lasting_part(now: Any, before: Any, cluster: Any, arrays: ModuleType) -> tuple[Any, Any]:
+    """The autocorrelation, and whether it is clearly high. `arrays` is NumPy or `jax.numpy`."""
+    both = arrays.isfinite(now + before)
+    count = arrays.maximum(both.sum(), 1)
+
+    def centred(values: Any) -> Any:
+        return arrays.where(both, values - arrays.where(both, values, 0).sum() / count, 0)
+
+    now, before = centred(now), centred(before)
+    total, spread = now @ before, arrays.sqrt((now @ now) * (before @ before))
+    # JAX must know the length, and there are no more clusters than rows.
+    size = {"length": len(cluster)} if "jax" in arrays.__name__ else {}
+    noise = arrays.linalg.norm(arrays.bincount(cluster, centred(now * before), **size))
+    bar = arrays.maximum(arrays.maximum(_HARMLESS * spread, _ONE_PERCENT * noise), 1e-12)
+    return total / arrays.maximum(spread, 1e-300), total > bar

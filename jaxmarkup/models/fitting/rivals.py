@@ -1,0 +1,47 @@
+"""The other answers that a group's data support, which its intervals must span."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxmarkup.estimation.inference import Answer
+from jaxmarkup.estimation.terms import counterpart
+from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.joint import OTHER_MINIMUM, WITHOUT_PROXY, Joint, Rival
+
+_UNSPANNED = (
+    "The first stage's residual lasts, but the estimator that needs no proxy has no answer here, "
+    "so the intervals may be too narrow. Fit dynamic-panel to see why."
+)
+
+
+def other_minima(fit: GroupFit, answers: list[Answer]) -> tuple[Rival, ...]:
+    """A minimum that has no errors of its own, being no root or on a bound, takes the fit's."""
+
+    def rival(answer: Answer) -> Rival:
+        estimates = {name: float(answer.estimates[name]) for name in fit.estimates}
+        covariance = np.asarray(answer.covariance) if answer.has_errors else fit.covariance
+        return Rival(OTHER_MINIMUM, Joint(estimates, covariance))
+
+    return tuple(map(rival, answers))
+
+
+def with_proxy_free(fit: GroupFit, other: GroupFit | None) -> GroupFit:
+    """With the answers of the estimator that needs no proxy, or a warning that it has none."""
+    if other is None or not other.estimates:
+        return dataclasses.replace(fit, warnings=(*fit.warnings, _UNSPANNED))
+    joints = [other.joint, *(rival.joint for rival in other.rivals)]
+    found = (Rival(WITHOUT_PROXY, _under_names_of(fit, joint)) for joint in joints)
+    return dataclasses.replace(fit, rivals=(*fit.rivals, *found))
+
+
+def _under_names_of(fit: GroupFit, other: Joint) -> Joint:
+    """An estimate that the other lacks keeps its own value and errors."""
+    names = [*other.estimates]
+    sources = [counterpart(name, names) for name in fit.estimates]
+    shared = np.array([source is not None for source in sources])
+    places = [names.index(source) for source in sources if source is not None]
+    values, covariance = fit.joint.values, np.where(np.outer(~shared, ~shared), fit.covariance, 0)
+    values[shared] = other.values[places]
+    covariance[np.ix_(shared, shared)] = other.covariance[np.ix_(places, places)]
+    return Joint(dict(zip(fit.estimates, values.tolist(), strict=True)), covariance)
