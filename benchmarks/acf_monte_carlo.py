@@ -18,9 +18,7 @@ GROSS_OUTPUT = jm.ACF(
     first_stage_degree=2,
     markov_degree=1,
 )
-EXIT_CORRECTED = dataclasses.replace(
-    GROSS_OUTPUT, exit="exit", demand_shifters=[*GROSS_OUTPUT.demand_shifters, "log_investment"]
-)
+EXIT_CORRECTED = dataclasses.replace(GROSS_OUTPUT, exit="exit", investment="log_investment")
 ONE_MARKUP = jm.MarketEconomy(demand_effect=0.0, acquisition_effect=0.0)
 SELECTIVE = dataclasses.replace(ONE_MARKUP, exit_quantile=0.15)
 

@@ -116,12 +116,12 @@ OPTIONS = {
         {"proxy": ["log_energy", "log_supplies"]},
     ),
     "one of the two": (SplitMaterials(jm.ACFEconomy(design=2)), LP, {"proxy": "log_supplies"}),
-    "second_stage_controls": (
+    "second_stage_controls": (ObservedQuality(), LP, {"controls": "quality"}),
+    "first-stage controls": (
         ObservedQuality(),
         LP,
-        {"controls": "quality", "second_stage_controls": True},
+        {"controls": "quality", "second_stage_controls": False},
     ),
-    "first-stage controls": (ObservedQuality(), LP, {"controls": "quality"}),
     "survival_interactions": (EXITS, SUITED["op"][1], _EXIT | {"survival_interactions": True}),
     "the same in ACF": (
         acf_monte_carlo.SELECTIVE,
@@ -188,16 +188,29 @@ def known_cost_of_capital(replications: int = 400) -> None:
     )
 
 
+STALE_PRICES = jm.ExportEconomy(n_firms=500, export_premium=0.0, exit_quantile=0.0)
+STALE_HALL = dataclasses.replace(
+    HALL,
+    interactions=(),
+    instruments=[
+        f"lag({price}, {back})"
+        for price in ("log_wage", "log_materials_price")
+        for back in (2, 3, 4)
+    ],
+)
+
+
 def _coverage(
     economy: jm.Economy, model: jm.ACF | jm.Hall, name: str, truth: float, replications: int
 ) -> pd.Series:
     rows = []
     for seed in range(replications):
         fit = model.fit(panel_of(economy.frame(seed)))
-        (low, high), test = fit.confint().loc[name], fit.profile({name: [truth]}).iloc[0]
+        row, test = fit.tidy().set_index("term").loc[name], fit.profile({name: [truth]}).iloc[0]
         rows.append(
             {
-                "Wald": low < truth < high,
+                "textbook": row["textbook_low"] < truth < row["textbook_high"],
+                "default": row["ci_low"] < truth < row["ci_high"],
                 "robust": test["p_value"] > 0.05,
                 "subset": test["subset_p_value"] > 0.05,
             }
@@ -207,15 +220,8 @@ def _coverage(
 
 def weak_identification(replications: int = 300) -> None:
     """Instruments too old to move today's inputs; wages nearly as persistent as productivity."""
-    stale = [
-        f"lag({price}, {back})"
-        for price in ("log_wage", "log_materials_price")
-        for back in (2, 3, 4)
-    ]
-    hall = dataclasses.replace(HALL, interactions=(), instruments=stale)
-    exporters = jm.ExportEconomy(n_firms=500, export_premium=0.0, exit_quantile=0.0)
     rows = {
-        "Hall": _coverage(exporters, hall, "markup", exporters.markup, replications),
+        "Hall": _coverage(STALE_PRICES, STALE_HALL, "markup", STALE_PRICES.markup, replications),
         "ACF": _coverage(WEAK, VALUE_ADDED, LABOR, 0.6, replications),
     }
     show("Coverage", pd.DataFrame(rows).T.reset_index(names="model"))

@@ -48,7 +48,7 @@ def report(title: str, study: jm.Study, *settings: str) -> None:
 
 def pricing(replications: int = 200) -> None:
     short = dataclasses.replace(PRICING, n_firms=400, n_periods=7, output_shock_sd=0.08)
-    models = {"default": MODEL, "group": dataclasses.replace(MODEL, usual_ratio="group")}
+    models = {"default": MODEL, "firm": dataclasses.replace(MODEL, usual_ratio="firm")}
     report("400 firms, 7 periods, noisy output", jm.monte_carlo(short, models, replications))
     report("250 firms, 16 periods", jm.monte_carlo(PRICING, MODEL, replications))
 
@@ -58,12 +58,12 @@ def price_indices(replications: int = 100) -> None:
     economy = IndexedPrices(
         n_firms=800, n_periods=7, output_shock_sd=0.08, labor_adjustment_cost=0.0
     )
-    plain = dataclasses.replace(MODEL, labor_adjustment=False)
+    plain = dataclasses.replace(MODEL, labor_adjustment=False, price_indices=False)
     models = {
         "the paper's": dataclasses.replace(plain, **PAPER),
         "with the ratio of the bills": dataclasses.replace(plain, **PAPER | {"bill_ratio": True}),
-        "default": plain,
-        "price_indices": dataclasses.replace(plain, price_indices=True),
+        "levels as instruments": plain,
+        "default": dataclasses.replace(plain, price_indices=None),
     }
     report("800 firms, 7 periods", jm.monte_carlo(economy, models, replications))
 
@@ -94,7 +94,7 @@ def joint_demand(replications: int = 300) -> None:
     models = {
         "default": JOINT_DEMAND,
         "input_prices_in_output": dataclasses.replace(JOINT_DEMAND, input_prices_in_output=True),
-        "margin_shifters": dataclasses.replace(JOINT_DEMAND, margin_shifters=INPUT_PRICE_GROWTH),
+        "complete pass-through": dataclasses.replace(JOINT_DEMAND, slow_pass_through=False),
     }
     study = jm.monte_carlo(economy, models, replications, grid={"pass_through": [1.0, 0.2]})
     report("Output and cost, 500 firms", study, "pass_through")

@@ -31,10 +31,7 @@ PRICES = (
 PRICED = dataclasses.replace(ACF, demand_shifters=PRICES)
 SURVEY = jm.SurveyEconomy()
 NOISY_CAPITAL = jm.SurveyEconomy(capital_error_sd=0.3)
-BY_INVESTMENT = {
-    "default_instruments": False,
-    "instruments": ["lag(log_labor)", "lag(log_materials)", "lag(log(investment))"],
-}
+BY_INVESTMENT = {"investment": "log(investment)"}
 
 
 def outcomes(

@@ -134,7 +134,11 @@ def export_histories(replications: int = 50) -> None:
         panel = panel_of(frame.join(histories))
         for control in ("difference", "labor-state", "markov", "selection"):
             model = dataclasses.replace(
-                HALL, control=control, interactions=(), histories=list(histories)
+                HALL,
+                control=control,
+                interactions=(),
+                histories=[*histories],
+                biased_histories=True,
             )
             tables.append(model.fit(panel).coef().rename(control))
     show("Mean estimates", pd.DataFrame(tables).groupby(level=0).mean().reset_index())

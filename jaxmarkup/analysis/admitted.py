@@ -59,11 +59,16 @@ class Admitted:
         self, names: Sequence[str], statistic: Callable[[Rows], Floats], weights: str | None = None
     ) -> tuple[Floats, Floats | None]:
         """A statistic of the named per-row values at the estimate, and in any draws."""
+        return redrawing.evaluate(self.result, names, self._of_admitted(statistic), weights)
 
-        def of_admitted(draw: Rows) -> Floats:
-            return statistic(Rows(draw.weights, self._masked(draw.values)))
+    def without_proxy(
+        self, names: Sequence[str], statistic: Callable[[Rows], Floats], weights: str | None = None
+    ) -> Floats | None:
+        """Its draws under the estimator that needs no proxy, if any group's intervals span that."""
+        return redrawing.without_proxy(self.result, names, self._of_admitted(statistic), weights)
 
-        return redrawing.evaluate(self.result, names, of_admitted, weights)
+    def _of_admitted(self, statistic: Callable[[Rows], Floats]) -> Callable[[Rows], Floats]:
+        return lambda draw: statistic(Rows(draw.weights, self._masked(draw.values)))
 
     def note(self, weight: str = "") -> str:
         """The groups that are left out, with their `weight` in words, and what to do about it."""

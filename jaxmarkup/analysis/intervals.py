@@ -5,14 +5,23 @@ import pandas as pd
 
 from jaxmarkup.errors import warn
 from jaxmarkup.results.contract.group import Floats
-from jaxmarkup.results.contract.joint import percentiles
-from jaxmarkup.results.tables import robust_errors
+from jaxmarkup.results.contract.joint import WITHOUT_PROXY, percentiles
+from jaxmarkup.results.tables import hull, robust_errors
+
+_WITHOUT_ERROR = "the spread without the first stage's error"
 
 
 def with_intervals(
-    labels: pd.DataFrame, estimates: Floats, draws: Floats | None, level: float
+    labels: pd.DataFrame,
+    estimates: Floats,
+    draws: Floats | None,
+    level: float,
+    without_proxy: Floats | None = None,
 ) -> pd.DataFrame:
-    """`labels` with the estimates and, given draws, their spread and percentile intervals."""
+    """`labels` with the estimates and, given draws, their spread and percentile intervals.
+
+    Those also span the intervals of any draws `without_proxy`.
+    """
     table = labels.assign(estimate=np.ravel(estimates))
     if draws is None:
         return table
@@ -27,4 +36,14 @@ def with_intervals(
             "rest."
         )
     spreads = {"std_error": frame.std().to_numpy(), "std_error_iqr": robust_errors(frame)}
-    return table.assign(**spreads, ci_low=low, ci_high=high, draws=counts)
+    table = table.assign(**spreads, ci_low=low, ci_high=high, draws=counts)
+    if without_proxy is None:
+        return table
+    ends = percentiles(pd.DataFrame(without_proxy.reshape(len(draws), -1)), level)
+    return hull(table, [(WITHOUT_PROXY, ends)])
+
+
+def as_upper_bounds(table: pd.DataFrame, spreads: "pd.Series[bool]") -> pd.DataFrame:
+    """Any error of a first stage inflates the spread of the rows' values, and no test finds all."""
+    ends = np.where(spreads, 0.0, np.nan), np.full(len(table), np.nan)
+    return hull(table, [(_WITHOUT_ERROR, ends)]) if spreads.any() else table

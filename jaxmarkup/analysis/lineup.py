@@ -31,7 +31,7 @@ class Lineup:
     demand_shifters
         Variables for dlw's first stage, besides the input prices.
     capital_instrument
-        For pooled: an instrument for a capital stock that is measured with error.
+        For dlw and pooled: log investment, for a capital stock that is measured with error.
     determinants
         Regress each model's log markups on this, with period dummies.
     """
@@ -71,6 +71,7 @@ class Lineup:
             free=[roles["labor"], roles["materials"]],
             state=[roles["capital"]],
             proxy=roles["materials"],
+            investment=self.capital_instrument,
             demand_shifters=[
                 *given(roles.get("wage"), roles.get("materials_price")),
                 *self.demand_shifters,

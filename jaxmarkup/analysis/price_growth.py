@@ -1,7 +1,7 @@
 """Price growth split into input cost, productivity and the markup, by kind of innovation."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,8 @@ KINDS = ("none", "process", "product", "both")
 STRATEGIES = ("cash-in", "countervailing", "pass-through down", "pass-through up")
 _PRODUCTIVITY, _MARKUP = COMPONENTS.index("productivity"), COMPONENTS.index("markup")
 _MAX_STATES = 12
+_SHUFFLES = 200
+_CASH_IN = "growth_without_cash_in"
 
 
 def decompose_prices(
@@ -125,11 +127,23 @@ class _Cells:
         others = [given.get(label, 0) for label in labels if label not in self.labels]
         self.left_out_share = share_of(np.array(others), weights)
 
-    def _total(self, values: Floats) -> Floats:
-        totals = np.bincount(self.cell, values, int(np.prod(self.shape)))
+    def shuffled_sums(self) -> Iterator[Floats]:
+        """With the kinds of innovation dealt at random among each group's rows."""
+        fit, random = self.admitted.fit, np.random.default_rng(0)
+        at_fit = redrawing.Rows(redrawing.survey_weights(fit), self.admitted.values)
+        group, kind, state = np.unravel_index(self.cell, self.shape)
+        # In an order that the file's own does not change.
+        order = np.lexsort((self.price_growth, self.size, group))
+        for _ in range(_SHUFFLES):
+            dealt = np.empty_like(kind)
+            dealt[order] = kind[order][np.lexsort((random.random(len(order)), group[order]))]
+            yield self.sums(at_fit, np.ravel_multi_index((group, dealt, state), self.shape))
+
+    def _total(self, values: Floats, cell: Positions | None = None) -> Floats:
+        totals = np.bincount(self.cell if cell is None else cell, values, int(np.prod(self.shape)))
         return totals.astype(float).reshape(self.shape)
 
-    def sums(self, rows: redrawing.Rows) -> Floats:
+    def sums(self, rows: redrawing.Rows, cell: Positions | None = None) -> Floats:
         """For each cell, the weighted sum of each component and then the sum of the weights."""
         cost, productivity, markup = (
             rows.values[name][self.rows] - rows.values[name][self.before] for name in self.names
@@ -137,7 +151,7 @@ class _Cells:
         residual = self.price_growth - cost + productivity - markup
         weights = self.size * rows.weights[self.rows]
         parts = self.price_growth, cost, -productivity, markup, residual, 1.0
-        return np.stack([self._total(weights * part) for part in parts], axis=-1)
+        return np.stack([self._total(weights * part, cell) for part in parts], axis=-1)
 
 
 def _market_states(state: Floats) -> tuple[Positions, list[Label]]:
@@ -235,12 +249,20 @@ class PriceDecomposition:
         return table[codes.ravel() >= 0].reset_index(drop=True)
 
     def aggregate(self) -> pd.DataFrame:
-        """Price growth in all groups, innovations' part in it, and two counterfactuals."""
+        """Price growth in all groups, innovations' part in it, and two counterfactuals.
+
+        Cash-in is defined by the signs of the effects, so noise alone gives it a part.
+        `growth_without_cash_in_placebo` is that counterfactual's mean under shuffled innovations.
+        """
         estimates, draws = self._aggregate(self._sums), None
         if self._draws is not None:
             draws = np.array([list(self._aggregate(sums).values()) for sums in self._draws])
         labels = pd.DataFrame({"term": list(estimates)})
         table = with_intervals(labels, np.array(list(estimates.values())), draws, self.level)
+        if _CASH_IN in estimates:
+            placebo = [self._aggregate(sums)[_CASH_IN] for sums in self._cells.shuffled_sums()]
+            row = pd.DataFrame({"term": [f"{_CASH_IN}_placebo"], "estimate": [np.mean(placebo)]})
+            table = pd.concat([table, row], ignore_index=True)
         return table.assign(
             not_sound_share=self._group_shares(self._sums) @ self._cells.doubtful,
             left_out_share=self._cells.left_out_share,
@@ -274,7 +296,7 @@ class PriceDecomposition:
         return found | {
             "innovation_effect": effect.sum(),
             "growth_without_process_innovation": growth - effect[:, [0, 2]].sum(),
-            "growth_without_cash_in": growth - parts[..., _MARKUP][codes == 0].sum(),
+            _CASH_IN: growth - parts[..., _MARKUP][codes == 0].sum(),
         }
 
     def _table(

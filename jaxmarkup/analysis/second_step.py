@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from jaxmarkup.analysis import fixed_effects as linear
 from jaxmarkup.analysis.admitted import Admitted
@@ -11,6 +12,7 @@ from jaxmarkup.analysis.disclosure.fits import rules_for
 from jaxmarkup.analysis.disclosure.regressions import released_regression
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.intervals import with_intervals
+from jaxmarkup.analysis.output_shock import SHOCK, first_stage_lacks, with_shock
 from jaxmarkup.analysis.variables import Variable
 from jaxmarkup.analysis.weighted import require_trim, trimmed
 from jaxmarkup.data.panels.rows import Mask, require_indicator
@@ -19,7 +21,7 @@ from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
 from jaxmarkup.results.contract.group import Floats, Label
-from jaxmarkup.results.contract.joint import Joint
+from jaxmarkup.results.contract.joint import WITHOUT_PROXY, Joint, Rival
 from jaxmarkup.results.contract.options import as_tuple
 from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.fit import Fit, Result
@@ -66,6 +68,9 @@ class SecondStep:
     trim
         The share of rows to leave out at each end of the log markup, or of the outcome if the fit
         has no markups, within each of the fit's groups.
+    keep_shock
+        Leave the output shock in the outcome. By default that is done if the fit's first stage
+        lacks a regressor or an instrument, since it takes such a variable's effect for the shock.
     cluster
         The clusters of the naive standard errors; by default the fit's.
     verdicts
@@ -86,6 +91,7 @@ class SecondStep:
         fixed_effects: Names = (),
         weights: str | None = None,
         trim: float = 0.0,
+        keep_shock: bool | None = None,
         cluster: str | None = None,
         verdicts: Names | None = None,
         level: float = 0.95,
@@ -96,7 +102,7 @@ class SecondStep:
         require_trim(trim)
         verdicts = GRADES if verdicts is None else verdicts
         self._admitted, self._trim, self._level = Admitted(result, verdicts), trim, level
-        self._fit = self._admitted.fit
+        self._fit, self._keep_shock = self._admitted.fit, keep_shock
         panel, resampled = self._fit._panel, self._fit.cluster or self._fit._panel.id
         self._rules = None if min_cell is None else rules_for(self._fit, min_cell, dominance)
         codes = [panel._categories(text)[0] for text in as_tuple(fixed_effects)]
@@ -219,11 +225,18 @@ class SecondStep:
         trimmed_on = (
             self._variable("log_markup") if "log_markup" in at_fit and self._trim else left[0]
         )
-        columns: list[Column] = [*left, *regressors.values(), *excluded.values(), trimmed_on]
+        others: list[Column] = [*regressors.values(), *excluded.values()]
+        keeps_shock = SHOCK in at_fit and bool(
+            first_stage_lacks(self._fit, others) if self._keep_shock is None else self._keep_shock
+        )
         ends = np.cumsum([len(left), len(regressors), len(excluded)])
 
         def designs(rows: redrawing.Rows) -> tuple[list[linear.Design], Mask, Mask]:
-            table = np.column_stack([column(rows.values) for column in columns])
+            noisy = with_shock(self._fit, rows.values) if keeps_shock else rows.values
+            explained = [column(noisy) for column in left]
+            table = np.column_stack(
+                [*explained, *(column(rows.values) for column in others), trimmed_on(noisy)]
+            )
             complete, kept = self._sample(table, rows.weights)
             lefts, right, outside, _ = np.split(table[kept], ends, axis=1)
             rest = len(endogenous), self._effects[kept], (rows.weights * self._weights)[kept]
@@ -233,14 +246,18 @@ class SecondStep:
         admitted, counts = self._admitted, redrawing.survey_weights(self._fit)
         point, complete, kept = designs(redrawing.Rows(counts, at_fit))
         _require_identified(point[0], list(regressors), admitted.note())
-        names = sorted({name for column in columns for name in getattr(column, "estimated", ())})
-        estimates, draws = admitted.evaluate(
-            names, lambda rows: np.array([*map(linear.coefficients, designs(rows)[0])])
-        )
+        read = (getattr(column, "estimated", ()) for column in (*left, *others, trimmed_on))
+        names = sorted(set([SHOCK] if keeps_shock else []).union(*read))
+
+        def coefficients(rows: redrawing.Rows) -> Floats:
+            return np.array([*map(linear.coefficients, designs(rows)[0])])
+
+        estimates, draws = admitted.evaluate(names, coefficients)
+        rival = admitted.without_proxy(names, coefficients)
         labels = pd.MultiIndex.from_product(
             [list(outcomes), list(regressors)], names=["outcome", "term"]
         )
-        table = with_intervals(labels.to_frame(index=False), estimates, draws, self._level)
+        table = with_intervals(labels.to_frame(index=False), estimates, draws, self._level, rival)
         errors = np.concatenate([linear.naive_errors(each, self._cluster[kept]) for each in point])
         margin = critical_value(self._level) * errors
         not_sound_share, left_out_share = admitted.shares(
@@ -256,13 +273,14 @@ class SecondStep:
             n_left_out=admitted.left_out.sum(),
             not_sound_share=not_sound_share,
             left_out_share=left_out_share,
+            shock_kept=keeps_shock,
         )
         if self._rules is not None:
             table = released_regression(table, point, kept, admitted, self._rules, self._level)
             return Regression(table[:shown])
         regression = Regression(table[:shown])
         if draws is not None:
-            regression._joint = _joint(regression, draws.reshape(len(draws), -1)[:, :shown])
+            regression._joint = _joint(regression, draws, rival)
         return regression
 
     def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Mask, Mask]:
@@ -273,12 +291,19 @@ class SecondStep:
         return known, trimmed(values, self._admitted.group, draw_weights, self._trim)
 
 
-def _joint(table: pd.DataFrame, draws: Floats) -> Joint:
+def _joint(table: pd.DataFrame, draws: Floats, without_proxy: Floats | None) -> Joint:
     """Of several outcomes, a coefficient is named as in `log_price[tariff]`."""
     names = table["term"]
     if table["outcome"].nunique() > 1:
         names = table["outcome"] + "[" + names + "]"
-    return Joint.of_draws(dict(zip(names, table["estimate"], strict=True)), draws)
+
+    def of(found: Floats, centre: ArrayLike | None = None) -> Joint:
+        shown = found.reshape(len(found), -1)[:, : len(table)]
+        values = np.nanmedian(shown, 0) if centre is None else np.asarray(centre)
+        return Joint.of_draws(dict(zip(names, values, strict=True)), shown)
+
+    rivals = () if without_proxy is None else (Rival(WITHOUT_PROXY, of(without_proxy)),)
+    return of(draws, table["estimate"])._replace(rivals=rivals)
 
 
 def _fixed(values: Mask) -> Column:

@@ -24,8 +24,8 @@ class Variable:
         self._panel, self.is_markup = fit._panel, text == "markup"
         self._expression = parse(text, [*fit._panel._frame.columns, *estimated])
         used = {node.name for node in self._expression.walk() if node.kind == "column"}
-        self.estimated = sorted(used & estimated)
-        self._data = {name: fit._panel._numbers(name) for name in used - estimated}
+        self.text, self.estimated, self.columns = text, sorted(used & estimated), used - estimated
+        self._data = {name: fit._panel._numbers(name) for name in self.columns}
         self._fixed: Floats | None = None
 
     @classmethod

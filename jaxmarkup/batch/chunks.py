@@ -105,6 +105,8 @@ class _Collector:
 
 def _placed(whole: PyTree, part: PyTree, indices: Indices, count: int) -> PyTree:
     """By name, not by `jax.tree`: a part from a checkpoint has the same fields in plainer types."""
+    if part is None:
+        return None
     if isinstance(part, dict):
         pairs = ((key, _placed(whole and whole[key], part[key], indices, count)) for key in part)
         return OrderedDict(pairs)

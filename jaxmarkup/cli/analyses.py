@@ -16,6 +16,7 @@ from jaxmarkup.analysis.aggregates.labor import markdowns
 from jaxmarkup.analysis.cells import is_overall
 from jaxmarkup.analysis.second_step import SecondStep
 from jaxmarkup.cli import terminal
+from jaxmarkup.cli.analysis_text import analysis_lines
 from jaxmarkup.cli.common import DATA, OPTIONS, OUTPUT, Release
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import Folder, heading
@@ -24,10 +25,8 @@ from jaxmarkup.cli.reopening import Saved
 from jaxmarkup.results.contract.options import given
 from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.fit import Fit, Result
-from jaxmarkup.results.formats.text import frame_lines, interval, number, paragraph, ruled_table
 
 _ROLES = "labor", "labor_share", "materials", "materials_share"
-_UNPRINTED = "p10", "p90", "iqr", "sd", "top5_share", "top20_share", "tfpr_iqr", "tfpq_iqr"
 _NO_DRAWS = "A fit has no draws, so there are no intervals. Fit with --bootstrap or --posterior."
 
 
@@ -93,6 +92,7 @@ class Regressing:
     fixed_effects: Sequence[str] = ()
     weights: str | None = None
     trim: float = 0.0
+    keep_shock: bool | None = None
     cluster: str | None = None
     verdicts: tuple[str, ...] = GRADES[:-1]
     level: float = 0.95
@@ -158,7 +158,7 @@ def _run(
     if output.json:
         terminal.print_tables_as_json(shown, level=options.level)
     else:
-        print(*_lines(shown, options.level), sep="\n")
+        print(*analysis_lines(shown, result, options.level), sep="\n")
     sys.stdout.flush()
     terminal.tell_wrapped(_left_out(result, options.verdicts, list(shown.values())[-1]))
     if isinstance(result, Fit):
@@ -177,51 +177,6 @@ def _left_out(result: Result, verdicts: Sequence[str] | None, table: pd.DataFram
         low, high = f"{shares.min():.1%}", f"{shares.max():.1%}"
         weight = f", with {high if low == high else f'{low} to {high}'} of the weight"
     return Admitted(result, verdicts).note(weight)
-
-
-def _lines(tables: dict[str, pd.DataFrame], level: float) -> list[str]:
-    """Of several groups, only all together."""
-    *others, (name, table) = tables.items()
-    if name == "regression":
-        lines, notes = _by_term(table, level), []
-    else:
-        lines, notes = _by_period(table), list(_notes(table, level, of_all=bool(others)))
-    if (doubt := table["not_sound_share"].max()) > 0:
-        notes.append(f"Up to {doubt:.0%} of the weight is from groups that are not sound.")
-    return lines + paragraph(" ".join(notes))
-
-
-def _notes(table: pd.DataFrame, level: float, of_all: bool) -> Iterator[str]:
-    if table["ci_low"].count():
-        yield f"In brackets are {100 * level:g}% intervals."
-    if of_all:
-        yield "These are for all groups together."
-    yield "--json and --out give every group and statistic, with counts of their rows."
-    if "blanked" in table and (table["blanked"] != "").any():
-        yield "They also say why each missing number is blanked."
-    if "regime" in table:
-        yield f"Regime over all periods: {table['regime'].iloc[-2] or 'unknown'}."
-
-
-def _by_term(table: pd.DataFrame, level: float) -> list[str]:
-    short = table[["term", "estimate"]].copy()
-    for prefix in ("", "naive_"):
-        if f"{prefix}ci_low" in table:
-            title = f"{prefix.replace('_', ' ')}{100 * level:g}% interval"
-            short[title] = [*map(interval, table[f"{prefix}ci_low"], table[f"{prefix}ci_high"])]
-    short["n_obs"] = table["n_obs"].astype("string").fillna(".")
-    return frame_lines(short.join(table.filter(["blanked"])), 4)
-
-
-def _by_period(table: pd.DataFrame) -> list[str]:
-    kind = "part" if "part" in table else "statistic"
-    table, rows = table[~table[kind].isin(_UNPRINTED)], []
-    for period, cell in table.groupby("period", sort=False):
-        rows.append([str(period), *(number(value, 3) for value in cell["estimate"].round(3))])
-        if cell["ci_low"].count():
-            ends = zip(cell["ci_low"], cell["ci_high"], strict=True)
-            rows.append(["", *(f"[{low:.3f},{high:.3f}]" for low, high in ends)])
-    return ruled_table(["", *table[kind].unique()], rows)
 
 
 def _command(action: Callable[..., None], options: type, text: str) -> Callable[..., None]:

@@ -31,7 +31,7 @@ def _flag(field: Field[Any], description: str, group: Group) -> inspect.Paramete
     settings = Parameter(
         help=text,
         group=group,
-        negative=None if default is True else (),
+        negative=None if default is True or kind == bool | None else (),
         show_default=default is not False and default not in (MISSING, None, ()),
         json_list=False,
         allow_leading_hyphen=field.metadata.get("hyphen", False),

@@ -35,6 +35,7 @@ def document(
     return {
         "model": result.model._name,
         "assumption": result.model._assumption,
+        "on_revenue": any(group.on_revenue for group in result._groups),
         "markup_definition": result.model._markup_definition,
         "level": level,
         "groups": [_group_record(result, group, level, interval) for group in result._groups],

@@ -16,6 +16,7 @@ from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm import identification
 from jaxmarkup.gmm.linalg import inverse, whitener
 from jaxmarkup.gmm.variance import propagate
+from jaxmarkup.gmm.weak_sets import Weakness, weakness
 
 
 class Inference(NamedTuple):
@@ -25,6 +26,7 @@ class Inference(NamedTuple):
     observations: Named
     on_bound: Array
     passing_shock: Array | None
+    weakness: Weakness | None
 
     def answer(self, has_errors: Array) -> "Answer":
         covariance = self.by_cluster @ self.by_cluster.T
@@ -73,7 +75,12 @@ def infer(
         whitener(problem.instrument_gram(context)) @ result.slope, compute_uv=False
     )
     estimates = OrderedDict(zip(names, result.values[:count], strict=True))
-    more = problem.on_bound(parameters), problem.passing_shock(parameters, context)
+    slopes = result.slope, result.output_slope[:count]
+    more = (
+        problem.on_bound(parameters),
+        problem.passing_shock(parameters, context),
+        weakness(problem, parameters, weights, context, *slopes) if problem.instrumented else None,
+    )
     return Inference(estimates, result.by_cluster[:count], singular_values, observations, *more)
 
 

@@ -43,6 +43,11 @@ class Problem(MomentSystem):
         """By row, an unreported residual that the model takes to pass within the period."""
         return None
 
+    @property
+    def instrumented(self) -> bool:
+        """Least squares has no instruments that could be weak."""
+        return True
+
     def on_bound(self, parameters: Parameters) -> Array:
         """Whether a bound holds the estimate back, so that normal theory fails."""
         return jnp.array(False)

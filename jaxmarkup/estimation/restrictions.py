@@ -260,6 +260,10 @@ class Restricted(Problem):
         return self.inner.variance
 
     @property
+    def instrumented(self) -> bool:
+        return self.inner.instrumented
+
+    @property
     def log_bills(self) -> dict[str, Array]:
         return self.inner.log_bills
 

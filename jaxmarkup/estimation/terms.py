@@ -16,6 +16,7 @@ ADMISSIBLE = {
     "demand_elasticity": (1, math.inf),
     "residual_sd": (0, math.inf),
 }
+MARKUP_LEVELS = {"markup", "median_markup", "median_markup_uncorrected", "mean_log_markup"}
 
 
 def family(name: str) -> str:

@@ -27,10 +27,10 @@ def critical_value(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-def delta_method(
-    function: Callable[[Mapping[str, Any]], Any], estimates: Mapping[str, float], covariance: Floats
+def linearised(
+    function: Callable[[Mapping[str, Any]], Any], estimates: Mapping[str, float]
 ) -> tuple[Floats, Floats]:
-    """The flattened value of a JAX function of the named estimates, and its covariance."""
+    """The flattened value of a JAX function of the named estimates, and its Jacobian."""
 
     def flat(vector: jax.Array) -> jax.Array:
         leaves = jax.tree.leaves(function(dict(zip(estimates, vector, strict=True))))
@@ -38,7 +38,13 @@ def delta_method(
 
     with jax.enable_x64(True):
         point = jnp.array(list(estimates.values()))
-        value, jacobian = np.asarray(flat(point)), np.asarray(jax.jacrev(flat)(point))
+        return np.asarray(flat(point)), np.asarray(jax.jacrev(flat)(point))
+
+
+def delta_method(
+    function: Callable[[Mapping[str, Any]], Any], estimates: Mapping[str, float], covariance: Floats
+) -> tuple[Floats, Floats]:
+    value, jacobian = linearised(function, estimates)
     # An estimate that the function ignores may be undefined without harm.
     used = (jacobian != 0).any(0)
     return value, jacobian[:, used] @ covariance[np.ix_(used, used)] @ jacobian[:, used].T

@@ -1,15 +1,24 @@
 """Whether a residual lasts from one period to the next."""
 
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 # With a lower autocorrelation than this, too little productivity is left in a residual to matter.
 _HARMLESS = 0.15
 _ONE_PERCENT = 2.33
 
 
-def lasting_part(now: Any, before: Any, cluster: Any, arrays: ModuleType) -> tuple[Any, Any]:
-    """The autocorrelation, and whether it is clearly high. `arrays` is NumPy or `jax.numpy`."""
+class Lasting(NamedTuple):
+    autocorrelation: Any
+    z: Any  # over its clustered standard error
+
+    @property
+    def is_clear(self) -> Any:
+        return (self.autocorrelation > _HARMLESS) & (self.z > _ONE_PERCENT)
+
+
+def lasting_part(now: Any, before: Any, cluster: Any, arrays: ModuleType) -> Lasting:
+    """`arrays` is NumPy or `jax.numpy`."""
     both = arrays.isfinite(now + before)
     count = arrays.maximum(both.sum(), 1)
 
@@ -21,5 +30,5 @@ def lasting_part(now: Any, before: Any, cluster: Any, arrays: ModuleType) -> tup
     # JAX must know the length, and there are no more clusters than rows.
     size = {"length": len(cluster)} if "jax" in arrays.__name__ else {}
     noise = arrays.linalg.norm(arrays.bincount(cluster, centred(now * before), **size))
-    bar = arrays.maximum(arrays.maximum(_HARMLESS * spread, _ONE_PERCENT * noise), 1e-12)
-    return total / arrays.maximum(spread, 1e-300), total > bar
+    # An exact fit leaves rounding error, which may look like anything.
+    return Lasting(total / arrays.maximum(spread, 1e-12), total / arrays.maximum(noise, 1e-12))

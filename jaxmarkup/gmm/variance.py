@@ -19,6 +19,7 @@ class Influence(NamedTuple):
     by_cluster: Float[Array, "outputs clusters"]
     context: PyTree
     slope: Float[Array, "moments parameters"]
+    output_slope: Float[Array, "outputs parameters"]
 
 
 def influence(
@@ -69,7 +70,7 @@ def influence(
         direct = pulled_back(slice(2, 3), jnp.eye(len(earlier)))
         by_cluster = jnp.vstack([by_cluster, direct + stage_slope @ by_cluster[-len(parameters) :]])
     values = jnp.concatenate([values, earlier])
-    return Influence(values, by_cluster * (weights > 0), context, moment_slope)
+    return Influence(values, by_cluster * (weights > 0), context, moment_slope, output_slope)
 
 
 def parameter_influence(

@@ -88,6 +88,10 @@ class CostShare(ProductionModel):
             raise InputError(f"returns_to_scale must be positive, not {self.returns_to_scale}.")
 
     @property
+    def _price_roles(self) -> None:
+        """Its elasticities come from costs, whatever the output is."""
+
+    @property
     def _assumption(self) -> str | None:
         return (
             "Cost shares are elasticities only if every input is at its optimum on average, and "

@@ -146,8 +146,9 @@ def plot_estimates(
 def _forest(axes: Axes, rows: pd.DataFrame, term: str) -> Entries:
     """The view follows the plausible groups, so that a wild one does not flatten the others."""
     colors = rows["grade"].map(_GRADE_COLORS)
-    axes.hlines(rows["row"], rows["ci_low"], rows["ci_high"], colors=list(colors), lw=1.5)
     unbounded = rows["ci_high"] == np.inf
+    low_ends = rows["ci_low"].mask(unbounded)
+    axes.hlines(rows["row"], low_ends, rows["ci_high"], colors=list(colors), lw=1.5)
     for row, color in zip(rows["row"][unbounded], colors[unbounded], strict=True):
         axes.axhline(row, color=color, lw=1.5)
     axes.plot(rows["estimate"], rows["row"], "o", color="white", ms=7)

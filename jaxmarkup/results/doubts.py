@@ -15,6 +15,7 @@ from jaxmarkup.results import advice
 from jaxmarkup.results.advice import either
 from jaxmarkup.results.contract.estimator import Estimator
 from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.joint import OTHER_MINIMUM, WEAK_SET
 from jaxmarkup.results.contract.residuals import Residuals
 from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.contract.specification import Specification
@@ -90,9 +91,10 @@ def of_search(
     if np.isfinite(fit.std_errors).any() and ratio < _NEARLY_SINGULAR:
         yield Doubt.of(
             "weak",
-            f"The Jacobian is nearly singular (condition number {1 / ratio:,.0f}), so normal "
-            "intervals may mislead.",
-            either("ask for a robust set", advice.simpler_form(model)),
+            f"The Jacobian is nearly singular (condition number {1 / ratio:,.0f}), so the standard "
+            "errors may mislead.",
+            either("quote the intervals", advice.simpler_form(model)),
+            warns=False,
         )
 
 
@@ -230,14 +232,14 @@ def _of_shape(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
             either("see the list of minima", advice.more_instruments(model)),
             warns=False,
         )
-    for name, value in elasticities.items():
-        share = np.mean(fit.observations.get(name, np.zeros(1)) < 0)
-        if value >= 0 and share > 0.05:
-            yield Doubt.of(
-                "weak",
-                f"{name} is negative in {share:.0%} of the rows.",
-                either(advice.simpler_form(model)),
-            )
+    positive = (name for name, value in elasticities.items() if value >= 0)
+    shares = (np.mean(fit.observations.get(name, np.zeros(1)) < 0) for name in positive)
+    if (share := max(shares, default=0)) > 0.05:
+        yield Doubt.of(
+            "weak",
+            f"An elasticity is negative in {share:.0%} of the rows.",
+            either("see which in the observations", advice.simpler_form(model)),
+        )
 
 
 def _of_precision(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
@@ -246,6 +248,9 @@ def _of_precision(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
         for (name, value), error in zip(fit.estimates.items(), fit.std_errors, strict=True)
         if family(name) in ("elasticity", "mean_log_markup", "markup") and value
     }
+    more_precision = either(
+        advice.larger_groups(fit.label), advice.more_instruments(model), advice.restriction(model)
+    )
     largest = max(errors, key=lambda name: np.nan_to_num(errors[name]), default=None)
     if largest is not None and errors[largest] > _IMPRECISE:
         very = bool(errors[largest] > _VERY_IMPRECISE)
@@ -253,13 +258,16 @@ def _of_precision(model: Estimator, fit: GroupFit) -> Iterator[Doubt]:
             "weak",
             f"{'Weakly identified' if very else 'Imprecise'}: a standard error is "
             f"{fit.std_error(largest):.2f} (of {largest}).",
-            either(
-                advice.larger_groups(fit.label),
-                advice.more_instruments(model),
-                advice.restriction(model),
-            ),
-            warns=very,
+            more_precision,
+            warns=False,
         )
+    weak_sets = (joint for reason, joint in fit.rivals if reason == WEAK_SET)
+    for _, high in (joint.interval(0.95) for joint in weak_sets):
+        if np.isinf(
+            [end for name, end in zip(fit.estimates, high, strict=True) if name in errors]
+        ).any():
+            reason = "The instruments are too weak to bound an elasticity or the markup."
+            yield Doubt.of("weak", reason, more_precision, warns=False)
     if fit.n_clusters < FEW_CLUSTERS:
         yield Doubt.of(
             "weak",
@@ -284,7 +292,7 @@ def _of_rivals(fit: GroupFit) -> Iterator[Doubt]:
     for position in np.flatnonzero((gaps > margins).any(axis=1))[:1]:
         name = gaps.iloc[position].idxmax()
         where = f"({name} {rivals.iloc[position][name]:.3f})"
-        if fit.rivals:
+        if any(rival.reason == OTHER_MINIMUM for rival in fit.rivals):
             reason = f"A rival minimum does about as well {where}, and the intervals span it."
             yield Doubt.of("weak", reason, "See the list of minima.", warns=False)
             return

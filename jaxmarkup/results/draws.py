@@ -13,7 +13,13 @@ from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results.contract.group import Floats, GroupFit
 from jaxmarkup.results.contract.joint import Joint, percentiles
 from jaxmarkup.results.contract.ranges import within_range
-from jaxmarkup.results.tables import Interval, robust_errors, spanning, term_table
+from jaxmarkup.results.tables import (
+    Interval,
+    robust_errors,
+    spanning,
+    term_table,
+    without_void_intervals,
+)
 
 # A draw this many robust standard errors from the draws' median has run away.
 _RUNAWAY = 10
@@ -101,7 +107,7 @@ class GroupDraws:
         table = term_table(estimates, deviations, *within_range(estimates, low, high))
         table.insert(3, "std_error_iqr", self.robust_errors)
         table = table.assign(draws=draws.count().to_numpy(), flagged=int((self.status != 0).sum()))
-        return spanning(table, self.fit.rivals, level)
+        return without_void_intervals(spanning(table, self.fit.rivals, level), self.fit)
 
 
 def draw_counts(groups: Iterable[GroupDraws]) -> str:

@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.results import diagnostics
 from jaxmarkup.results.contract.estimator import Estimator
 from jaxmarkup.results.contract.group import GroupFit, Label
+from jaxmarkup.results.contract.joint import WITHOUT_PROXY
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.estimates import Estimates, beside_keys
 from jaxmarkup.results.formats.archive import Record, Writer
@@ -249,6 +250,26 @@ class Bootstrap(Estimates):
             (draws.fit.label, pd.DataFrame([{**draws.counts, "j_p_value": draws.j_p_value}]))
             for draws in self._draws
         )
+
+    @cached_property
+    def _without_proxy(self) -> "Bootstrap | None":
+        """The same draws of the estimator that needs no proxy, for the groups that span it."""
+        wanted = {
+            group.label
+            for group in self._groups
+            if any(rival.reason == WITHOUT_PROXY for rival in group.rivals)
+        }
+        if not wanted:
+            return None
+        fit = self.fit._refit(self.fit.model._without_proxy)
+        groups = tuple(group for group in fit._groups if group.label in wanted and group.estimates)
+        if not groups:
+            return None
+        scheme: Any = self.weights
+        with warnings.catch_warnings(action="ignore", category=JaxmarkupWarning):
+            return dataclasses.replace(fit, _groups=groups).bootstrap(
+                self.n_draws, seed=self.seed, weights=scheme, progress=False
+            )
 
     def _notes(self, interval: Interval) -> list[str]:
         return [

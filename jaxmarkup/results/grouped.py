@@ -16,7 +16,7 @@ from jaxmarkup.results.contract.options import given
 from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.draws import GroupDraws
-from jaxmarkup.results.tables import Interval
+from jaxmarkup.results.tables import Interval, revenue_note
 from jaxmarkup.version import versions
 
 # Beyond this many groups, results are shown as an overview.
@@ -70,6 +70,7 @@ class Grouped:
     def _notes(self, interval: Interval) -> list[str]:
         """How to read the estimates."""
         return [
+            *revenue_note(self._groups),
             *given(self.model._assumption, self.model._markup_definition),
             *self._inference_notes,
         ]

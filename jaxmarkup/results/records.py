@@ -12,6 +12,7 @@ from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.results.contract.estimator import Estimator
 from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.contract.identity import kind_of, settings_of
+from jaxmarkup.results.contract.joint import Rival, WeakSet
 from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.formats.archive import Record, Writer
 from jaxmarkup.results.formats.values import encode, write_column, write_frame
@@ -66,17 +67,19 @@ def _write_group(group: GroupFit, writer: Writer) -> Record:
         "estimates": {name: encode(value) for name, value in group.estimates.items()},
         "overidentification": None if test is None else encode(list(test)),
         "tests": {name: encode(list(test)) for name, test in group.tests.items()},
-        "rivals": [
-            {
-                "reason": reason,
-                "estimates": writer.array(joint.values),
-                "covariance": writer.array(joint.covariance),
-            }
-            for reason, joint in group.rivals
-        ],
+        "rivals": [_write_rival(rival, writer) for rival in group.rivals],
+        "on_revenue": group.on_revenue,
         "minima": write_frame(group.minima, writer),
         "observations": {name: writer.array(rows) for name, rows in group.observations.items()},
     }
+
+
+def _write_rival(rival: Rival, writer: Writer) -> Record:
+    reason, joint = rival
+    record = {"reason": reason, "estimates": writer.array(joint.values)}
+    if isinstance(joint, WeakSet):
+        return record | {"weakness": [writer.array(part) for part in joint.weakness]}
+    return record | {"covariance": writer.array(joint.covariance)}
 
 
 def write_bootstrap(bootstrap: Grouped, writer: Writer) -> Record:

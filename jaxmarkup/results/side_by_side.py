@@ -20,7 +20,13 @@ from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import fit_of
 from jaxmarkup.results.formats import grids
-from jaxmarkup.results.tables import WIDENED, group_table, require_level, widening_note
+from jaxmarkup.results.tables import (
+    WIDENED,
+    group_table,
+    require_level,
+    revenue_note,
+    widening_note,
+)
 
 FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".html": "html"}
 _STARS = 0.1, 0.05, 0.01
@@ -123,6 +129,7 @@ def table(
     header = _header(columns)
     notes = _notes(columns, intervals, stars, robust)
     notes += widening_note(column.table[column.table.index.isin(shown)] for column in columns)
+    notes += revenue_note(column.group for column in columns)
     notes += dict.fromkeys(given(*(result.model._assumption for result in named.values())))
     if any("markup" in family(term) for term in shown):
         pairings = (result.model._markup_definition for result in named.values())

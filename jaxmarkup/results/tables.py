@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.terms import MARKUP_LEVELS, family
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results.contract.group import Floats, GroupFit, Label
 from jaxmarkup.results.contract.joint import Rival
@@ -48,15 +49,55 @@ def robust_errors(draws: pd.DataFrame) -> Floats:
 
 def group_table(group: GroupFit, level: float) -> pd.DataFrame:
     table = term_table(group.estimates, group.std_errors, *group.interval(level))
-    return table if isinstance(group, GroupPosterior) else spanning(table, group.rivals, level)
+    if not isinstance(group, GroupPosterior):
+        table = spanning(table, group.rivals, level)
+    return without_void_intervals(table, group)
+
+
+def without_void_intervals(table: pd.DataFrame, group: GroupFit) -> pd.DataFrame:
+    """On revenue a markup's interval misses the truth, however precise it looks."""
+    if not group.on_revenue:
+        return table
+    return without_intervals(table, table["term"].map(family).isin(MARKUP_LEVELS))
+
+
+def without_intervals(table: pd.DataFrame, rows: "pd.Series[bool]") -> pd.DataFrame:
+    blanks = {"ci_low": np.nan, "ci_high": np.nan, "widened": ""}
+    return table.assign(
+        **{name: table[name].mask(rows, blank) for name, blank in blanks.items() if name in table}
+    )
+
+
+def revenue_note(groups: Iterable[GroupFit]) -> list[str]:
+    found = [group for group in groups if group.on_revenue and group.estimates]
+    if not found:
+        return []
+    kinds = {family(name) for group in found for name in group.estimates}
+    note = "Output is evidently revenue"
+    note += ", so these are revenue elasticities." if "elasticity" in kinds else "."
+    if kinds & MARKUP_LEVELS:
+        note += (
+            " It cannot give the level of markups, which has no interval: run jaxmarkup markups."
+        )
+    return [note]
 
 
 def spanning(table: pd.DataFrame, rivals: Sequence[Rival], level: float) -> pd.DataFrame:
-    """With intervals that span the rivals' too, the reasons, and the textbook's ends."""
-    low, high = textbook = table["ci_low"].to_numpy(float), table["ci_high"].to_numpy(float)
-    reasons: list[dict[str, None]] = [{} for _ in low]
-    for reason, joint in rivals:
-        ends = within_range(joint.estimates, *joint.interval(level))
+    return hull(
+        table,
+        [(why, within_range(joint.estimates, *joint.interval(level))) for why, joint in rivals],
+    )
+
+
+def hull(table: pd.DataFrame, others: Sequence[tuple[str, tuple[Floats, Floats]]]) -> pd.DataFrame:
+    """With intervals that span the others too, the reasons, and the textbook's ends."""
+    low, high = table["ci_low"].to_numpy(float), table["ci_high"].to_numpy(float)
+    textbook = (
+        np.asarray(table.get("textbook_low", low)),
+        np.asarray(table.get("textbook_high", high)),
+    )
+    reasons = [dict.fromkeys([why] if why else []) for why in table.get("widened", [""] * len(low))]
+    for reason, ends in others:
         # Written so that a missing end widens nothing, and is not filled in.
         lower, higher = ends[0] < textbook[0] - _ROUNDING, ends[1] > textbook[1] + _ROUNDING
         low = np.where(lower, np.minimum(low, ends[0]), low)
@@ -78,9 +119,11 @@ def widening_note(tables: Iterable[pd.DataFrame]) -> list[str]:
     reasons = dict.fromkeys(reason for text in texts for reason in text.split(" and "))
     if not reasons:
         return []
+    *first, last = reasons
+    listed = f"{', '.join(first)} or {last}" if first else last
     return [
-        f"{WIDENED} The interval is wider than the standard error implies, to span "
-        f"{' or '.join(reasons)}, which the data support as well."
+        f"{WIDENED} The interval is wider than the standard error implies, to span {listed}, "
+        "which the data support as well."
     ]
 
 

@@ -1,7 +1,7 @@
 """One model's replications at one point of a study's grid: its statistics and their text."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.gmm.hypothesis import Floats, critical_value
+from jaxmarkup.gmm.weak_sets import Lines
 from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.formats.grids import Grid
 from jaxmarkup.results.formats.text import interval, number
@@ -53,6 +54,7 @@ class Cell:
     group: int | float | None = None
     ranges: pd.DataFrame | None = None  # `_low` and `_high` by term, in place of normal intervals
     rivals: pd.DataFrame | None = None  # other answers: the `replication`, estimates and errors
+    weak: pd.DataFrame | None = None  # the `Lines` of each weak `replication` and `term`, by place
 
     @property
     def label(self) -> str:
@@ -95,19 +97,27 @@ class Cell:
     def _interval(self, term: str, level: float) -> tuple[Floats, Floats]:
         if self.ranges is None:
             low, high = _normal(term, self.estimates[term], self.std_errors[term], level)
-            if self.rivals is None:
-                return low, high
-            rivals = self.rivals.dropna(subset=[term, f"{term}_std_error"])
-            ends = _normal(term, rivals[term], rivals[f"{term}_std_error"], level)
-            with np.errstate(invalid="ignore"):  # a missing interval stays missing
-                np.minimum.at(low, rivals["replication"], ends[0])
-                np.maximum.at(high, rivals["replication"], ends[1])
+            for rows, ends in self._other_intervals(term, level):
+                with np.errstate(invalid="ignore"):  # a missing interval stays missing
+                    np.minimum.at(low, rows["replication"], ends[0])
+                    np.maximum.at(high, rows["replication"], ends[1])
             return low, high
         if level != RANGE_LEVEL:
             raise InputError(
                 f"A study keeps the ranges of markups at {RANGE_LEVEL} only. Leave out the level."
             )
         return self.ranges[f"{term}_low"].to_numpy(), self.ranges[f"{term}_high"].to_numpy()
+
+    def _other_intervals(
+        self, term: str, level: float
+    ) -> Iterator[tuple[pd.DataFrame, tuple[Floats, Floats]]]:
+        if self.rivals is not None:
+            rows = self.rivals.dropna(subset=[term, f"{term}_std_error"])
+            yield rows, _normal(term, rows[term], rows[f"{term}_std_error"], level)
+        if self.weak is not None:
+            rows = self.weak[self.weak["term"] == list(self.estimates).index(term)]
+            lines = Lines(*(rows[name].to_numpy() for name in Lines._fields))
+            yield rows, within_range([term], *lines.interval(level))
 
     def summary(self, level: float) -> pd.DataFrame:
         details, counts = self.details, Counter(self.status)

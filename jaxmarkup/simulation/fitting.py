@@ -15,19 +15,17 @@ from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.compiled import fit_bytes
-from jaxmarkup.estimation.search import DRAW_STATUSES, N_RIVALS
-from jaxmarkup.estimation.terms import counterpart
+from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.models.fitting import review
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.results.contract.estimator import Estimator, Unidentified
-from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.simulation.cells import Cell
 from jaxmarkup.simulation.economies.base import Simulation
 from jaxmarkup.simulation.groups import Bucket, Label
 from jaxmarkup.simulation.replication import Replication, estimate_chunk
+from jaxmarkup.simulation.rivals import Rivals
 
-# With the estimates and the standard errors of all its rivals.
-_Outcome = tuple[Replication, Floats, Floats]
+_Outcome = tuple[Replication, Rivals]
 
 
 class Chunk(NamedTuple):
@@ -72,8 +70,9 @@ class Fitting:
         results, other = self._estimated(self.model, chunk, bucket), self.model._without_proxy
         lasts = any(one.residual_lasts[: len(chunk.indices)].any() for one in results)
         if other is None or not lasts:
-            return [_with_proxy_free(result, None) for result in results]
-        return [*map(_with_proxy_free, results, self._estimated(other, chunk, bucket))]
+            return [(result, Rivals.of(result, None)) for result in results]
+        pairs = zip(results, self._estimated(other, chunk, bucket), strict=True)
+        return [(pair[0], Rivals.of(*pair)) for pair in pairs]
 
     def _estimated(self, model: Estimator, chunk: Chunk, bucket: Bucket) -> list[Replication]:
         results = estimate_chunk(
@@ -93,47 +92,16 @@ class Fitting:
         self, point: dict[str, object], name: str, outcomes: Sequence[_Outcome]
     ) -> Iterator[Cell]:
         found = {
-            label: jax.tree.map(lambda leaf, at=at: leaf[:, at], (Replication(*result), *rivals))
-            for bucket, (result, *rivals) in zip(self.buckets, outcomes, strict=True)
+            label: jax.tree.map(
+                lambda leaf, at=at: leaf[:, at], (Replication(*result), Rivals(*rivals))
+            )
+            for bucket, (result, rivals) in zip(self.buckets, outcomes, strict=True)
             for at, label in enumerate(bucket.labels)
         }
         for label in sorted(found, key=lambda label: label or 0):
-            result, *rivals = found[label]
+            result, rivals = found[label]
             cell = _cell(point, name, label, self.model, result)
-            yield dataclasses.replace(cell, rivals=_rivals_table(cell, *rivals))
-
-
-def _with_proxy_free(result: Replication, other: Replication | None) -> _Outcome:
-    """With a place for each minimum of the other estimator, which is NaN unless it is needed."""
-    shape = *result.status.shape, 1 + N_RIVALS, len(result.estimates)
-    values, errors = np.full((2, *shape), np.nan)
-    if other is not None:
-        names = [*other.estimates]
-        needed = result.residual_lasts & (other.status < DRAW_STATUSES.index("not_converged"))
-        for at, name in enumerate(result.estimates):
-            if (source := counterpart(name, names)) is None:
-                continue
-            column = names.index(source)
-            values[..., 0, at], errors[..., 0, at] = (
-                other.estimates[source],
-                other.std_errors[source],
-            )
-            values[..., 1:, at] = other.rival_estimates[..., column]
-            errors[..., 1:, at] = other.rival_errors[..., column]
-        values[~np.asarray(needed)] = np.nan
-    values = np.concatenate([result.rival_estimates, values], -2)
-    return result, values, np.concatenate([result.rival_errors, errors], -2)
-
-
-def _rivals_table(cell: Cell, estimates: Floats, errors: Floats) -> pd.DataFrame | None:
-    replication, rival = np.nonzero(np.isfinite(estimates).any(2))
-    if not len(replication):
-        return None
-    values, spreads = (
-        pd.DataFrame(part[replication, rival], columns=cell.estimates.columns)
-        for part in (estimates, errors)
-    )
-    return values.join(spreads.add_suffix("_std_error")).assign(replication=replication)
+            yield dataclasses.replace(cell, rivals=rivals.table(cell), weak=rivals.weak_table(cell))
 
 
 def _cell(

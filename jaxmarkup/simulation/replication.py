@@ -17,6 +17,7 @@ from jaxmarkup.estimation.inference import Inference, infer
 from jaxmarkup.estimation.search import MinimaTable, find_optimum
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.persistence import lasting_part
+from jaxmarkup.gmm.weak_sets import Weakness
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.simulation.economies.base import Economy, Simulation
 from jaxmarkup.simulation.groups import group_of
@@ -39,6 +40,7 @@ class Replication(NamedTuple):
     rival_estimates: Array
     rival_errors: Array
     residual_lasts: Array
+    weakness: Weakness | None
 
 
 class _Inferred(NamedTuple):
@@ -47,6 +49,7 @@ class _Inferred(NamedTuple):
     singular_values: Array
     correlations: Named
     residual_lasts: Array
+    weakness: Weakness | None
 
 
 def _simulate_chunk(
@@ -121,6 +124,7 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
         jnp.where(runners_up.supported[:, None], values, jnp.nan),
         jnp.where(has_errors, errors, inferred.errors),
         inferred.residual_lasts,
+        inferred.weakness,
     )
 
 
@@ -136,10 +140,12 @@ def _summarised(inference: Inference, sample: Sample, simulation: Simulation) ->
     lasts = jnp.array(False)
     if shock is not None:
         before = jnp.where(sample.usable, shock[sample.previous], jnp.nan)
-        lasts = lasting_part(shock, before, sample.cluster, jnp)[1]
+        lasts = lasting_part(shock, before, sample.cluster, jnp).is_clear
     errors = jnp.where(inference.on_bound, jnp.nan, jnp.linalg.norm(inference.by_cluster, axis=1))
     singular_values = jnp.where(inference.on_bound, 1.0, inference.singular_values)
-    return _Inferred(inference.estimates, errors, singular_values, correlations, lasts)
+    return _Inferred(
+        inference.estimates, errors, singular_values, correlations, lasts, inference.weakness
+    )
 
 
 def _chose_nearest(minima: MinimaTable, truth: dict[str, Array]) -> Array:

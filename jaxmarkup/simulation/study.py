@@ -25,7 +25,7 @@ from jaxmarkup.version import versions
 
 STREAM = "monte carlo"
 CELL_TABLES = "estimates", "std_errors", "details"
-OPTIONAL_TABLES = "ranges", "rivals"
+OPTIONAL_TABLES = "ranges", "rivals", "weak"
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -11,9 +11,10 @@ from jaxmarkup.data.panels.steps import Step
 from jaxmarkup.errors import EstimationError, JaxmarkupWarning
 from jaxmarkup.estimation.search import DRAW_STATUSES
 from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.gmm.weak_sets import Weakness
 from jaxmarkup.models.fitting.model import Model
 from jaxmarkup.results.contract.group import Floats, GroupFit, Restart
-from jaxmarkup.results.contract.joint import Joint, Rival
+from jaxmarkup.results.contract.joint import Joint, Rival, WeakSet
 from jaxmarkup.results.contract.verdict import UNJUDGED, Verdict
 from jaxmarkup.results.draws import GroupDraws
 from jaxmarkup.results.fit import Bootstrap, Fit
@@ -92,6 +93,9 @@ def _read_panel(record: Record, reader: Reader) -> Panel:
 def read_group(record: Record, reader: Reader, restart: Callable[[], Restart] | None) -> GroupFit:
     def rival(saved: Record) -> Rival:
         estimates = dict(zip(record["estimates"], reader.array(saved["estimates"]), strict=True))
+        if "weakness" in saved:
+            weakness = Weakness(*map(reader.array, saved["weakness"]))
+            return Rival(saved["reason"], WeakSet(estimates, weakness))
         return Rival(saved["reason"], Joint(estimates, reader.array(saved["covariance"])))
 
     test = decode(record["overidentification"])
@@ -105,6 +109,7 @@ def read_group(record: Record, reader: Reader, restart: Callable[[], Restart] | 
         overidentification=None if test is None else ChiSquared(*test),
         tests={name: ChiSquared(*decode(row)) for name, row in record["tests"].items()},
         rivals=tuple(map(rival, record.get("rivals", ()))),
+        on_revenue=record.get("on_revenue", False),
         minima=read_frame(record["minima"], reader),
         observations={name: reader.array(rows) for name, rows in record["observations"].items()},
         restart=restart if record["estimates"] else None,

@@ -16,10 +16,18 @@ from jaxmarkup.results.formats.values import decode, encode
 EARLIER_DEFAULTS: dict[str, Record] = {
     "lp": {"second_stage_controls": False},
     "op": {"second_stage_controls": False},
-    "hall": {"noisy_shares": False},
+    "hall": {"noisy_shares": False, "biased_histories": True},
     "roeger": {"noisy_shares": False},
-    "joint-demand": {"input_prices_in_output": True},
-    "pricing": {"bill_ratio": False, "margin_lag": 1, "laws": "cubic", "summary": "margin"},
+    "joint-demand": {"input_prices_in_output": True, "slow_pass_through": False},
+    "pricing": {
+        "bill_ratio": False,
+        "margin_lag": 1,
+        "laws": "cubic",
+        "summary": "margin",
+        "lagged_markup": "measured",
+        "usual_ratio": "firm",
+        "price_indices": False,
+    },
     "multi-product": {
         "quality_within": "product",
         "method": "two-stages",

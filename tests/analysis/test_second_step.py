@@ -91,13 +91,14 @@ def test_a_draw_redoes_the_production_function_and_the_regression(fit, frame):
     )
 
 
-def test_the_event_path_is_flat_and_then_steps_up(bootstrap):
-    path = jm.SecondStep(bootstrap, fixed_effects=["firm", "year"]).event_path(
-        "acquired", before=3, after=2, controls="demand_state"
-    )
+@pytest.mark.parametrize("keep_shock", [None, False])
+def test_the_event_path_is_flat_and_then_steps_up(bootstrap, keep_shock):
+    step = jm.SecondStep(bootstrap, fixed_effects=["firm", "year"], keep_shock=keep_shock)
+    path = step.event_path("acquired", before=3, after=2, controls="demand_state")
     assert list(path.period) == [-3, -2, 0, 1, 2]
     assert ((path.estimate - 0.04 * (path.period >= 0)).abs() < 4 * path.std_error).all()
-    assert path.std_error.max() < 0.01
+    assert ((path.ci_low > 0) == (path.period >= 0)).all()
+    assert path.shock_kept.all() if keep_shock is None else path.std_error.max() < 0.01
 
 
 def test_bad_regressions(fit, bootstrap):

@@ -130,10 +130,11 @@ def test_joint_demands_parameters_give_the_papers_reduced_form(second):
     errors, estimates, _ = evaluated("joint-demand", options, [0.7, 1.6, 0.25])
     frame = frame_of("joint-demand")
     growth = frame.groupby("firm").diff()
+    shifters = frame.join(growth.add_prefix("growth of "))
 
     def shift(kind):
         effects = estimates.filter(like=f"{kind}_shifter")
-        return sum(value * frame[name.split("[")[1][:-1]] for name, value in effects.items())
+        return sum(value * shifters[name.split("[")[1][:-1]] for name, value in effects.items())
 
     output, cost = economics.output_and_cost_growth(
         estimates.to_numpy()[:3],

@@ -78,7 +78,7 @@ def test_a_command_optimises_only_the_draws_that_repay_it(fit, monkeypatch, once
 
 
 def test_the_three_intervals(bootstrap):
-    name = "median_markup"
+    name = "elasticity[log_materials]"
     draws, estimate = bootstrap.draws()[name], bootstrap.coef()[name]
     quantiles = np.quantile(draws, [0.05, 0.95])
     expected = {

@@ -81,7 +81,7 @@ def test_draws_choose_again_and_are_counted(fit):
     assert (counts.loc[:, "converged":"failed"].sum(axis=1) == 199).all()
     assert counts.switched.sum() > 100
     materials = boot.tidy().query("term == 'elasticity[log_materials]'")
-    assert (materials.ci_low > 0).all() and (materials.ci_high < 1.2).all()
+    assert (materials.textbook_low > 0).all() and (materials.textbook_high < 1.2).all()
     assert f"{counts.switched.sum():,} chose a rival minimum" in " ".join(str(boot).split())
 
 

@@ -70,11 +70,11 @@ def test_many_draws_of_a_small_group_shed_its_padding_and_stay_the_same(frame, m
     fit, shapes = fitted(jm.OLS(**ROLES), rows, by="sector"), {}
     run = resampling._Draws.run
 
-    def recorded(job, indices):
-        shapes[job.restart.stream] = job.restart.sample.shape
-        return run(job, indices)
+    def recorded(jobs, indices):
+        shapes.update({job.restart.stream: job.restart.sample.shape for job in jobs})
+        return run(jobs, indices)
 
-    monkeypatch.setattr(resampling._Draws, "run", recorded)
+    monkeypatch.setattr(resampling._Draws, "run", staticmethod(recorded))
     padded = quietly(fit.bootstrap, 20).draws()
     assert shapes == {"False": (6144, 640, 0), "True": (6144, 640, 0)}
     monkeypatch.setattr(resampling, "_ROWS_PER_COMPILATION", 20 * 5000)

@@ -9,6 +9,7 @@ from specifications import fitted, quietly
 
 import jaxmarkup as jm
 from benchmarks.specimens import SPECIMENS
+from jaxmarkup.results.contract.verdict import GRADES
 
 CAPITAL, LABOR = "elasticity[log_capital]", "elasticity[log_labor]"
 # Demand and input prices move its firms' inputs, and no column records them.
@@ -48,7 +49,10 @@ def test_a_residual_that_lasts_widens_the_interval_to_the_truth(frame, fit):
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95])
-def test_it_is_the_hull_of_the_two_estimators_intervals(frame, fit, level):
+@pytest.mark.parametrize("n_firms", [1500, 200])
+def test_it_is_the_hull_of_the_two_estimators_intervals(frame, n_firms, level):
+    fit = fitted(LP, frame := frame[frame.firm <= n_firms])
+    assert fit.tidy().widened.str.contains("weak instruments").any() or n_firms > 200
     ours, other = ends(fit, level=level), ends(fitted(jm.DynamicPanel(**ROLES), frame), level=level)
     other.loc["median_markup_uncorrected"] = other.loc["median_markup"]
     ours = ours.loc[other.index]
@@ -64,6 +68,34 @@ def test_functions_tests_and_the_bootstrap_span_it_too(frame, fit):
     drawn = ends(quietly(fit.bootstrap, 20)).loc[LABOR]
     assert drawn.ci_low < truth < drawn.ci_high and drawn.widened
     assert not drawn.textbook_low < truth < drawn.textbook_high
+
+
+def test_aggregates_and_their_release_span_it_too(frame, fit):
+    boot, size = quietly(fit.bootstrap, 20), {"size": "sales", "verdicts": GRADES}
+
+    def means(result, of="markup", **options):
+        table = quietly(jm.aggregate, result, of, **size, **options)
+        return table[table.statistic == "mean"].reset_index()
+
+    ours, truth = means(boot), means(fit, "true_markup").estimate
+    assert truth.between(ours.ci_low, ours.ci_high).all() and all(ours.widened)
+    other = means(quietly(fitted(jm.DynamicPanel(**ROLES), frame).bootstrap, 20))
+    np.testing.assert_allclose(ours.ci_low, np.minimum(ours.textbook_low, other.ci_low))
+    np.testing.assert_allclose(ours.ci_high, np.maximum(ours.textbook_high, other.ci_high))
+    spreads = quietly(jm.aggregate, boot, **size).query("statistic == 'sd'")
+    assert (spreads.ci_low == 0).all() and (spreads.textbook_low > 0).all()
+    released = means(boot, min_cell=5)
+    assert (released.ci_low <= ours.ci_low).all() and (released.ci_high >= ours.ci_high).all()
+    assert "textbook_low" not in released
+
+
+def test_the_proxy_is_tested(fit):
+    economy, model = SPECIMENS["lp"]
+    hidden, revealed = (
+        one.tests().set_index("test").p_value["an invertible proxy"]
+        for one in (fit, fitted(model, economy.frame(0)))
+    )
+    assert hidden < 1e-6 and revealed > 0.01
 
 
 def test_the_rivals_are_saved_and_resumed(frame, fit, tmp_path):

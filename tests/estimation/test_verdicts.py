@@ -31,15 +31,17 @@ def test_sound_intervals_cover_and_hidden_prices_are_never_sound():
     assert len(sound) > 60
     assert sound.covered.mean() > 0.9
     hidden = quietly(outcomes, ECONOMY, ACF, [0])
-    assert hidden.covered.mean() < 0.8
+    assert hidden.truth.between(hidden.textbook_low, hidden.textbook_high).mean() < 0.8
+    assert hidden.covered.mean() > 0.9
     assert "sound" not in set(hidden.verdict)
 
 
 @pytest.mark.slow
 def test_least_squares_is_sound_only_without_lasting_productivity():
     model, frame = jm.OLS(**ROLES), ECONOMY.frame(0)
-    groups = fitted(model, frame, by="industry").groups().query("verdict != 'implausible'")
-    assert len(groups) > 25 and groups.verdict_reason.str.contains("lasts").all()
+    groups = fitted(model, frame, by="industry").groups()
+    groups = groups[~groups.verdict_reason.str.contains("implausible|no real industry")]
+    assert len(groups) > 20 and groups.verdict_reason.str.contains("lasts").all()
     calm = dataclasses.replace(ECONOMY, productivity_sd=0.0).frame(0)
     fit = fitted(model, calm, by="industry")
     assert (set(fit.groups().verdict), fit.warnings) == ({"sound"}, [])

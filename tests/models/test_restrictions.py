@@ -61,7 +61,8 @@ def test_bounds_give_the_bounded_minimum_and_no_errors_at_a_bound(survey, total)
 def test_bounds_that_do_not_bind_change_nothing_but_remove_the_false_root(frame):
     plain = fitted(jm.ACF(**VALUE_ADDED), frame)
     fit = fitted(jm.ACF(**VALUE_ADDED, bounds=["log_labor=0,0.9", "log_capital=0.1,"]), frame)
-    np.testing.assert_allclose(fit.tidy().iloc[:, 2:], plain.tidy().iloc[:, 2:], atol=1e-6)
+    numbers = (one.tidy().select_dtypes(float) for one in (fit, plain))
+    np.testing.assert_allclose(*numbers, atol=1e-6)
     assert plain.minima().root.sum() > fit.minima().root.sum() == 1
 
 

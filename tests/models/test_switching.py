@@ -76,7 +76,7 @@ def test_r_with_two_proxies_in_one_equation_and_with_a_control(chile):
     single = jm.Wooldridge(**IN_R | {"proxy": MATERIALS + INVESTMENT}, form="single")
     assert_allclose(slopes(fitted(single, chile)), R_TWO_PROXIES["rob"], atol=5e-6)
     frame = chile.assign(trend=chile.year - 2000)
-    found = slopes(fitted(jm.LP(**IN_R, controls="trend"), frame))
+    found = slopes(fitted(jm.LP(**IN_R, controls="trend", second_stage_controls=False), frame))
     assert_allclose(found[[0, 1, 3]], np.array(R_LP_TREND)[[0, 1, 3]], atol=5e-6)
     theirs = redone.two_stages(frame, *COLUMNS, MATERIALS, 2, controls=["trend"])
     assert_allclose(theirs, R_LP_TREND[:3], atol=5e-6)

@@ -46,6 +46,7 @@ class Distribution(Statistics):
         means = "mean", "weighted_mean", "harmonic", "cost_weighted"
         self.levels = *means, *self.percentiles, *self.weighted
         self.markups = self.levels if variable.is_markup else ()
+        self.dispersions = ("sd", "p90_p10", "iqr") if variable.estimated else ()
         self.are_counts = bool(cells.counts[cells.known].min() > 1 - 1e-6)
         if spreads and not self.are_counts:
             warn(

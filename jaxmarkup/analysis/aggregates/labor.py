@@ -24,6 +24,9 @@ from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows
 from jaxmarkup.results.tables import require_level
 
+NO_REGIME = "none: Raval's test rejects"
+_ROUNDING = 1e-6
+
 
 class Inputs(NamedTuple):
     """Labour's, and then materials'."""
@@ -177,9 +180,15 @@ def _slope(outcome: Floats, regressor: Floats, weights: Floats, effects: Positio
 
 
 def with_regimes(table: pd.DataFrame) -> pd.DataFrame:
-    """Named by the interval of psi, so there are none without draws."""
+    """Named by the interval of psi, unless Raval's test rejects the model behind it."""
     if "ci_low" not in table:
         return table
-    signs = table["ci_low"] > 0, table["ci_high"] < 0, table["ci_low"].notna()
-    regimes = np.select(signs, ["bargaining", "monopsony", "competition not rejected"], "")
-    return table.assign(regime=np.where(table["statistic"] == "psi", regimes, ""))
+    psi, slope = (table[table["statistic"] == name] for name in ("psi", "raval_slope"))
+    cases: dict[str, Any] = {
+        "": psi["ci_low"].isna().to_numpy() | slope["ci_low"].isna().to_numpy(),
+        NO_REGIME: (slope["ci_low"] > 1 + _ROUNDING) | (slope["ci_high"] < 1 - _ROUNDING),
+        "bargaining": psi["ci_low"] > 0,
+        "monopsony": psi["ci_high"] < 0,
+    }
+    regimes = np.select(list(cases.values()), list(cases), "competition not rejected").tolist()
+    return table.assign(regime=pd.Series(regimes, psi.index).reindex(table.index, fill_value=""))

@@ -61,7 +61,7 @@ class Misallocation(Statistics):
         gain = table["statistic"] == "gain"
         for name in {"std_error", "std_error_iqr"} & set(table):
             table.loc[gain, name] *= np.exp(table["estimate"])
-        for name in {"estimate", "ci_low", "ci_high"} & set(table):
+        for name in {"estimate", "ci_low", "ci_high", "textbook_low", "textbook_high"} & set(table):
             table.loc[gain, name] = np.expm1(table[name])
         return table
 

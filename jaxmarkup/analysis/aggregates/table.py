@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from jaxmarkup.analysis.cells import Cells, Key
 from jaxmarkup.analysis.disclosure.aggregates import Disclosed, cell_faults, released_cells
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE, Rules, with_normal_intervals
-from jaxmarkup.analysis.intervals import with_intervals
+from jaxmarkup.analysis.intervals import as_upper_bounds, with_intervals
 from jaxmarkup.analysis.weighted import quantiles
 from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.redrawing import Rows
-from jaxmarkup.results.tables import require_level
+from jaxmarkup.results.tables import require_level, without_intervals
 
 # From values, weights and levels. Under disclosure rules each cell has one that rounds.
 Quantiles = Callable[[Floats, Floats, Sequence[float]], Floats]
@@ -30,6 +30,7 @@ class Statistics(ABC):
     needed: Sequence[str]  # the fit's per-row values that it reads
     levels: Sequence[str] = ()  # the statistics that have no meaning across technologies
     markups: Sequence[str] = ()  # those that are markups, and so cannot be negative
+    dispersions: Sequence[str] = ()  # those that any noise in the rows' values raises
 
     @abstractmethod
     def lines(self, draw: Rows, wanted: Mapping[Key, Quantiles]) -> Iterator[Line]:
@@ -51,14 +52,20 @@ def tabulate(
     require_level(level)
     cells, grid = statistics.cells, _Grid(statistics)
     rules = None if min_cell is None else Rules(min_cell, dominance, cells.panel._firm, cells.size)
-    exact, draws = cells.admitted.evaluate(statistics.needed, grid.values, cells.weights)
-    table = with_intervals(grid.labels(), exact, draws, level)
+    asked = statistics.needed, grid.values, cells.weights
+    exact, draws = cells.admitted.evaluate(*asked)
+    table = with_intervals(grid.labels(), exact, draws, level, cells.admitted.without_proxy(*asked))
+    groups = cells.admitted.fit._groups
+    if draws is not None and "output_shock" in cells.admitted.values:
+        table = as_upper_bounds(table, table["statistic"].isin(statistics.dispersions))
     account = cells.account(grid.keys).assign(key=pd.Series(grid.keys))
     table = table.join(account.loc[account.index.repeat(len(grid.names))].reset_index(drop=True))
     if rules is None:
         table = statistics.completed(_within_ranges(table, statistics.markups, {}))
     else:
         table = _released(table, grid, exact, rules, level)
+    if "ci_low" in table and any(group.on_revenue for group in groups):
+        table = without_intervals(table, table["statistic"].isin(statistics.markups))
     void = table["key"].map(cells.is_average) & table["statistic"].isin(statistics.levels)
     return table[~void].drop(columns="key").reset_index(drop=True)
 

@@ -161,6 +161,8 @@ def _round_median(
         low, high = table.loc[median, ["ci_low", "ci_high"]].iloc[0]
         line["ci_low"] = np.minimum(line["ci_low"], np.floor(10 * low) / 10)
         line["ci_high"] = np.maximum(line["ci_high"], np.ceil(10 * high) / 10)
+    if group.on_revenue:
+        line[["ci_low", "ci_high"]] = np.nan
     table.loc[median, table.select_dtypes(float).columns.difference(["group"])] = np.nan
     table.loc[median, line.columns] = line.to_numpy()
     if np.isnan(value):

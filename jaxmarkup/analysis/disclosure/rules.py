@@ -157,7 +157,8 @@ def with_normal_intervals(
     """In place of percentiles, since the draw at one end may hold a single firm of the cell.
 
     The errors include how far rounding has `moved` each estimate. They keep two digits, so that
-    they are no further equations.
+    they are no further equations. For the same reason, an interval that spans another answer is
+    widened by a whole factor.
     """
     if "std_error" not in table:
         return table
@@ -167,6 +168,12 @@ def with_normal_intervals(
         if name in table
     }
     margin = critical_value(level) * np.array(errors["std_error"])
+    if "widened" in table:
+        reach = np.maximum(
+            table["estimate"] - table["ci_low"], table["ci_high"] - table["estimate"]
+        )
+        margin *= np.where(table["widened"] != "", np.maximum(np.ceil(reach / margin), 1), 1)
+        table = table.drop(columns=["textbook_low", "textbook_high"])
     ends = {"ci_low": table["estimate"] - margin, "ci_high": table["estimate"] + margin}
     return table.assign(**errors, **ends)
 
@@ -175,6 +182,8 @@ def blanked(table: pd.DataFrame, rules: Rules) -> pd.DataFrame:
     """With no number in a row that has a reason in `blanked`, and no small count in any."""
     table = table.reset_index(drop=True)
     hidden = table["blanked"] != ""
+    if "widened" in table:
+        table["widened"] = table["widened"].mask(hidden, "")
     for name in table.select_dtypes("number").columns.difference(["group", "period"]):
         column = table[name]
         if name.startswith("n_"):

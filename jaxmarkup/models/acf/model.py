@@ -41,6 +41,7 @@ class ACF(ProductionModel):
     free: Sequence[str] = roles.free()
     state: Sequence[str] = roles.state()
     proxy: str | Sequence[str] = roles.proxy()
+    investment: str | None = roles.investment()
 
     share: str | None = roles.share()
     markup_input: str | None = roles.markup_input()
@@ -153,7 +154,7 @@ class ACF(ProductionModel):
 
     @property
     def _moment_names(self) -> list[str]:
-        timed = [*(f"lag({name})" for name in self.free), *self.state]
+        timed = [*(f"lag({name})" for name in self.free), *self._state_instrument_names]
         return self._stages.instrument_names(
             term_names(timed, self._instrument_degree), self.controls
         )
@@ -184,11 +185,11 @@ class ACF(ProductionModel):
 
     def _prepare(self, sample: Sample) -> Problem:
         outcomes, n_free = self._outcomes(sample), len(self.free)
-        inputs, demand = outcomes.production.centred, stacked(sample, self.demand_shifters)
+        inputs, demand = outcomes.production.centred, self._stages.demand_columns(sample)
         # A complete polynomial spans the same space in any units; whitened ones condition best.
         variables = orthonormalise(stacked(sample, self._stages.variables), sample.present).columns
         polynomial = monomials(variables, self.first_stage_degree)
-        timed = jnp.hstack([inputs[sample.previous, :n_free], inputs[:, n_free:]])
+        timed = jnp.hstack([inputs[sample.previous, :n_free], self._state_instruments(sample)])
         design = jnp.hstack([polynomial, outcomes.controls, sample.dummies, demand])
         terms = self._terms(outcomes)
         data, units, checks = conditioned(
@@ -202,7 +203,7 @@ class ACF(ProductionModel):
             ),
         )
         checks["demand_shifters"] = checks["first_stage"][
-            len(checks["first_stage"]) - demand.shape[1] :
+            len(checks["first_stage"]) - len(self.demand_shifters) :
         ]
         problem = self._stages.assembled(sample, data, units, checks, variables)
         return problem if self._is_polynomial else nonlinear.wrap(problem, self.technology)

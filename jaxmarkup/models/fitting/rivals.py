@@ -6,8 +6,16 @@ import numpy as np
 
 from jaxmarkup.estimation.inference import Answer
 from jaxmarkup.estimation.terms import counterpart
+from jaxmarkup.gmm.weak_sets import Weakness
 from jaxmarkup.results.contract.group import GroupFit
-from jaxmarkup.results.contract.joint import OTHER_MINIMUM, WITHOUT_PROXY, Joint, Rival
+from jaxmarkup.results.contract.joint import (
+    OTHER_MINIMUM,
+    WEAK_SET,
+    WITHOUT_PROXY,
+    Joint,
+    Rival,
+    WeakSet,
+)
 
 _UNSPANNED = (
     "The first stage's residual lasts, but the estimator that needs no proxy has no answer here, "
@@ -26,22 +34,39 @@ def other_minima(fit: GroupFit, answers: list[Answer]) -> tuple[Rival, ...]:
     return tuple(map(rival, answers))
 
 
+def weak_set(fit: GroupFit, weakness: Weakness | None) -> tuple[Rival, ...]:
+    if weakness is None or np.isnan(fit.std_errors).all():
+        return ()
+    found = WeakSet(fit.estimates, Weakness(*(np.asarray(part, float) for part in weakness)))
+    return (Rival(WEAK_SET, found),) if found.weakness.lines(found.values).is_weak.any() else ()
+
+
 def with_proxy_free(fit: GroupFit, other: GroupFit | None) -> GroupFit:
     """With the answers of the estimator that needs no proxy, or a warning that it has none."""
     if other is None or not other.estimates:
         return dataclasses.replace(fit, warnings=(*fit.warnings, _UNSPANNED))
-    joints = [other.joint, *(rival.joint for rival in other.rivals)]
-    found = (Rival(WITHOUT_PROXY, _under_names_of(fit, joint)) for joint in joints)
+    found = (
+        Rival(
+            WEAK_SET if isinstance(joint, WeakSet) else WITHOUT_PROXY, _under_names_of(fit, joint)
+        )
+        for joint in (other.joint, *(rival.joint for rival in other.rivals))
+    )
     return dataclasses.replace(fit, rivals=(*fit.rivals, *found))
 
 
-def _under_names_of(fit: GroupFit, other: Joint) -> Joint:
+def _under_names_of(fit: GroupFit, other: Joint | WeakSet) -> Joint | WeakSet:
     """An estimate that the other lacks keeps its own value and errors."""
     names = [*other.estimates]
     sources = [counterpart(name, names) for name in fit.estimates]
     shared = np.array([source is not None for source in sources])
     places = [names.index(source) for source in sources if source is not None]
-    values, covariance = fit.joint.values, np.where(np.outer(~shared, ~shared), fit.covariance, 0)
+    values = fit.joint.values
     values[shared] = other.values[places]
+    estimates = dict(zip(fit.estimates, values.tolist(), strict=True))
+    if isinstance(other, WeakSet):
+        loadings = np.zeros((len(values), other.weakness.loadings.shape[1]))
+        loadings[shared] = other.weakness.loadings[places]
+        return WeakSet(estimates, other.weakness._replace(loadings=loadings))
+    covariance = np.where(np.outer(~shared, ~shared), fit.covariance, 0)
     covariance[np.ix_(shared, shared)] = other.covariance[np.ix_(places, places)]
-    return Joint(dict(zip(fit.estimates, values.tolist(), strict=True)), covariance)
+    return Joint(estimates, covariance)

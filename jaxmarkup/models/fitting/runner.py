@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from jaxmarkup.batch.checkpoint import Checkpoint, Folder
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.prices import is_revenue
 from jaxmarkup.data.panels.sample import Sample, Shape, shared_shapes
 from jaxmarkup.data.panels.selection import GroupData, select
 from jaxmarkup.errors import InputError, reason_of, warn
@@ -18,7 +19,7 @@ from jaxmarkup.estimation.positions import as_written, with_names
 from jaxmarkup.estimation.search import DRAW_STATUSES, Contenders, Optimum
 from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.models.fitting import review
-from jaxmarkup.models.fitting.rivals import other_minima, with_proxy_free
+from jaxmarkup.models.fitting.rivals import other_minima, weak_set, with_proxy_free
 from jaxmarkup.models.fitting.solving import Solved, Solver, solve_groups
 from jaxmarkup.results import advice, doubts
 from jaxmarkup.results.contract.estimator import Estimator, TooSmall, Unidentified
@@ -85,6 +86,9 @@ def fit_panel(
             results[index] = with_proxy_free(results[index], found)
 
     fits = tuple(results[index] for index in range(len(results)))
+    roles, rows = model._price_roles, [group.rows for group in groups]
+    if roles is not None and is_revenue(panel, rows, roles):
+        fits = tuple(dataclasses.replace(one, on_revenue=True) for one in fits)
     given = None
     if start_values is not None:
         given = dict(zip(model._start_names, start_values.tolist(), strict=True))
@@ -223,13 +227,19 @@ def _judge(
         restart=restart,
         **counts_of(group),
     )
-    fit = dataclasses.replace(fit, tests=dict(model._tests(fit)), rivals=other_minima(fit, answers))
+    shock = None if inference.passing_shock is None else _reported(inference.passing_shock, group)
+    residuals, tests = Residuals.of(fit, shock, earlier), dict(model._tests(fit))
+    has_proxy, rivals = model._without_proxy is not None, other_minima(fit, answers)
+    if has_proxy and (test := residuals.test) is not None:
+        tests["an invertible proxy"] = test
+    # If the proxy fails, the instruments that matter are those of the estimator that needs none.
+    if not (has_proxy and residuals.lasts):
+        rivals += weak_set(fit, inference.weakness)
+    fit = dataclasses.replace(fit, tests=tests, rivals=rivals)
     more = [
         *map(doubts.as_doubt, model._review(checks)),
         *doubts.of_search(model, fit, optimum, inference),
     ]
-    shock = None if inference.passing_shock is None else _reported(inference.passing_shock, group)
-    residuals = Residuals.of(fit, shock, earlier)
     return doubts.judged(model, fit, residuals, more), residuals
 
 

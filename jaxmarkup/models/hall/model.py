@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Literal
 
 from jaxmarkup.data.panels.expressions import lagged
+from jaxmarkup.data.panels.prices import PriceRoles
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import count_terms
 from jaxmarkup.errors import InputError, require_count
@@ -58,6 +59,9 @@ class Hall(Model):
     interactions: Sequence[str] = roles.interactions()
     histories: Sequence[str] = columns(
         "Interactions that depend on later periods, such as the dummies of `export_history`."
+    )
+    biased_histories: bool = switch(
+        "Allow histories under the controls markov, selection and acf, as the paper does."
     )
     fixed_effects: Sequence[str] = roles.fixed_effects()
     time_effects: bool = roles.time_effects()
@@ -145,6 +149,13 @@ class Hall(Model):
                 f"The {self.control} control needs investment. Give it, or use the materials "
                 "control."
             )
+        keeps_shocks = self.control in ("markov", "selection", "acf")
+        if keeps_shocks and self.histories and not self.biased_histories:
+            raise InputError(
+                f"Histories depend on the productivity shocks that the {self.control} control "
+                "leaves in the residual, which biases the premia. Use the difference or "
+                "labor-state control, or give biased_histories to repeat the paper."
+            )
         if self.returns_to_scale <= 0:
             raise InputError(f"returns_to_scale must be positive, not {self.returns_to_scale}.")
         self._check_regression()
@@ -224,6 +235,10 @@ class Hall(Model):
     def _second_lags(self) -> tuple[str, ...]:
         wanted = self.control == "acf" and self.default_instruments
         return (lagged(self.labor, 2), lagged(self.capital, 2)) if wanted else ()
+
+    @property
+    def _price_roles(self) -> PriceRoles:
+        return PriceRoles(self.output, {"materials": (self.materials, self.materials_share)})
 
     @property
     def _assumption(self) -> str | None:

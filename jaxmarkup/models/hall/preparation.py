@@ -131,7 +131,7 @@ def prepare(model: Options, sample: Sample) -> Problem:
         variables = stacked(sample, model._states)
         invests = sample._replace(present=sample.present & ~jnp.isnan(variables).any(1))
         whitened = orthonormalise(variables, invests.present).columns
-        survival = Survival.of(whitened, model.exit, invests)
+        survival = Survival.of(whitened, model.exit, invests, stacked(sample, ()))
         checks = survival.checks(sample)
     inner = StagedHall({}, sample, survival, model).build(sample.weights)
     return StagedHall(checks | inner.checks(), sample, survival, model)

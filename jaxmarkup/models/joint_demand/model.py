@@ -1,6 +1,7 @@
 """The production and demand system's roles and options."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -73,8 +74,12 @@ class JointDemand(Model):
     )
     cost_shifters: Sequence[str] = columns("What moves the growth of productivity.")
     demand_shifters: Sequence[str] = columns("What moves the growth of demand.")
-    margin_shifters: Sequence[str] = columns(
-        "What moves the growth of the markup. With sticky prices, give the input prices' growth."
+    margin_shifters: Sequence[str] = columns("What moves the growth of the markup.")
+    slow_pass_through: bool = switch(
+        "Let the markup absorb part of a change in input prices. It needs average_cost and "
+        "instruments for capital, and does not apply with cost_instruments or "
+        "input_prices_in_output.",
+        default=True,
     )
     fixed_effects: Sequence[str] = roles.fixed_effects()
     time_effects: bool = roles.time_effects()
@@ -167,6 +172,27 @@ class JointDemand(Model):
         return tuple(tuple(dict.fromkeys(names)) for names in kinds)
 
     @property
+    def _absorbs_prices(self) -> bool:
+        """The demand elasticity then rests on what moves capital."""
+        ruled_out = self.price or self.cost_instruments or self.input_prices_in_output
+        wanted = self.slow_pass_through and self.instruments and not self._lists_prices
+        return bool(wanted and not ruled_out)
+
+    @property
+    def _lists_prices(self) -> bool:
+        prices = self.wage, self.materials_price
+        return any(price in text for price in prices for text in self.margin_shifters)
+
+    def _renamed(self, names: Mapping[str, str]) -> Self:
+        return super()._renamed(names)._unchecked_copy(slow_pass_through=self._absorbs_prices)
+
+    @property
+    def _assumption(self) -> str | None:
+        if self._absorbs_prices or self._lists_prices:
+            return None
+        return "This assumes that firms pass a change in cost on within the period."
+
+    @property
     def _distinct_shifters(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for names in self._shifters for name in names))
 
@@ -216,6 +242,10 @@ class JointDemand(Model):
         input_prices, utilization = changes[:, 2:4], changes[:, 5:]
         capital = changes[:, 4:].sum(1, keepdims=True)
         shifters = stacked(sample, [name for names in self._shifters for name in names])
+        absorbed, (cost, demand, margin) = input_prices[:, :0], self._shifters
+        if self._absorbs_prices:
+            absorbed, shifters = input_prices, jnp.hstack([shifters, input_prices])
+            margin += tuple(f"growth of {name}" for name in (self.wage, self.materials_price))
         shifter_sd = jnp.sqrt((centre(shifters, usable)[0] ** 2).sum(0) / usable.sum())
         explanatory = jnp.hstack([input_prices, capital, shifters / shifter_sd])
         distinct = stacked(sample, self._distinct_shifters)
@@ -223,13 +253,13 @@ class JointDemand(Model):
 
         def equation(dependent: Array, chosen: Sequence[str], usual: bool) -> Equation:
             for_prices = input_prices if usual and not chosen else stacked(sample, chosen)
-            instruments = jnp.hstack([distinct, utilization, for_prices, for_capital])
+            instruments = jnp.hstack([distinct, absorbed, utilization, for_prices, for_capital])
             columns = jnp.column_stack([dependent, explanatory])
             return Equation(dummies, instruments, columns, usable, sample.cluster, sample.effects)
 
         equations = (
             equation(changes[:, 0], self.output_instruments, self.input_prices_in_output),
-            equation(changes[:, 1], self.cost_instruments, True),
+            equation(changes[:, 1], self.cost_instruments, not self._absorbs_prices),
         )
         bills = [BillRatio(sample.values[name], sample) for name in given(self.labor_cost_share)]
         varying, apart = (
@@ -237,7 +267,6 @@ class JointDemand(Model):
             for others in ((input_prices, capital), ())
         )
         # The markup may absorb input prices, so a shifter of the margin alone may repeat them.
-        cost, demand, _ = self._shifters
         may_repeat = jnp.array(
             [name not in cost + demand for name in self._distinct_shifters], bool
         )
@@ -253,7 +282,7 @@ class JointDemand(Model):
             jnp.where(usable[:, None], jnp.hstack([changes[:, :2], explanatory]), jnp.nan),
             shifter_sd,
             self._inputs,
-            self._shifters,
+            (cost, demand, margin),
             self.process,
             self.product,
             self.price is not None,

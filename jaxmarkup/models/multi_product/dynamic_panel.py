@@ -16,13 +16,15 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.production import quality_adjusted_terms
 from jaxmarkup.estimation.equations import Context, EquationProblem
+from jaxmarkup.estimation.score import Merits, Prior
 from jaxmarkup.estimation.staged import Built
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Equation, Residual
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.probit import Probit, inverse_mills
 from jaxmarkup.gmm.statistics import group_means, within
-from jaxmarkup.gmm.system import Parameters, Weights, weight_slopes
+from jaxmarkup.gmm.system import Parameters, Weights, fields_of, weight_slopes
+from jaxmarkup.models.multi_product.market_size import MarketSize
 from jaxmarkup.models.multi_product.problem import (
     Form,
     MultiProductProblem,
@@ -149,7 +151,7 @@ class DynamicPanelProblem(MultiProductProblem):
     def n_linear(self) -> int:
         return len(self.transform) + len(self.shifter_transform)
 
-    def coefficients(self, parameters: Parameters) -> Array:
+    def coefficients(self, parameters: Parameters, context: Built) -> Array:
         return self.transform @ parameters[1 : 1 + len(self.transform)]
 
     def quality(self, context: Built) -> Array:
@@ -158,6 +160,23 @@ class DynamicPanelProblem(MultiProductProblem):
 
     def output_shock(self, context: Built) -> Column:
         return jnp.zeros_like(self.rows.output)
+
+
+class MarketSizeProblem(DynamicPanelProblem):
+    """The law keeps its own coefficients of the inputs, so that no error in these enters it."""
+
+    def coefficients(self, parameters: Parameters, context: Built) -> Array:
+        rows, others = self.rows, super().coefficients(parameters, context)[3:]
+        # The quality controls stay in the error: being relative to rivals, they move with them.
+        curves = quality_adjusted_terms(rows.inputs, rows.inputs[:, :0], self.form.translog)[:, 3:]
+        sizes = MarketSize.of(self.sample, rows, self._weights(context), self.shifts)
+        slopes = sizes.slopes(rows.output - curves @ others[: curves.shape[1]])
+        return jnp.concatenate([slopes, others])
+
+    def merits(self, parameters: Parameters, context: Built, prior: Prior) -> Merits:
+        """Those coefficients tell the law's false minima from its true one."""
+        law = DynamicPanelProblem(**fields_of(self, DynamicPanelProblem))
+        return law.merits(parameters, context, prior)
 
 
 def _in_markets(
@@ -226,7 +245,13 @@ def prepare(
         "shifters": varies(shifts),
         "productivity_varies": jnp.asarray(True),
     }
-    problem = DynamicPanelProblem(
+    kind = DynamicPanelProblem
+    if model.method == "market-size":
+        by_row, kind = sample.weights[rows.cluster] * present, MarketSizeProblem
+        sizes = MarketSize.of(sample, rows, by_row, shift_basis.columns)
+        checks["market_strength"] = sizes.strength(rows.cluster, len(sample.weights))
+        checks["labor_cost_share"] = sizes.mix[0, 0]
+    problem = kind(
         checks,
         rows,
         form,

@@ -15,7 +15,7 @@ from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.score import J_ONLY_REJECTS
 from jaxmarkup.gmm.linalg import centre
 from jaxmarkup.models.fitting.model import Model
-from jaxmarkup.models.multi_product import dynamic_panel, two_stages
+from jaxmarkup.models.multi_product import dynamic_panel, market_size, two_stages
 from jaxmarkup.models.multi_product.problem import Form, MultiProductProblem, Rows
 from jaxmarkup.models.parts import roles
 from jaxmarkup.models.parts.doubts import unrevealed_productivity
@@ -41,7 +41,6 @@ from jaxmarkup.results.contract.verdict import Doubt, Notice
 _OWN_SHARE = "log market share"
 # With fewer firms in a market, their mean quality is too noisy to stand for a constant.
 _THIN_MARKET = 10
-_USUAL_PERSISTENCE = 0.8
 
 
 class MultiProduct(Model):
@@ -84,7 +83,7 @@ class MultiProduct(Model):
         "Control for unobserved input prices with the price and the quality controls.", default=True
     )
     quality_controls: Sequence[str] = columns(
-        "What reveals the product's quality besides its price. For the dynamic panel the default "
+        "What reveals the product's quality besides its price. Except in two stages, the default "
         "is its log share of the product's sales in the panel."
     )
     quality_within: Literal["market", "product"] = option(
@@ -99,10 +98,11 @@ class MultiProduct(Model):
         "too.",
         default="cobb-douglas",
     )
-    method: Literal["dynamic-panel", "two-stages"] = option(
-        "One equation with lagged productivity instrumented, or the paper's two stages, which are "
-        "biased by any noise in the price or the market share.",
-        default="dynamic-panel",
+    method: Literal["market-size", "dynamic-panel", "two-stages"] = option(
+        "What gives the elasticities: rivals' sales as instruments (market-size); lagged values, "
+        "if demand has no shocks besides quality (dynamic-panel); or the paper's two stages, which "
+        "are also biased by any noise in the price or the market share.",
+        default="market-size",
     )
     min_spell: int = option(
         "The fewest consecutive periods of making one product that count. The paper takes 3.",
@@ -208,12 +208,23 @@ class MultiProduct(Model):
         return f"Multi-product {self.technology.title()} production function for {self.output}"
 
     @property
+    def _assumption(self) -> str:
+        quality = "a firm's demand moves only with its price and its quality"
+        if self.method == "market-size":
+            return (
+                "The elasticities assume that markets grow with demand, and not with productivity. "
+                f"Its law and the split of inputs assume that {quality}."
+            )
+        return f"This assumes that {quality}. No test can confirm that."
+
+    @property
     def _start_names(self) -> list[str]:
         return self._coefficient_names if self._two_stages else ["persistence"]
 
     def _start_values(self, start: Mapping[str, float]) -> list[float]:
         """Coefficients follow from the dynamic panel's persistence, so they need only that."""
-        usual = {"persistence": _USUAL_PERSISTENCE} if self._coefficient_names[0] in start else {}
+        is_enough = self._coefficient_names[0] in start
+        usual = {"persistence": market_size.USUAL_PERSISTENCE} if is_enough else {}
         return super()._start_values({**usual, **start})
 
     @property
@@ -277,6 +288,7 @@ class MultiProduct(Model):
             jnp.where(present, sample.values[self.output], 0.0),
             sample.values[self.price],
             sample.values[self.materials_cost],
+            inputs[:, 0] - inputs[:, 1],
         )
 
         def in_market(values: jax.Array) -> jax.Array:
@@ -314,6 +326,8 @@ class MultiProduct(Model):
         notes = review_stages(
             checks, terms, instruments, self._shifter_names, self.materials, needed
         )
+        if self.method == "market-size":
+            market_size.review(checks, self.labor, self.materials)
         if self.input_price_control:
             notes += self._review_quality(checks)
         if self.selection and checks["exits"] == 0:

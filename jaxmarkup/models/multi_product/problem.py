@@ -38,6 +38,8 @@ class Options(Protocol):
     @property
     def default_instruments(self) -> bool: ...
     @property
+    def method(self) -> str: ...
+    @property
     def quality_within(self) -> str: ...
     @property
     def selection(self) -> bool: ...
@@ -63,6 +65,7 @@ class Rows(NamedTuple):
     output: Column
     log_price: Column
     log_materials_cost: Column
+    log_bill_ratio: Column  # of labour to materials
 
 
 class Form(NamedTuple):
@@ -80,7 +83,7 @@ class MultiProductProblem(Staged):
     survival: Survival | None
 
     @abstractmethod
-    def coefficients(self, parameters: Parameters) -> Array: ...
+    def coefficients(self, parameters: Parameters, context: Built) -> Array: ...
 
     @abstractmethod
     def quality(self, context: Built) -> Float[Array, "rows controls"]: ...
@@ -93,7 +96,7 @@ class MultiProductProblem(Staged):
         return weights
 
     def _technology(self, parameters: Parameters, context: Built) -> Technology:
-        coefficients, quality = self.coefficients(parameters), self.quality(context)
+        coefficients, quality = self.coefficients(parameters, context), self.quality(context)
         return lambda at: quality_adjusted_terms(at, quality, self.form.translog) @ coefficients
 
     def _effects(
@@ -157,7 +160,7 @@ class MultiProductProblem(Staged):
         by_row = _elasticities(self._technology(parameters, context), self.rows.inputs)
         mean = singles @ by_row / singles.sum()
         result = scale_estimates(form.inputs, mean, mean[:2])
-        named = list(zip(form.coefficients, self.coefficients(parameters), strict=True))
+        named = list(zip(form.coefficients, self.coefficients(parameters, context), strict=True))
         result.update(named if form.translog else named[3:])
         result.update(context.problem.law_estimates(parameters, context.context))
         rows = self._by_row(parameters, context)

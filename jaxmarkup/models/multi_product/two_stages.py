@@ -72,7 +72,7 @@ class TwoStageProblem(MultiProductProblem):
             return _SelectedLaw(**fields_of(problem, ACFProblem), probability=centred)
         return problem
 
-    def coefficients(self, parameters: Parameters) -> Array:
+    def coefficients(self, parameters: Parameters, context: Built) -> Array:
         return self.template.coefficients(parameters)
 
     def quality(self, context: Built) -> Array:

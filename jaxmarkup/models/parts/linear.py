@@ -40,6 +40,7 @@ class LinearProblem(EquationProblem):
 
     transform: Float[Array, "regressors regressors"]
     names: tuple[str, ...] = eqx.field(static=True)
+    least_squares: bool = eqx.field(static=True, default=False, kw_only=True)
 
     @classmethod
     def of(
@@ -65,7 +66,12 @@ class LinearProblem(EquationProblem):
                 exogenous, instruments, columns, usable, sample.cluster, sample.effects
             )
         checks = {"regressors": plain.independent, "instruments": equation.independent}
+        fields["least_squares"] = instruments is None
         return cls((equation,), checks, basis.transform, tuple(regressors), **fields)
+
+    @property
+    def instrumented(self) -> bool:
+        return not self.least_squares
 
     @property
     def n_linear(self) -> int:

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmarkup.data.panels.prices import PriceRoles
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials, term_names
 from jaxmarkup.errors import InputError
@@ -30,8 +31,9 @@ from jaxmarkup.results.contract.options import as_tuple, given, require_distinct
 class ProductionModel(Model):
     """A subclass declares the six roles below.
 
-    Each of these takes effect too, if it declares it: `controls`, `proxy`, `free_shares`,
-    `fixed_effects`, `time_effects`, and together `returns_to_scale`, `fixed` and `bounds`.
+    Each of these takes effect too, if it declares it: `controls`, `proxy`, `investment`,
+    `free_shares`, `fixed_effects`, `time_effects`, and together `returns_to_scale`, `fixed` and
+    `bounds`.
     """
 
     output: str
@@ -59,6 +61,8 @@ class ProductionModel(Model):
                 f"markup_input must be one of the free inputs ({', '.join(self.free)}), written "
                 "the same way: the markup comes from the flexible input whose share is given."
             )
+        if self._investment is not None and not self.state:
+            raise InputError("investment instruments capital. Give that as the first state input.")
         if self._free_shares and len(self._free_shares) != len(self.free):
             raise InputError(
                 f"Give one of free_shares for each of {', '.join(self.free)}, in that order."
@@ -76,6 +80,10 @@ class ProductionModel(Model):
     @property
     def _proxies(self) -> tuple[str, ...]:
         return as_tuple(getattr(self, "proxy", ()))
+
+    @property
+    def _investment(self) -> str | None:
+        return getattr(self, "investment", None)
 
     @property
     def _free_shares(self) -> tuple[str, ...]:
@@ -96,6 +104,11 @@ class ProductionModel(Model):
         if self.share is None:
             return None
         return f"The markup is the elasticity of {self._markup_input} over {self.share}."
+
+    @property
+    def _price_roles(self) -> PriceRoles | None:
+        paid = {} if self.share is None else {"input": (str(self._markup_input), self.share)}
+        return PriceRoles(self.output, paid)
 
     @property
     def _regressors(self) -> list[str]:
@@ -170,11 +183,11 @@ class ProductionModel(Model):
         return Needs(
             complete=(*logs, *self._controls, *more),
             optional=given(self.share, self.price),
-            guides=self._free_shares,
+            guides=(*self._free_shares, *given(self._investment)),
             categories=getattr(self, "fixed_effects", ()),
             time_effects=getattr(self, "time_effects", False),
             absorbs=self._absorbs,
-            logs=logs + given(self.price),
+            logs=logs + given(self.price, self._investment),
             shares=tuple(dict.fromkeys(given(self.share, *self._free_shares))),
             pairing=pairing,
         )
@@ -228,6 +241,26 @@ class ProductionModel(Model):
             self._controls,
             log_shares=jnp.stack(means) if means else None,
         )
+
+    def _invested(self, sample: Sample) -> Array:
+        """Centred log investment, in which none counts as the least that any firm has."""
+        values = sample.values[str(self._investment)]
+        known = sample.present & jnp.isfinite(values)
+        least = jnp.where(known.any(), jnp.min(values, where=known, initial=jnp.inf), 0.0)
+        return centre(jnp.where(known, values, least)[:, None], sample.present)[0]
+
+    def _state_instruments(self, sample: Sample) -> Array:
+        """The centred state inputs, with lagged investment in place of capital if it is given."""
+        state = centre(stacked(sample, self.state), sample.present)[0]
+        if self._investment is None:
+            return state
+        return jnp.hstack([self._invested(sample)[sample.previous], state[:, 1:]])
+
+    @property
+    def _state_instrument_names(self) -> list[str]:
+        if self._investment is None:
+            return [*self.state]
+        return [f"lag({self._investment})", *self.state[1:]]
 
     def _terms(self, outcomes: Outcomes) -> Array:
         """The production function's terms, and the controls."""

@@ -133,8 +133,14 @@ markov_degree = partial(
 exit = partial(
     column,
     "A column that is 1 in a firm's last period before it exits. It adds the probit survival "
-    "probability to the law of motion. Unless investment is the proxy, give it as a demand "
-    "shifter: survival depends on next period's capital.",
+    "probability to the law of motion. Give investment too, unless it is the proxy: survival "
+    "depends on next period's capital.",
+    default=None,
+)
+investment = partial(
+    column,
+    "Log investment. Its lag instruments the first state input, which may then be measured with "
+    "error, and any exit correction uses it. A row with none stays in use.",
     default=None,
 )
 infer_exit = partial(
@@ -203,8 +209,7 @@ instruments = partial(
 )
 default_instruments = partial(
     switch,
-    "Also use the inputs, lagged if they are free. Without them the instruments are yours alone, "
-    "so that lagged investment can replace a mismeasured capital stock.",
+    "Also use the inputs, lagged if they are free. Without them the instruments are yours alone.",
     default=True,
 )
 second_lags = partial(

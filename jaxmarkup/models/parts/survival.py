@@ -1,7 +1,5 @@
 """The probit probability that a firm is still active in the next period."""
 
-from collections.abc import Sequence
-
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
@@ -10,7 +8,6 @@ from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.gmm.probit import Probit, normal_cdf
-from jaxmarkup.models.parts.production import stacked
 from jaxmarkup.results.contract.estimator import Checks, Unidentified
 
 # Exits are rare, and a richer index soon predicts them perfectly.
@@ -36,7 +33,7 @@ class Survival(eqx.Module):
         variables: Float[Array, "rows n"],
         exit: str | None,
         sample: Sample,
-        shifters: Sequence[str] = (),
+        shifters: Float[Array, "rows shifters"],
     ) -> "Survival":
         """With no `exit` column, a firm that leaves the panel early has exited.
 
@@ -44,7 +41,7 @@ class Survival(eqx.Module):
         """
         exits = sample.last_of_firm if exit is None else sample.values[exit] == 1
         at_risk = sample.present & sample.before_end
-        index = jnp.hstack([monomials(variables, _DEGREE), stacked(sample, shifters)])
+        index = jnp.hstack([monomials(variables, _DEGREE), shifters])
         return cls(index, exits & at_risk, at_risk)
 
     def data(self, row_weights: Float[Array, " rows"]) -> tuple[Array, Array]:

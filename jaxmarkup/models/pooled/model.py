@@ -7,6 +7,7 @@ import numpy as np
 from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.data.panels.prices import PriceRoles, implied_prices
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.data.panels.selection import select
 from jaxmarkup.errors import InputError, warn
@@ -17,7 +18,6 @@ from jaxmarkup.models.parts.production import coefficient_names
 from jaxmarkup.models.pooled.doubts import low_capital
 from jaxmarkup.models.pooled.fitting import Design, fit_groups
 from jaxmarkup.models.pooled.outcomes import Accounts, row_intervals
-from jaxmarkup.models.pooled.prices import implied_prices
 from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.contract.listing import Listing
 from jaxmarkup.results.contract.options import (
@@ -121,7 +121,10 @@ class Pooled(DirectlySampled):
         panel, by, cluster = grouped(panel, by, cluster)
         require_sampling_options(draws, seed)
         selection = select(panel, self._needs(), by, cluster, None, weights)
-        prices = implied_prices(panel, selection.groups, self._logs, self._shares)
+        paid = zip(self._logs[1:], self._shares, strict=False)
+        inputs = dict(zip(("labor", "materials"), paid, strict=True))
+        rows = [group.rows for group in selection.groups]
+        prices = implied_prices(panel, rows, PriceRoles(self.output, inputs))
         with devices.using(device):
             groups = fit_groups(
                 self, self._design, selection.groups, prices, int(draws), int(seed), progress

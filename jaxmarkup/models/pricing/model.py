@@ -28,6 +28,7 @@ from jaxmarkup.results.contract.options import (
     columns,
     given,
     option,
+    require_choice,
     require_distinct,
     require_instruments,
     switch,
@@ -69,6 +70,11 @@ class DynamicPricing(Model):
         "A law of motion for the markup, or a markup set afresh from the elasticity of demand.",
         default="dynamic",
     )
+    lagged_markup: Literal["static", "measured"] = option(
+        "Under static pricing, whether last period's productivity follows from the markup that "
+        "the model gives or from the measured margin, which holds the noise in revenue.",
+        default="static",
+    )
     labor_adjustment: bool = switch("Let labour's shadow price differ from the wage.", default=True)
     laws: Literal["linear", "cubic"] = option(
         "The form of the two laws of motion. The cubic has interactions with the shifters too.",
@@ -77,11 +83,11 @@ class DynamicPricing(Model):
     bill_ratio: bool = switch(
         "Add the moment that the two elasticities are in the ratio of the two bills.", default=True
     )
-    usual_ratio: Literal["firm", "group"] = option(
+    usual_ratio: Literal["detect", "firm", "group"] = option(
         "Whether labour's shadow wage is measured from the firm's mean ratio of the bills, or "
         "from the group's, which assumes that firms share a technology but is right in a short "
-        "panel.",
-        default="firm",
+        "panel. detect takes the group's unless firms' ratios differ lastingly.",
+        default="detect",
     )
     summary: Literal["laws", "margin"] = option(
         "Summarise the markups and persistences by the fitted laws, or by the measured margin.",
@@ -103,8 +109,10 @@ class DynamicPricing(Model):
         "How many periods back the margin is an instrument. Only 2 is valid if revenue is noisy.",
         default=2,
     )
-    price_indices: bool = switch(
-        "Instrument the price equation with changes, as prices without a common base require."
+    price_indices: bool | None = option(
+        "Instrument the price equation with changes, as prices without a common base require. By "
+        "default that is done in a group whose prices differ too little between firms.",
+        default=None,
     )
 
     weighting: roles.Weighting = roles.weighting(default="first-step")
@@ -138,6 +146,7 @@ class DynamicPricing(Model):
         )
         require_distinct("the roles", (*self._logs, *self._innovations, *given(self.market_state)))
         require_count("margin_lag", self.margin_lag, 1, 2)
+        require_choice("price_indices", self.price_indices, (True, False, None))
 
     @property
     def _uses_bills(self) -> bool:
@@ -220,11 +229,19 @@ class DynamicPricing(Model):
                 f"Only {checks['second_lags']:.0%} of the observations have a second lag, so "
                 "the margin is a weak instrument. Compare with a margin_lag of 1."
             )
-        if checks["prices_are_indices"] and not self.price_indices:
+        if checks["prices_are_indices"] and self.price_indices is False:
             notes.append(
                 f"{self.price} differs too little between firms to be more than an index, which "
-                "lowers capital's elasticity and the persistences. Compare with price_indices."
+                "lowers capital's elasticity and the persistences. Leave price_indices on."
             )
+        by_firm = self.labor_adjustment and not checks["common_ratio"]
+        if by_firm and checks["periods"] < _SHORT_PANEL:
+            harmed = "the markups" if self.more_instruments else "the persistences"
+            text = (
+                "Firms have too few periods to pin down each one's usual ratio of the bills, which "
+                f"biases labor_adjustment and {harmed}. Compare with labor_adjustment off."
+            )
+            notes.append(text if self.more_instruments else Notice(text))
         return notes + margin_doubts(self.revenue, self.variable_cost, checks)
 
     def _doubts(self, fit: GroupFit) -> list[str]:
@@ -234,13 +251,4 @@ class DynamicPricing(Model):
                 "labor_adjustment is far from the range 0 to 1, and implies shadow wages near or "
                 "below zero. Compare with the fit without labour adjustment costs."
             )
-        by_firm = self.labor_adjustment and self.usual_ratio == "firm"
-        if by_firm and (periods := fit.n_rows / fit.n_firms) < _SHORT_PANEL:
-            harmed = "the markups" if self.more_instruments else "the persistences"
-            text = (
-                f"Firms have {periods:.0f} periods on average, too few to pin down each one's mean "
-                f"input ratio, which biases labor_adjustment and {harmed}. If they share one "
-                "technology, take the usual_ratio from the group."
-            )
-            found.append(text if self.more_instruments else Notice(text))
         return found

@@ -54,7 +54,7 @@ class Options(Protocol):
     @property
     def more_instruments(self) -> bool: ...
     @property
-    def price_indices(self) -> bool: ...
+    def price_indices(self) -> bool | None: ...
     @property
     def margin_lag(self) -> int: ...
     @property
@@ -67,6 +67,8 @@ class Options(Protocol):
     def laws(self) -> str: ...
     @property
     def pricing(self) -> str: ...
+    @property
+    def lagged_markup(self) -> str: ...
     @property
     def summary(self) -> str: ...
     @property
@@ -86,6 +88,9 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
     labor_share, cost_gap = _labor_share(model, sample)
     ratio = jnp.exp(materials_price + materials - wage - labor) * present
     usual = group_means(ratio[:, None], present * 1.0, sample.firm)[0][:, 0]
+    common_ratio = jnp.asarray(model.usual_ratio == "group")
+    if model.usual_ratio == "detect":
+        common_ratio = _is_transitory(materials_price + materials - wage - labor, sample)
     shifts = Shifts(
         [jnp.where(usable, sample.lag(name), 0.0) for name in model._innovations],
         list(centre(stacked(sample, given(model.market_state)), usable)[0].T),
@@ -95,6 +100,7 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
     data = Data(
         logs=Logs(margin, price, capital, materials, wage, materials_price),
         labor_gap=jnp.where(present, ratio / usual - 1, 0.0),
+        common_ratio=common_ratio,
         labor_share=jnp.where(present, labor_share, 0.0),
         bills=BillRatio(jnp.where(cost_gap > MAX_COST_GAP, jnp.nan, labor_share), sample),
         shifts=shifts,
@@ -105,7 +111,8 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
         spreads=jnp.stack([margin, margin + cost - price]).std(1, where=present),
     )
     dummies, nothing = sample.dummies.astype(float), stacked(sample, ())
-    usual_instruments = _instruments(model, sample, data, labor, cost)
+    are_indices = _is_transitory(price, sample)
+    usual_instruments = _instruments(model, sample, data, labor, cost, are_indices)
     chosen = model.margin_instruments, model.instruments
     equations = tuple(
         Equation(
@@ -131,7 +138,9 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
         "cost_gap": cost_gap,
         "median_margin": jnp.nanmedian(jnp.where(present, margin + data.mean_margin, jnp.nan)),
         "second_lags": has_second_lag(sample).sum() / usable.sum(),
-        "prices_are_indices": _look_normalized(price, sample),
+        "prices_are_indices": are_indices,
+        "common_ratio": common_ratio,
+        "periods": _periods(sample),
     }
     form = _form(model)
     names = model._inputs, model._innovations, given(model.market_state)
@@ -139,25 +148,40 @@ def prepare(model: Options, sample: Sample) -> PricingProblem:
     mean_sizes = (data.bills.sizes,) if form.bill_ratio else ()
     if model.pricing == "static":
         sizes = jax.ops.segment_sum(usable / usable.sum(), sample.cluster, len(sample.weights))
-        return StaticPricingProblem(*fields, mean_sizes=(*mean_sizes, sizes))
+        every = _every_shift(model, sample, shifts) if model.lagged_markup == "static" else None
+        return StaticPricingProblem(*fields, mean_sizes=(*mean_sizes, sizes), every_shift=every)
     dynamic = LinearPricingProblem if form.linear else PricingProblem
     return dynamic(*fields, mean_sizes=mean_sizes)
 
 
-def _look_normalized(price: Column, sample: Sample) -> Array:
-    """Firms' means hold about 1/T of the variance of noise, and far more of any lasting price."""
+def _every_shift(model: Options, sample: Sample, shifts: Shifts) -> Shifts:
+    """What a row does not tell, such as the innovation before a firm's first, is at its mean."""
+    usable = sample.usable
+    states = stacked(sample, given(model.market_state))
+    states = jnp.nan_to_num(states - centre(states, usable)[1]) * sample.present[:, None]
+    innovations = [jnp.where(usable, one, one.mean(where=usable)) for one in shifts.innovations]
+    return Shifts(innovations, list(states.T))
+
+
+def _periods(sample: Sample) -> Array:
+    periods: Array = sample.present.sum() / (sample.firm.max() + 1)
+    return periods
+
+
+def _is_transitory(values: Column, sample: Sample) -> Array:
+    """Firms' means hold about 1/T of the variance of noise, and far more of what lasts."""
     present = sample.present
     effects = jnp.column_stack([present, sample.dummies]).astype(float)
-    price -= effects @ regress(effects, price, present * 1.0)
-    means = group_means(price[:, None], present * 1.0, sample.firm)[0][:, 0]
-    periods = present.sum() / (sample.firm.max() + 1)
-    return means.var(where=present) < jnp.minimum(2 / periods, 0.4) * price.var(where=present)
+    values -= effects @ regress(effects, values, present * 1.0)
+    means = group_means(values[:, None], present * 1.0, sample.firm)[0][:, 0]
+    most = jnp.minimum(2 / _periods(sample), 0.4)
+    return means.var(where=present) < most * values.var(where=present)
 
 
 def _form(model: Options) -> Form:
     return Form(
         labor_adjustment=model.labor_adjustment,
-        common_ratio=model.usual_ratio == "group",
+        may_share_ratio=model.usual_ratio != "firm",
         bill_ratio=model.bill_ratio,
         linear=model.laws == "linear",
         summarizes_laws=model.summary == "laws",
@@ -176,7 +200,7 @@ def _labor_share(model: Options, sample: Sample) -> tuple[Array, Array]:
 
 
 def _instruments(
-    model: Options, sample: Sample, data: Data, labor: Column, cost: Column
+    model: Options, sample: Sample, data: Data, labor: Column, cost: Column, are_indices: Array
 ) -> tuple[list[Array], list[Array]]:
     """For the margin equation and the price equation, before the user's own."""
     previous, shifts, linear = sample.previous, data.shifts, model.laws == "linear"
@@ -189,17 +213,17 @@ def _instruments(
     margin = [past, *marker, *shifts.together, logs.capital[previous]]
     if model.more_instruments:
         margin += markup_terms(past, logs.capital, shifts, linear)
-        gap = data.labor_gap
-        if model.usual_ratio == "group":
-            gap = logs.materials_price + logs.materials - logs.wage - labor
+        log_ratio = logs.materials_price + logs.materials - logs.wage - labor
+        gap = jnp.where(data.common_ratio, log_ratio, data.labor_gap)
         # An idle column keeps its place, since a saved fit holds its moments by position.
         margin.append(gap[previous] if model.labor_adjustment else jnp.zeros_like(gap))
     levels = logs.wage, logs.materials_price, labor, logs.materials, logs.price, logs.capital
+    # With indices a firm's unknown level of prices is in the error, so no level is an instrument.
+    changes = earlier_changes(sample, jnp.column_stack(levels))
+    exogenous = *marker, *shifts.market_state, *shifts.kinds
+    for_indices = [past, *exogenous, changes, logs.capital - logs.capital[previous]]
     if model.price_indices:
-        # A firm's unknown level of prices is in the error, and so no level can be an instrument.
-        changes = earlier_changes(sample, jnp.column_stack(levels))
-        exogenous = *marker, *shifts.market_state, *shifts.kinds
-        return margin, [past, *exogenous, changes, logs.capital - logs.capital[previous]]
+        return margin, for_indices
     input_prices = jnp.column_stack(levels[:2])[previous]
     cubic = monomials(orthonormalise(input_prices, sample.usable).columns, 3)
     lags = [column[previous] for column in (labor, logs.materials, logs.price)]
@@ -209,4 +233,9 @@ def _instruments(
         price = [cubic, *(cubic * dummy[:, None] for dummy in shifts.innovations), *lags]
     if model.more_instruments:
         price += productivity_terms(past + (cost - logs.price)[previous], shifts, linear)
-    return margin, [*margin, *price]
+    if model.price_indices is False:
+        return margin, [*margin, *price]
+    # One program serves both kinds of group. A column of zeros is no instrument.
+    wide, narrow = jnp.column_stack([*margin, *price]), jnp.column_stack(for_indices)
+    narrow = jnp.pad(narrow, ((0, 0), (0, wide.shape[1] - narrow.shape[1])))
+    return margin, [jnp.where(are_indices, narrow, wide)]

@@ -59,6 +59,7 @@ class Logs(NamedTuple):
 class Data(NamedTuple):
     logs: Logs
     labor_gap: Column  # of the shadow wage over the wage, by the firm's usual ratio
+    common_ratio: Array  # whether the usual ratio of the bills is that of the elasticities instead
     labor_share: Column  # of variable cost
     bills: BillRatio
     shifts: Shifts
@@ -88,7 +89,7 @@ class Form(NamedTuple):
     """The model's options that shape the equations."""
 
     labor_adjustment: bool
-    common_ratio: bool  # the usual ratio of the bills is that of the elasticities
+    may_share_ratio: bool
     bill_ratio: bool
     linear: bool
     summarizes_laws: bool
@@ -106,8 +107,12 @@ class PricingProblem(EquationProblem):
 
     def row_errors(self, parameters: Parameters) -> tuple[Column, Column]:
         now, previous = self.components(parameters), self.data.previous
-        before = Components._make(values[previous] for values in now)
+        before = Components._make(values[previous] for values in self.states_of(parameters, now))
         return self.equation_errors(parameters, now, before)
+
+    def states_of(self, parameters: Parameters, now: Components) -> Components:
+        """What the next period's laws start from."""
+        return now
 
     def equation_errors(
         self, parameters: Parameters, now: Components, before: Components
@@ -137,9 +142,10 @@ class PricingProblem(EquationProblem):
         if not self.form.labor_adjustment:
             return jnp.zeros(2)
         gap, share = self.data.labor_gap, self.data.labor_share
-        if self.form.common_ratio:
+        if self.form.may_share_ratio:
             usual = jnp.exp(log_bill_ratio(parameters[1], parameters[2]))
-            gap = self.data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
+            common = self.data.present * (usual * (1 - share) / jnp.maximum(share, 1e-6) - 1)
+            gap = jnp.where(self.data.common_ratio, common, gap)
         shares = jnp.where(np.array([[True], [False]]), share, 1.0)  # labour's in each of the two
         return labor_wedge(parameters[3], gap, shares)
 
@@ -213,13 +219,14 @@ class PricingProblem(EquationProblem):
             effects: Array = jax.jacfwd(mean)(jnp.zeros(len(data.shifts.together)))
             return effects
 
-        on_productivity = mean_effects(self.expected_productivity, now.productivity)
+        states = self.states_of(parameters, now)
+        on_productivity = mean_effects(self.expected_productivity, states.productivity)
         on_markup = mean_effects(self.expected_markup, now.markup)
         for position, name in enumerate(self.innovations):
             result[f"shifter[{name}]"] = on_productivity[position]
         for position, name in enumerate(self.innovations + self.states):
             result[f"markup_shifter[{name}]"] = on_markup[position]
-        result.update(self.persistences(parameters, now, usable))
+        result.update(self.persistences(parameters, states, usable))
         log_markup, counted = self.log_markup(parameters, now), present
         if self.form.summarizes_laws:
             error = jnp.nan_to_num(self.errors(parameters, context)[0])

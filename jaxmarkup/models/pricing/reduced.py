@@ -103,7 +103,7 @@ class _Reduced(PricingProblem):
         """Now and a period before."""
         if not self.form.labor_adjustment:
             return jnp.zeros((2, 2))
-        first = 1 if self.form.common_ratio else 3  # the parameters before it do not move them
+        first = 1 if self.form.may_share_ratio else 3  # the parameters before it do not move them
 
         def both(moving: Array) -> Array:
             """A usable row's lag is the row before it, so the first row is never usable."""

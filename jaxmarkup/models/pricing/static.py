@@ -1,9 +1,11 @@
 """Static pricing: the markup is set afresh in each period, from the elasticity of demand."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxmarkup.economics.costs import inverted_materials_demand
 from jaxmarkup.economics.laws import Shifts, forecast
 from jaxmarkup.economics.markups import static_log_markup
 from jaxmarkup.estimation.equations import Context
@@ -19,6 +21,8 @@ _ENDLESS = 10.0  # the log of a demand elasticity
 class StaticPricingProblem(PricingProblem):
     """The markup follows from the demand elasticity, so the margin equation has no constant of its
     own. The mean of its residual is one more moment."""
+
+    every_shift: Shifts | None = eqx.field(kw_only=True)  # in rows without a lag too
 
     @property
     def n_markup(self) -> int:
@@ -37,6 +41,16 @@ class StaticPricingProblem(PricingProblem):
 
     def _set_markup(self, parameters: Parameters) -> Column:
         return static_log_markup(self._index(parameters, self.data.shifts))
+
+    def states_of(self, parameters: Parameters, now: Components) -> Components:
+        """Productivity follows from the markup that the firm set, and not from a noisy margin."""
+        if self.every_shift is None:
+            return now
+        markup = static_log_markup(self._index(parameters, self.every_shift))
+        markup -= statistics.weighted_mean(markup, self.data.present)
+        return now._replace(
+            productivity=inverted_materials_demand(now.input_cost, self.data.logs.price, markup)
+        )
 
     def persistences(self, parameters: Array, now: Components, usable: Column) -> Named:
         """This law has no past in it, so the markup's persistence is the measured one."""

@@ -1,5 +1,6 @@
 """The OP and LP estimators."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import jax.numpy as jnp
@@ -38,6 +39,7 @@ class LP(ProductionModel):
     free: Sequence[str] = roles.free()
     state: Sequence[str] = roles.state()
     proxy: str | Sequence[str] = roles.proxy()
+    investment: str | None = roles.investment()
 
     share: str | None = roles.share()
     markup_input: str | None = roles.markup_input()
@@ -121,7 +123,8 @@ class LP(ProductionModel):
 
     @property
     def _least_squares(self) -> bool:
-        return not (set(self._proxies) & set(self.free) or self.instruments or self.second_lags)
+        chosen = self.instruments or self.second_lags or self.investment
+        return not (set(self._proxies) & set(self.free) or chosen)
 
     @property
     def _title(self) -> str:
@@ -139,7 +142,8 @@ class LP(ProductionModel):
 
     @property
     def _moment_names(self) -> list[str]:
-        usual = [f"lag({name})" if name in self.free else name for name in self._inside]
+        usual = [f"lag({name})" for name in self._inside if name in self.free]
+        usual += self._state_instrument_names
         return self._stages.instrument_names(usual, self._late_controls)
 
     @property
@@ -171,12 +175,13 @@ class LP(ProductionModel):
             [
                 monomials(variables, self.first_stage_degree),
                 sample.dummies,
-                stacked(sample, self.demand_shifters),
+                self._stages.demand_columns(sample),
                 linear,
             ]
         )
         design = first_stage_design(sample, design, stacked(sample, (self.output, *later)))
-        timed = [sample.lag(name) if name in self.free else sample.values[name] for name in inside]
+        timed = [sample.lag(name) for name in inside if name in self.free]
+        timed.append(self._state_instruments(sample))
         data, units, checks = conditioned(
             sample,
             sample.values[self.output],
@@ -232,3 +237,9 @@ class OP(LP):
         settings={"exit_quantile": 0.0, "productivity_persistence": 0.95},
         options={"proxy": "log_investment", "first_stage_degree": 1, "markov_degree": 1},
     )
+
+    @property
+    def _without_proxy(self) -> DynamicPanel:
+        return dataclasses.replace(
+            DynamicPanel.like(self), investment=self.investment or self._proxies[0]
+        )

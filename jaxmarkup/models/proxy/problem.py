@@ -30,6 +30,10 @@ class ProxyProblem(ACFProblem):
         of_linear = self.linear @ (self.to_linear @ context.first_stage)
         return self.planned_output(context) - of_linear - self.explained(parameters)
 
+    @property
+    def instrumented(self) -> bool:
+        return not self.least_squares
+
     def technology(self, parameters: Parameters, first_stage: Array) -> Array:
         linear = self.units.spread * self.to_linear @ first_stage
         return jnp.concatenate([linear, self.coefficients(parameters)])[np.array(self.order)]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxmarkup.data.panels.prices import PriceRoles
 from jaxmarkup.data.panels.sample import Needs, Sample
 from jaxmarkup.economics.polynomials import monomials
 from jaxmarkup.errors import InputError
@@ -220,6 +221,12 @@ class RobustMarkup(MarginModel):
         if self.variant in ("foc", "sys", "csys", "sysmc"):
             names.append("markup_persistence")
         return names
+
+    @property
+    def _price_roles(self) -> PriceRoles | None:
+        if self.output is None or (self._is_margin and not self._borrows):
+            return None
+        return PriceRoles(self.output, {}, self.revenue)
 
     def _needs(self) -> Needs:
         """Only what the variant reads, so that one set of roles serves all of them."""

@@ -57,6 +57,7 @@ class Wooldridge(ProductionModel):
         "a free input too; its second lag is then an instrument. Several proxies all enter the "
         "polynomial."
     )
+    investment: str | None = roles.investment()
 
     share: str | None = roles.share()
     markup_input: str | None = roles.markup_input()
@@ -222,7 +223,9 @@ class Wooldridge(ProductionModel):
             monomials(variables, self.first_stage_degree), sample.present
         ).columns
         free = stacked(sample, [name for name in self.free if name not in self._proxies])
-        blocks = [free[previous], stacked(sample, self.state)] if self.default_instruments else []
+        blocks = (
+            [free[previous], self._state_instruments(sample)] if self.default_instruments else []
+        )
         blocks.append(stacked(sample, (*self.controls, *self._outside)))
         if self.second_lags:
             blocks.append(earlier_changes(sample, stacked(sample, self.free)))

@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from jaxmarkup.data.panels.prices import PriceRoles
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.problem import Problem
@@ -72,6 +73,11 @@ class Estimator(Specification):
     @property
     def _without_proxy(self) -> "Estimator | None":
         """An estimator on the same sample that still holds if the first stage's residual lasts."""
+        return None
+
+    @property
+    def _price_roles(self) -> PriceRoles | None:
+        """If the model takes its output for a quantity, the columns that could show otherwise."""
         return None
 
     @property

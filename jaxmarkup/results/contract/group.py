@@ -69,6 +69,7 @@ class GroupFit:
     tests: dict[str, ChiSquared] = field(default_factory=dict)  # by null hypothesis
     minima: pd.DataFrame = field(default_factory=pd.DataFrame)
     rivals: tuple[Rival, ...] = ()
+    on_revenue: bool = False  # its output is evidently revenue, which gives no level of markups
     observations: dict[str, Floats] = field(default_factory=dict)
     restart: Restart | Callable[[], Restart] | None = None  # a saved fit has to be solved again
 

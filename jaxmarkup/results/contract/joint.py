@@ -13,19 +13,48 @@ from jaxtyping import Array, PyTree
 from jaxmarkup.errors import InputError, warn
 from jaxmarkup.gmm import hypothesis
 from jaxmarkup.gmm.hypothesis import ChiSquared, Floats
+from jaxmarkup.gmm.weak_sets import Weakness
 
 # From the estimates by name to a number, an array, or a list or dict of those.
 Function = Callable[[Mapping[str, Array]], PyTree]
 
 
 OTHER_MINIMUM, WITHOUT_PROXY = "a rival minimum", "the estimate that needs no proxy"
+WEAK_SET = "what weak instruments leave open"
 
 
 class Rival(NamedTuple):
     """Another answer that the data support as well, with the same names as the estimates."""
 
     reason: str
-    joint: "Joint"
+    joint: "Joint | WeakSet"
+
+
+class WeakSet(NamedTuple):
+    """What weak instruments leave open. It says nothing of an estimate that has strong ones."""
+
+    estimates: Mapping[str, float]
+    weakness: Weakness
+
+    @property
+    def values(self) -> Floats:
+        return np.array([*self.estimates.values()])
+
+    def mapped(self, function: Function) -> "WeakSet":
+        values, jacobian = hypothesis.linearised(function, self.estimates)
+        loadings = jacobian @ np.nan_to_num(self.weakness.loadings)
+        return WeakSet(_numbered(values), self.weakness._replace(loadings=loadings))
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        return self.weakness.lines(self.values).interval(level)
+
+    def wald(self) -> ChiSquared:
+        """Of several values, each is tested alone, and their number multiplies the p-value."""
+        lines, count = self.weakness.lines(self.values), len(self.estimates)
+        if not lines.is_weak.any():
+            return ChiSquared(np.inf, count, 0.0)
+        p_value = np.clip(count * np.nanmin(lines.p_values(0.0)), 0, 1)
+        return ChiSquared(float(scipy.special.chdtri(count, p_value)), count, float(p_value))
 
 
 class Joint(NamedTuple):

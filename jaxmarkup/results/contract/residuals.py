@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxmarkup.gmm.hypothesis import ChiSquared, chi_squared
 from jaxmarkup.gmm.persistence import lasting_part
 from jaxmarkup.results.contract.group import Floats, GroupFit
 from jaxmarkup.results.contract.verdict import Doubt
@@ -27,12 +28,18 @@ class Residuals(NamedTuple):
 
     def lasting(self, reason: str, next_step: str) -> list[Doubt]:
         """A doubt if the autocorrelation, which fills the braces in `reason`, is clearly high."""
-        both = np.isfinite(self.now + self.before)
-        if both.sum() < 2:
+        if self.test is None:
             return [Doubt.of("weak", "The residuals could not be checked.", next_step, False)]
-        correlation, lasts = lasting_part(self.now, self.before, self.cluster, np)
-        return [Doubt.of("weak", reason.format(correlation), next_step, False)] if lasts else []
+        reason = reason.format(lasting_part(*self, np).autocorrelation)
+        return [Doubt.of("weak", reason, next_step, False)] if self.lasts else []
+
+    @property
+    def test(self) -> ChiSquared | None:
+        """That there is no autocorrelation."""
+        if np.isfinite(self.now + self.before).sum() < 2:
+            return None
+        return chi_squared(lasting_part(*self, np).z ** 2, 1)
 
     @property
     def lasts(self) -> bool:
-        return bool(lasting_part(self.now, self.before, self.cluster, np)[1])
+        return bool(lasting_part(*self, np).is_clear)

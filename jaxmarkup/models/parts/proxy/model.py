@@ -97,6 +97,14 @@ class Stages:
     def _corrects_exit(self) -> bool:
         return self.exit is not None or self.infer_exit
 
+    def demand_columns(self, sample: Sample) -> Array:
+        """Survival depends on next period's capital, which only investment reveals."""
+        model, shifters = self.model, stacked(sample, self.demand_shifters)
+        known = None, *model._proxies, *self.demand_shifters
+        if not self._corrects_exit or model._investment in known:
+            return shifters
+        return jnp.hstack([model._invested(sample), shifters])
+
     @property
     def degrees(self) -> str:
         first, law = self.first_stage_degree, self.markov_degree
@@ -111,7 +119,7 @@ class Stages:
         names += [*controls, *self.instruments]
         if self.second_lags:
             names += [f"lag({name}, 2)" for name in self.model.free]
-            names += [f"lag({name})" for name in self.model.state]
+            names += [f"lag({name})" for name in self.model._state_instrument_names]
         return names
 
     def instrument_columns(self, sample: Sample, usual: Array, controls: Array) -> Array:
@@ -119,7 +127,7 @@ class Stages:
         blocks += [controls, stacked(sample, self.instruments)]
         if self.second_lags:
             blocks.append(earlier_changes(sample, stacked(sample, self.model.free)))
-            blocks.append(stacked(sample, self.model.state)[sample.previous])
+            blocks.append(self.model._state_instruments(sample)[sample.previous])
         return jnp.hstack(blocks)
 
     def needs(self) -> Needs:
@@ -153,7 +161,7 @@ class Stages:
             basis = orthonormalise(jnp.hstack([sample.dummies, variables]), sample.present)
             checks["proxies"] = basis.independent[-len(self._pure_proxies) :]
         if self._corrects_exit:
-            survival = Survival.of(variables, self.exit, sample, self.demand_shifters)
+            survival = Survival.of(variables, self.exit, sample, self.demand_columns(sample))
             checks |= survival.checks(sample)
         outcomes = self.model._outcomes(sample)
         return ReducibleACF(
