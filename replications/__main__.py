@@ -26,6 +26,7 @@ def main(arguments: list[str] | None = None) -> int:
     )
     parser.add_argument("paper", choices=PAPERS, metavar="PAPER")
     parser.add_argument("file", nargs="?", type=Path, metavar="FILE")
+    parser.add_argument("--figures", type=Path, metavar="FOLDER", help="where to save any figures")
     given = parser.parse_args(arguments)
     if given.file is None and not PAPERS[given.paper].endswith("none"):
         parser.error(f"{given.paper} needs the path of {PAPERS[given.paper]}")
@@ -35,7 +36,7 @@ def main(arguments: list[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jm.JaxmarkupWarning)  # the tables give the verdicts
         try:
-            module.replicate(given.file)
+            module.replicate(given.file, given.figures)
         except jm.InputError as error:
             print(f"Error: {error} This paper's file is {PAPERS[given.paper]}.", file=sys.stderr)
             return 2

@@ -28,43 +28,46 @@ TERMS = {
     "materials": "elasticity[materials]",
     "demand": "demand_elasticity",
 }
-TABLE_1 = published(
-    list(TERMS),
-    {
-        1: (0.079, 0.235, 0.627, 6.959),
-        3: (0.073, 0.147, 0.680, 2.365),
-        6: (0.076, 0.235, 0.645, 6.469),
-        7: (0.043, 0.086, 0.702, 3.744),
-        8: (0.058, 0.186, 0.625, 3.084),
-        10: (0.093, 0.167, 0.494, 1.571),
-    },
-)
+SHIFTERS = {
+    "process": "cost_shifter[process]",
+    "product": "demand_shifter[product]",
+    "market": "demand_shifter[market_dynamism]",
+}
 GAINS = {
     f"{kind}: {who}": f"{gain}[{kind}]"
     for kind in ("process", "product")
     for who, gain in (("buyers", "consumer_surplus"), ("firm", "profit"))
 }
-TABLE_3 = published(
-    list(GAINS),
-    {
-        1: (0.003, 0.003, 0.014, 0.014),
-        3: (0.024, 0.013, None, None),
-        6: (0.006, 0.005, 0.004, 0.004),
-        7: (0.007, 0.005, 0.024, 0.023),
-        8: (0.015, 0.010, None, None),
-        10: (0.007, 0.002, 0.042, 0.041),
-    },
-)
 REGRESSORS = "process", "capital", "labor", "materials"
-TABLE_B1 = published(
-    [*REGRESSORS, "J"],
-    {
-        "OLS, own prices": (0.016, 0.066, 0.277, 0.429, None),
-        "OLS, industry's": (0.012, 0.069, 0.289, 0.430, None),
-        "IV, own prices": (0.013, 0.177, 0.327, 0.577, 15.5),
-        "IV, industry's": (0.007, 0.210, 0.328, 0.593, 17.2),
-    },
-)
+
+
+def paper(table: object) -> pd.DataFrame:
+    return published(f"jaumandreu-mairesse-{table}")
+
+
+def elasticities(fit: jm.Fit, terms: dict[str, str] = TERMS) -> pd.DataFrame:
+    """The model estimates one over the demand elasticity, which may pass through zero."""
+    table = estimates(fit, terms)
+    return table.assign(demand=table["demand"].where(table["demand"] > 0, float("inf")))
+
+
+def description(panel: jm.Panel) -> None:
+    years = panel.frame.groupby("firm").size().value_counts().sort_index()
+    show("Table A1. Firms by their number of years", years.to_frame("firms"), paper("a1"))
+    levels = logs("output capital labor materials materials_price price wage") | {
+        "average cost": "log_variable_cost - log_output",
+        "hours per worker": "log_labor - log_workers",
+    }
+    columns = {name: panel.evaluate(f"diff({text})") for name, text in levels.items()}
+    table = pd.DataFrame(columns).join(panel.frame[["market_dynamism", "process", "product"]])
+    show("Table A2. Growth rates and shifters", table.agg(["mean", "std"]).T, paper("a2"))
+
+
+def serial_correlation(panel: jm.Panel, residual: pd.Series, order: int) -> float:
+    """Arellano and Bond's statistic, with the coefficients taken as known."""
+    rows = jm.Panel(panel.frame.assign(residual=residual), id="firm", time="year")
+    by_firm = rows.evaluate(f"residual * lag(residual, {order})").groupby(panel.frame["firm"]).sum()
+    return by_firm.sum() / (by_firm**2).sum() ** 0.5
 
 
 def conventional(panel: jm.Panel) -> pd.DataFrame:
@@ -108,24 +111,35 @@ def conventional(panel: jm.Panel) -> pd.DataFrame:
         for prices, output in deflated.items():
             fit = fitted.fit(jm.Panel(frame.assign(output_growth=output), id="firm", time="year"))
             test = fit.groups()["j_statistic"].iloc[0]
-            rows[f"{method}, {prices}"] = [*fit.coef()[list(REGRESSORS)], test]
-    return published(list(TABLE_B1), rows)
+            found = fit.coef()
+            residual = output - sum(found[x] * panel.evaluate(columns[x]) for x in REGRESSORS)
+            residual -= frame["year"].map({year: found[f"year {year}"] for year in years})
+            orders = (serial_correlation(panel, residual, order) for order in (1, 2))
+            rows[f"{method}, {prices}"] = [*found[list(REGRESSORS)], test, *orders]
+    return pd.DataFrame.from_dict(rows, "index", columns=paper("b1").columns)
 
 
-def replicate(path: Path) -> None:
+def replicate(path: Path, figures: Path | None = None) -> None:
     panel = spain(path)
+    description(panel)
     fit = MODEL.fit(panel, by=INDUSTRY)
-    show("Table 1. Output and average cost", estimates(fit, TERMS), TABLE_1, True)
+    show("Table 1. Output and average cost", elasticities(fit), paper(1), True)
+    show("Table 1. The shifters", estimates(fit, SHIFTERS), paper(1), True)
     share = "labor_share / (labor_share + materials_share)"
     bills = dataclasses.replace(MODEL, labor_cost_share=share).fit(panel, by=INDUSTRY)
-    show("The same with the ratio of the bills", estimates(bills, TERMS), TABLE_1, True)
-    gains = estimates(fit, GAINS).loc[TABLE_3.index]
-    # The formulas mean nothing without a demand curve that slopes down.
-    gains.loc[gains["verdict"] == "implausible", list(GAINS)] = None
+    show("Table 1, with the ratio of the bills", elasticities(bills), paper(1), True)
+    prices = dataclasses.replace(
+        MODEL, average_cost=None, price="log_price", margin_shifters="product"
+    ).fit(panel, by=INDUSTRY)
+    terms = TERMS | SHIFTERS | {"product on margin": "margin_shifter[product]"}
     show(
-        "Table 3. The gains from an innovation, as shares of sales",
-        gains.drop(columns="verdict"),
-        TABLE_3,
+        "Table 2. Output and the price",
+        elasticities(prices, terms).loc[paper(2).index],
+        paper(2),
         True,
     )
-    show("Table B1. Conventional production functions", conventional(panel), TABLE_B1)
+    gains = estimates(fit, GAINS).loc[paper(3).index]
+    # The formulas mean nothing without a demand curve that slopes down.
+    gains = gains.drop(columns="verdict").where(estimates(fit, TERMS)["demand"] > 1, axis=0)
+    show("Table 3. The gains from an innovation, as shares of sales", gains, paper(3), True)
+    show("Table B1. Conventional production functions", conventional(panel), paper("b1"))

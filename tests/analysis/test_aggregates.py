@@ -12,6 +12,7 @@ from specifications import VALUE_ADDED, fitted, flags, quietly
 
 import jaxmarkup as jm
 from benchmarks.pooled_monte_carlo import POOLED
+from jaxmarkup.analysis.aggregates.labor import NO_REGIME, with_regimes
 from jaxmarkup.cli.app import run
 from jaxmarkup.results.contract.verdict import GRADES
 
@@ -277,6 +278,17 @@ def test_markdowns_find_monopsony(markdown, regime):
     np.testing.assert_allclose(
         jm.markdowns(posterior).markdown, posterior.observations().markdown, rtol=0.1
     )
+
+
+def test_no_regime_is_named_where_ravals_test_rejects():
+    rows = [
+        ("psi", -0.5, -0.2),
+        ("raval_slope", 0.9, 1.1),
+        ("psi", -0.5, -0.2),
+        ("raval_slope", -1.2, -0.8),
+    ]
+    table = with_regimes(pd.DataFrame(rows, columns=["statistic", "ci_low", "ci_high"]))
+    assert list(table.regime[::2]) == ["monopsony", NO_REGIME]
 
 
 def saved(frame, folder, *more):

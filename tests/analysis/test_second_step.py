@@ -91,14 +91,21 @@ def test_a_draw_redoes_the_production_function_and_the_regression(fit, frame):
     )
 
 
-@pytest.mark.parametrize("keep_shock", [None, False])
-def test_the_event_path_is_flat_and_then_steps_up(bootstrap, keep_shock):
-    step = jm.SecondStep(bootstrap, fixed_effects=["firm", "year"], keep_shock=keep_shock)
+def test_the_event_path_is_flat_and_then_steps_up(bootstrap):
+    step = jm.SecondStep(bootstrap, fixed_effects=["firm", "year"], keep_shock=False)
     path = step.event_path("acquired", before=3, after=2, controls="demand_state")
     assert list(path.period) == [-3, -2, 0, 1, 2]
     assert ((path.estimate - 0.04 * (path.period >= 0)).abs() < 4 * path.std_error).all()
     assert ((path.ci_low > 0) == (path.period >= 0)).all()
-    assert path.shock_kept.all() if keep_shock is None else path.std_error.max() < 0.01
+    assert path.std_error.max() < 0.01
+
+
+def test_an_event_that_the_first_stage_lacks_gets_the_true_markup_with_its_shock(bootstrap):
+    step = jm.SecondStep(bootstrap, fixed_effects=["firm", "year"])
+    path = step.event_path("acquired")
+    truth = step.event_path("acquired", outcome="true_log_markup + true_output_shock")
+    assert path.shock_kept.all()
+    np.testing.assert_allclose(path.estimate, truth.estimate, atol=1e-8)
 
 
 def test_bad_regressions(fit, bootstrap):

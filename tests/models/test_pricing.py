@@ -15,6 +15,7 @@ from jaxmarkup.results import redrawing
 ECONOMY = jm.PricingEconomy(n_firms=120, n_periods=30)
 MODEL = jm.DynamicPricing(**PRICING, n_starts=4)
 PRECISE = dataclasses.replace(MODEL, more_instruments=True)
+PLACEBO = "growth_without_cash_in_placebo"
 TRUTH = {
     "elasticity[log_capital]": 0.1,
     "elasticity[log_labor]": 0.3,
@@ -120,6 +121,8 @@ def test_rivers_vuong_favours_dynamic_pricing_only_if_markups_persist(fit, frame
     noisy = fitted(static, fresh.assign(log_revenue=fresh.log_revenue + noise))
     assert (noisy.observations().log_markup < 0).mean() > 0.02
     assert noisy.coef()["negative_log_markup_share"] == 0
+    # The noise in last period's margin would flatten productivity's law.
+    assert_recovers(noisy, {"persistence": TRUTH["persistence"]}, 0.06)
     assert jm.rivers_vuong(fitted(PRECISE, fresh), right).statistic[0] > -1.96
     with pytest.raises(jm.InputError, match="different rows"):
         jm.rivers_vuong(fit, fitted(PRECISE, frame[1:]))
@@ -176,8 +179,14 @@ def test_intervals_use_each_draws_own_rows(bootstrap):
 
     means = redrawing.evaluate(bootstrap, ["expected_log_markup"], mean)[1]
     np.testing.assert_allclose(means, bootstrap.draws().mean_log_markup)
-    table = jm.decompose_prices(bootstrap).aggregate()
-    assert (table.draws == 8).all() and table.set_index("term").std_error["innovation_effect"] > 0
+    table = jm.decompose_prices(bootstrap).aggregate().set_index("term")
+    assert (table.draws.drop(PLACEBO) == 8).all() and table.std_error["innovation_effect"] > 0
+
+
+def test_the_placebo_has_cash_in_from_noise_alone(fit):
+    found = jm.decompose_prices(fit).aggregate().set_index("term").estimate
+    real, shuffled = found["price_growth"] - found[["growth_without_cash_in", PLACEBO]]
+    assert real > 2 * shuffled > 0
 
 
 @pytest.mark.slow
