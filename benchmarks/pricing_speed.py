@@ -15,7 +15,7 @@ LOGS = "price revenue variable_cost capital labor materials wage materials_price
 ROLES = {role: f"log_{role}" for role in LOGS.split()} | {
     role: role for role in ("process", "product", "market_state")
 }
-PAPER = {"laws": "cubic", "margin_lag": 1, "bill_ratio": False}
+PAPER = {"laws": "cubic", "margin_lag": 1, "bill_ratio": False, "usual_ratio": "firm"}
 
 
 def measure(frame: pd.DataFrame) -> dict[str, object]:

@@ -26,7 +26,12 @@ def specimen(cls):
 SPECIMENS = {name: specimen(cls) for name, cls in MODELS.items()}
 
 
+def with_firms(economy: jm.Economy, count: int) -> jm.Economy:
+    names = ["n_firms"] if hasattr(economy, "n_firms") else ["fewest_firms", "most_firms"]
+    return dataclasses.replace(economy, **dict.fromkeys(names, count))
+
+
 def panel_for(name: str, n_firms: int) -> jm.Panel:
     economy, model = SPECIMENS[name]
-    frame = dataclasses.replace(economy, n_firms=n_firms).frame(0)
+    frame = with_firms(economy, n_firms).frame(0)
     return jm.Panel(frame, id="firm", time="year", product=model._product)

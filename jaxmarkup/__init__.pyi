@@ -40,6 +40,7 @@ from .models.dynamic_panel import DynamicPanel as DynamicPanel
 from .models.gnr.model import GNR as GNR
 from .models.hall.model import Hall as Hall
 from .models.joint_demand.model import JointDemand as JointDemand
+from .models.labor_augmenting.model import LaborAugmenting as LaborAugmenting
 from .models.multi_product.model import MultiProduct as MultiProduct
 from .models.pooled.model import Pooled as Pooled
 from .models.price_regression import PriceRegression as PriceRegression

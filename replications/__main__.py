@@ -10,6 +10,7 @@ import jaxmarkup as jm
 
 PAPERS = {
     "doraszelski-jaumandreu": "spain.csv",
+    "doraszelski-jaumandreu-2018": "spain.csv",
     "jaumandreu-lin": "spain.csv",
     "jaumandreu-mairesse": "spain.csv",
     "deloecker-warzynski": "ghana.dta, colombia.csv or spain.csv",

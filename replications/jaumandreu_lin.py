@@ -23,7 +23,6 @@ AUTHORS_FORM = {
     "margin_lag": 1,
     "bill_ratio": False,
     "usual_ratio": "firm",
-    "price_indices": False,
 }
 TECHNOLOGY = {name: f"elasticity[log_{name}]" for name in ("capital", "labor", "materials")} | {
     "adjustment": "labor_adjustment"

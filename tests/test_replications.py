@@ -73,6 +73,7 @@ def test_spanish_demand_slopes_down_in_the_papers_industries(data):
         pytest.param(
             "doraszelski-jaumandreu", "spain.csv", "Tables 3 and 5", marks=pytest.mark.slow
         ),
+        pytest.param("doraszelski-jaumandreu-2018", "spain.csv", "output", marks=pytest.mark.slow),
         pytest.param("jaumandreu-lin", "spain.csv", "Table 9", marks=pytest.mark.slow),
         pytest.param("jaumandreu-mairesse", "spain.csv", "Table B1", marks=pytest.mark.slow),
         pytest.param(

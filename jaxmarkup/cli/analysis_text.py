@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from jaxmarkup.analysis.aggregates.labor import NO_REGIME
 from jaxmarkup.analysis.cells import ALL
 from jaxmarkup.results.fit import Result
 from jaxmarkup.results.formats.text import frame_lines, interval, number, paragraph, ruled_table
@@ -13,6 +14,10 @@ _UNPRINTED = "p10", "p90", "iqr", "sd", "top5_share", "top20_share", "tfpr_iqr",
 _RAVAL = (
     "Raval's slope is that of the log markup from labour on the one from materials. Unless it is "
     "one, the ratio of the two may be technology or noise, and no markdown."
+)
+_RAVAL_REJECTS = (
+    "Where that test rejects, no regime is named. The model labor-augmenting lets technology move "
+    "the ratio, and so does cost-share --bins 5 if you have no input prices."
 )
 _SHOCK_KEPT = (
     "The first stage lacks a regressor, whose effect it would take for the output shock. The "
@@ -28,6 +33,8 @@ def analysis_lines(tables: dict[str, pd.DataFrame], result: Result, level: float
     elif "statistic" in table and (table["statistic"] == "raval_slope").any():
         table = next(iter(tables.values())).loc[lambda rows: rows["period"] == ALL]
         lines, notes = _markdowns(table), [_RAVAL, *_notes(table, level, of_all=False)]
+        if NO_REGIME in [*table.get("regime", ())]:
+            notes.insert(1, _RAVAL_REJECTS)
         table = table[table["statistic"].isin(["aggregate", "raval_slope"])]
     else:
         if "statistic" in table:

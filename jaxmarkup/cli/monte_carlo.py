@@ -58,7 +58,8 @@ def _settings(cls: type[Economy], texts: Sequence[str]) -> dict[str, list[object
         name, _, values = text.partition("=")
         name = name.strip().replace("-", "_")
         require_choice("The name in --set NAME=VALUE", name, kinds)
-        convert = {"true": True, "false": False}.__getitem__ if kinds[name] is bool else kinds[name]
+        converters = {bool: {"true": True, "false": False}.__getitem__, float | None: float}
+        convert = converters.get(kinds[name], kinds[name])
         try:
             settings[name] = [convert(value.strip().lower()) for value in values.split(",")]
         except (KeyError, ValueError):

@@ -14,6 +14,8 @@ from jaxmarkup.economics.aggregation import (
 )
 from jaxmarkup.economics.allocation import Allocation, allocate
 from jaxmarkup.economics.costs import (
+    augmented_mix,
+    bundle_of,
     input_cost,
     inverted_materials_demand,
     labor_wedge,
@@ -53,6 +55,8 @@ __all__ = [
     "Firms",
     "Shifts",
     "allocate",
+    "augmented_mix",
+    "bundle_of",
     "ces",
     "demand_growth",
     "elasticities",

@@ -45,3 +45,19 @@ def log_bill_ratio(labor_elasticity: Array, materials_elasticity: Array) -> Arra
     """
     # Scaled so that the guard stays below any elasticity that an industry has.
     return guarded_log(10 * labor_elasticity) - guarded_log(10 * materials_elasticity)
+
+
+def augmented_mix(input_ratio: Array, price_ratio: Array, substitution: Array) -> Array:
+    """(m - l) + sigma (pm - w): a constant plus 1 - sigma times labour's own log productivity.
+
+    It is the ratio of a CES's two first-order conditions, as in Doraszelski and Jaumandreu (2018).
+    """
+    return input_ratio + substitution * price_ratio
+
+
+def bundle_of(materials: Array, log_share: Array, substitution: Array) -> Array:
+    """m + sigma / (1 - sigma) ln s: the log CES of materials and effective labour, less a constant.
+
+    Cost minimisation makes s, the share of materials in variable cost, reveal their part in it.
+    """
+    return materials + substitution / (1 - substitution) * log_share

@@ -18,12 +18,14 @@ from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.tables import WIDENED, group_table, widening_note
 
 _HEADINGS = {
+    "substitution_elasticity": "Substitution",
     "returns_to_scale": "Returns",
     "demand_elasticity": "Demand",
     "median_markup": "Markup",
     "markup": "Markup",
 }
 _MEANINGS = {
+    "substitution_elasticity": "elasticity of substitution",
     "elasticity": "mean elasticities",
     "returns_to_scale": "their sum",
     "demand_elasticity": "demand elasticity",
@@ -37,6 +39,8 @@ def _headline_terms(result: Grouped) -> list[str]:
     known = list(dict.fromkeys(name for group in result._groups for name in group.estimates))
     totals = [name for name in _HEADINGS if name in known]
     inputs = [name for name in known if family(name) == "elasticity"]
+    if not inputs and "labor_augmenting_growth" in known:
+        totals.append("labor_augmenting_growth")
     return inputs[: _MOST_TERMS - len(totals)] + totals or known[:4]
 
 

@@ -47,7 +47,7 @@ class _Inferred(NamedTuple):
     estimates: Named
     errors: Array
     singular_values: Array
-    correlations: Named
+    of_rows: Named  # correlations with the truth, and the trend in markups
     residual_lasts: Array
     weakness: Weakness | None
 
@@ -109,6 +109,7 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
         j_df=optimum.j_df,
         minima=(optimum.minima.starts_reaching > 0).sum(),
         nearest_chosen=_chose_nearest(optimum.minima, simulation.truth),
+        residual_lasts=inferred.residual_lasts,
     )
     values, errors = jnp.stack([*every.estimates.values()], 1)[1:], every.errors[1:]
     has_errors = runners_up.has_errors[:, None] & ~jnp.isnan(errors)
@@ -119,7 +120,7 @@ def _replicate(model: Model, simulation: Simulation, levels: tuple[int, ...]) ->
         sound,
         inferred.singular_values,
         problem.checks(),
-        details | inferred.correlations,
+        details | inferred.of_rows,
         simulation.truth,
         jnp.where(runners_up.supported[:, None], values, jnp.nan),
         jnp.where(has_errors, errors, inferred.errors),
@@ -134,6 +135,8 @@ def _summarised(inference: Inference, sample: Sample, simulation: Simulation) ->
         if name in by_row and name in simulation.latent:
             pair = jnp.stack([by_row[name], simulation.latent[name].ravel()])
             correlations[f"{name}_correlation"] = _correlation(pair, sample.present)
+    if "log_markup" in by_row:
+        correlations.update(_trend(by_row["log_markup"], sample, simulation.observed.shape[1]))
     shock = (
         by_row.get("output_shock") if inference.passing_shock is None else inference.passing_shock
     )
@@ -145,6 +148,20 @@ def _summarised(inference: Inference, sample: Sample, simulation: Simulation) ->
     singular_values = jnp.where(inference.on_bound, 1.0, inference.singular_values)
     return _Inferred(
         inference.estimates, errors, singular_values, correlations, lasts, inference.weakness
+    )
+
+
+def _trend(log_markup: Array, sample: Sample, n_periods: int) -> Named:
+    """In percent a period, as a user would regress it, with an error clustered by firm."""
+    known = sample.present & jnp.isfinite(log_markup)
+    pair = jnp.stack([jnp.arange(len(known)) % n_periods, 100 * log_markup])
+    time, values = jnp.where(known, pair - pair.mean(1, where=known, keepdims=True), 0.0)
+    slope = time @ values / (time @ time)
+    scores = jnp.bincount(
+        sample.cluster, time * (values - slope * time), length=len(sample.weights)
+    )
+    return OrderedDict(
+        markup_trend=slope, markup_trend_std_error=jnp.linalg.norm(scores) / (time @ time)
     )
 
 

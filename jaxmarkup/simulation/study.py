@@ -70,7 +70,7 @@ class Study(Saved):
         return self._stack(lambda cell: cell.summary(level))
 
     def draws(self) -> pd.DataFrame:
-        """Every replication: its status, estimates, standard errors and J."""
+        """Every replication: its status, estimates, standard errors, J and the trend in markups."""
         return self._stack(Cell.draws)
 
     def frame(self, replication: int, **settings: object) -> pd.DataFrame:

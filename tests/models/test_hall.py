@@ -194,9 +194,8 @@ def test_instruments_match_linearmodels_on_us_industries(data, weighting):
 def test_export_histories_warn_under_a_control_that_they_bias(frame, control, biased):
     histories = jm.export_history(jm.Panel(frame, id="firm", time="year"), "exporter")
     histories = histories.add_suffix("_firm")
-    fit = fitted(
-        controlled(control, interactions=(), histories=list(histories)), frame.join(histories)
-    )
+    model = controlled(control, interactions=(), histories=list(histories), biased_histories=biased)
+    fit = fitted(model, frame.join(histories))
     truth = {"starter_before": 0, "switcher": 0, "switcher_exporting": 0.1, "quitter_before": 0.1}
     errors = [fit.coef()[f"markup_premium[{name}_firm]"] - value for name, value in truth.items()]
     assert (np.abs(errors).max() > 0.05) == biased

@@ -84,9 +84,10 @@ def test_output_and_price_separate_demand_from_the_margin(with_margins):
 @pytest.mark.slow
 def test_sticky_prices_need_the_input_prices_as_margin_shifters():
     frame = jm.InnovationEconomy(pass_through=0.2).frame(0)
-    exogenous = fitted(dataclasses.replace(COST, input_prices_in_output=True), frame)
+    complete = dataclasses.replace(COST, slow_pass_through=False)
+    exogenous = fitted(dataclasses.replace(complete, input_prices_in_output=True), frame)
     assert exogenous.coef()["demand_elasticity"] < 1.2
-    assert fitted(COST, frame).groups().j_p_value[0] < 0.01
+    assert fitted(complete, frame).groups().j_p_value[0] < 0.01
     fit = fitted(dataclasses.replace(COST, margin_shifters=INPUT_PRICE_GROWTH), frame)
     assert_recovers(fit, TRUTH | {"inverse_demand_elasticity": 0.25}, 0.03)
 

@@ -121,7 +121,9 @@ def test_cobb_douglas_shares_have_their_closed_form(fit, frame):
 
 @pytest.mark.slow
 def test_without_the_input_price_control_it_is_biased(frame):
-    found = fitted(dataclasses.replace(PLAIN, input_price_control=False), frame).coef()
+    found = fitted(
+        dataclasses.replace(PLAIN, input_price_control=False, method="dynamic-panel"), frame
+    ).coef()
     assert max(abs(found[name] - value) for name, value in TRUTH.items()) > 0.15
 
 

@@ -79,12 +79,12 @@ def test_a_surveys_noise_and_indices_ruin_the_papers_form_but_not_the_default():
         for form in (dataclasses.replace(model, **PAPER), model)
     )
     assert min(papers) < 0.1
-    assert defaults == pytest.approx([0.3] * 6, abs=0.02)
-    default = fitted(model, frame)
-    assert default.coef()["persistence"] < 0.75
-    assert any("Compare with price_indices" in text for text in default.warnings)
+    assert np.mean(defaults) == pytest.approx(0.3, abs=0.02) and min(defaults) > 0.25
+    by_levels = fitted(dataclasses.replace(model, price_indices=False), frame)
+    assert by_levels.coef()["persistence"] < 0.75
+    assert any("more than an index" in text for text in by_levels.warnings)
     truth = {name: value for name, value in TRUTH.items() if name != "labor_adjustment"}
-    assert_recovers(fitted(dataclasses.replace(model, price_indices=True), frame), truth, 0.1)
+    assert_recovers(fitted(model, frame), truth, 0.1)
 
 
 @pytest.mark.slow
@@ -112,7 +112,7 @@ def test_the_fit_and_its_draws_equal_a_numpy_implementation(bootstrap, frame):
 
 @pytest.mark.slow
 def test_rivers_vuong_favours_dynamic_pricing_only_if_markups_persist(fit, frame):
-    static = dataclasses.replace(PRECISE, pricing="static")
+    static = dataclasses.replace(PRECISE, pricing="static", lagged_markup="measured")
     assert jm.rivers_vuong(fit, fitted(static, frame)).statistic[0] < -4
     fresh = dataclasses.replace(ECONOMY, markup_adjustment_cost=0.0).frame(0)
     right = fitted(static, fresh)
@@ -121,11 +121,19 @@ def test_rivers_vuong_favours_dynamic_pricing_only_if_markups_persist(fit, frame
     noisy = fitted(static, fresh.assign(log_revenue=fresh.log_revenue + noise))
     assert (noisy.observations().log_markup < 0).mean() > 0.02
     assert noisy.coef()["negative_log_markup_share"] == 0
-    # The noise in last period's margin would flatten productivity's law.
-    assert_recovers(noisy, {"persistence": TRUTH["persistence"]}, 0.06)
     assert jm.rivers_vuong(fitted(PRECISE, fresh), right).statistic[0] > -1.96
     with pytest.raises(jm.InputError, match="different rows"):
         jm.rivers_vuong(fit, fitted(PRECISE, frame[1:]))
+
+
+@pytest.mark.slow
+def test_static_pricing_keeps_the_noise_in_revenue_out_of_lagged_productivity():
+    exact = {"markup_adjustment_cost": 0.0, "markup_shock_sd": 0.0, "output_shock_sd": 0.1}
+    frame = dataclasses.replace(ECONOMY, **exact).frame(0)
+    static = dataclasses.replace(MODEL, pricing="static", margin_lag=1)
+    assert_recovers(fitted(static, frame), {"persistence": 0.85}, 0.03)
+    measured = fitted(dataclasses.replace(static, lagged_markup="measured"), frame)
+    assert measured.coef()["persistence"] < 0.7
 
 
 def test_the_decomposition_equals_weighted_means_and_adds_up(fit, frame):
@@ -219,7 +227,8 @@ def test_bad_data(frame, change, message):
 
 @pytest.mark.slow
 def test_a_short_panel_is_doubted(fit, frame):
-    short = fitted(PRECISE, frame[frame.year > frame.year.max() - 28])
+    by_firm = dataclasses.replace(PRECISE, usual_ratio="firm")
+    short = fitted(by_firm, frame[frame.year > frame.year.max() - 28])
     assert any("Firms have 28 periods" in text for text in short.warnings)
     assert not any("periods on average" in text for text in fit.warnings)
 

@@ -97,7 +97,8 @@ def test_lagged_investment_can_replace_a_noisy_capital_stock():
     truth = frame[f"true_{CAPITAL}"].mean()
     fit = fitted(dataclasses.replace(model, **BY_INVESTMENT), frame)
     assert fit.groups().loc[0, "j_df"] == 0
-    assert_recovers(fit, {CAPITAL: truth}, 0.04)
+    # The first stage still has the noisy stock, so these moments often have no root and no errors.
+    assert fit.coef()[CAPITAL] == pytest.approx(truth, abs=0.04)
     assert fitted(model, frame).coef()[CAPITAL] < truth / 3
 
 

@@ -58,7 +58,8 @@ def notes(result: Grouped, model: Accounts, level: float) -> Iterator[str]:
     if model.wage_bill:
         yield (
             "Each row has its relative markup, its productivity from cost shares, and the wedge "
-            "between its two bills (the column markdown), which is markdown or technology."
+            "between its two bills (the column markdown), which is markdown or technology. The "
+            "model labor-augmenting reads it as technology."
         )
     account, warned = result.account(), " ".join(result._data_warnings)
     totals = account.groupby(["effect", "reason"], sort=False)["rows"].sum().reset_index()

@@ -24,7 +24,7 @@ from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows
 from jaxmarkup.results.tables import require_level
 
-NO_REGIME = "none: Raval's test rejects"
+NO_REGIME = "none: see labor-augmenting"
 _ROUNDING = 1e-6
 
 
@@ -53,6 +53,11 @@ def inputs_of(
 ) -> Inputs:
     """A role that is not given is the model's own, if it has one."""
     model = fit.model
+    if model._mix_is_technology:
+        raise InputError(
+            f"This {kind_of(model)} fit reads the ratio of the bills as technology, which leaves "
+            "no markdown to find. Use a fit whose elasticities do not follow that ratio."
+        )
 
     def required(role: str, given: str | None, implied: str | None) -> str:
         if not (text := given or getattr(model, role, None) or implied):

@@ -1,5 +1,6 @@
 """Warnings that several estimators share."""
 
+from jaxmarkup.gmm.hypothesis import chi_squared
 from jaxmarkup.results.contract.estimator import Checks
 from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.contract.residuals import Residuals
@@ -52,6 +53,17 @@ def increasing_scale(fit: GroupFit) -> list[str]:
         f"The short-run elasticity of scale is clearly above one ({scale:.3f}), so marginal cost "
         "falls with output. Try older instruments, since noise in revenue raises it."
     ]
+
+
+def lender_troubles(checks: Checks) -> str:
+    """What is wrong with the fit from which estimates were borrowed, as a sentence's predicate."""
+    troubles = {
+        "did not converge": not checks["lender_converged"],
+        "has implausible values": not checks["lender_admissible"],
+        "has a rival minimum": checks["lender_rivals"],
+        "is rejected by Hansen's J": chi_squared(*checks["lender_j"]).p_value < 0.05,
+    }
+    return " and ".join(trouble for trouble, applies in troubles.items() if applies)
 
 
 def idle_proxy(proxy: str) -> str:

@@ -122,7 +122,7 @@ class Pooled(DirectlySampled):
         require_sampling_options(draws, seed)
         selection = select(panel, self._needs(), by, cluster, None, weights)
         paid = zip(self._logs[1:], self._shares, strict=False)
-        inputs = dict(zip(("labor", "materials"), paid, strict=True))
+        inputs = dict(zip(("labor", "materials"), paid, strict=False))
         rows = [group.rows for group in selection.groups]
         prices = implied_prices(panel, rows, PriceRoles(self.output, inputs))
         with devices.using(device):

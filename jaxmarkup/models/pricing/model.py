@@ -229,10 +229,14 @@ class DynamicPricing(Model):
                 f"Only {checks['second_lags']:.0%} of the observations have a second lag, so "
                 "the margin is a weak instrument. Compare with a margin_lag of 1."
             )
-        if checks["prices_are_indices"] and self.price_indices is False:
+        uses_levels = self.price_indices is False or (
+            self.laws == "cubic" and not self.price_indices
+        )
+        if checks["prices_are_indices"] and uses_levels:
             notes.append(
                 f"{self.price} differs too little between firms to be more than an index, which "
-                "lowers capital's elasticity and the persistences. Leave price_indices on."
+                "lowers capital's elasticity and the persistences. Use linear laws and "
+                "price_indices."
             )
         by_firm = self.labor_adjustment and not checks["common_ratio"]
         if by_firm and checks["periods"] < _SHORT_PANEL:

@@ -233,7 +233,7 @@ def _instruments(
         price = [cubic, *(cubic * dummy[:, None] for dummy in shifts.innovations), *lags]
     if model.more_instruments:
         price += productivity_terms(past + (cost - logs.price)[previous], shifts, linear)
-    if model.price_indices is False:
+    if model.price_indices is False or not linear:  # changes are too few for the cubic laws
         return margin, [*margin, *price]
     # One program serves both kinds of group. A column of zeros is no instrument.
     wide, narrow = jnp.column_stack([*margin, *price]), jnp.column_stack(for_indices)

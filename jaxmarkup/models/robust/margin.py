@@ -9,12 +9,12 @@ from jaxtyping import Array, Float
 
 from jaxmarkup.economics.laws import quasi_difference
 from jaxmarkup.economics.markups import margin_log_markup
-from jaxmarkup.estimation.borrowing import Borrowed
+from jaxmarkup.estimation.borrowing import Borrowing
 from jaxmarkup.estimation.equations import Context, EquationProblem
 from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.equation import Residual
 from jaxmarkup.gmm.statistics import weighted_mean
-from jaxmarkup.gmm.system import Parameters, Weights
+from jaxmarkup.gmm.system import Parameters
 from jaxmarkup.models.parts.linear import explaining, side_by_side
 from jaxmarkup.models.parts.production import Column
 from jaxmarkup.models.parts.quasi_differences import persistence_grid
@@ -66,25 +66,14 @@ class MarginProblem(EquationProblem):
         return OrderedDict(relative_log_markup=log_markup - mean)
 
 
-class AnchoredMarginProblem(MarginProblem):
+class AnchoredMarginProblem(MarginProblem, Borrowing):
     """With the mean log scale from outside, g gives the scale and the markups their level."""
 
-    anchor: Borrowed | Array
     has_proxy: bool = eqx.field(static=True)  # the residual is then the output shock alone
-
-    def extra(self, weights: Weights) -> Array:
-        return self.anchor.near(weights) if isinstance(self.anchor, Borrowed) else self.anchor
-
-    def contexts(self, weights: Array, active: Array) -> tuple[Context, Array]:
-        contexts, status = super().contexts(weights, active)
-        if not isinstance(self.anchor, Borrowed):
-            return contexts, status
-        anchors, status = self.anchor.redone(weights, active)
-        return contexts._replace(extra=anchors), status
 
     def stages(self, parameters: Parameters, context: Context) -> tuple[Scale, Array]:
         raw = jnp.exp(self.relative_log_scale(parameters))
-        scale = self.markups.scale(raw, self.row_weights(context), context.extra)
+        scale = self.markups.scale(raw, self.row_weights(context), context.extra["mean_log_scale"])
         if self.has_proxy:
             return scale, jnp.nan_to_num(self.errors(parameters, context)[0])
         return scale, jnp.zeros(())

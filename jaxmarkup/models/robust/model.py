@@ -1,11 +1,11 @@
 """The robust estimators' roles and options, and what they say about a sample."""
 
+from collections import OrderedDict
 from collections.abc import Sequence
 from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxmarkup.data.panels.prices import PriceRoles
 from jaxmarkup.data.panels.sample import Needs, Sample
@@ -14,9 +14,10 @@ from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.borrowing import Borrowed
 from jaxmarkup.estimation.choice import Rule
 from jaxmarkup.estimation.problem import Problem
-from jaxmarkup.gmm.hypothesis import chi_squared
+from jaxmarkup.estimation.terms import Named
 from jaxmarkup.gmm.linalg import orthonormalise
 from jaxmarkup.models.parts import roles
+from jaxmarkup.models.parts.doubts import lender_troubles
 from jaxmarkup.models.parts.production import stacked
 from jaxmarkup.models.parts.quasi_differences import with_lags
 from jaxmarkup.models.robust.base import MarginModel
@@ -253,16 +254,16 @@ class RobustMarkup(MarginModel):
 
     def _margin(self, parts: Parts) -> Problem:
         sample, has_proxy = parts.sample, self._has_proxy
-        anchor: Borrowed | Array
+        anchor: Borrowed | Named
         if self.mean_log_scale is None:
             lender = Parts(self, sample, self._lender_clip, None).production(str(self.output))
-            anchor = Borrowed(lender, "mean_log_scale", sample.weights, self._settings)
+            anchor = Borrowed(lender, sample.weights, self._settings, "mean_log_scale")
             parts.checks |= anchor.checks
         else:
-            anchor = jnp.array(float(self.mean_log_scale))
+            anchor = OrderedDict(mean_log_scale=jnp.array(float(self.mean_log_scale)))
         exogenous = parts.with_proxies(self.proxies) if has_proxy else parts.dummies
         fields = parts.margin_fields((), self.variant == "foc", not has_proxy, exogenous)
-        return AnchoredMarginProblem(**fields, anchor=anchor, has_proxy=has_proxy)
+        return AnchoredMarginProblem(**fields, borrowed=anchor, has_proxy=has_proxy)
 
     def _system(self, parts: Parts) -> Problem:
         sample, technology = parts.sample, parts.technology
@@ -334,14 +335,7 @@ def _review_lender(checks: Checks) -> list[str]:
             "The markups' level comes from the pf variant, which gives no positive elasticity of "
             "scale here. Give mean_log_scale instead, or lower degree."
         )
-    troubles = {
-        "did not converge": not checks["lender_converged"],
-        "has implausible values": not checks["lender_admissible"],
-        "has a rival minimum": checks["lender_rivals"],
-        "is rejected by Hansen's J": chi_squared(*checks["lender_j"]).p_value < 0.05,
-    }
-    found = " and ".join(trouble for trouble, applies in troubles.items() if applies)
-    if not found:
+    if not (found := lender_troubles(checks)):
         return []
     return [
         f"The markups' level comes from the pf variant, which {found}. Examine that fit, or give "

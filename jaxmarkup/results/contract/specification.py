@@ -66,6 +66,11 @@ class Specification(eqx.Module):
         """Where the user pairs an input with a share, a sentence that says which."""
         return None
 
+    @property
+    def _mix_is_technology(self) -> bool:
+        """Whether its elasticities follow the ratio of the bills, which then shows no markdown."""
+        return False
+
     @abstractmethod
     def _check_options(self) -> None:
         """Refuse options that contradict each other; each field's own type is checked already."""

@@ -52,7 +52,12 @@ def check_conventions(economy: eqx.Module, firms: Sequence[str] = ("n_firms",)) 
         require_count(name, getattr(economy, name), 2)
 
     def check(ending: str, because: str, **bounds: float) -> None:
-        names = [field.name for field in dataclasses.fields(economy) if field.name.endswith(ending)]
+        names = [
+            field.name
+            for field in dataclasses.fields(economy)
+            if field.name.endswith(ending)
+            and not (field.default is getattr(economy, field.name) is None)
+        ]
         check_range(economy, *names, because=because, **bounds)
 
     check("_sd", "a standard deviation cannot be negative", at_least=0)

@@ -1,111 +1,175 @@
-"""One firm's profit-maximising inputs under isoelastic demand."""
+"""The firm of every economy with markups: it serves its demand at least cost, given its markup.
 
-from collections.abc import Callable
+Its technology is Cobb-Douglas. A curved one enters as the Cobb-Douglas that touches it.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float
+from jax.scipy.special import xlogy
+from jaxtyping import Array
 
-from jaxmarkup.simulation.economies.technologies import CobbDouglas, Inputs, Technology
-
-_MAX_STEPS = 60
-_LONGEST_STEP = 0.5  # in logs; a full Newton step from far away overshoots the exponentials
+from jaxmarkup.errors import InputError
+from jaxmarkup.simulation.economies import checks
 
 
-class Conditions(NamedTuple):
-    """What a firm takes as given, in logs. Each field holds one value or an array of them."""
+class Choices(NamedTuple):
+    """In logs."""
 
-    productivity: Array
-    labor_productivity: Array
-    demand: Array
-    log_markup: Array
-    capital_price: Array
-    wage: Array
-    materials_price: Array
+    labor: Array
+    materials: Array
+    output: Array
+    marginal_cost: Array
 
 
-def planned_output(technology: Technology, conditions: Conditions, inputs: Inputs) -> Array:
-    """Log output before the output shock."""
-    return technology.log_output(_effective(conditions, inputs)) + conditions.productivity
+class Supply(NamedTuple):
+    """The log input is `level` plus `slope` times the log of marginal cost times output."""
+
+    level: Array | float
+    slope: Array | float
+
+    @classmethod
+    def at(cls, elasticity: Array | float, price: Array, rise: Array | float = 0.0) -> "Supply":
+        """The input's log marginal cost is `price`, and rises by `rise` times the log input."""
+        return cls((jnp.log(elasticity) - price) / (1 + rise), 1 / (1 + rise))
 
 
-def elasticities(technology: Technology, conditions: Conditions, inputs: Inputs) -> Inputs:
-    """The elasticity of output to each input."""
-    return technology.elasticities(_effective(conditions, inputs))
+class Firm(NamedTuple):
+    capital_elasticity: Array | float  # each one number, or one for each firm
+    labor_elasticity: Array | float
+    materials_elasticity: Array | float
+
+    @classmethod
+    def of(cls, economy: object) -> "Firm":
+        return cls(*(getattr(economy, name) for name in cls._fields))
+
+    def serve(
+        self,
+        efficiency: Array,
+        demand: Array | float,
+        lerner: Array | float,
+        log_markup: Array,
+        supplies: Sequence[Supply],
+    ) -> tuple[list[Array], Array, Array]:
+        """The log inputs, output and marginal cost, if the log price is `lerner` times demand less
+        output. Each input is a line in the log of marginal cost times output, and so is output."""
+        level = efficiency + sum(one * at.level for one, at in zip(self, supplies, strict=True))
+        slope = sum(one * at.slope for one, at in zip(self, supplies, strict=True))
+        value = (lerner * demand - log_markup + (1 - lerner) * level) / (1 - (1 - lerner) * slope)
+        output = level + slope * value
+        return [at.level + at.slope * value for at in supplies], output, value - output
+
+    def choose(
+        self,
+        efficiency: Array,
+        demand: Array | float,
+        demand_elasticity: Array | float,
+        log_markup: Array,
+        wage: Array,
+        materials_price: Array,
+        wage_slope: float = 0.0,
+    ) -> Choices:
+        """With capital given, and its part of output in `efficiency`. The log shadow wage is
+        `wage + wage_slope * labor`."""
+        supplies = (
+            Supply(0.0, 0.0),
+            Supply.at(self.labor_elasticity, wage, wage_slope),
+            Supply.at(self.materials_elasticity, materials_price),
+        )
+        inputs, *rest = self.serve(efficiency, demand, 1 / demand_elasticity, log_markup, supplies)
+        return Choices(*inputs[1:], *rest)
+
+    def shifted(self, shift: Array) -> "Firm":
+        """With so much of the elasticity of materials moved to labour."""
+        return Firm(
+            self.capital_elasticity,
+            self.labor_elasticity + shift,
+            self.materials_elasticity - shift,
+        )
+
+    def translog_tangent(
+        self, substitution: float, wage: Array, price: Array
+    ) -> tuple[Array, Array]:
+        """The Cobb-Douglas that touches a translog at the cheapest mix of labour and materials:
+        how far its labour elasticity and its log efficiency lie above this firm's.
+
+        Log output gains `curvature / 2` times the square of the mix, the log of labour over
+        materials less its typical value.
+        """
+        _, labor, materials = self
+        curvature = (1 - 1 / substitution) * labor * materials / (labor + materials)
+        typical, gap = jnp.log(labor / materials), wage - price
+
+        def newton(step_number: Array, mix: Array) -> Array:
+            """Towards elasticities that are in the ratio of the bills."""
+            _, one, other = self.shifted(curvature * mix)
+            step = (jnp.log(one / other) - typical - mix - gap) / (
+                1 - curvature / one - curvature / other
+            )
+            room = 0.9 * jnp.where(step > 0, one, other) / jnp.maximum(-curvature, 1e-300)
+            return mix + jnp.clip(step, -room, room)
+
+        mix = jax.lax.fori_loop(0, 8, newton, jnp.zeros_like(gap))
+        return curvature * mix, -curvature * mix * (mix / 2 + typical)
+
+    def ces_tangent(self, substitution: float, wage: Array, price: Array) -> tuple[Array, Array]:
+        """The same for a CES of the two, which is this Cobb-Douglas at log prices of zero."""
+        _, labor, materials = self
+        scale, power = labor + materials, 1 - substitution + 1e-12
+        dearer = labor / scale * jnp.expm1(power * (wage - price))
+        shift = materials * dearer / (1 + dearer)
+        _, one, other = self.shifted(shift)
+        ces = xlogy(labor, labor) + xlogy(materials, materials) - scale * jnp.log1p(dearer) / power
+        return shift, ces - xlogy(one, one) - xlogy(other, other) + one * (wage - price)
+
+    def next_capital(self, capital: Array, choices: Choices, cost: Array, slope: float) -> Array:
+        """Capital whose saving in variable cost, at today's output, equals its marginal cost.
+
+        That cost is `cost` and rises by `slope` times the growth of capital.
+        """
+        value = jnp.log(self.capital_elasticity) + choices.marginal_cost + choices.output
+        return (value - cost + slope * capital) / (1 + slope)
+
+    def truth(self) -> dict[str, Array | float]:
+        return {
+            "elasticity[log_capital]": self.capital_elasticity,
+            "elasticity[log_labor]": self.labor_elasticity,
+            "elasticity[log_materials]": self.materials_elasticity,
+            "returns_to_scale": sum(self),
+            "short_run_scale": self.labor_elasticity + self.materials_elasticity,
+        }
+
+    def require_bounded(self, lowest_markup: float) -> None:
+        if not checks.is_traced(*self, lowest_markup) and sum(self) >= lowest_markup:
+            raise InputError(
+                f"Firms would grow without limit: the elasticities sum to {sum(self):g}, which is "
+                f"not below the markup of {lowest_markup:g}. Lower them, or raise the markup."
+            )
 
 
-def log_price(conditions: Conditions, output: Array) -> Array:
-    """Inverse demand. One over its elasticity is the Lerner index, 1 - 1 / markup."""
-    return -jnp.expm1(-conditions.log_markup) * (conditions.demand - output)
-
-
-def choose_inputs(
-    technology: Technology,
-    conditions: Conditions,
-    inputs: Inputs,
-    free: tuple[bool, bool, bool],
-    adjustment_cost: float,
-) -> Inputs:
-    """Set each free input so that its marginal revenue product equals its marginal cost.
-
-    The others keep their values in `inputs`. The log marginal cost of capital rises by
-    `adjustment_cost` times its growth over the stock in `inputs`. NaN if no solution is found.
-    """
-    is_free = jnp.array(free)
-    slope = jnp.array([1 + adjustment_cost, 1, 1])
-    capital_price = conditions.capital_price - adjustment_cost * inputs[0]
-    prices = jnp.stack([capital_price, conditions.wage, conditions.materials_price])
-
-    def revenue_over_markup(output: Array) -> Array:
-        return log_price(conditions, output) + output - conditions.log_markup
-
-    # Under Cobb-Douglas the conditions are linear in logs: every free input is a line in
-    # `revenue_over_markup`, which is in turn a line in the inputs.
-    weights = technology.typical_elasticities
-    intercept = jnp.where(is_free, (jnp.log(weights) - prices) / slope, inputs)
-    response = jnp.where(is_free, 1 / slope, 0)
-    output = jnp.sum(weights * _effective(conditions, intercept)) + conditions.productivity
-    feedback = jnp.sum(weights * response) * jnp.exp(-conditions.log_markup)
-    linear = intercept + response * revenue_over_markup(output) / (1 - feedback)
-    if isinstance(technology, CobbDouglas):
-        return linear
-
-    def gap(trial: Inputs) -> Inputs:
-        # In levels, since a translog elasticity can be negative on the way to the solution.
-        value = revenue_over_markup(planned_output(technology, conditions, trial))
-        required = jnp.exp(prices + slope * trial - value)
-        shortfall = elasticities(technology, conditions, trial) - required
-        return jnp.where(is_free, shortfall, trial - inputs)
-
-    return _find_root(gap, linear)
-
-
-def _effective(conditions: Conditions, inputs: Inputs) -> Inputs:
-    return inputs + conditions.labor_productivity * jnp.array([0, 1, 0])
-
-
-def _find_root(gap: Callable[[Inputs], Inputs], start: Inputs) -> Inputs:
-    # Newton's method squares the error, so a last step this short leaves only rounding.
-    tolerance = float(np.finfo(start.dtype).eps ** 0.5)
-
-    def unfinished(state: tuple[Array, Array, Array]) -> Bool[Array, ""]:
-        _, length, steps = state
-        return (length > tolerance) & (steps < _MAX_STEPS)
-
-    def improve(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        trial, _, steps = state
-        step = _solve_three(jax.jacfwd(gap)(trial), gap(trial))
-        length = jnp.abs(step).max()
-        return trial - step * jnp.minimum(1, _LONGEST_STEP / length), length, steps + 1
-
-    first = (start, jnp.array(jnp.inf, start.dtype), jnp.array(0))
-    root, length, _ = jax.lax.while_loop(unfinished, improve, first)
-    return jnp.where(length <= tolerance, root, jnp.nan)
-
-
-def _solve_three(matrix: Float[Array, "3 3"], target: Inputs) -> Inputs:
-    """Cramer's rule, which over thousands of firms is faster than a library call for each."""
-    cofactors = jnp.cross(jnp.roll(matrix, -1, axis=0), jnp.roll(matrix, -2, axis=0))
-    return jnp.sum(cofactors * target[:, None], axis=0) / jnp.sum(matrix[0] * cofactors[0])
+def accounts(
+    capital: Array,
+    choices: Choices,
+    log_markup: Array,
+    output_shock: Array,
+    wage: Array,
+    materials_price: Array,
+) -> dict[str, Array]:
+    """The observed columns."""
+    price, output = choices.marginal_cost + log_markup, choices.output + output_shock
+    bills = wage + choices.labor, materials_price + choices.materials
+    return {
+        "log_output": output,
+        "log_price": price,
+        "log_revenue": price + output,
+        "log_variable_cost": jnp.logaddexp(*bills),
+        "log_capital": capital,
+        "log_labor": choices.labor,
+        "log_materials": choices.materials,
+        "log_wage": wage,
+        "log_materials_price": materials_price,
+        "labor_share": jnp.exp(bills[0] - price - output),
+        "materials_share": jnp.exp(bills[1] - price - output),
+    }

@@ -12,9 +12,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxmarkup.errors import InputError
 from jaxmarkup.results.contract.options import require_choice
-from jaxmarkup.simulation.economies import checks, firm, records
+from jaxmarkup.simulation.economies import checks, profit, records
 from jaxmarkup.simulation.economies.base import Economy, Simulation
-from jaxmarkup.simulation.economies.firm import Conditions
+from jaxmarkup.simulation.economies.profit import Conditions
 from jaxmarkup.simulation.economies.shocks import autoregression, normal_quantile
 from jaxmarkup.simulation.economies.technologies import TECHNOLOGIES, Technology
 
@@ -178,7 +178,7 @@ class MarketEconomy(Economy):
         kept = slice(_BURN_IN, -1)
         conditions = Conditions(*(series[kept] for series in actual))
         free = (self.rented_capital, not self.predetermined_labor, True)
-        choose = partial(firm.choose_inputs, technology, free=free, adjustment_cost=0.0)
+        choose = partial(profit.choose_inputs, technology, free=free, adjustment_cost=0.0)
         growth = jnp.diff(plans[:, :, 0], axis=0)
         history = records.History(
             conditions=conditions,
@@ -253,7 +253,7 @@ class MarketEconomy(Economy):
     def _plan(self, technology: Technology, forecast: Conditions) -> Array:
         """The inputs that each period's firms plan for the next, given their forecasts."""
         choose = partial(
-            firm.choose_inputs,
+            profit.choose_inputs,
             technology,
             free=(True, True, True),
             adjustment_cost=self.adjustment_cost,

@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxmarkup.errors import require_count
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation
-from jaxmarkup.simulation.economies.cobb_douglas import Firm
+from jaxmarkup.simulation.economies.firm import Firm
 from jaxmarkup.simulation.economies.shocks import autoregression, normal_quantile
 
 _BURN_IN = 12

@@ -11,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxmarkup.errors import InputError
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
-from jaxmarkup.simulation.economies.cobb_douglas import Firm, accounts
+from jaxmarkup.simulation.economies.firm import Firm, accounts
 from jaxmarkup.simulation.economies.shocks import autoregression
 
 _BURN_IN = 25

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxmarkup.simulation.economies import firm
+from jaxmarkup.simulation.economies import profit
 from jaxmarkup.simulation.economies.base import Simulation, from_history
 from jaxmarkup.simulation.economies.shocks import until_exit
 from jaxmarkup.simulation.economies.technologies import Technology
@@ -18,7 +18,7 @@ _INPUTS = ("log_capital", "log_labor", "log_materials")
 class History(NamedTuple):
     """What firms faced and chose, by period and firm."""
 
-    conditions: firm.Conditions
+    conditions: profit.Conditions
     inputs: Array
     investment: Array
     output_shock: Array
@@ -38,9 +38,9 @@ def publish(
     """Draw up the firms' accounts. `free` marks the inputs that are chosen within the period."""
     variable = False, *free[1:]
     conditions, inputs = history.conditions, history.inputs
-    planned = jax.vmap(jax.vmap(partial(firm.planned_output, technology)))(conditions, inputs)
-    elasticities = jax.vmap(jax.vmap(partial(firm.elasticities, technology)))(conditions, inputs)
-    price = firm.log_price(conditions, planned)
+    planned = jax.vmap(jax.vmap(partial(profit.planned_output, technology)))(conditions, inputs)
+    elasticities = jax.vmap(jax.vmap(partial(profit.elasticities, technology)))(conditions, inputs)
+    price = profit.log_price(conditions, planned)
     quantity = planned + history.output_shock
     revenue = price + quantity
     wage_bill = jnp.exp(conditions.wage + inputs[..., 1])

@@ -12,9 +12,10 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxmarkup.errors import require_count
 from jaxmarkup.gmm.sobol import sobol
+from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.simulation.economies import checks
 from jaxmarkup.simulation.economies.base import Economy, Simulation, from_history
-from jaxmarkup.simulation.economies.cobb_douglas import Choices, Firm, accounts
+from jaxmarkup.simulation.economies.firm import Choices, Firm, accounts
 from jaxmarkup.simulation.economies.shocks import autoregression, until_exit
 
 _BURN_IN = 25
@@ -31,12 +32,6 @@ class _Industries(NamedTuple):
     technology: Firm
     log_markup: Array
     persistence: Array
-
-
-def _shifted(firm: Firm, shift: Array) -> Firm:
-    return Firm(
-        firm.capital_elasticity, firm.labor_elasticity + shift, firm.materials_elasticity - shift
-    )
 
 
 class SurveyEconomy(Economy):
@@ -90,9 +85,26 @@ class SurveyEconomy(Economy):
     fixed_productivity_sd
         Standard deviation of a permanent part of the firm's log productivity.
     substitution_elasticity
-        Between labour and materials, at the typical firm. Below one, the technology is a translog.
+        Between labour and materials, at the typical firm.
+    technology
+        How the two combine if that is not one: "translog" or "ces".
     markdown
-        Labour's marginal revenue product over the wage. Above one, hiring more raises the wage.
+        Labour's marginal revenue product over the wage. Above one, hiring more raises the wage,
+        except under "ces".
+    capital_elasticity, labor_elasticity, materials_elasticity, productivity_persistence
+        One value for all industries, in place of their own.
+    labor_augmenting_sd, labor_augmenting_growth
+        Standard deviation of labour's own log productivity, of persistence 0.9, and its growth.
+    hiring_wedge_sd, hiring_wedge_persistence
+        Standard deviation and autocorrelation of the log of the shadow wage over the paid one.
+    wage_size_effect, materials_price_size_effect, capital_price_size_effect
+        Rise in the log input price for each unit of the permanent part of log demand.
+    input_error_sd
+        Standard deviation of the errors in reported log labour and materials, and in their bills.
+    overhead_share
+        The share of a firm's usual workers who are a fixed cost, and make no output.
+    price_indices
+        Deflate by each firm's own prices over their mean, which loses their levels.
     revenue_only
         Give deflated sales and spending on materials in place of their quantities.
     """
@@ -124,8 +136,23 @@ class SurveyEconomy(Economy):
     capital_error_sd: float = 0.0
     fixed_productivity_sd: float = 0.0
     substitution_elasticity: float = 1.0
+    technology: str = eqx.field(default="translog", static=True)
     markdown: float = 1.0
-    revenue_only: bool = eqx.field(default=False, static=True)
+    capital_elasticity: float | None = None
+    labor_elasticity: float | None = None
+    materials_elasticity: float | None = None
+    productivity_persistence: float | None = None
+    labor_augmenting_sd: float = 0.0
+    labor_augmenting_growth: float = 0.0
+    hiring_wedge_sd: float = 0.0
+    hiring_wedge_persistence: float = 0.5
+    wage_size_effect: float = 0.0
+    materials_price_size_effect: float = 0.0
+    capital_price_size_effect: float = 0.0
+    input_error_sd: float = 0.0
+    overhead_share: float = 0.0
+    price_indices: bool = False
+    revenue_only: bool = False
 
     _name: ClassVar[str] = "survey"
 
@@ -138,12 +165,15 @@ class SurveyEconomy(Economy):
         if not checks.is_traced(self.lowest_markup):
             check("highest_markup", at_least=self.lowest_markup, because="lowest_markup is larger")
         check("demand_elasticity", above=1, at_most=15, because="firms must keep a finite size")
-        check(
-            "substitution_elasticity", at_least=0.3, at_most=1, because="costs must have a minimum"
-        )
+        require_choice("technology", self.technology, ("translog", "ces"))
         check("markdown", at_least=1, because="a firm's supply of labour slopes upwards")
-        if not checks.is_traced(self.substitution_elasticity) and self.substitution_elasticity < 1:
-            check("markdown", at_most=1, because="the translog firm takes its wage as given")
+        if self.technology == "translog" and not checks.is_traced(self.substitution_elasticity):
+            because = 'the costs of a translog, unlike those of technology="ces", need it'
+            check("substitution_elasticity", at_least=0.3, at_most=1, because=because)
+            if self.substitution_elasticity < 1:
+                check("markdown", at_most=1, because="the translog firm takes its wage as given")
+        check("labor_augmenting_growth", because="it enters a log")
+        check("overhead_share", at_least=0, below=1, because="it is a share")
         check("gap_probability", below=1, because="some firms must answer")
 
     def simulate(self, key: PRNGKeyArray) -> Simulation:
@@ -151,32 +181,38 @@ class SurveyEconomy(Economy):
         industries = self._industries()
         history_key, output_key, error_key, presence_key = jax.random.split(key, 4)
         shocks = self._shocks(history_key, industries)
-        shift, efficiency = self._tangent(industries.technology, shocks)
+        firm, augmenting = industries.technology, shocks["labor_productivity"]
+        shadow_wage = shocks["wage"] + shocks["hiring_wedge"] + jnp.log(self.markdown)
+        tangent = firm.ces_tangent if self.technology == "ces" else firm.translog_tangent
+        prices = shadow_wage - augmenting, shocks["materials_price"]
+        shift, efficiency = tangent(self.substitution_elasticity, *prices)
+        efficiency += (firm.labor_elasticity + shift) * augmenting
+        conditions = shocks | {"shift": shift, "tangent": efficiency, "shadow_wage": shadow_wage}
         capital, investment, choices = jax.tree.map(
-            lambda series: series[_BURN_IN:],
-            self._choices(industries.technology, shocks | {"shift": shift, "tangent": efficiency}),
+            lambda series: series[_BURN_IN:], self._choices(firm, conditions)
         )
         shocks = {name: series[_BURN_IN:] for name, series in shocks.items()}
         output_shock = self.output_shock_sd * jax.random.normal(output_key, capital.shape)
         # The firms choose in units in which prices are about one.
         records = accounts(
             capital + self.capital_error_sd * jax.random.normal(error_key, capital.shape),
-            choices,
+            self._reported(jax.random.fold_in(error_key, 1), choices),
             shocks["log_markup"],
             output_shock,
-            shocks["wage"] + (self.markdown - 1) * choices.labor,
+            shocks["wage"] + self._wage_slope * choices.labor,
             shocks["materials_price"],
         )
         size = self._within(industries, records["log_revenue"] - output_shock)
         observed, exits = self._presence(presence_key, size)
         columns = self._columns(industries, records, investment) | {"exit": exits * 1.0}
 
-        technology = _shifted(industries.technology, shift[_BURN_IN:])
+        technology = firm.shifted(shift[_BURN_IN:])
         parameters = technology.truth() | {"persistence": industries.persistence}
         latent = parameters | {
             "markup": jnp.exp(shocks["log_markup"]),
             "log_markup": shocks["log_markup"],
             "productivity": shocks["productivity"],
+            "labor_augmenting_productivity": shocks["labor_productivity"],
             "output_shock": output_shock,
         }
         truth = {
@@ -184,7 +220,20 @@ class SurveyEconomy(Economy):
             for name, value in (parameters | {"mean_log_markup": shocks["log_markup"]}).items()
         }
         truth["median_markup"] = jnp.nanmedian(jnp.where(observed, latent["markup"], jnp.nan))
+        if self.technology == "ces":
+            names = "substitution_elasticity", "labor_augmenting_growth"
+            truth |= {name: getattr(self, name) for name in names}
         return from_history(columns, truth, latent, observed)
+
+    @property
+    def _wage_slope(self) -> float:
+        return 0.0 if self.technology == "ces" else self.markdown - 1
+
+    def _reported(self, key: PRNGKeyArray, choices: Choices) -> Choices:
+        workers, share = jnp.exp(choices.labor), self.overhead_share
+        labor = jnp.log(workers + workers.mean(0) * share / (1 - share))
+        errors = self.input_error_sd * jax.random.normal(key, (2, *labor.shape))
+        return choices._replace(labor=labor + errors[0], materials=choices.materials + errors[1])
 
     def _industries(self) -> _Industries:
         size, *spread = sobol(self.n_industries, 6).T
@@ -196,12 +245,17 @@ class SurveyEconomy(Economy):
         materials = 0.45 + 0.27 * materials
         rest = 0.95 + 0.1 * scale - materials
         capital = rest * (0.2 + 0.25 * capital)
-        return _Industries(
-            jnp.asarray(code),
-            Firm(capital, rest - capital, materials),
-            jnp.log(self.lowest_markup + (self.highest_markup - self.lowest_markup) * markup),
-            0.7 + 0.2 * persistence,
+        usual = capital, rest - capital, materials, 0.7 + 0.2 * persistence
+        *technology, persistence = (
+            values if given is None else jnp.full_like(values, given)
+            for values, given in zip(
+                usual, (*Firm.of(self), self.productivity_persistence), strict=True
+            )
         )
+        log_markup = jnp.log(
+            self.lowest_markup + (self.highest_markup - self.lowest_markup) * markup
+        )
+        return _Industries(jnp.asarray(code), Firm(*technology), log_markup, persistence)
 
     def _shocks(self, key: PRNGKeyArray, industries: _Industries) -> dict[str, Array]:
         laws: dict[str, tuple[Array | float, float]] = {
@@ -211,6 +265,8 @@ class SurveyEconomy(Economy):
             "wage": (self.wage_persistence, self.wage_sd),
             "materials_price": (self.materials_price_persistence, self.materials_price_sd),
             "capital_price": (self.capital_price_persistence, self.capital_price_sd),
+            "hiring_wedge": (self.hiring_wedge_persistence, self.hiring_wedge_sd),
+            "labor_productivity": (0.9, self.labor_augmenting_sd),
         }
         size_key, *keys = jax.random.split(key, 1 + len(laws))
         shape = _BURN_IN + self.n_periods, len(industries.code)
@@ -218,34 +274,16 @@ class SurveyEconomy(Economy):
             name: autoregression(shock_key, shape, *law)
             for shock_key, (name, law) in zip(keys, laws.items(), strict=True)
         }
-        shocks["demand"] += self.size_sd * jax.random.normal(size_key, shape[1:])
+        size = self.size_sd * jax.random.normal(size_key, shape[1:])
+        shocks["demand"] += size
+        for name in ("wage", "materials_price", "capital_price"):
+            shocks[name] += getattr(self, f"{name}_size_effect") * size
+        from_middle = jnp.arange(shape[0])[:, None] - _BURN_IN - (self.n_periods - 1) / 2
+        shocks["labor_productivity"] += self.labor_augmenting_growth * from_middle
         shocks["log_markup"] = industries.log_markup * jnp.exp(shocks["log_markup"])
         lasting = jax.random.normal(jax.random.fold_in(size_key, 1), shape[1:])
         shocks["productivity"] += self.fixed_productivity_sd * lasting
         return shocks
-
-    def _tangent(self, firm: Firm, shocks: dict[str, Array]) -> tuple[Array, Array]:
-        """The Cobb-Douglas that touches the translog at the cheapest mix of labour and materials:
-        how far its labour elasticity and its log efficiency lie above the typical firm's.
-
-        Log output gains `curvature / 2` times the square of the mix, the log of labour over
-        materials less its typical value.
-        """
-        _, labor, materials = firm
-        curvature = (1 - 1 / self.substitution_elasticity) * labor * materials / (labor + materials)
-        typical, gap = jnp.log(labor / materials), shocks["wage"] - shocks["materials_price"]
-
-        def newton(step_number: Array, mix: Array) -> Array:
-            """Towards elasticities that are in the ratio of the bills."""
-            _, one, other = _shifted(firm, curvature * mix)
-            step = (jnp.log(one / other) - typical - mix - gap) / (
-                1 - curvature / one - curvature / other
-            )
-            room = 0.9 * jnp.where(step > 0, one, other) / jnp.maximum(-curvature, 1e-300)
-            return mix + jnp.clip(step, -room, room)
-
-        mix = jax.lax.fori_loop(0, 8, newton, jnp.zeros_like(gap))
-        return curvature * mix, -curvature * mix * (mix / 2 + typical)
 
     def _choices(self, firm: Firm, shocks: dict[str, Array]) -> tuple[Array, Array, Choices]:
         """Log capital, investment in levels and the other choices, by period and firm."""
@@ -258,14 +296,14 @@ class SurveyEconomy(Economy):
         def advance(
             capital: Array, now: dict[str, Array]
         ) -> tuple[Array, tuple[Array, Array, Choices]]:
-            choices = _shifted(firm, now["shift"]).choose(
+            choices = firm.shifted(now["shift"]).choose(
                 level + now["tangent"] + now["productivity"] + firm.capital_elasticity * capital,
                 now["demand"],
                 self.demand_elasticity,
                 now["log_markup"],
-                now["wage"] + jnp.log(self.markdown),
+                now["shadow_wage"],
                 now["materials_price"],
-                self.markdown - 1,
+                self._wage_slope,
             )
             cost = _LOG_USER_COST + now["capital_price"]
             wanted = firm.next_capital(capital, choices, cost, self.adjustment_cost)
@@ -303,9 +341,10 @@ class SurveyEconomy(Economy):
         names = "output", "labor", "materials", "capital", "revenue", "variable_cost"
         logs = {f"log_{name}": records[f"log_{name}"] + _LOG_TYPICAL_SALES for name in names}
         logs["log_labor"] -= _LOG_WAGE
-        if self.revenue_only:
-            logs["log_output"] += self._within(industries, records["log_price"])
-            logs["log_materials"] += self._within(industries, records["log_materials_price"])
+        for name, price in {"output": "log_price", "materials": "log_materials_price"}.items():
+            relative = self._within(industries, records[price])
+            unseen = jnp.where(self.revenue_only, relative, self.price_indices * relative.mean(0))
+            logs[f"log_{name}"] += unseen
         sales = jnp.exp(logs["log_revenue"])
         shares = {name: records[name] for name in ("labor_share", "materials_share")}
         return {

@@ -1,0 +1,1 @@
+"""Labour-augmenting productivity, after Doraszelski and Jaumandreu (2018)."""
