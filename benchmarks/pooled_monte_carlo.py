@@ -1,4 +1,4 @@
-"""In the survey economy: every estimator's error and coverage, and the pooled model's limits."""
+"""In the survey economy: the pooled model's error, coverage and limits."""
 
 import dataclasses
 
@@ -6,8 +6,7 @@ import pandas as pd
 
 import jaxmarkup as jm
 from benchmarks.common import panel_of, run_named, show
-from benchmarks.robust_monte_carlo import ROLES as MARGIN
-from benchmarks.survey_monte_carlo import ACF, BLUNDELL_BOND, INPUTS, PLAIN_ROLES, ROLES
+from benchmarks.survey_monte_carlo import INPUTS, ROLES
 
 POOLED = jm.Pooled(
     output="log_output",
@@ -23,30 +22,6 @@ DESIGNS = {
     "firm effects": jm.SurveyEconomy(fixed_productivity_sd=0.15),
     "markups far apart": jm.SurveyEconomy(highest_markup=3.0),
     "noisy capital": jm.SurveyEconomy(capital_error_sd=0.3),
-}
-MODELS = {
-    "Pooled": POOLED,
-    "OLS": jm.OLS(**ROLES),
-    "Within": jm.Within(**ROLES),
-    "OP": jm.OP(**ROLES, proxy="log(investment)"),
-    "LP": jm.LP(**ROLES, proxy="log_materials"),
-    "ACF": ACF,
-    "Wooldridge": jm.Wooldridge(**ROLES, proxy="log_materials"),
-    "BlundellBond": BLUNDELL_BOND,
-    "GNR": jm.GNR(
-        output="log_output",
-        free="log_materials",
-        state=["log_labor", "log_capital"],
-        share="materials_share",
-        time_effects=True,
-        first_stage_degree=1,
-        degree=1,
-        markov_degree=1,
-    ),
-    "RobustMarkup": jm.RobustMarkup(**MARGIN, output="log_output", degree=1),
-    "CostShare": jm.CostShare(
-        **PLAIN_ROLES, costs=["log(wage_bill)", "log(materials_cost)", "log(0.18 * capital_stock)"]
-    ),
 }
 MATERIALS = "elasticity[log_materials]"
 
@@ -78,16 +53,13 @@ def summary(table: pd.DataFrame, by: str | list[str] = "term") -> pd.DataFrame:
     return means.assign(estimates=parts.size()).reset_index()
 
 
-def estimators(seeds: int = 2) -> None:
-    rows = []
-    for name, model in MODELS.items():
-        row, count = {"estimator": f"`{name}`"}, 0
-        for design, economy in DESIGNS.items():
-            materials = studied(economy, model, seeds).query("term == @MATERIALS")
-            row[design] = f"{materials['error'].mean():.3f} ({materials['coverage'].mean():.2f})"
-            count += len(materials)
-        rows.append(row | {"estimated": f"{count / (32 * seeds * len(DESIGNS)):.0%}"})
-    show("The materials elasticity's mean absolute error, and its coverage", rows)
+def designs(seeds: int = 2) -> None:
+    tables = (
+        studied(economy, POOLED, seeds).assign(design=name) for name, economy in DESIGNS.items()
+    )
+    show(
+        "The materials elasticity", summary(pd.concat(tables).query("term == @MATERIALS"), "design")
+    )
 
 
 def reach(seeds: int = 10) -> None:
@@ -96,7 +68,7 @@ def reach(seeds: int = 10) -> None:
     show("The pooled model", summary(table))
     show("Its materials elasticity, by seed", summary(materials, "seed").describe().reset_index())
     show("By verdict", summary(materials, "verdict"))
-    show("OLS", summary(studied(DESIGNS["baseline"], MODELS["OLS"], seeds)))
+    show("OLS", summary(studied(DESIGNS["baseline"], jm.OLS(**ROLES), seeds)))
 
 
 def hard_cases(seeds: int = 3) -> None:
@@ -147,4 +119,4 @@ def odd_one_out(seeds: int = 4) -> None:
 
 
 if __name__ == "__main__":
-    run_named(estimators, reach, hard_cases, few_groups, odd_one_out)
+    run_named(designs, reach, hard_cases, few_groups, odd_one_out)

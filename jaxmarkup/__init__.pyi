@@ -16,6 +16,8 @@ from .analysis.price_growth import decompose_prices as decompose_prices
 from .analysis.second_step import SecondStep as SecondStep
 from .analysis.specification_tests import rivers_vuong as rivers_vuong
 from .analysis.specification_tests import shifter_tests as shifter_tests
+from .auditing.result import Audit as Audit
+from .auditing.run import audit as audit
 from .data.derived.surveys import capital_stock as capital_stock
 from .data.derived.surveys import price_index as price_index
 from .data.derived.surveys import price_rigidity as price_rigidity
@@ -54,6 +56,7 @@ from .models.robust.regression import MarkupRegression as MarkupRegression
 from .models.roeger import Roeger as Roeger
 from .models.wooldridge.model import Wooldridge as Wooldridge
 from .report.aggregate_plots import plot_aggregates as plot_aggregates
+from .report.audit_plot import plot_audit as plot_audit
 from .report.markup_plots import plot_headline as plot_headline
 from .report.markup_plots import plot_specifications as plot_specifications
 from .report.page import write_report as write_report

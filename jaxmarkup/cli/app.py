@@ -49,6 +49,11 @@ app.command(
     help="Measure a model's bias and coverage on many simulated panels.",
 )
 app.command(
+    "jaxmarkup.cli.audit:audit_command",
+    name="audit",
+    help="Measure how far a saved result could be wrong, in panels that look like its own.",
+)
+app.command(
     "jaxmarkup.cli.describe:describe_command",
     name="describe",
     help="Say what a data file holds, and which estimators it allows.",

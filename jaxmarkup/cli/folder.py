@@ -33,8 +33,9 @@ _KINDS = {
     "regress": "regression",
     "compare": "correlations",
     "monte-carlo": "draws",
+    "audit": "audit",
 }
-_SAVING, _ANALYSES = ("fit", "monte-carlo"), ("aggregate", "decompose", "regress")
+_SAVING, _ANALYSES = ("fit", "monte-carlo", "audit"), ("aggregate", "decompose", "regress")
 
 Writer = Callable[[Path], object]
 _RELEASE_KEYS = "method", "model", "group", "period", "determinant", "term", "statistic", "part"

@@ -13,9 +13,11 @@ from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.atomic import write_file
+from jaxmarkup.auditing.result import Audit
 from jaxmarkup.errors import InputError
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.aggregate_plots import is_aggregate, plot_aggregates
+from jaxmarkup.report.audit_plot import plot_audit
 from jaxmarkup.report.canvas import COLORS, Plot
 from jaxmarkup.report.markup_plots import plot_headline, plot_specifications
 from jaxmarkup.report.sections import Reported
@@ -141,6 +143,9 @@ def _render(path: str | os.PathLike[str], **parts: object) -> None:
 def _plots(
     result: Reported, level: float, prices: PriceDecomposition | None
 ) -> Iterator[Captioned]:
+    if isinstance(result, Audit):
+        yield "The bias under each threat", partial(plot_audit, result)
+        return
     if isinstance(result, Study):
         yield "Estimates over the replications", partial(plots.plot_draws, result)
         return

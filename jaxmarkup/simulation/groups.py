@@ -67,11 +67,11 @@ def group_of(whole: Simulation, by: str, label: Array, lines: int) -> tuple[Simu
     owner = None
     if whole.owner is not None:
         owner = jnp.unique(whole.owner[chosen], return_inverse=True, size=lines)[1]
-    truth = {name: _truth(name, value, latent, observed) for name, value in whole.truth.items()}
+    truth = {name: true_value(name, value, latent, observed) for name, value in whole.truth.items()}
     return Simulation(columns, observed, truth, latent, owner), (count > 0) & (count <= lines)
 
 
-def _truth(name: str, common: Array, latent: dict[str, Array], observed: Array) -> Array:
+def true_value(name: str, common: Array, latent: dict[str, Array], observed: Array) -> Array:
     """From the rows' true values where the economy has them; otherwise all groups share it."""
     if (column := name.removeprefix("mean_")) in latent:
         return latent[column].mean(where=observed)

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import jax
@@ -84,10 +85,16 @@ def monte_carlo(
     place = Place(device, client)
     # Every point is checked before any is run, so that a mistake does not cost a long wait.
     with devices.using(place.local_device):
-        runs = [
-            _Run(dataclasses.replace(economy, **point), named, by, seed, replications, memory_gb)
-            for point in points
-        ]
+        run = partial(
+            _Run,
+            models=named,
+            by=by,
+            seed=seed,
+            count=replications,
+            memory_gb=memory_gb,
+            known_shapes={},
+        )
+        runs = [run(dataclasses.replace(economy, **point)) for point in points]
     store = None
     if checkpoint is not None:
         facts = {"economy": kind_of(economy), "grid": repr(points), "by": str(by)}
@@ -136,11 +143,14 @@ class _Run(Job):
         seed: int,
         count: int,
         memory_gb: float | None,
+        known_shapes: dict[Hashable, Simulation],
     ) -> None:
         self.stream, self.count = stream_of(seed, STREAM), count
         self.numbers, self.rest = split_settings(economy)
-        with jax.enable_x64(True):
-            shapes = jax.eval_shape(lambda: economy.simulate(jax.random.key(0)))
+        if (form := (self.rest, shape_of(self.numbers))) not in known_shapes:
+            with jax.enable_x64(True):
+                known_shapes[form] = jax.eval_shape(lambda: economy.simulate(jax.random.key(0)))
+        shapes = known_shapes[form]
         shapes.require_shapes()
         self.rows, self.n_periods = shapes.observed.size, shapes.observed.shape[1]
         self.brief = is_brief(count * self.rows, count)

@@ -75,11 +75,14 @@ class Study(Saved):
 
     def frame(self, replication: int, **settings: object) -> pd.DataFrame:
         """The panel of one replication, to examine with `fit`. `settings` picks a grid point."""
+        return self._drawn(replication, self._cells[0].point | settings)
+
+    def _drawn(self, replication: int, point: dict[str, object]) -> pd.DataFrame:
         require_count("replication", replication, 0, self.replications - 1)
         with jax.enable_x64(True):
             key = draw_key(stream_of(self.seed, STREAM), replication)
-        point = {} if hasattr(self.economy, "described") else self._cells[0].point | settings
-        economy = dataclasses.replace(self.economy, **point)
+        is_stored = hasattr(self.economy, "described")
+        economy = self.economy if is_stored else dataclasses.replace(self.economy, **point)
         return economy._draw(key).to_frame()
 
     @property

@@ -39,6 +39,8 @@ def load(
             reader = Reader(archive, file)
             older.upgrade(reader.document)
             kind, record = reader.document["kind"], reader.document["result"]
+            if kind == "audit":
+                return studies.read_audit(record, reader)
             if kind == "study":
                 return studies.read_study(record, reader, economy)
             return _READERS[kind](record, reader, model)

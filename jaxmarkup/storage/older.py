@@ -51,7 +51,7 @@ _DROPPED = {
 
 def upgrade(manifest: Record) -> None:
     version, kind, record = manifest["version"], manifest["kind"], manifest["result"]
-    if kind == "study":
+    if kind in ("study", "audit"):
         for model in record["models"].values():
             _upgrade_model(model, version)
     elif kind == "markups":

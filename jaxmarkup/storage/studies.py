@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from jaxmarkup.auditing.result import Audit
 from jaxmarkup.results.formats.archive import Reader, Record
 from jaxmarkup.results.formats.values import decode, read_column, read_frame
 from jaxmarkup.simulation.cells import Cell
@@ -32,4 +33,14 @@ def read_study(record: Record, reader: Reader, economy: Economy | None) -> Study
         record["seed"],
         record.get("by"),
         dict(record["versions"]),
+    )
+
+
+def read_audit(record: Record, reader: Reader) -> Audit:
+    return Audit(
+        **vars(read_study(record, reader, None)),
+        _subject=record["subject"],
+        _cases=read_frame(record["cases"], reader),
+        _match=read_frame(record["match"], reader),
+        _notes=tuple(record["notes"]),
     )

@@ -20,7 +20,8 @@ from jaxmarkup.simulation.economies.shocks import autoregression, until_exit
 
 _BURN_IN = 25
 _DEPRECIATION = 0.12
-_LOG_USER_COST = np.log(0.18)
+USER_COST = 0.18
+_LOG_USER_COST = np.log(USER_COST)
 # Money is in thousands: the typical firm sells a few million and pays 30 a worker.
 _LOG_TYPICAL_SALES, _LOG_WAGE = 8.0, np.log(30.0)
 
@@ -99,6 +100,8 @@ class SurveyEconomy(Economy):
         Standard deviation and autocorrelation of the log of the shadow wage over the paid one.
     wage_size_effect, materials_price_size_effect, capital_price_size_effect
         Rise in the log input price for each unit of the permanent part of log demand.
+    markup_size_effect
+        Likewise for the log markup, as a fraction of its industry's.
     input_error_sd
         Standard deviation of the errors in reported log labour and materials, and in their bills.
     overhead_share
@@ -149,6 +152,7 @@ class SurveyEconomy(Economy):
     wage_size_effect: float = 0.0
     materials_price_size_effect: float = 0.0
     capital_price_size_effect: float = 0.0
+    markup_size_effect: float = 0.0
     input_error_sd: float = 0.0
     overhead_share: float = 0.0
     price_indices: bool = False
@@ -280,7 +284,8 @@ class SurveyEconomy(Economy):
             shocks[name] += getattr(self, f"{name}_size_effect") * size
         from_middle = jnp.arange(shape[0])[:, None] - _BURN_IN - (self.n_periods - 1) / 2
         shocks["labor_productivity"] += self.labor_augmenting_growth * from_middle
-        shocks["log_markup"] = industries.log_markup * jnp.exp(shocks["log_markup"])
+        relative = shocks["log_markup"] + self.markup_size_effect * size
+        shocks["log_markup"] = industries.log_markup * jnp.exp(relative)
         lasting = jax.random.normal(jax.random.fold_in(size_key, 1), shape[1:])
         shocks["productivity"] += self.fixed_productivity_sd * lasting
         return shocks
