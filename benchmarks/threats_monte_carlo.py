@@ -25,7 +25,7 @@ MODELS = {
     "Wooldridge": jm.Wooldridge(**ROLES, proxy="log_materials"),
     "DynamicPanel": jm.DynamicPanel(**ROLES),
     "BlundellBond": BLUNDELL_BOND,
-    "GNR": dataclasses.replace(SPECIMENS["gnr"][1], time_effects=True),
+    "GNR": dataclasses.replace(SPECIMENS["gnr"][1], share="materials_share", time_effects=True),
     "RobustMarkup": jm.RobustMarkup(**MARGIN, output="log_output", degree=1),
     "LaborAugmenting": SPECIMENS["labor-augmenting"][1],
     "CostShare": jm.CostShare(**PLAIN_ROLES, costs=COSTS),

@@ -57,6 +57,7 @@ from .models.roeger import Roeger as Roeger
 from .models.wooldridge.model import Wooldridge as Wooldridge
 from .report.aggregate_plots import plot_aggregates as plot_aggregates
 from .report.audit_plot import plot_audit as plot_audit
+from .report.canvas import plot_width as plot_width
 from .report.markup_plots import plot_headline as plot_headline
 from .report.markup_plots import plot_specifications as plot_specifications
 from .report.page import write_report as write_report
@@ -66,11 +67,11 @@ from .report.plots import plot_estimates as plot_estimates
 from .report.plots import plot_markups as plot_markups
 from .report.plots import plot_prices as plot_prices
 from .report.plots import plot_trend as plot_trend
+from .report.table import Table as Table
+from .report.table import table as table
 from .results.fit import Bootstrap as Bootstrap
 from .results.fit import Fit as Fit
 from .results.posterior import Posterior as Posterior
-from .results.side_by_side import Table as Table
-from .results.side_by_side import table as table
 from .simulation.economies.acf import ACFEconomy as ACFEconomy
 from .simulation.economies.base import Economy as Economy
 from .simulation.economies.base import Simulation as Simulation

@@ -87,7 +87,13 @@ class Comparison(Displayed):
         correlations = self.correlations().reset_index(names="correlation of log markups")
         frames = self.markups().rename(columns=_HEADINGS), correlations
         summaries = "".join(grids.html(grids.Grid.of(frame, 3)) for frame in frames)
-        return side_by_side.table(self).html() + element("Log markups", "h4") + summaries
+        return (
+            grids.html(
+                side_by_side.grid_of(side_by_side.fit_columns(self.fits, side_by_side.Style()))
+            )
+            + element("Log markups", "h4")
+            + summaries
+        )
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Every model's estimates, one under another."""

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxmarkup.analysis import fixed_effects as linear
 from jaxmarkup.analysis.admitted import Admitted
+from jaxmarkup.analysis.captions import captioned
 from jaxmarkup.analysis.disclosure.fits import rules_for
 from jaxmarkup.analysis.disclosure.regressions import released_regression
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE
@@ -27,6 +28,7 @@ from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.fit import Fit, Result
 from jaxmarkup.results.inference import Inference
 from jaxmarkup.results.tables import require_level
+from jaxmarkup.whole_numbers import whole_numbers
 
 Names = str | Sequence[str]
 Column = Callable[[Mapping[str, Floats]], Floats]
@@ -84,6 +86,7 @@ class SecondStep:
         And one for which two firms have more than this share of the leverage.
     """
 
+    @whole_numbers
     def __init__(
         self,
         result: Result,
@@ -108,7 +111,13 @@ class SecondStep:
         codes = [panel._categories(text)[0] for text in as_tuple(fixed_effects)]
         self._effects = np.column_stack(codes or [np.zeros(len(panel), int)])
         self._cluster = panel._categories(cluster or resampled)[0]
-        self._weights = row_weights(panel, weights)
+        self._weights, self._cluster_name = row_weights(panel, weights), cluster or resampled
+        effects = ", ".join(as_tuple(fixed_effects)).replace("^", " by ")
+        self._facts = {
+            "Fixed effects": effects or "none",
+            "Weights": weights or "",
+            "Trimmed at each end": f"{trim:.1%}" if trim else "",
+        }
         if not isinstance(result, Fit) and cluster not in (None, resampled):
             warn(
                 f"The draws weight by {resampled}, so only the naive errors are clustered "
@@ -135,6 +144,7 @@ class SecondStep:
         regressors = self._named((*as_tuple(status), *as_tuple(controls)))
         return self._run({outcome: outcome}, regressors, {}, (), shown=len(as_tuple(status)))
 
+    @whole_numbers
     def event_path(
         self,
         status: str,
@@ -277,9 +287,16 @@ class SecondStep:
         )
         if self._rules is not None:
             table = released_regression(table, point, kept, admitted, self._rules, self._level)
-            return Regression(table[:shown])
-        regression = Regression(table[:shown])
-        if draws is not None:
+        notes = ["The outcome keeps the output shock."] * keeps_shock
+        if draws is None:
+            notes.append(
+                f"The errors are clustered by {self._cluster_name}, and take the firms' values "
+                "as data."
+            )
+        regression = captioned(
+            Regression(table[:shown]), admitted.result, self._level, "", notes, **self._facts
+        )
+        if draws is not None and self._rules is None:
             regression._joint = _joint(regression, draws, rival)
         return regression
 

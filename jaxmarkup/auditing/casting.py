@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -121,7 +121,7 @@ def _translated(
         return f"kept_{[*kept].index(part)}"
 
     if is_category:
-        return keep(text, panel._categories(text)[0] * 1.0)
+        return keep(text, panel._categories(text)[0].astype(float))
     columns, parts = panel._parse(text).columns, dict(known)
     for column in set(columns) - set(known):
         if (role := _role_of(f"`{column}`", panel)).endswith("share"):
@@ -183,7 +183,8 @@ def alternatives(cast: Cast) -> dict[str, Model]:
         "dynamic-panel, investment": dataclasses.replace(plain, investment=_LOGS["investment"]),
     }
     if len(free) == 2 and not isinstance(model, LaborAugmenting):
-        roles = {role: f"log_{role}" for role in (*INPUTS, "output", "wage", "materials_price")}
+        logs = *INPUTS, "output", "wage", "materials_price"
+        roles: dict[str, Any] = {role: f"log_{role}" for role in logs}
         roles |= {role: role for role in ("labor_share", "materials_share")}
         found["labor-augmenting"] = LaborAugmenting(**roles)
     return found

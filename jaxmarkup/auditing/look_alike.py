@@ -46,6 +46,7 @@ def draw(settings: Mapping[str, Array], pattern: Pattern, key: PRNGKeyArray) -> 
     scale = sum(given[f"{name}_elasticity"] for name in ("labor", "materials", "capital"))
     # The markup maximises profit, unless such firms would grow without limit.
     lerner = jnp.max(jnp.array([1 - 1 / markup, 1 - 0.95 / scale, 1 / 15]))
+    given["demand_elasticity"] = 1 / lerner
     economy = SurveyEconomy(
         n_industries=1,
         fewest_firms=len(pattern),
@@ -54,7 +55,6 @@ def draw(settings: Mapping[str, Array], pattern: Pattern, key: PRNGKeyArray) -> 
         technology="ces",
         lowest_markup=markup,
         highest_markup=markup,
-        demand_elasticity=1 / lerner,
         **given,
     )
     survey_key, exit_key, proxy_key = jax.random.split(key, 3)

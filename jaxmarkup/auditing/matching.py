@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -186,7 +186,7 @@ class Matching(Job):
 
     on_cpu = 1
 
-    def __init__(self, cases: Sequence[Case], **form: Hashable) -> None:
+    def __init__(self, cases: Sequence[Case], **form: Any) -> None:
         self.cases = jax.tree.map(lambda *leaves: np.stack(leaves), *cases)
         self.count, self.form = len(cases), form
 
@@ -195,7 +195,7 @@ class Matching(Job):
         return id(self)
 
     def bytes_each(self, on_accelerator: bool) -> float:
-        return 3000.0 * FIRMS * (25 + self.cases.pattern.shape[2])
+        return 3000.0 * FIRMS * (25 + int(self.cases.pattern.shape[2]))
 
     @classmethod
     def run(cls, jobs: Sequence[Self], indices: Indices) -> list[PyTree]:

@@ -17,6 +17,7 @@ from jaxmarkup.results.formats.text import paragraph, warning_lines
 from jaxmarkup.results.formats.values import write_frame
 from jaxmarkup.results.tables import Interval, require_level
 from jaxmarkup.simulation.study import Study
+from jaxmarkup.whole_numbers import whole_numbers
 
 YOURS = "yours"
 LARGEST_GAP = 3.0  # of any moment, in its tolerances
@@ -42,6 +43,10 @@ class Audit(Study):
     def warnings(self) -> list[str]:
         """Where the simulation departs from the fit."""
         return list(self._notes)
+
+    @property
+    def _concise_warnings(self) -> list[str]:
+        return self.warnings
 
     def findings(self, level: float = 0.95) -> pd.DataFrame:
         """For each group, threat and main estimate: the bias and coverage, and their errors.
@@ -83,6 +88,7 @@ class Audit(Study):
         """The fitted economy of each group and threat, by the names of `SurveyEconomy`."""
         return self._cases.reset_index(drop=True)
 
+    @whole_numbers
     def frame(self, replication: int, **settings: object) -> pd.DataFrame:
         """One simulated panel, under `threat=` and of `group=`, with the economy's columns."""
         cases = self._cases

@@ -28,6 +28,7 @@ from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.contract.options import as_tuple
 from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.simulation.laboratory import monte_carlo
+from jaxmarkup.whole_numbers import whole_numbers
 
 _FEWEST_FIRMS = 30
 _USUAL_COST_SHARES = {"labor": 0.25, "materials": 0.62, "capital": 0.13}
@@ -35,6 +36,7 @@ _USUAL_MARKUP, _LOWEST_MARKUP = 1.2, 1.05
 _UNUSED = 1e-4  # the elasticity of an input that the fit does not have
 
 
+@whole_numbers
 def audit(
     result: Result,
     *,
@@ -151,7 +153,7 @@ class _Layout:
         grids[self.places] = np.where(np.isfinite(values), values, np.nan)[self.rows]
         ends = pd.DataFrame(grids.reshape(len(grids), -1).T).quantile([tails, 0.5, 1 - tails])
         low, middle, high = ends.fillna(0).to_numpy()[..., None, None]
-        return np.where(np.isnan(grids), middle, np.clip(grids, low, high))
+        return np.asarray(np.where(np.isnan(grids), middle, np.clip(grids, low, high)))
 
 
 def _matched(
@@ -184,11 +186,8 @@ def _matched(
                 matching.tolerances([*found], count),
             )
             for threat in threats.values():
-                cases.append(
-                    matching.Case(
-                        *matching.starts_of(threat, truth, [*shares], curved, nominal), *data
-                    )
-                )
+                starts = matching.starts_of(threat, truth, [*shares], curved, nominal)
+                cases.append(matching.Case._make((*starts, *data)))
     job = matching.Matching(cases, series=(*cast.series,), shares=(*cast.shares,), nominal=nominal)
     with progress_bar("Matching the panel", job.count, progress) as advance:
         (outcome,) = run_jobs([job], place, None, None, advance)

@@ -27,7 +27,8 @@ class _Passing(Residuals):
 
 def as_audited(cell: Cell, model: Model | Accounts, cast: Cast, points: pd.DataFrame) -> Cell:
     """With the trend in markups as an estimate."""
-    point = points.loc[cell.point["case"], ["group", "threat"]].to_dict()
+    case = points.to_dict("index")[cell.point["case"]]
+    point = {name: case[name] for name in ("group", "threat")}
     names = {f"elasticity[log_{slot}]": f"elasticity[{text}]" for slot, text in cast.inputs.items()}
     names["growth"] = TREND
     endings = "", "_std_error", "_low", "_high"
@@ -58,18 +59,24 @@ def as_audited(cell: Cell, model: Model | Accounts, cast: Cast, points: pd.DataF
 
 def _warned(cell: Cell, model: Model) -> list[float]:
     """Whether each verdict would be worse than `sound`, but for the doubts that need the rows."""
-    none = np.zeros(0, int)
+    none, enough = np.zeros(0, int), doubts.FEW_CLUSTERS
     spanned = set() if cell.rivals is None else set(cell.rivals["replication"])
 
-    def is_sound(at: int, details: dict[str, float]) -> bool:
+    def is_sound(at: int) -> bool:
+        details = cell.details.iloc[at]
         if cell.status[at] != "converged" or details["residual_lasts"] or at in spanned:
             return False
         fit = GroupFit(
-            **dict.fromkeys(("rows", "cluster", "cluster_labels"), none),
-            **dict.fromkeys(("n_rows", "n_obs", "n_firms", "n_clusters"), doubts.FEW_CLUSTERS),
+            rows=none,
+            cluster=none,
+            cluster_labels=none,
+            n_rows=enough,
+            n_obs=enough,
+            n_firms=enough,
+            n_clusters=enough,
             label=None,
             status="converged",
-            estimates=cell.estimates.iloc[at].to_dict(),
+            estimates=dict(zip(cell.estimates.columns, cell.estimates.iloc[at], strict=True)),
             influence=np.diag(cell.std_errors.iloc[at]),
             overidentification=chi_squared(details["j_statistic"], int(details["j_df"]))
             if details["j_df"]
@@ -77,4 +84,4 @@ def _warned(cell: Cell, model: Model) -> list[float]:
         )
         return doubts.judged(model, fit, _Passing(none, none, none), []).verdict.grade == "sound"
 
-    return [1.0 - is_sound(*pair) for pair in enumerate(cell.details.to_dict("records"))]
+    return [1.0 - is_sound(at) for at in range(len(cell.details))]

@@ -3,15 +3,15 @@
 import pandas as pd
 
 from jaxmarkup.auditing.verdicts import TREND
-from jaxmarkup.estimation.terms import subject
 from jaxmarkup.results.formats.grids import Grid
+from jaxmarkup.results.names import Names
 
 _MARK = "?"
 _NAMES = {TREND: "trend in markups", "median_markup": "markup"}
 
 
 def name_of(term: str) -> str:
-    return _NAMES.get(term, subject(term))
+    return _NAMES.get(term) or Names().term(term).lower()
 
 
 def sections(

@@ -32,13 +32,21 @@ _NO_DRAWS = "A fit has no draws, so there are no intervals. Fit with --bootstrap
 
 @dataclass(frozen=True, kw_only=True)
 class Cutting:
-    __doc__ = aggregate.__doc__
+    __doc__ = f"""{str(aggregate.__doc__).rstrip()}
+    groups
+        Print each group's rows too.
+    """
 
     size: str
     by: tuple[str, ...] | None = None
     weights: str | None = None
     verdicts: tuple[str, ...] | None = None
     level: float = 0.95
+    groups: bool = False
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "groups"}
 
     @property
     def formulas(self) -> tuple[str, ...]:
@@ -47,7 +55,7 @@ class Cutting:
 
 @dataclass(frozen=True, kw_only=True)
 class Aggregating(Cutting):
-    __doc__ = aggregate.__doc__
+    __doc__ = str(aggregate.__doc__)
 
     of: str = "markup"
     trim: float | None = None
@@ -107,7 +115,7 @@ def _aggregate(saved: Saved, options: Aggregating, output: Release) -> None:
         formulas.insert(0, options.of)
     names = "aggregates", "overall", "firms"
     with _run(saved, options, formulas, output, *names) as (result, tables):
-        tables |= _by_scope("aggregates", aggregate(result, **vars(options), **_rules(output)))
+        tables |= _by_scope("aggregates", aggregate(result, **options.arguments, **_rules(output)))
         if options.of == "markdown" and output.out and not output.disclosure:
             roles = {role: getattr(options, role) for role in _ROLES}
             tables["firms"] = markdowns(
@@ -118,7 +126,9 @@ def _aggregate(saved: Saved, options: Aggregating, output: Release) -> None:
 def _decompose(saved: Saved, options: Decomposing, output: Release) -> None:
     formulas = [options.of, *options.formulas]
     with _run(saved, options, formulas, output, "decomposition", "overall") as (result, tables):
-        tables |= _by_scope("decomposition", decompose(result, **vars(options), **_rules(output)))
+        tables |= _by_scope(
+            "decomposition", decompose(result, **options.arguments, **_rules(output))
+        )
 
 
 def _regress(saved: Saved, options: Regressing, output: Release) -> None:
@@ -158,7 +168,10 @@ def _run(
     if output.json:
         terminal.print_tables_as_json(shown, level=options.level)
     else:
-        print(*analysis_lines(shown, result, options.level), sep="\n")
+        print(
+            *analysis_lines(shown, result, options.level, getattr(options, "groups", False)),
+            sep="\n",
+        )
     sys.stdout.flush()
     terminal.tell_wrapped(_left_out(result, options.verdicts, list(shown.values())[-1]))
     if isinstance(result, Fit):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from jaxmarkup.analysis.aggregates.labor import NO_REGIME
+from jaxmarkup.analysis.captions import CAPTION
 from jaxmarkup.analysis.cells import ALL
 from jaxmarkup.results.fit import Result
 from jaxmarkup.results.formats.text import frame_lines, interval, number, paragraph, ruled_table
@@ -25,11 +26,14 @@ _SHOCK_KEPT = (
 )
 
 
-def analysis_lines(tables: dict[str, pd.DataFrame], result: Result, level: float) -> list[str]:
-    """Of several groups, only all together, except for markdowns."""
+def analysis_lines(
+    tables: dict[str, pd.DataFrame], result: Result, level: float, groups: bool
+) -> list[str]:
+    """Of several groups, only all together unless asked, except for markdowns."""
     *others, (name, table) = tables.items()
     if name == "regression":
-        lines, notes = _by_term(table, level), [_SHOCK_KEPT] if table["shock_kept"].any() else []
+        lines, notes = _by_term(table, level), [f"The outcome is {table['outcome'].iloc[0]}."]
+        notes += [_SHOCK_KEPT] * bool(table["shock_kept"].any())
     elif "statistic" in table and (table["statistic"] == "raval_slope").any():
         table = next(iter(tables.values())).loc[lambda rows: rows["period"] == ALL]
         lines, notes = _markdowns(table), [_RAVAL, *_notes(table, level, of_all=False)]
@@ -37,9 +41,13 @@ def analysis_lines(tables: dict[str, pd.DataFrame], result: Result, level: float
             notes.insert(1, _RAVAL_REJECTS)
         table = table[table["statistic"].isin(["aggregate", "raval_slope"])]
     else:
+        table = pd.concat(tables.values()) if groups else table
         if "statistic" in table:
             table = table[~table["statistic"].isin(_UNPRINTED)]
-        lines, notes = _by_period(table), list(_notes(table, level, of_all=bool(others)))
+        lines, notes = [], list(_notes(table, level, of_all=bool(others) and not groups))
+        notes.insert(0, f"The variable is {tables[name].attrs[CAPTION]['of']}.")
+        for label, rows in table.groupby("group", dropna=False, sort=False):
+            lines += paragraph(str(label) * (groups and bool(others))) + _by_period(rows)
     if (doubt := table["not_sound_share"].max()) > 0:
         notes.append(f"Up to {doubt:.0%} of the weight is from groups that are not sound.")
     notes += widening_note([table]) + revenue_note(result._groups)
@@ -50,7 +58,7 @@ def _notes(table: pd.DataFrame, level: float, of_all: bool) -> Iterator[str]:
     if table["ci_low"].count():
         yield f"In brackets are {100 * level:g}% intervals."
     if of_all:
-        yield "These are for all groups together."
+        yield "These are for all groups together, and --groups prints each."
     yield "--json and --out give every group and statistic, with counts of their rows."
     if "blanked" in table and (table["blanked"] != "").any():
         yield "They also say why each missing number is blanked."

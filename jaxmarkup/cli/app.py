@@ -70,8 +70,9 @@ for name, text in {
 }.items():
     app.command(f"jaxmarkup.cli.analyses:{name}_command", name=name, help=text)
 app.command(
-    "jaxmarkup.cli.saved:table", name="table", help="Put saved fits side by side in one table."
+    "jaxmarkup.cli.saved:table", name="table", help="Put saved results into one table for a paper."
 )
+app.command("jaxmarkup.cli.plot:plot", name="plot", help="Save a figure of a saved result.")
 app.command(
     "jaxmarkup.cli.saved:report", name="report", help="Write the HTML report of a saved result."
 )

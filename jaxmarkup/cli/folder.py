@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from jaxmarkup.analysis.captions import save_captioned
 from jaxmarkup.atomic import write_file
 from jaxmarkup.cli import switching, terminal
 from jaxmarkup.cli.common import Output, Release
@@ -125,6 +126,11 @@ class Folder:
             if self.sources:
                 paths = b"\n".join(map(os.fsencode, self.sources))
                 writers[INPUTS] = partial(write_file, content=paths)
+        if self.kind in _ANALYSES:  # with all groups' rows, and what a paper's table needs
+            whole = pd.concat(
+                [table for name, table in tables.items() if name != "firms"], ignore_index=True
+            )
+            writers[f"{_KINDS[self.kind]}.jaxmarkup"] = partial(save_captioned, whole)
         report["command"] = command_line.get()
         written = self._replace(writers, tables, partial(write_report, result, **report))
         if self.sources:

@@ -93,7 +93,7 @@ def run_study(
         )
     else:
         print(describe_study(study, level=level, warnings=False))
-    terminal.warn(study.warnings)
+    terminal.warn(study._concise_warnings)
     if not tables["estimates"]["estimates"].any():
         raise EstimationError("No replication could be estimated. The warnings say why.")
     if folder is not None:

@@ -8,6 +8,7 @@ from jaxmarkup.cli.common import DATA, OUTPUT, Preparing, Source, preparing_grou
 from jaxmarkup.cli.flags import command
 from jaxmarkup.cli.folder import require_no_release
 from jaxmarkup.data.files.writing import write_table
+from jaxmarkup.data.panels.rows import VARIABLES
 from jaxmarkup.errors import InputError
 from jaxmarkup.results.formats.text import frame_lines, paragraph
 
@@ -57,6 +58,7 @@ def _prepare(source: Source, reading: Preparing, target: Target) -> None:
         for name, labels in panel._value_labels.items():
             if f"{name}_label" not in sample:
                 sample = sample.assign(**{f"{name}_label": sample[name].map(labels)})
+        sample.attrs[VARIABLES] = panel._variables
         with terminal.warnings_shown():
             write_table(sample, out)
     if target.json:

@@ -10,7 +10,7 @@ from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder, heading
-from jaxmarkup.cli.records import document, estimates_table
+from jaxmarkup.cli.records import covariance_table, document, estimates_table
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.results.formats.text import frame_lines
@@ -110,6 +110,8 @@ class Presentation:
                 tables["minima"] = fit.fit.minima()
         else:
             tables |= {"observations": fit.observations(), "minima": fit.minima()}
+        if folder.format == "dta":
+            tables["covariance"] = covariance_table(self.result)
         folder.write(
             {**tables, "groups": fit.groups(), "excluded": fit.excluded(), **more.tables},
             self.result,

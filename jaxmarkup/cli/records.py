@@ -1,8 +1,11 @@
 """A result as the JSON document and the table of estimates that the command line writes."""
 
+import numpy as np
 import pandas as pd
 
+from jaxmarkup.data.files.stata import legal_names
 from jaxmarkup.results.contract.group import GroupFit
+from jaxmarkup.results.contract.joint import Joint
 from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import Bootstrap
@@ -14,6 +17,29 @@ _OF_INTERVAL = "ci_low", "ci_high", "widened", "textbook_low", "textbook_high"
 
 def estimates_table(result: Estimates, level: float, interval: Interval) -> pd.DataFrame:
     return stack((group.label, _table(result, group, level, interval)) for group in result._groups)
+
+
+def covariance_table(result: Estimates) -> pd.DataFrame:
+    """For Stata's `ereturn post`, which takes only legal names and a symmetric, complete matrix."""
+
+    def table(joint: Joint) -> pd.DataFrame:
+        known = np.isfinite(joint.values + joint.std_errors)
+        terms, matrix = (
+            np.array([*joint.estimates])[known].tolist(),
+            joint.covariance[np.ix_(known, known)],
+        )
+        rows = pd.DataFrame(
+            {"term": terms, "name": legal_names(terms), "estimate": joint.values[known]}
+        )
+        return rows.join(
+            pd.DataFrame(
+                (matrix + matrix.T) / 2, columns=[f"v{at + 1}" for at in range(len(terms))]
+            )
+        )
+
+    return stack(
+        (label, table(joint)) for label, joint in result._joints().items() if joint.estimates
+    )
 
 
 def _table(result: Estimates, group: GroupFit, level: float, interval: Interval) -> pd.DataFrame:

@@ -35,9 +35,12 @@ class Saved:
     @property
     def file(self) -> Path:
         path = self.result.expanduser()
-        file = path / SAVED if path.is_dir() else path
-        recover(file.parent)
-        return file
+        recover(path if path.is_dir() else path.parent)
+        if not path.is_dir():
+            return path
+        # The folder of aggregate, decompose or regress has their table, and no fit.
+        others = sorted(path.glob("*.jaxmarkup"))
+        return others[0] if len(others) == 1 else path / SAVED
 
     def open(self, formulas: Sequence[str]) -> Result:
         result: Result = load(self.file)
@@ -90,5 +93,6 @@ def _add_columns(
     added = read._frame[[name for name in read._frame.columns if name not in known]]
     panel._frame = panel._with_columns(added)._frame
     panel._value_labels = read._value_labels | panel._value_labels
+    panel._variables = read._variables | panel._variables
     panel._ambiguous = read._ambiguous | panel._ambiguous
     terminal.tell(f"Taking {', '.join(added.columns)} from {Path(files[0]).name!r}.")

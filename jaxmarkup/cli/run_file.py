@@ -10,7 +10,7 @@ _POSITIONAL: dict[str, tuple[str, ...]] = {
     "fit": ("model", "file"),
     "markups": ("file",),
     "prepare": ("file",),
-    **dict.fromkeys(("aggregate", "decompose", "regress"), ("result",)),
+    **dict.fromkeys(("aggregate", "decompose", "regress", "audit"), ("result",)),
     "compare": ("file",),
     "describe": ("file",),
     "simulate": ("economy",),

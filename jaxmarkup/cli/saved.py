@@ -9,7 +9,7 @@ from jaxmarkup.cli import terminal
 from jaxmarkup.cli.folder import require_no_release
 from jaxmarkup.cli.reopening import Saved
 from jaxmarkup.errors import InputError
-from jaxmarkup.results import side_by_side
+from jaxmarkup.report.table import table as paper_table
 from jaxmarkup.storage.loading import load
 
 Repeated = Annotated[tuple[str, ...], Parameter(negative=(), show_default=False, json_list=False)]
@@ -19,6 +19,7 @@ def table(
     *results: Path,
     name: Repeated = (),
     term: Repeated = (),
+    label: Repeated = (),
     format: Literal["text", "markdown", "latex", "html"] = "text",
     digits: int = 3,
     intervals: float | None = None,
@@ -26,16 +27,18 @@ def table(
     out: Path | None = None,
     device: str | None = None,
 ) -> None:
-    """Put saved fits side by side in one table.
+    """Put saved results into one table for a paper.
 
     Parameters
     ----------
     results
-        Saved fits or bootstraps, or folders that --out wrote.
+        Saved results of any command, or folders that --out wrote.
     name
         A heading for each result. Repeat the flag.
     term
         An estimate to show, or a kind such as elasticity. Repeat the flag for several.
+    label
+        A name to print for an estimate, a formula or a column, as in RI=Materials.
     format
         How to print the table.
     digits
@@ -53,10 +56,13 @@ def table(
         raise InputError(
             f"Give --name once for each of the {len(results)} results, and no name twice."
         )
+    if any("=" not in text for text in label):
+        raise InputError("Give --label a name and its text, as in RI=Materials.")
+    labels = {key.strip(): text for key, _, text in (one.rpartition("=") for one in label)}
     loaded = [load(Saved(result=path).file) for path in results]
     named = dict(zip(name, loaded, strict=True)) if name else loaded
-    made = side_by_side.table(
-        named, terms=term or None, digits=digits, intervals=intervals, stars=stars
+    made = paper_table(
+        named, terms=term or None, labels=labels, digits=digits, intervals=intervals, stars=stars
     )
     if out is None:
         print(getattr(made, format)())
@@ -92,5 +98,9 @@ def report(
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must be an .html file, not {str(out)!r}.")
     require_no_release(out)
-    write_report(load(Saved(result=result).file), out, level=level)
+    if not hasattr(found := load(Saved(result=result).file), "_html"):
+        raise InputError(
+            "This is a table, whose command wrote its report. Use jaxmarkup table or plot."
+        )
+    write_report(found, out, level=level)
     terminal.tell(f"Wrote {out}")

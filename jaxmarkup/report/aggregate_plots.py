@@ -1,14 +1,28 @@
 """Plots of the tables that `aggregate` and `decompose` give."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxmarkup.analysis.cells import ALL, is_overall
 from jaxmarkup.errors import InputError
-from jaxmarkup.report.canvas import COLORS, Entries, Plot, label_periods, legend, literal, panels
+from jaxmarkup.report.canvas import (
+    COLORS,
+    DASHES,
+    MARKERS,
+    Entries,
+    Plot,
+    label_periods,
+    legend,
+    literal,
+    panels,
+    set_title,
+)
+from jaxmarkup.results.names import Names
 
 
 def is_aggregate(table: pd.DataFrame) -> bool:
@@ -34,28 +48,50 @@ def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None
             f"Give the rows of up to {len(COLORS)} groups, and statistics that they hold."
         )
     periods = dict(enumerate(sorted(table["period"].unique())))
+    single = overall if len(overall) else table
+    if len(periods) == 1 and single[kind].is_unique:
+        return _of_one_period(single.set_index(kind).loc[names])
     table = table.assign(period=table["period"].map({label: at for at, label in periods.items()}))
     groups = table.groupby("group", dropna=False, sort=False)
     figure, all_axes = panels(len(names), 2.2)
     entries: Entries = {}
     for axes, name in zip(all_axes, names, strict=True):
-        for (label, rows), color in zip(groups, COLORS, strict=False):
-            color = "black" if label in set(overall["group"]) else color
-            entries[label] = draw_path(axes, rows[rows[kind] == name], color)
+        for at, (label, rows) in enumerate(groups):
+            color = "black" if label in set(overall["group"]) else COLORS[at]
+            entries[label] = draw_path(axes, rows[rows[kind] == name], at, color)
         label_periods(axes, lambda at: periods.get(at, ""), 5)
-        axes.set_title(literal(name), fontsize=10)
+        set_title(axes, literal(Names().term(name)))
     if len(entries) > 1:
         legend(figure, entries)
     return figure
 
 
-def draw_path(axes: Axes, rows: pd.DataFrame, color: str) -> Line2D:
-    """The estimates against `period`, which is a number, with a band for any intervals."""
-    (line,) = axes.plot(rows["period"], rows["estimate"], color=color, marker="o", ms=3)
-    if "ci_low" in rows:
-        ends = rows["ci_low"], rows["ci_high"]
-        axes.fill_between(rows["period"], *ends, color=color, alpha=0.15, lw=0)
-        # An interval without an end has no band, and must not pass for a narrow one.
-        for period in rows["period"][rows["ci_high"].isin([float("inf")])]:
-            axes.axvline(period, color=color, alpha=0.15, lw=8)
-    return line
+def _of_one_period(rows: pd.DataFrame) -> Plot:
+    figure, (axes,) = panels(1)
+    places = range(len(rows))
+    axes.hlines(places, rows["ci_low"], rows["ci_high"], color="black", lw=1)
+    axes.plot(rows["estimate"], places, "o", color="black", ms=4)
+    axes.set_yticks(places, [literal(Names().term(name)) for name in rows.index])
+    axes.axvline(0, color="black", lw=0.8, ls=":")
+    axes.invert_yaxis()
+    axes.set_xlabel(literal(rows["period"].iloc[0]))
+    return figure
+
+
+def draw_path(axes: Axes, rows: pd.DataFrame, series: int, color: str) -> tuple[Artist, ...]:
+    """The estimates against `period`, which is a number, with any intervals.
+
+    Only the first series has a band, since two would mix. The others have bars.
+    """
+    style: Any = {"color": color, "marker": MARKERS[series], "ls": DASHES[series], "ms": 3}
+    (line,) = axes.plot(rows["period"], rows["estimate"], **style)
+    if "ci_low" not in rows or not rows["ci_low"].count():
+        return (line,)
+    periods, ends = rows["period"], (rows["ci_low"], rows["ci_high"])
+    # An interval without an end has no band, and must not pass for a narrow one.
+    for period in periods[rows["ci_high"].isin([float("inf")])]:
+        axes.axvline(period, color=color, alpha=0.15, lw=8)
+    if not series:
+        return axes.fill_between(periods, *ends, color=color, alpha=0.18, lw=0), line
+    axes.vlines(periods + 0.04 * series, *ends, color=color, lw=0.8)
+    return Line2D([], [], color=color, marker="|", ms=9, lw=0), line

@@ -1,11 +1,24 @@
 """Plots of the result of `markups`."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxmarkup.analysis.accounts.result import Markups
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.statistics import READINGS
-from jaxmarkup.report.canvas import COLORS, Entries, Plot, label_periods, legend, literal, panels
+from jaxmarkup.report.canvas import (
+    COLORS,
+    DASHES,
+    MARKERS,
+    Entries,
+    Plot,
+    label_periods,
+    legend,
+    literal,
+    panels,
+    set_title,
+)
 
 _MAX_INDUSTRIES = 40
 _LEAST_CHANGE = 5  # in percent; a narrower axis would make noise look like a trend
@@ -33,18 +46,17 @@ def plot_headline(result: Markups, *, level: float = 0.95) -> Plot:
     first.set(ylim=(len(rows) - 0.4, -0.6))
     # One tiny industry's wide range must not squeeze the others.
     first.set_xlim(right=min(first.get_xlim()[1], 1.25 * max(2 * said.markup[1] - 1, *estimate)))
-    first.set_title(f"The level, with {100 * level:g}% intervals", fontsize=10)
+    set_title(first, f"The level, with {100 * level:g}% intervals")
     changes = 100 * (headline.readings / headline.readings[0] - 1)
     for at, name in enumerate(READINGS):
         if name in said.readings or at == 0:
-            # Their widths differ, since two readings often coincide.
-            (line,) = second.plot(result._periods, changes[:, at], color=COLORS[at], lw=3 - at)
+            (line,) = second.plot(result._periods, changes[:, at], color=COLORS[at], ls=DASHES[at])
             entries[f"sales over {name}"] = line
     low, high = second.get_ylim()
     second.set_ylim(min(low, -_LEAST_CHANGE), max(high, _LEAST_CHANGE))
     second.axhline(0, color="black", lw=0.8, ls=":")
     label_periods(second, result._panel._calendar.label, 4)
-    second.set_title("Change since the first period, %", fontsize=10)
+    set_title(second, "Change since the first period, %")
     legend(figure, entries)
     return figure
 
@@ -63,13 +75,17 @@ def plot_specifications(result: Markups, *, level: float = 0.95) -> Plot:
         axes.hlines(rows, table[f"{name}_ci_low"], table[f"{name}_ci_high"], colors=by_row, lw=2)
         axes.scatter(table[name], rows, 30, by_row, zorder=3)
         axes.axvline(benchmark, color="black", lw=0.8, ls=":")
-        axes.set_yticks(rows, table["method"] if axes is first else [""] * len(rows))
+        axes.set_yticks(rows, table["method"])
         axes.set(ylim=(-0.5, len(rows) - 0.5))
-        axes.set_title(title, fontsize=10)
+        set_title(axes, title)
+    entries: Entries = {}
     for method, path in trend[trend["statistic"] == "harmonic"].groupby("method", sort=False):
-        third.plot(result._periods, path["estimate"], color=colors[method], marker="o", ms=3)
+        at = [*colors].index(method)
+        style: Any = {"color": colors[method], "marker": MARKERS[at], "ls": DASHES[at], "ms": 3}
+        (entries[method],) = third.plot(result._periods, path["estimate"], **style)
     label_periods(third, result._panel._calendar.label, 4)
-    third.set_title("Its path", fontsize=10)
+    set_title(third, "Its path")
+    legend(figure, entries)
     return figure
 
 

@@ -15,12 +15,16 @@ from jaxmarkup.estimation.terms import family
 from jaxmarkup.report.aggregate_plots import draw_path
 from jaxmarkup.report.canvas import (
     COLORS,
+    DASHES,
+    HATCHES,
+    MARKERS,
     Entries,
     Plot,
     label_periods,
     legend,
     literal,
     panels,
+    set_title,
     title_term,
 )
 from jaxmarkup.report.posterior_plots import densities
@@ -28,6 +32,7 @@ from jaxmarkup.results.contract.group import Floats, Label
 from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import Bootstrap, Result, fit_of
+from jaxmarkup.results.names import Names
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.side_by_side import choose_terms, named_results
 from jaxmarkup.simulation.study import Study
@@ -77,7 +82,7 @@ def plot_trend(result: Result, sales: str | None = None, *, level: float = 0.95)
         period_of = {panel._calendar.label(at): at for at in np.unique(panel._period[panel._dated])}
         entries = _means_over_time(axes, table.assign(period=table["period"].map(period_of)), level)
     label_periods(axes, panel._calendar.label, 8)
-    axes.set(xlabel=literal(panel.time), ylabel="Markup")
+    axes.set(xlabel=literal(Names.of(result).formula(panel.time)), ylabel="Markup")
     legend(figure, entries)
     return figure
 
@@ -96,13 +101,12 @@ def _spread_over_time(axes: Axes, markups: Floats, period: Positions) -> Entries
 def _means_over_time(axes: Axes, table: pd.DataFrame, level: float) -> Entries:
     if (share := table["left_out_share"].max()) > 0:
         note = f"Failed or implausible groups, with up to {share:.1%} of sales, are left out"
-        axes.set_title(note, fontsize=9)
+        set_title(axes, note)
     names = {"sales_weighted": "sales-weighted mean", "harmonic": "harmonic mean"}
     entries: Entries = {}
-    for (statistic, label), color in zip(names.items(), COLORS, strict=False):
-        entries[label] = draw_path(axes, table[table["statistic"] == statistic], color)
-    if "ci_low" in table:
-        entries[f"{100 * level:g}% confidence band"] = axes.collections[0]
+    for at, (statistic, label) in enumerate(names.items()):
+        drawn = draw_path(axes, table[table["statistic"] == statistic], at, COLORS[at])
+        entries[label + f", {100 * level:g}% interval" * (len(drawn) > 1)] = drawn
     return entries
 
 
@@ -111,6 +115,7 @@ def plot_estimates(
 ) -> Plot:
     """Estimates and their intervals, for each group or for several results as in `table`."""
     named = named_results(results)
+    names = Names.of(next(iter(named.values()))).brief
     tables: list[tuple[str, pd.DataFrame]] = []
     for name, result in named.items():
         groups, table = fit_of(result)._groups, result.tidy(level)
@@ -137,8 +142,8 @@ def plot_estimates(
         entries |= _forest(axes, rows[rows["term"] == term], term)
         axes.set_yticks(range(len(tables)), [literal(label, 30) for label, _ in tables])
         axes.set_ylim(len(tables) - 0.5, -0.5)
-        title_term(axes, term, len(shown))
-    figure.suptitle(f"Estimates with {100 * level:g}% intervals", fontsize=10)
+        title_term(axes, names.term(term), len(shown))
+    figure.suptitle(f"Estimates with {100 * level:g}% intervals", fontsize="medium")
     legend(figure, {name: entries[name] for name in (*GRADES, _BEYOND) if name in entries})
     return figure
 
@@ -155,7 +160,10 @@ def _forest(axes: Axes, rows: pd.DataFrame, term: str) -> Entries:
     entries: Entries = {}
     for grade, graded in rows.groupby("grade"):
         color = _GRADE_COLORS[str(grade)]
-        entries[grade] = axes.scatter(graded["estimate"], graded["row"], 28, color, zorder=3)
+        marker = MARKERS[[*_GRADE_COLORS].index(str(grade))]
+        entries[grade] = axes.scatter(
+            graded["estimate"], graded["row"], 28, color, marker=marker, zorder=3
+        )
     tame = rows[~rows["grade"].isin(["implausible", "failed"])]
     tame = tame if len(tame) else rows
     margin = (tame["ci_high"] - tame["ci_low"]).replace(np.inf, np.nan).median()
@@ -208,6 +216,7 @@ def plot_draws(result: Bootstrap | Posterior | Study, terms: Sequence[str] | Non
             f"A plot holds {len(COLORS)} distributions, not {len(sources)}. {remedy}, or plot "
             "the table from draws()."
         )
+    names = Names() if isinstance(result, Study) else Names.of(result).brief
     known = dict.fromkeys(term for frame, _ in sources.values() for term in frame.columns)
     shown = _terms(list(known), terms)
     figure, all_axes = panels(len(shown))
@@ -218,7 +227,7 @@ def plot_draws(result: Bootstrap | Posterior | Study, terms: Sequence[str] | Non
             label: frame.get(term, pd.Series()).to_numpy(float)
             for label, (frame, _) in sources.items()
         }
-        entries |= _histograms(axes, series, term, unit)
+        entries |= _histograms(axes, series, names.term(term), unit)
         centres = [centre.get(term, np.nan) for _, centre in sources.values()]
         for centre, color in zip(centres, COLORS, strict=False):
             if np.isfinite(centre):
@@ -279,10 +288,12 @@ def plot_criterion(
                 (entries[label],) = axes.plot(
                     at[rows], criterion[rows], marker, color=color, ms=size, clip_on=False
                 )
-        axes.set(xlabel=_axis_label(term, (~near).sum()), ylabel="Criterion", ylim=(0, None))
-        axes.set_title(
-            "" if group.label is None else literal(group.label), fontsize=10, loc="right"
+        axes.set(
+            xlabel=_axis_label(Names.of(fit).brief.term(term), (~near).sum()),
+            ylabel="Criterion",
+            ylim=(0, None),
         )
+        set_title(axes, "" if group.label is None else literal(group.label), loc="right")
     legend(figure, entries)
     return figure
 
@@ -302,14 +313,22 @@ def plot_prices(decomposition: PriceDecomposition) -> Plot:
         for place, (name, rows) in enumerate(table.groupby("component", sort=False)):
             at = np.arange(len(rows)) + width * (place + 0.5) - 0.4
             color = "#555555" if name == "price" else COLORS[place - 1]
-            bars = axes.bar(at, 100 * rows["estimate"], width, color=color)
+            bars = axes.bar(
+                at,
+                100 * rows["estimate"],
+                width,
+                color=color,
+                hatch=HATCHES[place],
+                edgecolor="white",
+                lw=0,
+            )
             entries[str(name).replace("_", " ")] = bars
             if "ci_low" in rows:
                 axes.vlines(at, 100 * rows["ci_low"], 100 * rows["ci_high"], color="black", lw=1)
         axes.axhline(0, color="black", lw=0.8)
         axes.set_xticks(range(len(kinds)), kinds)
         axes.set(xlabel="Last period's innovation", ylabel="Growth, %")
-        axes.set_title("" if pd.isna(label) else literal(label), fontsize=10)
+        set_title(axes, "" if pd.isna(label) else literal(label))
     legend(figure, entries)
     return figure
 
@@ -357,7 +376,9 @@ def _histograms(axes: Axes, series: Mapping[Label, Floats], name: str, unit: str
             counts, color = np.histogram(values, bins)[0], COLORS[position % len(COLORS)]
             outside += len(values) - counts.sum()
             axes.stairs(counts / len(values), bins, color=color, fill=True, alpha=0.2)
-            entries[label] = axes.stairs(counts / len(values), bins, color=color, lw=1.2)
+            entries[label] = axes.stairs(
+                counts / len(values), bins, color=color, lw=1.2, ls=DASHES[position % len(DASHES)]
+            )
     axes.set(xlabel=_axis_label(name, outside), ylabel=f"Share of {unit}")
     axes.locator_params(axis="x", nbins=5)
     return entries

@@ -6,8 +6,17 @@ import numpy as np
 from scipy import ndimage
 
 from jaxmarkup.errors import InputError
-from jaxmarkup.report.canvas import COLORS, Entries, Plot, legend, literal, panels, title_term
+from jaxmarkup.report.canvas import (
+    COLORS,
+    Entries,
+    Plot,
+    legend,
+    literal,
+    panels,
+    title_term,
+)
 from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.names import Names
 from jaxmarkup.results.posterior import Posterior
 
 _MAX_GROUPS = 60
@@ -51,7 +60,7 @@ def densities(posterior: Posterior, terms: list[str]) -> Plot:
         labels = ["" if group.label is None else literal(group.label, 30) for group in groups]
         axes.set_yticks(range(len(groups)), labels)
         axes.set_ylim(len(groups) - 1, -1)
-        title_term(axes, term, len(terms))
+        title_term(axes, Names.of(posterior).brief.term(term), len(terms))
         axes.locator_params(axis="x", nbins=4)
     legend(figure, {label: entries[label] for label in styles if label in entries})
     return figure

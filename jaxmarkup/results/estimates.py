@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.data.panels.functions import SEPARATOR
+from jaxmarkup.data.panels.rows import VARIABLES
 from jaxmarkup.errors import EstimationError, InputError
 from jaxmarkup.gmm import hypothesis
 from jaxmarkup.results.contract.group import Floats, GroupFit, Label
@@ -17,6 +18,7 @@ from jaxmarkup.results.contract.joint import Joint
 from jaxmarkup.results.formats.grids import element
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.inference import Inference
+from jaxmarkup.results.names import Names
 from jaxmarkup.results.overview import verdict_notes
 from jaxmarkup.results.pages import details_html, overview_html
 from jaxmarkup.results.result import Saved
@@ -103,7 +105,13 @@ class Estimates(Grouped, Inference, Saved):
             raise InputError(
                 f"{kind_of(self.model)} gives no {name}. {why}Choose from {', '.join(values)}."
             )
-        return beside_keys(self._keys, {name: values[name] for name in names or values})
+        table = beside_keys(self._keys, {name: values[name] for name in names or values})
+        words, stored = Names.of(self), self._panel._variables
+        table.attrs[VARIABLES] = {
+            name: {"label": words.column(name)} if name in values else stored.get(name, {})
+            for name in table.columns
+        }
+        return table
 
     def tests(self) -> pd.DataFrame:
         """Each group's chi-squared tests: Hansen's J, and any that the model adds."""

@@ -30,6 +30,7 @@ from jaxmarkup.results.records import write_bootstrap, write_fit
 from jaxmarkup.results.resampling import resample
 from jaxmarkup.results.sampling import DRAWS, sample
 from jaxmarkup.results.tables import Interval, require_interval, require_level, stack
+from jaxmarkup.whole_numbers import whole_numbers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,6 +89,7 @@ class Fit(Estimates):
             lambda group: diagnostics.robust_intervals(self.model, group, name, values, level)
         )
 
+    @whole_numbers
     def bootstrap(
         self,
         draws: int = 999,
@@ -133,6 +135,7 @@ class Fit(Estimates):
             warn("\n".join(doubts))
         return result
 
+    @whole_numbers
     def posterior(
         self,
         draws: int = DRAWS,

@@ -1,13 +1,12 @@
 """Many groups at a glance: a line for each, and each verdict's reason and warning once."""
 
-import re
 from collections.abc import Iterator
 from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.estimation.terms import family, subject
+from jaxmarkup.estimation.terms import family
 from jaxmarkup.results import digest
 from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.contract.sampled import GroupPosterior
@@ -15,11 +14,13 @@ from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.draws import GroupDraws, draw_counts
 from jaxmarkup.results.formats.grids import Grid
 from jaxmarkup.results.grouped import Grouped
+from jaxmarkup.results.names import Names
 from jaxmarkup.results.tables import WIDENED, group_table, widening_note
 
 _HEADINGS = {
     "substitution_elasticity": "Substitution",
     "returns_to_scale": "Returns",
+    "labor_augmenting_growth": "Growth",
     "demand_elasticity": "Demand",
     "median_markup": "Markup",
     "markup": "Markup",
@@ -28,31 +29,33 @@ _MEANINGS = {
     "substitution_elasticity": "elasticity of substitution",
     "elasticity": "mean elasticities",
     "returns_to_scale": "their sum",
+    "labor_augmenting_growth": "growth of labour's productivity",
     "demand_elasticity": "demand elasticity",
     "median_markup": "median markup",
 }
 _MOST_TERMS = 6
-_LONGEST_HEADING = 24
 
 
-def _headline_terms(result: Grouped) -> list[str]:
+def headline_terms(result: Grouped) -> list[str]:
     known = list(dict.fromkeys(name for group in result._groups for name in group.estimates))
     totals = [name for name in _HEADINGS if name in known]
     inputs = [name for name in known if family(name) == "elasticity"]
-    if not inputs and "labor_augmenting_growth" in known:
-        totals.append("labor_augmenting_growth")
+    if inputs and "labor_augmenting_growth" in totals:
+        totals.remove("labor_augmenting_growth")
     return inputs[: _MOST_TERMS - len(totals)] + totals or known[:4]
 
 
 def overview_grid(result: Grouped, width: float = np.inf) -> Grid:
     """A row for each group, as full as fits in `width`. The first note is the legend."""
-    terms, groups = _headline_terms(result), result._groups
+    terms, groups = headline_terms(result), result._groups
     leading = next((group.leading for group in groups if _is_pooled(group)), None)
     last = ["Sources", "Verdict"] if leading else ["Verdict"]
     widened = [_widened(result, group, terms) for group in groups]
+    names = Names.of(result).brief
+    headings = [_HEADINGS.get(term, name) for term, name in names.terms(terms).items()]
+    by = result.by if result.by and result.by.isidentifier() else "Group" * bool(result.by)
     for digits, with_errors, longest in _layouts(terms):
-        headings = (_heading(term, longest) for term in terms)
-        cells = [[_cut(result.by or "", longest), "Firms", *headings, *last]]
+        cells = [[by, "Firms", *headings, *last]]
         for group, marked in zip(groups, widened, strict=True):
             label = "all" if group.label is None else _cut(str(group.label), longest)
             estimates = _estimates(group, result._draws_of(group), terms, digits, with_errors)
@@ -134,20 +137,6 @@ def _brief(value: float, digits: int) -> str:
     if abs(value) >= 1e4:
         return f"{value:.0e}".replace("e+0", "e")
     return f"{value:.{max(digits + 1 - len(str(int(abs(value)))), 0)}f}"
-
-
-def _heading(term: str, longest: int) -> str:
-    if term in _HEADINGS:
-        return _HEADINGS[term]
-    name = subject(term) if family(term) == "elasticity" else term
-    columns = re.findall(r"[^\W\d]\w*\b(?!\()", name)
-    if name.startswith("log(") and columns and "+" not in name and len(name) > len(columns[0]) + 12:
-        name = columns[0]  # a deflated or rescaled amount goes by its column
-    elif inner := re.fullmatch(r"log\(exp\((\w+)\)\)", name):
-        name = inner[1]
-    return _cut(
-        re.sub(r"^log\((\w+)\)$|^(?:log|ln)_(\w+)$", r"\1\2", name), min(longest, _LONGEST_HEADING)
-    )
 
 
 def _cut(label: str, longest: int) -> str:

@@ -22,7 +22,7 @@ GROUP_VALUES = "label", "status", "reason", "n_rows", "n_obs", "n_firms", "n_clu
 GROUP_ARRAYS = "rows", "cluster", "influence"
 DRAW_ARRAYS = "estimates", "status", "j_statistic", "switched"
 PARTIAL_DRAWS = "prior", "alone", "from_others"
-PANEL_FACTS = "value_labels", "ambiguous", "notes", "source"
+PANEL_FACTS = "value_labels", "ambiguous", "notes", "source", "variables"
 
 
 def write_fit(fit: Grouped, writer: Writer) -> Record:

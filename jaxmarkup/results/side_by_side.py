@@ -1,146 +1,96 @@
-"""Several fits side by side, as a paper's table."""
+"""Columns of estimates side by side, as in a paper's table."""
 
-import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxmarkup.atomic import write_file
-from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.estimation.terms import family
+from jaxmarkup.errors import InputError
+from jaxmarkup.estimation.terms import MARKUP_LEVELS, family
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.contract.identity import kind_of
-from jaxmarkup.results.contract.options import as_tuple, given, require_choice
+from jaxmarkup.results.contract.options import as_tuple, given
 from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.fit import fit_of
-from jaxmarkup.results.formats import grids
-from jaxmarkup.results.tables import (
-    WIDENED,
-    group_table,
-    require_level,
-    revenue_note,
-    widening_note,
-)
+from jaxmarkup.results.formats.grids import Grid
+from jaxmarkup.results.names import Names, sample_note
+from jaxmarkup.results.overview import headline_terms
+from jaxmarkup.results.tables import WIDENED, group_table, widening_note
 
-FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".html": "html"}
 _STARS = 0.1, 0.05, 0.01
+MOST_COLUMNS = 7  # that fit across a page
 
 
-@dataclass(frozen=True, repr=False)
-class Table:
-    """The result of `table`. It prints as text, and shows as HTML in a notebook."""
+class Style(NamedTuple):
+    """The options of `table`."""
 
-    _grid: grids.Grid
+    terms: Sequence[str] | None = None
+    labels: Mapping[str, str] = {}
+    digits: int = 3
+    level: float | None = None  # of intervals, in place of standard errors
+    stars: bool = False
 
-    def __repr__(self) -> str:
-        return self.text()
+    def number(self, value: float) -> str:
+        return f"{round(value, self.digits) + 0.0:.{self.digits}f}" if np.isfinite(value) else "."
 
-    def _repr_html_(self) -> str:
-        return self.html()
+    def interval(self, low: float, high: float) -> str:
+        if pd.isna(low):
+            return ""
+        return "unbounded" if high == np.inf else f"[{self.number(low)}, {self.number(high)}]"
 
-    def text(self) -> str:
-        """Plain text, in aligned columns."""
-        return grids.text(self._grid)
+    def cell(self, row: Mapping[Any, Any]) -> tuple[str, str]:
+        """The estimate, and what stands under it."""
+        error = row.get("std_error", np.nan)
+        under = "" if pd.isna(error) else f"({self.number(error)})"
+        if self.level is not None:
+            under = self.interval(row.get("ci_low", np.nan), row.get("ci_high", np.nan))
+        stars = "*" * int(row.get("stars", 0) if error > 0 else 0)
+        return self.number(row["estimate"]) + stars, under + WIDENED * bool(row.get("widened"))
 
-    def markdown(self) -> str:
-        """A pipe table."""
-        return grids.markdown(self._grid)
-
-    def latex(self) -> str:
-        """A `tabular` to put in a `table` of your own. It needs the booktabs package."""
-        return grids.latex(self._grid)
-
-    def html(self) -> str:
-        """An HTML fragment."""
-        return grids.html(self._grid)
-
-    def write(self, path: str | os.PathLike[str]) -> None:
-        """Write it atomically, as `.txt`, `.md`, `.tex` or `.html` says."""
-        require_choice("The extension", suffix := Path(path).suffix.lower(), FORMATS)
-        heading = '<!doctype html><meta charset="utf-8">\n' if suffix == ".html" else ""
-        write_file(path, heading + getattr(self, FORMATS[suffix])() + "\n")
+    def brackets(self) -> str:
+        if self.level is None:
+            return "Standard errors are in parentheses"
+        return f"{100 * self.level:g}% intervals are in brackets"
 
 
 @dataclass(frozen=True)
-class _Column:
-    name: str
-    group: GroupFit
-    table: pd.DataFrame  # by term
-    draws: int
-    cluster: str
-    warnings: int
+class Column:
+    heading: tuple[str, str]  # the result's name, and any group or statistic
+    cells: dict[str, tuple[str, str]]  # by the name of the row
+    facts: dict[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    groups: str = ""  # what the groups are, such as Industry
 
 
-def table(
-    results: Any,
-    *,
-    terms: Sequence[str] | None = None,
-    labels: Mapping[str, str] | None = None,
-    digits: int = 3,
-    intervals: float | None = None,
-    stars: bool = False,
-) -> Table:
-    """Estimates side by side, with a column for each result and group.
+def grid_of(columns: Sequence[Column]) -> Grid:
+    """Too many columns for a page become rows."""
+    names = list(dict.fromkeys(name for column in columns for name in column.cells))
+    facts = dict.fromkeys(name for column in columns for name in column.facts)
+    footer = [[name, *(column.facts.get(name, "") for column in columns)] for name in facts]
+    footer = [row for row in footer if any(row[1:])]
+    notes = list(dict.fromkeys(note for column in columns for note in column.notes if note))
+    top, lower = zip(*(column.heading for column in columns), strict=True)
+    header = [["", *top]] * (len(set(top)) > 1 or not any(lower)) + [["", *lower]] * any(lower)
+    cells = [[column.cells.get(name, ("", "")) for column in columns] for name in names]
+    if len(columns) <= max(MOST_COLUMNS, len(names)):
+        return Grid(header, _two_lines(names, cells), footer, notes)
+    footer = [row for row in footer if row[0] in ("Firms", "Verdict")]
+    cells += [[(fact, "") for fact in row[1:]] for row in footer]
+    labels = [": ".join(filter(None, parts)) for parts in zip(*header, strict=True)][1:]
+    body = _two_lines(labels, zip(*cells, strict=True))
+    return Grid([[columns[0].groups, *names, *(row[0] for row in footer)]], body, notes=notes)
 
-    Parameters
-    ----------
-    results
-        Fits, bootstraps or posteriors: one, a list, a dict by column heading, or a `Comparison`.
-    terms
-        The estimates to show, in order. `elasticity` stands for every `elasticity[...]`.
-    labels
-        Row headings, by the estimate's name.
-    digits
-        How many decimals.
-    intervals
-        A confidence level, to show intervals instead of standard errors.
-    stars
-        Mark estimates that differ from zero at 10%, 5% and 1%.
-    """
-    require_count("digits", digits, 0, 15)
-    require_level(intervals or 0.95)
-    named = named_results(results)
-    robust = any(draws.inflated.any() for result in named.values() for draws in result._draws)
-    columns = [
-        _column(name, result, group, intervals, stars, robust)
-        for name, result in named.items()
-        for group in result._groups
-    ]
-    known = list(dict.fromkeys(term for column in columns for term in column.table.index))
-    families = list(dict.fromkeys(map(family, known)))
-    known.sort(key=lambda term: families.index(family(term)))
-    shown = known if terms is None else choose_terms(known, terms)
-    choose_terms(known, list(labels or ()))
+
+def _two_lines(names: Iterable[str], rows: Iterable[Sequence[tuple[str, str]]]) -> list[list[str]]:
     body = []
-    for term in shown:
-        cells = [_cells(column, term, digits, intervals is not None) for column in columns]
-        estimates, spreads = zip(*cells, strict=True)
-        marks = (WIDENED if _is_widened(column, term) else "" for column in columns)
-        body += [
-            [(labels or {}).get(term, term), *estimates],
-            ["", *map(str.__add__, spreads, marks)],
-        ]
-    header = _header(columns)
-    notes = _notes(columns, intervals, stars, robust)
-    notes += widening_note(column.table[column.table.index.isin(shown)] for column in columns)
-    notes += revenue_note(column.group for column in columns)
-    notes += dict.fromkeys(given(*(result.model._assumption for result in named.values())))
-    if any("markup" in family(term) for term in shown):
-        pairings = (result.model._markup_definition for result in named.values())
-        notes += filter(None, dict.fromkeys(pairings))
-    if getattr(results, "failures", None):
-        notes.append(f"Not estimated: {', '.join(results.failures)}.")
-    for at, column in enumerate(columns, 1):
-        if column.group.reason:
-            heading = ", ".join(filter(None, (line[at] for line in header)))
-            notes.append(f"{heading} has no estimates. {column.group.reason}")
-    return Table(grids.Grid(header, body, _footer(columns), notes))
+    for name, row in zip(names, rows, strict=True):
+        estimates, spreads = zip(*row, strict=True)
+        body += [[name, *estimates], *[["", *spreads]] * any(spreads)]
+    return body
 
 
 def choose_terms(known: Sequence[str], wanted: Sequence[str] | str) -> list[str]:
@@ -169,20 +119,52 @@ def named_results(results: Any) -> dict[str, Any]:
     return named
 
 
-def _column(
-    name: str, result: Estimates, group: GroupFit, level: float | None, stars: bool, robust: bool
-) -> _Column:
+def fit_columns(named: Mapping[str, Estimates], style: Style) -> list[Column]:
+    """One for each result and group."""
+    robust = any(draws.inflated.any() for result in named.values() for draws in result._draws)
+    groups = [(name, result, group) for name, result in named.items() for group in result._groups]
+    known = list(dict.fromkeys(term for *_, group in groups for term in group.estimates))
+    families = list(dict.fromkeys(map(family, known)))
+    shown = sorted(known, key=lambda term: families.index(family(term)))
+    if style.terms is not None:
+        shown = [term for wanted in style.terms for term in shown if wanted in (term, family(term))]
+    elif len(groups) > MOST_COLUMNS:
+        shown = [
+            term for term in shown if any(term in headline_terms(one) for one in named.values())
+        ]
+    tables = [
+        _tidy(result, group, style, robust).filter(shown, axis=0) for _, result, group in groups
+    ]
+    marks = widening_note(tables) + ["Stars mark p below 0.1, 0.05 and 0.01."] * style.stars
+    columns = []
+    for (name, result, group), table in zip(groups, tables, strict=True):
+        names, label = (
+            Names.of(result, style.labels),
+            "" if group.label is None else str(group.label),
+        )
+        rows = zip(names.terms(table.index).values(), table.to_dict("records"), strict=True)
+        notes = [*_notes(result, group, names, {*map(family, table.index)}, style, robust), *marks]
+        if group.reason:
+            heading = ", ".join(filter(None, (name * (len(named) > 1), label)))
+            notes.append(f"{heading} has no estimates. {group.reason}")
+        cells = {row_name: style.cell(row) for row_name, row in rows}
+        by = names.formula(result.by) if isinstance(result.by, str) else ""
+        columns.append(Column((name, label), cells, _facts(result, group), notes, by))
+    return columns
+
+
+def _tidy(result: Estimates, group: GroupFit, style: Style, robust: bool) -> pd.DataFrame:
     draws = result._draws_of(group)
 
     def tidy(level: float) -> pd.DataFrame:
         return group_table(group, level) if draws is None else draws.table(level, "percentile")
 
-    table = tidy(level or 0.95).assign(stars=0)
+    table = tidy(style.level or 0.95).assign(stars=0)
     if robust and draws is not None:
         table["std_error"] = table["std_error_iqr"]
     # Stars agree with what stands under the estimate: its standard error, or its interval.
-    for size in _STARS if stars else ():
-        if level is None:
+    for size in _STARS if style.stars else ():
+        if style.level is None:
             margin = critical_value(1 - size) * table["std_error"]
             clear = table["estimate"].abs() > margin
             for rival in group.rivals:  # but never claim what another answer denies
@@ -192,74 +174,48 @@ def _column(
         else:
             ends = tidy(1 - size)
             table["stars"] += (ends["ci_low"] > 0) | (ends["ci_high"] < 0)
-    n_draws = len(result._draws[0].status) if result._draws else 0
-    n_warnings = len(result._data_warnings) + len(result._messages(group))
-    cluster = result.cluster or result._panel.id
-    return _Column(name, group, table.set_index("term"), n_draws, cluster, n_warnings)
+    if group.on_revenue:
+        table["std_error"] = table["std_error"].mask(table["term"].map(family).isin(MARKUP_LEVELS))
+    return table.set_index("term")
 
 
-def _header(columns: list[_Column]) -> grids.Rows:
-    names, labels = [column.name for column in columns], [column.group.label for column in columns]
-    if all(label is None for label in labels):
-        return [["", *names]]
-    groups = ["", *("" if label is None else str(label) for label in labels)]
-    return [["", *names], groups] if len(set(names)) > 1 else [groups]
+def _facts(result: Estimates, group: GroupFit) -> dict[str, str]:
+    test = group.overidentification
+    return {
+        "Observations": f"{group.n_obs:,}",
+        "Firms": f"{group.n_firms:,}",
+        "Hansen's J, p-value": "" if test is None else f"{test.p_value:.3f}",
+        "Bootstrap draws": f"{len(result._draws[0].status):,}" if result._draws else "",
+        "Posterior draws": f"{len(group.frame):,}" if isinstance(group, GroupPosterior) else "",
+        "Status": "" if group.status == "converged" else group.status.replace("_", " "),
+        "Verdict": group.verdict.grade,
+    }
 
 
-def _is_widened(column: _Column, term: str) -> bool:
-    return "widened" in column.table and bool(column.table["widened"].get(term))
-
-
-def _cells(column: _Column, term: str, digits: int, interval: bool) -> tuple[str, str]:
-    if term not in column.table.index:
-        return "", ""
-    row = column.table.loc[[term]].iloc[0]
-    estimate, error, low, high = row[["estimate", "std_error", "ci_low", "ci_high"]]
-    marked = _fixed(estimate, digits) + "*" * int(row["stars"] if error > 0 else 0)
-    if interval and high == np.inf:
-        return marked, "unbounded"
-    if interval:
-        return marked, f"[{_fixed(low, digits)}, {_fixed(high, digits)}]"
-    return marked, f"({_fixed(error, digits)})"
-
-
-def _fixed(value: float, digits: int) -> str:
-    return f"{value:.{digits}f}" if np.isfinite(value) else "."
-
-
-def _footer(columns: list[_Column]) -> grids.Rows:
-    def facts(column: _Column) -> dict[str, str]:
-        group, test = column.group, column.group.overidentification
-        return {
-            "Observations": f"{group.n_obs:,}",
-            "Firms": f"{group.n_firms:,}",
-            "Hansen's J, p-value": "" if test is None else f"{test.p_value:.3f}",
-            "Bootstrap draws": f"{column.draws:,}" if column.draws else "",
-            "Posterior draws": f"{len(group.frame):,}" if isinstance(group, GroupPosterior) else "",
-            "Status": "" if group.status == "converged" else group.status.replace("_", " "),
-            "Verdict": group.verdict.grade,
-            "Warnings": str(column.warnings or ""),
-        }
-
-    by_fact = pd.DataFrame(map(facts, columns))
-    return [[str(name), *cells] for name, cells in by_fact.items() if any(cells)]
-
-
-def _notes(columns: list[_Column], level: float | None, stars: bool, robust: bool) -> list[str]:
-    clusters = " or ".join(dict.fromkeys(column.cluster for column in columns))
-    what = (
-        "Standard errors in parentheses"
-        if level is None
-        else f"{100 * level:g}% intervals in brackets"
-    )
-    notes = [f"{what}, clustered by {clusters}."]
-    if any(column.draws for column in columns):
+def _notes(
+    result: Estimates, group: GroupFit, names: Names, kinds: set[str], style: Style, robust: bool
+) -> list[str]:
+    notes = [f"{style.brackets()}, clustered by {result.cluster or result._panel.id}."]
+    if result._draws:
         spreads = "interquartile ranges over 1.349" if robust else "standard deviations"
-        kind = spreads if level is None else "percentiles"
+        kind = spreads if style.level is None else "percentiles"
         notes.append(f"With bootstrap draws, they are the draws' {kind}.")
-    if any(isinstance(column.group, GroupPosterior) for column in columns):
-        kind = "standard deviations" if level is None else "percentiles"
+    if isinstance(group, GroupPosterior):
+        kind = "standard deviations" if style.level is None else "percentiles"
         notes.append(f"With posterior draws, the table has their means and {kind}.")
-    if stars:
-        notes.append("Stars mark p below 0.1, 0.05 and 0.01.")
+    notes += [sample_note(result), *result._weighting_notes]
+    if group.on_revenue:
+        notes.append("Output is evidently revenue, which cannot give the level of markups.")
+    if "elasticity" in kinds:
+        notes.append(
+            f"An input's estimate is its {'revenue' if group.on_revenue else 'output'} elasticity."
+        )
+    notes += given(result.model._assumption)
+    if any("markup" in kind for kind in kinds):
+        notes += given(result.model._markup_definition)
+        if (share := getattr(result.model, "share", None)) and (
+            text := getattr(result.model, "_markup_input", None)
+        ):
+            elasticity, divisor = names.input(text), names.formula(share)
+            notes[-1] = f"The markup is the elasticity of {elasticity} divided by {divisor}."
     return notes

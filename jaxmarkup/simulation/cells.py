@@ -1,7 +1,7 @@
 """One model's replications at one point of a study's grid: its statistics and their text."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -165,32 +165,36 @@ def _rate(name: str, events: "pd.Series[bool] | pd.Series[float]") -> dict[str, 
     return {name: rate, f"{name}_mc_error": np.sqrt(rate * (1 - rate) / max(len(events), 1))}
 
 
-def cell_grid(cell: Cell, level: float) -> Grid:
-    """A row for each estimate, and the cell's rates as notes."""
-    table, summary = cell.table(level), cell.summary(level).to_dict("records")[0]
-    # The economy has no true value for some estimates, such as a polynomial's coefficients.
-    shown = table.dropna(subset="truth") if table["truth"].notna().any() else table
-    rows = [
-        [
-            row["term"],
-            number(row["truth"], 3),
-            *(_with_error(row, name, 4) for name in ("bias", "rmse", "sd")),
-            _with_error(row, "coverage", 3),
+def study_grid(cells: Sequence[Cell], level: float) -> Grid:
+    """For each cell, a row for each estimate and then its rates."""
+    body, notes = [], []
+    for cell in cells:
+        table = cell.table(level)
+        # The economy has no true value for some estimates, such as a polynomial's coefficients.
+        shown = table.dropna(subset="truth") if table["truth"].notna().any() else table
+        body.append([cell.label, *[""] * 5])
+        body += [
+            [
+                f"  {row['term']}",
+                number(row["truth"], 3),
+                *(_with_error(row, name, 4) for name in ("bias", "rmse", "sd")),
+                _with_error(row, "coverage", 3),
+            ]
+            for row in shown.to_dict("records")
         ]
-        for row in shown.to_dict("records")
-    ]
-    notes = [
-        f"{label}: {_with_error(summary, name, 3)}"
-        for name, label in _SUMMARY.items()
-        if np.isfinite(summary.get(name, np.nan))
-    ]
-    if cell.ranges is not None:
-        ends = cell.ranges.median()
-        notes += [
-            f"Median range for {term}: {interval(ends[f'{term}_low'], ends[f'{term}_high'])}"
-            for term in cell.estimates
-        ]
-    return Grid([["", "Truth", "Bias", "RMSE", "S.d.", "Coverage"]], rows, notes=notes)
+        if cell.ranges is not None:
+            ends = cell.ranges.median()
+            notes += [
+                f"{cell.label}: Median range for {term}: "
+                + interval(ends[f"{term}_low"], ends[f"{term}_high"])
+                for term in cell.estimates
+            ]
+    summaries = pd.concat([cell.summary(level) for cell in cells])
+    for name, label in _SUMMARY.items():
+        if len(values := summaries.get(name, pd.Series()).dropna()):
+            extremes = dict.fromkeys(f"{end:.3f}" for end in (values.min(), values.max()))
+            notes.append(f"{label}: {' to '.join(extremes)}")
+    return Grid([["", "Truth", "Bias", "RMSE", "S.d.", "Coverage"]], body, notes=notes)
 
 
 def _with_error(row: Mapping[Hashable, float], name: str, digits: int) -> str:

@@ -32,12 +32,14 @@ from jaxmarkup.simulation.fitting import Chunk, Fitting
 from jaxmarkup.simulation.groups import Bucket, buckets_of
 from jaxmarkup.simulation.replication import simulate_chunk
 from jaxmarkup.simulation.study import STREAM, Study
+from jaxmarkup.whole_numbers import whole_numbers
 
 _CPU_CHUNK = 4
 # Roughly what a row holds: on a CPU in estimation, and on an accelerator in simulation alone.
 _BYTES_PER_ROW = 4000
 
 
+@whole_numbers
 def monte_carlo(
     economy: Economy,
     models: Mapping[str, Model | Accounts] | Model | Accounts,
@@ -108,7 +110,7 @@ def monte_carlo(
         outcomes = run_jobs(runs, place, memory_gb, store, advance)
     study = Study(economy, named, _cells(points, runs, outcomes), int(replications), int(seed), by)
     if study.warnings:
-        warn("\n".join(study.warnings))
+        warn("\n".join(study._concise_warnings))
     return study
 
 

@@ -11,6 +11,7 @@ from jaxmarkup.batch.draws import draw_key, stream_of
 from jaxmarkup.errors import require_count
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.fitting.model import Model
+from jaxmarkup.results import digest
 from jaxmarkup.results.contract.identity import kind_of
 from jaxmarkup.results.formats.archive import Record, Writer
 from jaxmarkup.results.formats.grids import element, html_with_stops, text_lines
@@ -19,9 +20,10 @@ from jaxmarkup.results.formats.values import encode, write_column, write_frame
 from jaxmarkup.results.records import write_specification
 from jaxmarkup.results.result import Saved
 from jaxmarkup.results.tables import Interval, require_level
-from jaxmarkup.simulation.cells import Cell, cell_grid
+from jaxmarkup.simulation.cells import Cell, study_grid
 from jaxmarkup.simulation.economies.base import Economy
 from jaxmarkup.version import versions
+from jaxmarkup.whole_numbers import whole_numbers
 
 STREAM = "monte carlo"
 CELL_TABLES = "estimates", "std_errors", "details"
@@ -52,6 +54,22 @@ class Study(Saved):
         """Every replication that did not converge, counted by cause."""
         return [f"{cell.label}: {message}" for cell in self._cells for message in cell.warnings]
 
+    @property
+    def _concise_warnings(self) -> list[str]:
+        labels = [cell.label for cell in self._cells]
+        pairs = ((at, text) for at, cell in enumerate(self._cells) for text in cell.warnings)
+
+        def where(places: list[int]) -> str:
+            if len(places) == len(labels) > 1:
+                return "Everywhere"
+            return (
+                "; ".join(labels[at] for at in places)
+                if len(places) < 4
+                else f"In {len(places)} of {len(labels)} cases"
+            )
+
+        return [f"{where(places)}: {text}" for places, text in digest.merged(pairs)]
+
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Bias, RMSE, standard deviation and coverage of each estimate.
 
@@ -73,6 +91,7 @@ class Study(Saved):
         """Every replication: its status, estimates, standard errors, J and the trend in markups."""
         return self._stack(Cell.draws)
 
+    @whole_numbers
     def frame(self, replication: int, **settings: object) -> pd.DataFrame:
         """The panel of one replication, to examine with `fit`. `settings` picks a grid point."""
         return self._drawn(replication, self._cells[0].point | settings)
@@ -90,10 +109,7 @@ class Study(Saved):
         return f"Monte Carlo study of {', '.join(self.models)} in {kind_of(self.economy)}"
 
     def _html(self, level: float = 0.95, interval: Interval = "percentile") -> str:
-        parts = [element(_introduction(self, level))]
-        for cell in self._cells:
-            parts += [element(cell.label, "h4"), html_with_stops(cell_grid(cell, level))]
-        return "\n".join(parts)
+        return element(_introduction(self, level)) + html_with_stops(study_grid(self._cells, level))
 
     def _record(self, writer: Writer) -> tuple[str, Record]:
         return "study", {
@@ -137,10 +153,8 @@ class Study(Saved):
 
 
 def describe_study(study: Study, *, level: float = 0.95, warnings: bool = True) -> str:
-    lines = paragraph(_introduction(study, level))
-    for cell in study._cells:
-        lines += ["", *paragraph(cell.label), *text_lines(cell_grid(cell, level))]
-    return "\n".join(lines + warning_lines(study.warnings if warnings else []))
+    lines = paragraph(_introduction(study, level)) + text_lines(study_grid(study._cells, level))
+    return "\n".join(lines + warning_lines(study._concise_warnings if warnings else []))
 
 
 def _introduction(study: Study, level: float) -> str:

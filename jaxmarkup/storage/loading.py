@@ -4,6 +4,7 @@ import os
 import zipfile
 from typing import Any
 
+from jaxmarkup.analysis.captions import read_captioned
 from jaxmarkup.data.files.reading import existing_file
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.fitting.model import Model
@@ -39,6 +40,8 @@ def load(
             reader = Reader(archive, file)
             older.upgrade(reader.document)
             kind, record = reader.document["kind"], reader.document["result"]
+            if kind == "table":
+                return read_captioned(record, reader)
             if kind == "audit":
                 return studies.read_audit(record, reader)
             if kind == "study":

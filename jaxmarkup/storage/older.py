@@ -51,6 +51,8 @@ _DROPPED = {
 
 def upgrade(manifest: Record) -> None:
     version, kind, record = manifest["version"], manifest["kind"], manifest["result"]
+    if kind == "table":
+        return
     if kind in ("study", "audit"):
         for model in record["models"].values():
             _upgrade_model(model, version)
@@ -82,6 +84,7 @@ def _upgrade_fit(fit: Record, version: int) -> None:
         )
     fit.setdefault("weights", None)
     panel.setdefault("steps", [])
+    panel.setdefault("variables", encode({}))
     if version == 1:
         rules = {FIRST_RULES: "those of format version 1"}
         panel["source"] = encode(decode(panel["source"]) | rules)

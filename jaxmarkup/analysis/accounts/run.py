@@ -17,8 +17,10 @@ from jaxmarkup.models.accounts.model import SCALE, USER_COST, Accounts
 from jaxmarkup.models.fitting.runner import grouped
 from jaxmarkup.results.contract.options import as_tuple, given
 from jaxmarkup.results.sampling import DRAWS, require_sampling_options
+from jaxmarkup.whole_numbers import whole_numbers
 
 
+@whole_numbers
 def markups(
     data: object,
     *,

@@ -162,7 +162,15 @@ def industry_grid(table: pd.DataFrame, by: str) -> Grid:
         ]
         for row in table.to_dict("records")
     ]
-    header = [label(by), "Firms", "Sales", "Sales over cost", "Markup", "Growth", "Finding"]
+    header = [
+        by if by.isidentifier() else "Group",
+        "Firms",
+        "Sales",
+        "Sales over cost",
+        "Markup",
+        "Growth",
+        "Finding",
+    ]
     return Grid([header], body)
 
 

@@ -16,10 +16,12 @@ from jaxmarkup.analysis.variables import Variable, sizes_of
 from jaxmarkup.errors import InputError
 from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.fit import Result
+from jaxmarkup.whole_numbers import whole_numbers
 
 PERCENTILES = 10, 50, 90
 
 
+@whole_numbers
 def aggregate(
     result: Result,
     of: str = "markup",

@@ -20,6 +20,7 @@ from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows
+from jaxmarkup.whole_numbers import whole_numbers
 
 Method = Literal["olley-pakes", "fhk", "reallocation", "griliches-regev", "melitz-polanec"]
 Gaps = Literal["omit", "turnover"]
@@ -33,6 +34,7 @@ _PARTS = "within", "between", "cross", "reallocation", "mean", "covariance", "en
 _NO_ROWS: Positions = np.zeros(0, np.int64)
 
 
+@whole_numbers
 def decompose(
     result: Result,
     of: str = "productivity",
@@ -127,7 +129,7 @@ def _firms(cells: Cells, values: Floats, weights: Floats, rows: Positions) -> Fi
 class _Level(Statistics):
     def __init__(self, cells: Cells, variable: Variable) -> None:
         self.cells, self.variable, self.needed = cells, variable, variable.estimated
-        self.levels = "mean", "total"
+        self.levels, self.subject = ("mean", "total"), variable.text
         self.markups = self.levels if variable.is_markup else ()
 
     def lines(self, draw: Rows, wanted: Mapping[Key, Quantiles]) -> Iterator[Line]:
@@ -166,6 +168,9 @@ class _Change(Statistics):
         self, cells: Cells, variable: Variable, method: str, horizon: int, gaps: Gaps
     ) -> None:
         require_choice("gaps", gaps, get_args(Gaps))
+        self.subject = variable.text
+        before = "the period before" if horizon == 1 else f"{horizon} periods before"
+        self.notes = [f"The parts add up to the change in the size-weighted mean since {before}."]
         self.cells, self.variable, self.needed = cells, variable, variable.estimated
         self.split = _OF_CHANGE[method]
         self.past = {

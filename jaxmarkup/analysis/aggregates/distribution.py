@@ -35,6 +35,7 @@ class Distribution(Statistics):
         weighted_percentiles: bool,
         spreads: bool = True,
     ) -> None:
+        self.subject = variable.text
         if not all(is_number(percentile) and 0 <= percentile <= 100 for percentile in percentiles):
             raise InputError(f"percentiles must lie between 0 and 100, not {percentiles}.")
         self.cells, self.variable, self.costs, self.spreads = cells, variable, costs, spreads

@@ -129,6 +129,8 @@ def markdowns(
 
 
 class LaborMarket(Statistics):
+    subject = "markdown"
+
     def __init__(self, cells: Cells, inputs: Inputs) -> None:
         self.cells, self.inputs, self.needed = cells, inputs, [*inputs.elasticities]
         if "output_shock" in cells.admitted.values:

@@ -23,6 +23,8 @@ _TRIM = 0.01
 
 
 class Misallocation(Statistics):
+    subject = "misallocation"
+
     def __init__(
         self,
         admitted: Admitted,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jaxmarkup.analysis.captions import captioned
 from jaxmarkup.analysis.cells import Cells, Key
 from jaxmarkup.analysis.disclosure.aggregates import Disclosed, cell_faults, released_cells
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE, Rules, with_normal_intervals
@@ -27,6 +28,8 @@ class Statistics(ABC):
     """What a table says of each cell."""
 
     cells: Cells
+    subject: str  # the variable
+    notes: Sequence[str] = ()  # for a paper's table
     needed: Sequence[str]  # the fit's per-row values that it reads
     levels: Sequence[str] = ()  # the statistics that have no meaning across technologies
     markups: Sequence[str] = ()  # those that are markups, and so cannot be negative
@@ -67,7 +70,8 @@ def tabulate(
     if "ci_low" in table and any(group.on_revenue for group in groups):
         table = without_intervals(table, table["statistic"].isin(statistics.markups))
     void = table["key"].map(cells.is_average) & table["statistic"].isin(statistics.levels)
-    return table[~void].drop(columns="key").reset_index(drop=True)
+    table = table[~void].drop(columns="key").reset_index(drop=True)
+    return captioned(table, cells.admitted.result, level, statistics.subject, statistics.notes)
 
 
 class _Grid:

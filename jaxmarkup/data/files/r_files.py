@@ -57,10 +57,12 @@ def read_r(file: Path, request: Request) -> Loaded:
         objects = _workspace(parsed.object, convert) if content[:2] == b"RD" else convert(parsed)
     columns = _chosen(file, objects, request).columns
     header, keys = list(columns), {names.find(key, list(columns)) for key in request.keys}
-    series, labels, notes = {}, {}, list[str]()
+    series, labels, variables, notes = {}, {}, {}, list[str]()
     for name in (header[at] for at in request.pick(header)):
         stored = columns[name]
         column = stored if isinstance(stored, _Column) else _Column(stored, {})
+        if "label" in column.attributes:
+            variables[name] = {"label": " ".join(map(str, column.attributes["label"]))}
         if "POSIXct" in column.kinds:
             zone = str(column.attributes.get("tzone", [""])[0])
             series[name], doubts = dates.from_seconds(_plain(column.values).rename(name), zone)
@@ -70,7 +72,10 @@ def read_r(file: Path, request: Request) -> Loaded:
     frame = pd.DataFrame(series)
     require_size(*frame.shape)
     return Loaded(
-        frame, {name: coding for name, coding in labels.items() if coding}, notes=tuple(notes)
+        frame,
+        {name: coding for name, coding in labels.items() if coding},
+        notes=tuple(notes),
+        variables=variables,
     )
 
 

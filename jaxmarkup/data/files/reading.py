@@ -23,10 +23,12 @@ from jaxmarkup.data.files.wide import lengthened, variables_of
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.errors import InputError
+from jaxmarkup.whole_numbers import whole_numbers
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
+@whole_numbers
 def read_panel(
     path: Paths,
     *,
@@ -101,7 +103,7 @@ def panel_from(path: Paths, request: Request, wide: bool, keys: dict[str, Any]) 
         raise InputError(reason)
     panel = Panel._with_duplicates(loaded.frame, **keys)
     panel._value_labels, panel._ambiguous = loaded.value_labels, loaded.ambiguous
-    panel._notes += loaded.notes
+    panel._notes, panel._variables = panel._notes + loaded.notes, loaded.variables
     shifted = dates.shifted_midnights(panel._column(panel.time))
     if shifted and (files[0].is_dir() or kind_of(files[0]) != "r"):  # R states its zone
         panel._notes += shifted

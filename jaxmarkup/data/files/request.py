@@ -9,7 +9,7 @@ import pandas as pd
 from jaxmarkup.data.files.wide import refuse_wide
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.parsing import parse
-from jaxmarkup.data.panels.rows import Label
+from jaxmarkup.data.panels.rows import Label, Variable
 from jaxmarkup.errors import InputError
 
 MAX_BYTES = 50_000_000_000
@@ -72,6 +72,7 @@ class Loaded:
     # Why a column's numbers are ambiguous. It is an error only if the column is used as numbers.
     ambiguous: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    variables: dict[str, Variable] = field(default_factory=dict)
 
 
 def require_size(n_rows: int, n_columns: int) -> None:

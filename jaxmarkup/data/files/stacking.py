@@ -51,6 +51,7 @@ def stacked(parts: Mapping[str, Loaded]) -> Loaded:
         {n: coding for n, coding in merged.items() if coding},
         ambiguous,
         notes,
+        loaded.variables,
     )
 
 

@@ -1,6 +1,7 @@
 """Reading files whose columns have types: Parquet, Feather, Stata, SAS and SPSS."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -8,6 +9,7 @@ import pyarrow as pa
 from jaxmarkup.data.files import dates, partitions
 from jaxmarkup.data.files.request import Loaded, Request, require_size
 from jaxmarkup.data.panels.frames import from_arrow, named_index_as_columns
+from jaxmarkup.data.panels.rows import Variable
 from jaxmarkup.errors import InputError
 
 
@@ -90,4 +92,16 @@ def read_statistical(file: Path, request: Request, kind: str) -> Loaded:
         for name, coding in details.variable_value_labels.items()
         if name in frame
     }
-    return Loaded(frame, labels)
+    variables = {name: _variable(details, name, kind) for name in details.column_names}
+    return Loaded(frame, labels, variables=variables)
+
+
+def _variable(details: Any, name: str, kind: str) -> Variable:
+    found = {"label": details.column_names_to_labels.get(name)}
+    if kind == "dta":
+        stored = details.readstat_variable_types[name]
+        found["type"] = {"float": "float32", "double": "float64"}.get(stored, stored)
+        found["format"] = details.original_variable_types[name]
+        if stored == "string":  # the reader counts the byte that ends a text
+            found["width"] = str(details.variable_storage_width[name] - 1)
+    return {key: value for key, value in found.items() if value}

@@ -3,27 +3,19 @@
 import io
 import os
 import re
-import unicodedata
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
 from jaxmarkup.atomic import write_file
+from jaxmarkup.data.files import stata
 from jaxmarkup.data.panels.frames import named_index_as_columns
+from jaxmarkup.data.panels.rows import VARIABLES
 from jaxmarkup.errors import InputError, warn
 
 _EXCEL_ROWS = 1_048_575
-_STATA_TEXT_BYTES = 2045
-_STATA_WORDS = re.compile(
-    "aggregate|array|boolean|break|byte|case|catch|class|colvector|complex|const|continue|default|"
-    "delegate|delete|do|double|else|eltypedef|end|enum|explicit|export|external|float|for|friend|"
-    "function|global|goto|if|in|inline|int|local|long|NULL|pragma|protected|quad|rowvector|short|"
-    "str[0-9]*|strL|typedef|typename|using|virtual|with|"
-    "_all|_N|_skip|_b|_pi|_pred|_coef|_rc|_cons|_se|_n"
-)
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -132,50 +124,8 @@ def _naive(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _stata(table: pd.DataFrame) -> bytes:
-    table = _naive(_long_integers_as_text(_uniform(table)))
-    columns: dict[str, pd.Series] = {}
-    labels, dates, long_texts = {}, {}, []
-    for short, (name, column) in zip(_stata_names(list(table.columns)), table.items(), strict=True):
-        labels[short] = str(name)[:80]
-        if column.dtype.kind == "M":
-            dates[short] = (
-                "td" if (column.dropna() == column.dropna().dt.normalize()).all() else "tc"
-            )
-        elif column.dtype.kind not in "biuf":
-            column = column.astype(object).where(column.notna(), "")
-            # Stata's limit is in bytes, and pandas 2 counts characters.
-            if any(len(text.encode()) > _STATA_TEXT_BYTES for text in column.unique()):
-                long_texts.append(short)
-        elif column.dtype.kind == "f" or column.isna().any() or (abs(column * 1.0) > 2e9).any():
-            column = column.astype(float).replace([float("inf"), -float("inf")], float("nan"))
-        columns[short] = column
-    stream = io.BytesIO()
-    options: dict[str, Any] = {"variable_labels": labels, "convert_dates": dates, "version": 118}
-    pd.DataFrame(columns).to_stata(stream, write_index=False, convert_strl=long_texts, **options)
-    return stream.getvalue()
-
-
-def _stata_names(names: list[str]) -> list[str]:
-    """A legal name is never given to another column, whatever their order."""
-    legal = [_legal_in_stata(name) for name in names]
-    reserved = {name for name, allowed in zip(names, legal, strict=True) if name == allowed}
-    chosen: list[str] = []
-    for name, base in zip(names, legal, strict=True):
-        short, number = base, 1
-        while short in chosen or (short in reserved and short != name):
-            number += 1
-            short = f"{base[: 31 - len(str(number))]}_{number}"
-        chosen.append(short)
-    return chosen
-
-
-def _legal_in_stata(name: str) -> str:
-    """`elasticity[log(labor)]` becomes `elasticity_log_labor`, and `m²` becomes `m2`."""
-    plain = unicodedata.normalize("NFKC", name)
-    base = "".join(sign if sign.isalpha() or sign in "0123456789_" else " " for sign in plain)
-    base = re.sub(" +", "_", base).strip("_") if " " in base else base
-    base = f"_{base}" if not base or base[0].isdigit() or _STATA_WORDS.fullmatch(base) else base
-    return base[:32]
+    variables = table.attrs.get(VARIABLES, {})
+    return stata.content(_naive(_long_integers_as_text(_uniform(table))), variables)
 
 
 WRITERS: dict[str, Callable[[pd.DataFrame], str | bytes]] = {

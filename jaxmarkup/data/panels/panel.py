@@ -16,9 +16,10 @@ from jaxmarkup.data.panels.frames import as_pandas
 from jaxmarkup.data.panels.names import find, resolve
 from jaxmarkup.data.panels.parsing import operand, parse
 from jaxmarkup.data.panels.periods import Periods, count_periods
-from jaxmarkup.data.panels.rows import Categories, Floats, Label, Mask, Positions
+from jaxmarkup.data.panels.rows import Categories, Floats, Label, Mask, Positions, Variable
 from jaxmarkup.data.panels.steps import DROPPED, DUPLICATE, FAILS, Step, regrouped_name
 from jaxmarkup.errors import InputError
+from jaxmarkup.whole_numbers import whole_numbers
 
 # What is worked out from the rows that remain, on first use.
 _FROM_ROWS = "_calendar", "_dated", "_period", "_order", "_empty"
@@ -48,6 +49,7 @@ class Panel:
 
     _saved = False  # it comes from a saved result, whose fit must be repeatable as it was made
 
+    @whole_numbers
     def __init__(
         self,
         frame: object,
@@ -93,6 +95,7 @@ class Panel:
         # What a file says beyond its values.
         self._value_labels: dict[str, dict[Label, str]] = {}
         self._ambiguous: dict[str, str] = {}
+        self._variables: dict[str, Variable] = {}
         self._source: dict[str, Any] = {}
         self._steps: tuple[Step, ...] = ()
         self._removed = np.zeros(len(self), bool)  # the rows that nothing may see

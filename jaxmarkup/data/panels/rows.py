@@ -33,6 +33,11 @@ class Located(Protocol):
     def _describe(self, position: int) -> str: ...
 
 
+# What a file says of a column: its `label` and, from Stata, its `type`, `width` and `format`.
+Variable = dict[str, str]
+VARIABLES = "variables"  # the key under which a frame's `attrs` hold those
+
+
 def in_input_order(panel: Located, ordered: ArrayLike) -> Floats:
     values = np.full(len(panel), np.nan)
     values[panel._order] = np.asarray(ordered)

@@ -118,7 +118,7 @@ def _values(panel: Panel, formula: Expression) -> _Values:
 
 def _with_derived(panel: Panel, name: str, formula: Expression, values: _Values) -> Panel:
     later = panel._with_columns(pd.DataFrame({name: values}))
-    for attribute in ("_value_labels", "_ambiguous"):
+    for attribute in ("_value_labels", "_ambiguous", "_variables"):
         known = getattr(panel, attribute)
         facts = {column: fact for column, fact in known.items() if column != name}
         if formula.kind == "column" and formula.name in known:

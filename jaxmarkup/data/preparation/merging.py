@@ -47,6 +47,7 @@ def merged(panel: Panel, title: str, table: Loaded) -> Panel:
     joined._value_labels = panel._value_labels | {
         n: coding for n, coding in table.value_labels.items() if n in added
     }
+    joined._variables = table.variables | panel._variables
     joined._ambiguous = panel._ambiguous | {
         n: why for n, why in table.ambiguous.items() if n in added
     }

@@ -12,11 +12,13 @@ from jaxmarkup.models.fitting.runner import fit_panel
 from jaxmarkup.results.contract.estimator import Estimator
 from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.fit import Fit
+from jaxmarkup.whole_numbers import whole_numbers
 
 
 class Model(Estimator):
     """An estimator that can be fitted."""
 
+    @whole_numbers
     def fit(
         self,
         panel: Panel,

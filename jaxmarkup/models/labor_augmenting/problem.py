@@ -25,7 +25,8 @@ _RANGES = {SIGMA: (0.0, 5.0), PERSISTENCE: (-1.05, 1.05)}
 
 def near_one(sigma: Array | float, std_error: Array | float = 0.0) -> Array | bool:
     """Labour's productivity is the mix over one less sigma, and so is then mostly noise."""
-    return (abs(1 - sigma) < 0.1) | (abs(1 - sigma) < 2 * std_error)
+    gap = (1 - sigma) ** 2
+    return (gap < 0.1**2) | (gap < (2 * std_error) ** 2)
 
 
 def _one_less(sigma: Array, hidden: Array | bool) -> tuple[Array, Array]:
@@ -45,7 +46,7 @@ class MixProblem(EquationProblem):
         return 1 + len(self.shifters)
 
     def residuals(self, parameters: Parameters, context: Context) -> tuple[Residual, ...]:
-        mix = augmented_mix(*jnp.eye(2), parameters[1])
+        mix = augmented_mix(jnp.array([1.0, 0.0]), jnp.array([0.0, 1.0]), parameters[1])
         now, before, shifts = side_by_side(mix, mix, parameters[2:])
         return (Residual(quasi_difference(now, before, parameters[0]) - shifts),)
 
@@ -57,7 +58,7 @@ class MixProblem(EquationProblem):
 
     def productivity(self, sigma: Array, hidden: Array | bool) -> tuple[Column, Array]:
         gap, blank = _one_less(sigma, hidden)
-        return augmented_mix(*self.ratios.T, sigma) / gap, blank
+        return augmented_mix(self.ratios[:, 0], self.ratios[:, 1], sigma) / gap, blank
 
     def mean_growth(self, values: Column, context: Context, factor: Array | float = 1.0) -> Array:
         weights = self.row_weights(context) * self.equations[0].scale

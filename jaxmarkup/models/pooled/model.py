@@ -34,6 +34,7 @@ from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.contract.specification import DirectlySampled
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.sampling import require_sampling_options
+from jaxmarkup.whole_numbers import whole_numbers
 
 DRAWS = 2000
 _SPREADS = {"labor_markup": 0.3, "markup": 0.1, "returns_to_scale": 0.06, "persistence": 0.1}
@@ -84,6 +85,7 @@ class Pooled(DirectlySampled):
         options={"materials": "log_materials", "materials_share": "materials_share"},
     )
 
+    @whole_numbers
     def fit(
         self,
         panel: Panel,

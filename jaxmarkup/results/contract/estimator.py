@@ -19,6 +19,7 @@ from jaxmarkup.results.contract.options import as_tuple, is_number, require_choi
 from jaxmarkup.results.contract.residuals import Residuals
 from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.contract.verdict import Doubt, Notice
+from jaxmarkup.whole_numbers import make_fields_whole
 
 Checks = Mapping[str, np.ndarray]  # the facts about a sample that a problem's `checks` gives
 
@@ -42,6 +43,7 @@ class Estimator(Specification):
     _fewer_moments: ClassVar[str] = "Use fewer instruments"
 
     def __check_init__(self) -> None:
+        make_fields_whole(self)
         require_count("n_starts", getattr(self, "n_starts", 1), 1, 4096)
         for name, value in getattr(self, "score", ()):
             require_choice("A name in score", name, Prior._fields)

@@ -1,6 +1,7 @@
 """A table of text as plain text, Markdown, LaTeX or HTML. Every cell is escaped here."""
 
 import re
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from html import escape
@@ -22,7 +23,9 @@ _LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
-_NUMBERS = re.compile(r"[(\[]?-?[\d.][\d.,e+ -]*[)\]]?\**")
+_NUMBERS = re.compile(r"[(\[]?-?[\d.]([\d.,e+ -]|to)*[)\]]?[*!]*")
+_PANEL = re.compile(r"[A-Z]\. ")
+_LONGEST_HEADING, _BREAK = 14, r"\\"
 
 
 @dataclass(frozen=True)
@@ -45,10 +48,10 @@ def text_lines(grid: Grid) -> list[str]:
 
 
 def text(grid: Grid) -> str:
-    first, *more = grid.header
-    rule, top, _, *lines, _ = ruled_table(first, [*more, *grid.body, *grid.footer], grid.labels)
-    ends = len(more), len(more) + len(grid.body)
-    parts = [top, *lines[: ends[0]]], lines[ends[0] : ends[1]], lines[ends[1] :]
+    first, *more = [*grid.header, *grid.body, *grid.footer]
+    rule, top, _, *lines, _ = ruled_table(first, more, grid.labels)
+    lines, ends = [top, *lines], (len(grid.header), len(grid.header) + len(grid.body))
+    parts = lines[: ends[0]], lines[ends[0] : ends[1]], lines[ends[1] :]
     ruled = [line for part in parts if part for line in (*part, rule)]
     return "\n".join([rule, *ruled, *paragraph(" ".join(grid.notes))])
 
@@ -61,6 +64,7 @@ def markdown(grid: Grid) -> str:
         return f"| {' | '.join(map(inert, cells))} |"
 
     header = [": ".join(filter(None, parts)) for parts in zip(*grid.header, strict=True)]
+    header = header or [""] * len(grid.body[0])
     alignment = "|" + ":--|" * grid.labels + "--:|" * (len(header) - grid.labels)
     lines = [line(header), alignment, *map(line, grid.body + grid.footer)]
     return "\n".join([*lines, "", inert(" ".join(grid.notes))]).rstrip()
@@ -72,26 +76,42 @@ def latex(grid: Grid) -> str:
 
     def numeric(cell: str) -> str:
         if not _NUMBERS.fullmatch(cell):
-            return inert(cell)
-        digits = re.sub(r"(?<!e)-", "$-$", cell.rstrip("*"))
-        return digits + (f"$^{{{'*' * cell.count('*')}}}$" if "*" in cell else "")
+            # The headings of a wide panel stand in the body.
+            return inert(cell) if grid.header or len(grid.body[0]) < 5 else heading(cell)
+        digits = cell.rstrip("*!")
+        marks = f"\\rlap{{$^{{{cell[len(digits) :]}}}$}}" if digits != cell else ""
+        return re.sub(r"(?<!e)-", "$-$", digits) + marks
 
-    def lines(rows: Rows, value: Callable[[str], str]) -> list[str]:
-        split = grid.labels
-        return [
-            " & ".join([*map(inert, row[:split]), *map(value, row[split:])]) + r" \\"
-            for row in rows
-        ]
+    def heading(cell: str) -> str:
+        wrapped = textwrap.wrap(printable(cell), _LONGEST_HEADING, break_long_words=False)
+        return (
+            inert(cell)
+            if len(wrapped) < 2
+            else rf"\shortstack{{{_BREAK.join(map(inert, wrapped))}}}"
+        )
 
-    width = len(grid.header[0])
-    parts = [rf"\begin{{tabular}}{{{'l' * grid.labels}{'c' * (width - grid.labels)}}}", r"\toprule"]
-    parts += lines(grid.header, inert)
-    for rows in filter(None, (grid.body, grid.footer)):
-        parts += [r"\midrule", *lines(rows, numeric)]
-    notes = [
-        rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {inert(note)}}} \\" for note in grid.notes
-    ]
-    return "\n".join([*parts, r"\bottomrule", *notes, r"\end{tabular}"])
+    def line(row: list[str], value: Callable[[str], str]) -> str:
+        if not grid.header and _PANEL.match(row[0]) and not any(row[1:]):
+            return rf"\addlinespace\multicolumn{{{len(row)}}}{{l}}{{\emph{{{inert(row[0])}}}}} \\"
+        return (
+            " & ".join([*map(inert, row[: grid.labels]), *map(value, row[grid.labels :])]) + r" \\"
+        )
+
+    width = len((grid.header or grid.body)[0])
+    blocks = (grid.header, heading), (grid.body, numeric), (grid.footer, numeric)
+    ruled = "\n\\midrule\n".join(
+        "\n".join(line(row, value) for row in rows) for rows, value in blocks if rows
+    )
+    columns = "l" * grid.labels + "c" * (width - grid.labels)
+    tabular = "\n".join(
+        [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", ruled, r"\bottomrule", r"\end{tabular}"]
+    )
+    # The box measures the table, so that the notes wrap at its width with no further package.
+    return (
+        f"{{\\setbox2=\\hbox{{{tabular}}}"
+        + "\\begin{minipage}{\\wd2}\\box2\n\\smallskip\\footnotesize\n"
+        + f"{inert(' '.join(grid.notes))}\n\\end{{minipage}}}}"
+    )
 
 
 def _inert_html(value: object) -> str:

@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxmarkup.batch.compilation import Program
 from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.whole_numbers import whole_numbers
 
 
 class Simulation(eqx.Module):
@@ -112,6 +113,7 @@ class Economy(eqx.Module):
     def simulate(self, key: PRNGKeyArray) -> Simulation:
         """Draw one panel, in pure JAX so that it can be compiled and mapped over keys."""
 
+    @whole_numbers
     def frame(self, seed: int = 0) -> pd.DataFrame:
         """Draw one panel in double precision, as a long table."""
         require_count("seed", seed, 0)

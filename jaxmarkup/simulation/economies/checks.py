@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxmarkup.errors import InputError, require_count
+from jaxmarkup.whole_numbers import make_fields_whole
 
 
 def is_traced(*values: object) -> bool:
@@ -48,6 +49,7 @@ def check_range(
 
 def check_conventions(economy: eqx.Module, firms: Sequence[str] = ("n_firms",)) -> None:
     """The checks that follow from the settings' names."""
+    make_fields_whole(economy)
     for name in (*firms, "n_periods"):
         require_count(name, getattr(economy, name), 2)
 
