@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmarkup.analysis.roles import ROLES, available, guess_roles
 from jaxmarkup.data.panels.names import fold
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.catalogue import ESTIMATORS
 from jaxmarkup.results.contract.group import Floats
@@ -40,7 +41,9 @@ class Description:
             f"gaps ({counts['gaps']:,} in all)."
         )
         lines += ["", "Periods", *frame_lines(self.periods)]
-        lines += ["", "Columns", *frame_lines(self.columns)]
+        lines += ["", "Columns", *frame_lines(self.columns.drop(columns="label", errors="ignore"))]
+        for row in self.columns.to_dict("records"):
+            lines += paragraph(f"{row['column']}: {row['label']}") if row["label"] else []
         if len(self.shares):
             lines += ["", f"Shares; an outlier is over {_FAR} times the median, or that much under"]
             lines += frame_lines(self.shares)
@@ -56,6 +59,7 @@ class Description:
         return "\n".join(lines + warning_lines(self.warnings))
 
 
+@as_declared
 def describe(
     panel: Panel, *, shares: Sequence[str] = (), roles: Mapping[str, str] | None = None
 ) -> Description:
@@ -98,7 +102,8 @@ def describe(
         except InputError as error:
             if _is_meant_as_numbers(panel, name):
                 warnings.append(str(error))
-        columns.append(_column_row(panel, name, numbers.get(name), warnings))
+        label = panel._variables.get(name, {}).get("label", "")
+        columns.append(_column_row(panel, name, numbers.get(name), warnings) | {"label": label})
     named = [name for name in numbers if "share" in fold(name)]
     named += [formula for role, formula in (roles or {}).items() if "share" in role]
     checked = {text: panel._read(text) for text in (*named, *as_tuple(shares))}

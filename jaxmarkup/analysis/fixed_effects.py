@@ -1,6 +1,7 @@
 """Linear regression with many fixed effects, through pyfixest."""
 
 import importlib
+import logging
 import warnings
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -27,12 +28,16 @@ class Design(NamedTuple):
 
 
 def load_pyfixest() -> ModuleType:
+    # Unless the root logger has a handler, the import makes every library print its progress.
+    logging.root.addHandler(placeholder := logging.NullHandler())
     try:
         return importlib.import_module("pyfixest")
     except ImportError:
         raise InputError(
             "Second-step regressions need pyfixest. Install it with: pip install pyfixest"
         ) from None
+    finally:
+        logging.root.removeHandler(placeholder)
 
 
 def _absorbed(design: Design) -> list[Floats] | None:

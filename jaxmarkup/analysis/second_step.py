@@ -18,6 +18,7 @@ from jaxmarkup.analysis.variables import Variable
 from jaxmarkup.analysis.weighted import require_trim, trimmed
 from jaxmarkup.data.panels.rows import Mask, require_indicator
 from jaxmarkup.data.panels.weights import row_weights
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
@@ -28,7 +29,6 @@ from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.fit import Fit, Result
 from jaxmarkup.results.inference import Inference
 from jaxmarkup.results.tables import require_level
-from jaxmarkup.whole_numbers import whole_numbers
 
 Names = str | Sequence[str]
 Column = Callable[[Mapping[str, Floats]], Floats]
@@ -86,7 +86,7 @@ class SecondStep:
         And one for which two firms have more than this share of the leverage.
     """
 
-    @whole_numbers
+    @as_declared
     def __init__(
         self,
         result: Result,
@@ -144,7 +144,7 @@ class SecondStep:
         regressors = self._named((*as_tuple(status), *as_tuple(controls)))
         return self._run({outcome: outcome}, regressors, {}, (), shown=len(as_tuple(status)))
 
-    @whole_numbers
+    @as_declared
     def event_path(
         self,
         status: str,

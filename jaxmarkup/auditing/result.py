@@ -9,6 +9,7 @@ import pandas as pd
 from jaxmarkup.auditing import wording
 from jaxmarkup.auditing.threats import THREATS
 from jaxmarkup.auditing.verdicts import TREND
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.results.formats.archive import Record, Writer
@@ -17,7 +18,6 @@ from jaxmarkup.results.formats.text import paragraph, warning_lines
 from jaxmarkup.results.formats.values import write_frame
 from jaxmarkup.results.tables import Interval, require_level
 from jaxmarkup.simulation.study import Study
-from jaxmarkup.whole_numbers import whole_numbers
 
 YOURS = "yours"
 LARGEST_GAP = 3.0  # of any moment, in its tolerances
@@ -88,7 +88,7 @@ class Audit(Study):
         """The fitted economy of each group and threat, by the names of `SurveyEconomy`."""
         return self._cases.reset_index(drop=True)
 
-    @whole_numbers
+    @as_declared
     def frame(self, replication: int, **settings: object) -> pd.DataFrame:
         """One simulated panel, under `threat=` and of `group=`, with the economy's columns."""
         cases = self._cases

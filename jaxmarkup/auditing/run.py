@@ -22,13 +22,13 @@ from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.rows import Floats
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, require_count, warn
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.results.contract.group import GroupFit
 from jaxmarkup.results.contract.options import as_tuple
 from jaxmarkup.results.fit import Result, fit_of
 from jaxmarkup.simulation.laboratory import monte_carlo
-from jaxmarkup.whole_numbers import whole_numbers
 
 _FEWEST_FIRMS = 30
 _USUAL_COST_SHARES = {"labor": 0.25, "materials": 0.62, "capital": 0.13}
@@ -36,7 +36,7 @@ _USUAL_MARKUP, _LOWEST_MARKUP = 1.2, 1.05
 _UNUSED = 1e-4  # the elasticity of an input that the fit does not have
 
 
-@whole_numbers
+@as_declared
 def audit(
     result: Result,
     *,

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from jaxmarkup.analysis.cells import ALL, is_overall
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
 from jaxmarkup.report.canvas import (
     COLORS,
@@ -30,6 +31,7 @@ def is_aggregate(table: pd.DataFrame) -> bool:
     return {"group", "period", "estimate"} <= columns and bool({"part", "statistic"} & columns)
 
 
+@as_declared
 def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None) -> Plot:
     """Each statistic or part over time, with any intervals.
 

@@ -14,6 +14,7 @@ from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.atomic import write_file
 from jaxmarkup.auditing.result import Audit
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
 from jaxmarkup.report import plots, sections
 from jaxmarkup.report.aggregate_plots import is_aggregate, plot_aggregates
@@ -42,6 +43,7 @@ _FIRM_LEVEL = (
 Captioned = tuple[str, Callable[[], Plot]]
 
 
+@as_declared
 def write_report(
     result: Reported,
     path: str | os.PathLike[str],

@@ -10,6 +10,7 @@ from jaxmarkup.analysis.aggregates.aggregation import aggregate_markups
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.analysis.price_growth import PriceDecomposition
 from jaxmarkup.data.panels.rows import Positions
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.report.aggregate_plots import draw_path
@@ -110,6 +111,7 @@ def _means_over_time(axes: Axes, table: pd.DataFrame, level: float) -> Entries:
     return entries
 
 
+@as_declared
 def plot_estimates(
     results: Results, terms: Sequence[str] | None = None, *, level: float = 0.95
 ) -> Plot:
@@ -185,6 +187,7 @@ def _forest(axes: Axes, rows: pd.DataFrame, term: str) -> Entries:
     return entries
 
 
+@as_declared
 def plot_draws(result: Bootstrap | Posterior | Study, terms: Sequence[str] | None = None) -> Plot:
     """A bootstrap's draws around the estimate, a posterior against its prior, or a study's
     estimates around the truth."""

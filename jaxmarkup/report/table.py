@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxmarkup.atomic import write_file
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.report.columns import Part, parts_of
 from jaxmarkup.results.contract.options import as_tuple, require_choice
@@ -14,7 +15,6 @@ from jaxmarkup.results.formats import grids
 from jaxmarkup.results.formats.grids import Grid
 from jaxmarkup.results.side_by_side import Style
 from jaxmarkup.results.tables import require_level
-from jaxmarkup.whole_numbers import whole_numbers
 
 FORMATS = {".txt": "text", ".md": "markdown", ".tex": "latex", ".html": "html"}
 
@@ -54,7 +54,7 @@ class Table:
         write_file(path, heading + getattr(self, FORMATS[suffix])() + "\n")
 
 
-@whole_numbers
+@as_declared
 def table(
     results: Any,
     *,

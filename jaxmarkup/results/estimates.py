@@ -15,6 +15,7 @@ from jaxmarkup.gmm import hypothesis
 from jaxmarkup.results.contract.group import Floats, GroupFit, Label
 from jaxmarkup.results.contract.identity import kind_of
 from jaxmarkup.results.contract.joint import Joint
+from jaxmarkup.results.contract.options import as_tuple
 from jaxmarkup.results.formats.grids import element
 from jaxmarkup.results.grouped import Grouped
 from jaxmarkup.results.inference import Inference
@@ -86,7 +87,7 @@ class Estimates(Grouped, Inference, Saved):
 
         return stack((group.label, summary(group)) for group in self._groups)
 
-    def observations(self, *names: str) -> pd.DataFrame:
+    def observations(self, *names: str | Sequence[str]) -> pd.DataFrame:
         """Markups, productivity and the like, with the input's rows, order and index.
 
         A row that was dropped, or lies in a group without estimates, has missing values.
@@ -94,7 +95,8 @@ class Estimates(Grouped, Inference, Saved):
         """
         return self._observations(self._by_row(), names)
 
-    def _observations(self, by_row: Mapping[str, Floats], names: Sequence[str]) -> pd.DataFrame:
+    def _observations(self, by_row: Mapping[str, Floats], wanted: Sequence[object]) -> pd.DataFrame:
+        names = [name for some in wanted for name in as_tuple(some)]
         values = {**by_row, "verdict": self._verdicts()}
         for name in set(names) - set(values):
             if not any(group.estimates for group in self._groups):

@@ -13,6 +13,7 @@ import pandas as pd
 from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import EstimationError, InputError, JaxmarkupWarning, warn
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.priors import stated
@@ -30,7 +31,6 @@ from jaxmarkup.results.records import write_bootstrap, write_fit
 from jaxmarkup.results.resampling import resample
 from jaxmarkup.results.sampling import DRAWS, sample
 from jaxmarkup.results.tables import Interval, require_interval, require_level, stack
-from jaxmarkup.whole_numbers import whole_numbers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -89,7 +89,7 @@ class Fit(Estimates):
             lambda group: diagnostics.robust_intervals(self.model, group, name, values, level)
         )
 
-    @whole_numbers
+    @as_declared
     def bootstrap(
         self,
         draws: int = 999,
@@ -135,7 +135,7 @@ class Fit(Estimates):
             warn("\n".join(doubts))
         return result
 
-    @whole_numbers
+    @as_declared
     def posterior(
         self,
         draws: int = DRAWS,

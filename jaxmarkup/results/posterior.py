@@ -1,6 +1,7 @@
 """Draws from a quasi-posterior, of one GMM fit or of groups that share strength."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -67,7 +68,7 @@ class Posterior(Estimates):
 
         return stack((group.label, table(group)) for group in self._sampled)
 
-    def observations(self, *names: str, level: float = 0.95) -> pd.DataFrame:
+    def observations(self, *names: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
         """Posterior means of markups, productivity and the like, with the input's rows and index.
 
         The pooled model adds intervals at `level`. They hold the doubt about the elasticities, and

@@ -213,9 +213,8 @@ def _notes(
     notes += given(result.model._assumption)
     if any("markup" in kind for kind in kinds):
         notes += given(result.model._markup_definition)
-        if (share := getattr(result.model, "share", None)) and (
-            text := getattr(result.model, "_markup_input", None)
-        ):
-            elasticity, divisor = names.input(text), names.formula(share)
-            notes[-1] = f"The markup is the elasticity of {elasticity} divided by {divisor}."
+        text = getattr(result.model, "_markup_input", None)
+        if text and getattr(result.model, "share", None):
+            name = names.input(text)
+            notes[-1] = f"The markup is the elasticity of {name} over its share of sales."
     return notes

@@ -20,6 +20,7 @@ from jaxmarkup.batch.plans import capacity
 from jaxmarkup.batch.progress import progress_bar
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.batch.trees import shape_of, stacked
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, reason_of, require_count, warn
 from jaxmarkup.estimation.compiled import is_brief
 from jaxmarkup.models.accounts.model import Accounts
@@ -32,14 +33,13 @@ from jaxmarkup.simulation.fitting import Chunk, Fitting
 from jaxmarkup.simulation.groups import Bucket, buckets_of
 from jaxmarkup.simulation.replication import simulate_chunk
 from jaxmarkup.simulation.study import STREAM, Study
-from jaxmarkup.whole_numbers import whole_numbers
 
 _CPU_CHUNK = 4
 # Roughly what a row holds: on a CPU in estimation, and on an accelerator in simulation alone.
 _BYTES_PER_ROW = 4000
 
 
-@whole_numbers
+@as_declared
 def monte_carlo(
     economy: Economy,
     models: Mapping[str, Model | Accounts] | Model | Accounts,

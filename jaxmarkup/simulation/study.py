@@ -8,6 +8,7 @@ import jax
 import pandas as pd
 
 from jaxmarkup.batch.draws import draw_key, stream_of
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import require_count
 from jaxmarkup.models.accounts.model import Accounts
 from jaxmarkup.models.fitting.model import Model
@@ -23,7 +24,6 @@ from jaxmarkup.results.tables import Interval, require_level
 from jaxmarkup.simulation.cells import Cell, study_grid
 from jaxmarkup.simulation.economies.base import Economy
 from jaxmarkup.version import versions
-from jaxmarkup.whole_numbers import whole_numbers
 
 STREAM = "monte carlo"
 CELL_TABLES = "estimates", "std_errors", "details"
@@ -91,7 +91,7 @@ class Study(Saved):
         """Every replication: its status, estimates, standard errors, J and the trend in markups."""
         return self._stack(Cell.draws)
 
-    @whole_numbers
+    @as_declared
     def frame(self, replication: int, **settings: object) -> pd.DataFrame:
         """The panel of one replication, to examine with `fit`. `settings` picks a grid point."""
         return self._drawn(replication, self._cells[0].point | settings)

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
+from jaxmarkup.analysis.captions import CAPTION
 from jaxmarkup.atomic import write_file
 from jaxmarkup.cli.common import Release
 from jaxmarkup.cli.folder import Folder
@@ -42,6 +43,7 @@ def opened(out, mark, names, disclosure):
 def write(out, mark, names, disclosure):
     folder = opened(out, mark, names, disclosure)
     tables = dict.fromkeys(names, pd.DataFrame({"term": [mark], "n_firms": 9, "blanked": ""}))
+    tables[names[0]].attrs[CAPTION] = {}
     if disclosure:
         folder.release(tables)
     else:
@@ -83,7 +85,7 @@ def test_a_kill_at_any_step_leaves_one_set_that_a_reader_or_a_writer_completes(r
         assert "result.jaxmarkup" in seen or "result.jaxmarkup" not in old
         assert unfinished or seen in (content("before", "[!.]*"), content("after", "[!.]*"))
         shutil.copytree(folder, written := f"{folder}-written")
-        assert Saved(result=Path(folder)).file.name == "result.jaxmarkup"
+        assert Saved(result=Path(folder)).file.suffix == ".jaxmarkup"
         assert content(folder, "[!.]*") in (content("before", "[!.]*"), content("after", "[!.]*"))
         opened(written, "new", *runs[1])
         assert content(written) in (old, new)

@@ -140,9 +140,7 @@ def test_a_run_replaces_the_last_ones_files_as_a_set_and_outlives_a_lock(fit, mo
     assert Path("new-groups.csv").exists() and "markup" in Path("observations.csv").read_text()
     out, err = capsys.readouterr()
     assert "groups.csv is in use" in err
-    assert "elasticity of log_labor over" in jm.table(
-        jm.load("result.jaxmarkup")
-    ).markdown().replace("\\", "")
+    assert "elasticity of Labour over" in jm.table(jm.load("result.jaxmarkup")).markdown()
     assert "The markup is the elasticity of log_labor over" in out
     assert "The markup is the elasticity of log_labor over" in Path("report.html").read_text(
         "utf-8"

@@ -32,8 +32,8 @@ def test_revenue_has_a_heading_and_no_interval_for_the_level(frames, model):
     table = revenue.tidy()
     levels = table.term.isin(["markup", "median_markup", "mean_log_markup"])
     assert levels.any() and table.ci_low.isna().equals(levels) and table.textbook_low.notna().all()
-    for text in repr(revenue), jm.table(revenue).text():
-        assert "run jaxmarkup markups" in " ".join(text.split())
+    assert "run jaxmarkup markups" in " ".join(repr(revenue).split())
+    assert "cannot give the level of markups" in jm.table(revenue).markdown()
     assert revenue.observations().markup.notna().any()
 
 

@@ -64,7 +64,7 @@ def test_every_format_shows_the_same_numbers_and_the_doubts(boot):
         assert "too small" in text
         assert "median" not in text
         assert "\x1b" not in text
-    assert f"{numbers[0]}$^{{***}}$" in table.latex()
+    assert rf"{numbers[0]}\rlap{{$^{{***}}$}}" in table.latex()
     low, high = boot.confint(0.9).loc[name]
     assert f"[{low:.3f}, {high:.3f}]" in jm.table(boot, intervals=0.9).text()
     with pytest.raises(jm.InputError, match="no estimate 'elasticty'"):
@@ -80,7 +80,8 @@ def test_users_text_stays_text_in_tables(boot):
         3
     }
     assert {len(re.findall(r"(?<!\\)\|", line)) for line in table.markdown().splitlines()} == {0, 5}
-    for source in (table.html(), boot._repr_html_(), boot.fit._repr_html_()):
+    labelled = jm.table(boot, labels={COLUMN: COLUMN})
+    for source in (labelled.html(), boot._repr_html_(), boot.fit._repr_html_()):
         page = Page(source)
         assert not page.tags & {"script", "b"}
         assert COLUMN in page.text
@@ -153,7 +154,7 @@ def test_a_toml_file_runs_from_its_own_folder_and_writes_a_report(boot, frame, t
     assert "_<script>$x^$" in "".join(picture.itertext())
 
     assert run(["table", str(out), "--format=latex"]) == 0
-    assert capsys.readouterr().out.strip() == jm.table(boot).latex()
+    assert capsys.readouterr().out.strip().replace(" of plants.csv", "") == jm.table(boot).latex()
     assert run(["report", str(out), f"--out={tmp_path / 'again.html'}"]) == 0
     assert Page((tmp_path / "again.html").read_text("utf-8")).links == page.links
 

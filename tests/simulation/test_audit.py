@@ -110,7 +110,7 @@ def test_it_audits_markups_by_industry():
 
 def test_each_formula_keeps_its_meaning(frame):
     options = {
-        "demand_shifters": ["log(wage_bill / workers)", "firm % 3"],
+        "demand_shifters": ["log(wage_bill / workers)", "firm > 30"],
         "fixed_effects": "industry",
     }
     options["instruments"] = "lag(log(workers), 2) * true_markup"
@@ -132,7 +132,7 @@ def test_each_formula_keeps_its_meaning(frame):
     for role in ("demand_shifters", "instruments"):
         for ours, theirs in zip(getattr(cast.model, role), getattr(model, role), strict=True):
             np.testing.assert_allclose(other.evaluate(ours), panel.evaluate(theirs))
-    assert set(cast.kept) == {"firm % 3", "industry", "true_markup"}
+    assert set(cast.kept) == {"firm > 30", "industry", "true_markup"}
 
 
 def test_firms_that_leave_are_those_with_the_least_merit():

@@ -17,7 +17,7 @@ from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.formats.archive import VERSION
 
 STORED = Path(__file__).parent / "saved"
-FIRST_VERSIONS = {"fit": 1, "bootstrap": 1, "study": 1, "posterior": 3, "markups": 3}
+FIRST_VERSIONS = {"fit": 1, "bootstrap": 1, "study": 1, "posterior": 3, "markups": 3, "audit": 4}
 ECONOMY = jm.ACFEconomy(n_firms=200, n_periods=6)
 OLS = jm.OLS(output="log_output", free="log_labor", state="log_capital")
 TABLES = {
@@ -116,6 +116,11 @@ def test_a_stored_file_of_every_version_opens_whole(version, kind):
     for name, expected in json.loads((STORED / f"{kind}-{version}.json").read_text()).items():
         table = json.loads(getattr(result, name)().to_json(double_precision=12, date_format="iso"))
         assert {column: table[column] for column in expected} == expected
+
+
+def test_a_stored_table_opens_with_its_notes():
+    text = jm.table(jm.load(STORED / "table-4.jaxmarkup")).markdown()
+    assert "| Total | -0.049 |" in text and "since 4 periods before" in text
 
 
 def test_a_version_3_markups_result_prints_aggregates_and_saves_again(tmp_path):

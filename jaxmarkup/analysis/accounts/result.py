@@ -150,7 +150,7 @@ class Markups(Posterior):
             )
         return pd.DataFrame(rows)
 
-    def observations(self, *names: str, level: float = 0.95) -> pd.DataFrame:
+    def observations(self, *names: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
         """Each row's `markup` over the scale, `productivity` and `markdown`, with intervals.
 
         The last is the wedge between its two bills, which is markdown or technology. The intervals

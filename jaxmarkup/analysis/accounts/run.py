@@ -11,16 +11,16 @@ from jaxmarkup.batch import devices
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.preparation.pipeline import prepare
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, warn
 from jaxmarkup.models.accounts.fitting import fit_accounts
 from jaxmarkup.models.accounts.model import SCALE, USER_COST, Accounts
 from jaxmarkup.models.fitting.runner import grouped
 from jaxmarkup.results.contract.options import as_tuple, given
 from jaxmarkup.results.sampling import DRAWS, require_sampling_options
-from jaxmarkup.whole_numbers import whole_numbers
 
 
-@whole_numbers
+@as_declared
 def markups(
     data: object,
     *,

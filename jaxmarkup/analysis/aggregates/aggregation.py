@@ -13,15 +13,15 @@ from jaxmarkup.analysis.aggregates.table import tabulate
 from jaxmarkup.analysis.cells import Cells
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE
 from jaxmarkup.analysis.variables import Variable, sizes_of
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
 from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.fit import Result
-from jaxmarkup.whole_numbers import whole_numbers
 
 PERCENTILES = 10, 50, 90
 
 
-@whole_numbers
+@as_declared
 def aggregate(
     result: Result,
     of: str = "markup",
@@ -109,6 +109,7 @@ def aggregate(
     return tabulate(distribution, level, min_cell, dominance)
 
 
+@as_declared
 def aggregate_markups(
     result: Result,
     sales: str,

@@ -13,6 +13,7 @@ from jaxmarkup.analysis.disclosure.aggregates import Disclosed, Sums, mean_terms
 from jaxmarkup.analysis.disclosure.rules import DOMINANCE, Rules
 from jaxmarkup.analysis.variables import Variable
 from jaxmarkup.data.panels.rows import Positions, later_rows
+from jaxmarkup.declared import as_declared
 from jaxmarkup.economics import aggregation
 from jaxmarkup.economics.aggregation import Firms
 from jaxmarkup.errors import InputError, require_count
@@ -20,7 +21,6 @@ from jaxmarkup.results.contract.group import Floats
 from jaxmarkup.results.contract.options import require_choice
 from jaxmarkup.results.fit import Result
 from jaxmarkup.results.redrawing import Rows
-from jaxmarkup.whole_numbers import whole_numbers
 
 Method = Literal["olley-pakes", "fhk", "reallocation", "griliches-regev", "melitz-polanec"]
 Gaps = Literal["omit", "turnover"]
@@ -34,7 +34,7 @@ _PARTS = "within", "between", "cross", "reallocation", "mean", "covariance", "en
 _NO_ROWS: Positions = np.zeros(0, np.int64)
 
 
-@whole_numbers
+@as_declared
 def decompose(
     result: Result,
     of: str = "productivity",

@@ -22,13 +22,13 @@ from jaxmarkup.data.files.stacking import stacked
 from jaxmarkup.data.files.wide import lengthened, variables_of
 from jaxmarkup.data.panels import names
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
-from jaxmarkup.whole_numbers import whole_numbers
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 
-@whole_numbers
+@as_declared
 def read_panel(
     path: Paths,
     *,

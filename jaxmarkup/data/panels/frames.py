@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxmarkup.data.panels import names
 from jaxmarkup.errors import InputError
+
+_R_MISSING = -(2**31)  # an integer NA, as reticulate sends it
 
 
 def from_arrow(source: Any) -> pd.DataFrame:
@@ -41,6 +44,10 @@ def as_pandas(frame: object, keys: list[str | None]) -> pd.DataFrame:
             f"{type(frame).__name__}. For a file, use jaxmarkup.read_panel."
         )
     copied = frame.copy().rename(columns=str)
+    for at in np.flatnonzero(copied.dtypes == np.int32):
+        column = copied.iloc[:, at]
+        if (column == _R_MISSING).any():
+            copied.isetitem(at, column.astype("Int32").mask(column == _R_MISSING).array)
     levels = [str(level) for level in copied.index.names if level is not None]
     for position, level in enumerate(copied.index.names):
         wanted = any(key and names.find(key, levels) == str(level) for key in keys)

@@ -18,8 +18,8 @@ from jaxmarkup.data.panels.parsing import operand, parse
 from jaxmarkup.data.panels.periods import Periods, count_periods
 from jaxmarkup.data.panels.rows import Categories, Floats, Label, Mask, Positions, Variable
 from jaxmarkup.data.panels.steps import DROPPED, DUPLICATE, FAILS, Step, regrouped_name
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
-from jaxmarkup.whole_numbers import whole_numbers
 
 # What is worked out from the rows that remain, on first use.
 _FROM_ROWS = "_calendar", "_dated", "_period", "_order", "_empty"
@@ -49,7 +49,7 @@ class Panel:
 
     _saved = False  # it comes from a saved result, whose fit must be repeatable as it was made
 
-    @whole_numbers
+    @as_declared
     def __init__(
         self,
         frame: object,

@@ -18,14 +18,14 @@ from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.steps import regrouped_name
 from jaxmarkup.data.preparation import filters, grouping
 from jaxmarkup.data.preparation.additions import Additions, Reach
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.whole_numbers import whole_numbers
 
 Texts = str | Sequence[str]
 _FILE_OPTIONS = "missing", "sheet", "decimal", "encoding", "table"
 
 
-@whole_numbers
+@as_declared
 def prepare(
     data: object,
     *,

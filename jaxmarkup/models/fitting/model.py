@@ -7,18 +7,18 @@ from jaxmarkup.batch.checkpoint import Folder
 from jaxmarkup.batch.devices import Device
 from jaxmarkup.batch.tasks import Place
 from jaxmarkup.data.panels.panel import Panel
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.models.fitting.runner import fit_panel
 from jaxmarkup.results.contract.estimator import Estimator
 from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.fit import Fit
-from jaxmarkup.whole_numbers import whole_numbers
 
 
 class Model(Estimator):
     """An estimator that can be fitted."""
 
-    @whole_numbers
+    @as_declared
     def fit(
         self,
         panel: Panel,

@@ -10,6 +10,7 @@ from jaxmarkup.data.panels.panel import Panel
 from jaxmarkup.data.panels.prices import PriceRoles, implied_prices
 from jaxmarkup.data.panels.sample import Needs
 from jaxmarkup.data.panels.selection import select
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, warn
 from jaxmarkup.estimation.priors import in_force, stated, with_priors
 from jaxmarkup.models.fitting.runner import grouped
@@ -34,7 +35,6 @@ from jaxmarkup.results.contract.sampled import GroupPosterior
 from jaxmarkup.results.contract.specification import DirectlySampled
 from jaxmarkup.results.posterior import Posterior
 from jaxmarkup.results.sampling import require_sampling_options
-from jaxmarkup.whole_numbers import whole_numbers
 
 DRAWS = 2000
 _SPREADS = {"labor_markup": 0.3, "markup": 0.1, "returns_to_scale": 0.06, "persistence": 0.1}
@@ -85,7 +85,7 @@ class Pooled(DirectlySampled):
         options={"materials": "log_materials", "materials_share": "materials_share"},
     )
 
-    @whole_numbers
+    @as_declared
     def fit(
         self,
         panel: Panel,

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmarkup.data.panels.prices import PriceRoles
 from jaxmarkup.data.panels.sample import Sample
+from jaxmarkup.declared import fields_as_declared
 from jaxmarkup.errors import InputError, require_count
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.score import Prior
@@ -19,7 +20,6 @@ from jaxmarkup.results.contract.options import as_tuple, is_number, require_choi
 from jaxmarkup.results.contract.residuals import Residuals
 from jaxmarkup.results.contract.specification import Specification
 from jaxmarkup.results.contract.verdict import Doubt, Notice
-from jaxmarkup.whole_numbers import make_fields_whole
 
 Checks = Mapping[str, np.ndarray]  # the facts about a sample that a problem's `checks` gives
 
@@ -43,7 +43,7 @@ class Estimator(Specification):
     _fewer_moments: ClassVar[str] = "Use fewer instruments"
 
     def __check_init__(self) -> None:
-        make_fields_whole(self)
+        fields_as_declared(self)
         require_count("n_starts", getattr(self, "n_starts", 1), 1, 4096)
         for name, value in getattr(self, "score", ()):
             require_choice("A name in score", name, Prior._fields)

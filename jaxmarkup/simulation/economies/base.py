@@ -12,8 +12,8 @@ import pandas as pd
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxmarkup.batch.compilation import Program
+from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.whole_numbers import whole_numbers
 
 
 class Simulation(eqx.Module):
@@ -113,7 +113,7 @@ class Economy(eqx.Module):
     def simulate(self, key: PRNGKeyArray) -> Simulation:
         """Draw one panel, in pure JAX so that it can be compiled and mapped over keys."""
 
-    @whole_numbers
+    @as_declared
     def frame(self, seed: int = 0) -> pd.DataFrame:
         """Draw one panel in double precision, as a long table."""
         require_count("seed", seed, 0)

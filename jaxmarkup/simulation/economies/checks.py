@@ -9,8 +9,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxmarkup.declared import fields_as_declared
 from jaxmarkup.errors import InputError, require_count
-from jaxmarkup.whole_numbers import make_fields_whole
 
 
 def is_traced(*values: object) -> bool:
@@ -49,7 +49,7 @@ def check_range(
 
 def check_conventions(economy: eqx.Module, firms: Sequence[str] = ("n_firms",)) -> None:
     """The checks that follow from the settings' names."""
-    make_fields_whole(economy)
+    fields_as_declared(economy)
     for name in (*firms, "n_periods"):
         require_count(name, getattr(economy, name), 2)
 

@@ -1,22 +1,27 @@
-"""Taking 199.0 for 199, which is what R passes unless one writes 199L."""
+"""Arguments as R passes them: 199.0 for 199, and a vector of one value as that value."""
 
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, get_args
+from collections.abc import Callable, Iterable, Sequence
+from types import NoneType, UnionType
+from typing import Any, ParamSpec, TypeVar, get_args, get_origin
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 
 def _as_declared(kind: object, value: object) -> object:
+    options = get_args(kind) if get_origin(kind) is UnionType else [kind]
+    origins = {get_origin(one) for one in options if one is not NoneType}
+    if isinstance(value, str | int | float) and origins <= {Sequence, Iterable}:
+        return (value,)
     wants_int = kind is int or (int in get_args(kind) and float not in get_args(kind))
     return int(value) if wants_int and isinstance(value, float) and value.is_integer() else value
 
 
-def whole_numbers(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """For the arguments that are annotated as integers."""
+def as_declared(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """For the arguments that are annotated as integers or sequences."""
     signature = inspect.signature(function)
     kinds = {name: one.annotation for name, one in signature.parameters.items()}
 
@@ -29,7 +34,7 @@ def whole_numbers(function: Callable[Arguments, Returned]) -> Callable[Arguments
     return converted
 
 
-def make_fields_whole(instance: Any) -> None:
+def fields_as_declared(instance: Any) -> None:
     """Of a frozen dataclass, as it is being made."""
     for field in dataclasses.fields(instance):
         vars(instance)[field.name] = _as_declared(field.type, getattr(instance, field.name))
