@@ -229,8 +229,8 @@ def test_bad_data(frame, change, message):
 def test_a_short_panel_is_doubted(fit, frame):
     by_firm = dataclasses.replace(PRECISE, usual_ratio="firm")
     short = fitted(by_firm, frame[frame.year > frame.year.max() - 28])
-    assert any("Firms have 28 periods" in text for text in short.warnings)
-    assert not any("periods on average" in text for text in fit.warnings)
+    assert any("too few periods" in text for text in short.warnings)
+    assert not any("too few periods" in text for text in fit.warnings)
 
 
 def test_warnings_for_a_scale_above_one_and_a_wage_index(frame):

@@ -48,8 +48,9 @@ def audit(fit):
 @pytest.mark.slow
 def test_it_predicts_the_bias_of_noisy_capital_and_a_false_trend(audit, fit, frame):
     found = audit.findings().set_index(["threat", "term"])
-    real = fit.coef()[CAPITAL] - frame["true_elasticity[log_capital]"].mean()
-    assert 0.5 < found.bias["noisy-capital", CAPITAL] / real < 2
+    # Noise shrinks the estimate in proportion, and the audit's truth is the shrunken estimate.
+    real = fit.coef()[CAPITAL] / frame["true_elasticity[log_capital]"].mean() - 1
+    assert 0.5 < (found.bias / found.truth)["noisy-capital", CAPITAL] / real < 2
     assert found.bias["noisy-capital", CAPITAL] < found.bias["none", CAPITAL] - 0.02
     assert (
         found.coverage["none", "markup_trend"]
