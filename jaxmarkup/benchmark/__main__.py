@@ -12,8 +12,9 @@ parser.add_argument("--draws", type=int)
 parser.add_argument("--replications", type=int)
 parser.add_argument("--device")
 parser.add_argument("--json", action="store_true")
-try:
-    benchmark(**vars(parser.parse_args()))
-except (InputError, EstimationError) as error:
-    print(f"Error: {error}", file=sys.stderr)
-    sys.exit(2 if isinstance(error, InputError) else 1)
+if __name__ == "__main__":  # the manual's build imports every module
+    try:
+        benchmark(**vars(parser.parse_args()))
+    except (InputError, EstimationError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

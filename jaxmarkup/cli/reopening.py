@@ -44,6 +44,8 @@ class Saved:
 
     def open(self, formulas: Sequence[str]) -> Result:
         result: Result = load(self.file)
+        if isinstance(result, pd.DataFrame):
+            raise InputError(f"{self.result} holds only a table. Give the folder of its fit.")
         fit = fit_of(result)
         known = [*fit._panel._frame.columns, *fit._by_row(), "markup", "log_markup"]
         try:

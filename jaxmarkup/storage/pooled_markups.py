@@ -1,5 +1,6 @@
 """A result of `markups` from format version 3, which had the pooled model and no headline."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -21,7 +22,7 @@ class PooledMarkups(Markups):
 
     _growth_unit = "period"
 
-    def observations(self, *names: str, level: float = 0.95) -> pd.DataFrame:
+    def observations(self, *names: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
         return Posterior.observations(self, *names, level=level)
 
     @property

@@ -44,9 +44,8 @@ def as_pandas(frame: object, keys: list[str | None]) -> pd.DataFrame:
             f"{type(frame).__name__}. For a file, use jaxmarkup.read_panel."
         )
     copied = frame.copy().rename(columns=str)
-    for at in np.flatnonzero(copied.dtypes == np.int32):
-        column = copied.iloc[:, at]
-        if (column == _R_MISSING).any():
+    for at, (_, column) in enumerate(copied.items()):
+        if column.dtype == np.int32 and (column == _R_MISSING).any():
             copied.isetitem(at, column.astype("Int32").mask(column == _R_MISSING).array)
     levels = [str(level) for level in copied.index.names if level is not None]
     for position, level in enumerate(copied.index.names):
