@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
+
 from jaxmarkup.cli import terminal
 from jaxmarkup.cli.folder import INPUTS
 from jaxmarkup.cli.switching import SAVED, recover
