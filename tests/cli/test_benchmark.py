@@ -89,7 +89,7 @@ import runpy, sys
 sys.modules.update(dict.fromkeys({absent.split()}))
 from jaxmarkup.benchmark import tasks
 tasks.CASES = {{"ACF": tasks.CASES["ACF"]}}
-runpy.run_module("jaxmarkup.benchmark")
+runpy.run_module("jaxmarkup.benchmark", run_name="__main__")
 """
     printed = subprocess.check_output([sys.executable, "-c", script, "--quick", "--json"])
     found = json.loads(printed)["tasks"]
