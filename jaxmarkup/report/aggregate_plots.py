@@ -50,9 +50,8 @@ def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None
             f"Give the rows of up to {len(COLORS)} groups, and statistics that they hold."
         )
     periods = dict(enumerate(sorted(table["period"].unique())))
-    single = overall if len(overall) else table
-    if len(periods) == 1 and single[kind].is_unique:
-        return _of_one_period(single.set_index(kind).loc[names])
+    if table[kind].is_unique:
+        return _of_one_period(table.set_index(kind).loc[names])
     table = table.assign(period=table["period"].map({label: at for at, label in periods.items()}))
     groups = table.groupby("group", dropna=False, sort=False)
     figure, all_axes = panels(len(names), 2.2)
@@ -71,7 +70,8 @@ def plot_aggregates(table: pd.DataFrame, statistics: Sequence[str] | None = None
 def _of_one_period(rows: pd.DataFrame) -> Plot:
     figure, (axes,) = panels(1)
     places = range(len(rows))
-    axes.hlines(places, rows["ci_low"], rows["ci_high"], color="black", lw=1)
+    if "ci_low" in rows:
+        axes.hlines(places, rows["ci_low"], rows["ci_high"], color="black", lw=1)
     axes.plot(rows["estimate"], places, "o", color="black", ms=4)
     axes.set_yticks(places, [literal(Names().term(name)) for name in rows.index])
     axes.axvline(0, color="black", lw=0.8, ls=":")

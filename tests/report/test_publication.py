@@ -160,6 +160,14 @@ def test_a_figure_fits_a_journals_page(folder, result, flags, inches, tmp_path):
     assert width == round(300 * inches) and height < 300 * 9
 
 
+def test_one_period_is_plotted_without_draws_and_keeps_its_groups(fit):
+    parts = jm.decompose(fit, "markup", size="sales", horizon=4)
+    (axes,) = jm.plot_aggregates(parts).axes
+    assert list(axes.lines[0].get_xdata()) == list(parts["estimate"])
+    by_size = jm.decompose(fit, "markup", size="sales", horizon=4, by="industry > 4")
+    assert len(jm.plot_aggregates(by_size).legends[0].get_texts()) == 3
+
+
 def test_the_extension_gives_the_format(folder, tmp_path, capsys):
     for name, start in {"a.pdf": b"%PDF", "a.svg": b"<?xml"}.items():
         assert run(["plot", f"{folder}/parts", f"--out={tmp_path / name}"]) == 0
