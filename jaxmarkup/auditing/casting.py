@@ -4,11 +4,9 @@ import dataclasses
 import re
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxmarkup.analysis.roles import guess_roles
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.rows import Floats
+from jaxmarkup.data.panels.rows import Floats, log_or_missing
 from jaxmarkup.errors import InputError
 from jaxmarkup.models.accounts.ledger import period_length
 from jaxmarkup.models.accounts.model import Accounts
@@ -74,7 +72,7 @@ def cast_of(fit: Estimates) -> Cast:
             texts[text] = _translated(text, texts, panel, kept, text in categories)
     output = panel._read(str(model.output))
     series = {"output": output} | {slot: panel._read(x) - output for slot, x in inputs.items()}
-    logs = {slot: _log(panel._read(text)) for slot, text in shares.items()}
+    logs = {slot: log_or_missing(panel._read(text)) for slot, text in shares.items()}
     notes = [f"These keep their real values, and move no simulated firm: {', '.join(kept)}."]
     return Cast(model._renamed(texts), inputs, series, logs, kept, notes if kept else [])
 
@@ -148,7 +146,11 @@ def _of_accounts(model: Accounts, panel: Panel) -> Cast:
         "materials": " + ".join(given(materials, other)),
         "capital": f"{rent} * {capital}",
     }
-    shares = {slot: _log(panel._read(text)) - _log(sales) for slot, text in costs.items() if text}
+    shares = {
+        slot: log_or_missing(panel._read(text)) - log_or_missing(sales)
+        for slot, text in costs.items()
+        if text
+    }
     simulated = Accounts(
         sales="sales",
         wage_bill=labor and "wage_bill",
@@ -162,11 +164,7 @@ def _of_accounts(model: Accounts, panel: Panel) -> Cast:
     notes = ["Other costs count as materials."] if other else []
     if model.scale_instrument:
         notes.append("The scale's instrument cannot be simulated, so the assumed range serves.")
-    return Cast(simulated, {}, {"output": _log(sales)} | shares, shares, {}, notes)
-
-
-def _log(values: Floats) -> Floats:
-    return np.log(np.where(values > 0, values, np.nan))
+    return Cast(simulated, {}, {"output": log_or_missing(sales)} | shares, shares, {}, notes)
 
 
 def alternatives(cast: Cast) -> dict[str, Model]:

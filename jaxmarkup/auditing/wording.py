@@ -14,6 +14,11 @@ def name_of(term: str) -> str:
     return _NAMES.get(term) or Names().term(term).lower()
 
 
+def by_harm(threats: pd.DataFrame) -> pd.Index:
+    """Their names, from the most harmful on average over the groups."""
+    return threats.groupby("threat")["harm"].mean().sort_values(ascending=False).index
+
+
 def sections(
     threats: pd.DataFrame,
     findings: pd.DataFrame,
@@ -45,8 +50,7 @@ def sections(
         "Trend",
         "Warned",
     ]
-    order = threats.groupby("threat")["harm"].mean().sort_values(ascending=False).index
-    body = [_row(threats[threats["threat"] == name], findings) for name in order]
+    body = [_row(threats[threats["threat"] == name], findings) for name in by_harm(threats)]
     grid = Grid([header], body, notes=notes, labels=3)
     return [(lead, grid), _match_section(match) if n_groups == 1 else _by_group(match)]
 

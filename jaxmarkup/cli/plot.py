@@ -99,10 +99,11 @@ def plot(
         "aggregates": lambda: plot_aggregates(found, terms),
         "audit": lambda: plot_audit(found),
     }
-    for inches in (COLUMN, 2 * COLUMN) if width is None else (width,):
+    widths = [COLUMN, 2 * COLUMN] if width is None else [width]
+    for inches in widths:
         with plot_width(inches):
             figure = drawing[kind or usual]()
-            if inches != COLUMN or width or figure.get_figheight() <= _PAGE_HEIGHT:
+            if inches == widths[-1] or figure.get_figheight() <= _PAGE_HEIGHT:
                 write_file(out, figure.render(suffix[1:]))
                 break
     terminal.tell(f"Wrote {out}")

@@ -1,7 +1,6 @@
 """Plots of the tables that `aggregate` and `decompose` give."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 from matplotlib.artist import Artist
@@ -13,14 +12,13 @@ from jaxmarkup.declared import as_declared
 from jaxmarkup.errors import InputError
 from jaxmarkup.report.canvas import (
     COLORS,
-    DASHES,
-    MARKERS,
     Entries,
     Plot,
     label_periods,
     legend,
     literal,
     panels,
+    plot_series,
     set_title,
 )
 from jaxmarkup.results.names import Names
@@ -85,8 +83,7 @@ def draw_path(axes: Axes, rows: pd.DataFrame, series: int, color: str) -> tuple[
 
     Only the first series has a band, since two would mix. The others have bars.
     """
-    style: Any = {"color": color, "marker": MARKERS[series], "ls": DASHES[series], "ms": 3}
-    (line,) = axes.plot(rows["period"], rows["estimate"], **style)
+    line = plot_series(axes, rows["period"], rows["estimate"], series, color)
     if "ci_low" not in rows or not rows["ci_low"].count():
         return (line,)
     periods, ends = rows["period"], (rows["ci_low"], rows["ci_high"])

@@ -4,24 +4,16 @@ import pandas as pd
 
 from jaxmarkup.auditing.result import Audit
 from jaxmarkup.auditing.verdicts import TREND
-from jaxmarkup.auditing.wording import name_of
+from jaxmarkup.auditing.wording import by_harm, name_of
 from jaxmarkup.errors import InputError
-from jaxmarkup.report.canvas import (
-    COLORS,
-    Entries,
-    Plot,
-    legend,
-    literal,
-    panels,
-    set_title,
-)
+from jaxmarkup.report.canvas import COLORS, Entries, Plot, legend, literal, panels, set_title
 
 
 def plot_audit(result: Audit) -> Plot:
     """Each estimate's bias under each threat, from the most harmful. Each group has a point."""
     if not isinstance(result, Audit):
         raise InputError(f"Give the result of jaxmarkup.audit, not a {type(result).__name__}.")
-    order = result.threats().groupby("threat")["harm"].mean().sort_values().index
+    order = by_harm(result.threats())[::-1]
     table = result.findings()
     table = table.assign(row=order.get_indexer(pd.Index(table["threat"])))
     terms = table["term"].unique()

@@ -15,7 +15,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.container import Container
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from numpy.typing import ArrayLike
 
 from jaxmarkup.errors import InputError
 from jaxmarkup.results.contract.group import Label
@@ -92,6 +94,10 @@ def panels(
 
 def _small() -> int:
     return 7 if _width.get() else 9
+
+
+def plot_series(axes: Axes, x: ArrayLike, y: ArrayLike, series: int, color: str) -> Line2D:
+    return axes.plot(x, y, color=color, marker=MARKERS[series], ls=DASHES[series], ms=3)[0]
 
 
 def set_title(axes: Axes, text: str, **options: Any) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -13,6 +13,7 @@ from jaxmarkup.analysis.captions import CAPTION
 from jaxmarkup.analysis.cells import is_overall
 from jaxmarkup.analysis.comparison import Comparison
 from jaxmarkup.auditing.result import Audit
+from jaxmarkup.auditing.wording import by_harm
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family
 from jaxmarkup.gmm.hypothesis import critical_value
@@ -232,9 +233,7 @@ def _study(name: str, study: Study, style: Style) -> Iterator[Column]:
     )
     for cell in study._cells:
         rows = cell.table(level).dropna(subset="truth").set_index("term")
-        wanted = [
-            term for term in rows.index if not style.terms or {term, family(term)} & {*style.terms}
-        ]
+        wanted = _asked_for(rows.index, style)
         cells = {label: _bias(rows.loc[term], style) for term, label in names.terms(wanted).items()}
         facts = {"Converged": f"{(cell.status == 'converged').mean():.2f}"}
         yield Column((name, cell.label.replace("_", " ")), cells, facts, [note])
@@ -243,7 +242,7 @@ def _study(name: str, study: Study, style: Style) -> Iterator[Column]:
 def _audit(name: str, audit: Audit, style: Style) -> Iterator[Column]:
     """With the threats as rows, from the most harmful."""
     level, names = style.level or 0.95, Names(given=style.labels)
-    table, order = audit.findings(level), audit.threats(level).groupby("threat")["harm"].mean()
+    table, order = audit.findings(level), by_harm(audit.threats(level))
     means = table.groupby(["term", "threat"], sort=False)[["bias", "coverage", "matched"]].mean()
     notes = [
         f"Each cell has the bias over {audit.replications:,} panels that look like the sample, and "
@@ -252,17 +251,16 @@ def _audit(name: str, audit: Audit, style: Style) -> Iterator[Column]:
         "The data speak against a threat that is in parentheses."
         * bool(means["matched"].min() < 0.5),
     ]
-    terms = [
-        term
-        for term in table["term"].unique()
-        if not style.terms or {term, family(term)} & {*style.terms}
-    ]
-    for term, label in names.terms(terms).items():
+    for term, label in names.terms(_asked_for(table["term"].unique(), style)).items():
         cells = {}
-        for threat, row in means.loc[term].loc[order.sort_values(ascending=False).index].iterrows():
+        for threat, row in means.loc[term].loc[order].iterrows():
             words = str(threat).replace("-", " ").capitalize()
             cells[words if row["matched"] >= 0.5 else f"({words})"] = _bias(row, style)
         yield Column((name, label), cells, notes=notes)
+
+
+def _asked_for(terms: Iterable[str], style: Style) -> list[str]:
+    return [term for term in terms if not style.terms or {term, family(term)} & {*style.terms}]
 
 
 def _bias(row: Any, style: Style) -> tuple[str, str]:

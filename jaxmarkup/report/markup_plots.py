@@ -1,7 +1,5 @@
 """Plots of the result of `markups`."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxmarkup.analysis.accounts.result import Markups
@@ -10,13 +8,13 @@ from jaxmarkup.models.accounts.statistics import READINGS
 from jaxmarkup.report.canvas import (
     COLORS,
     DASHES,
-    MARKERS,
     Entries,
     Plot,
     label_periods,
     legend,
     literal,
     panels,
+    plot_series,
     set_title,
 )
 
@@ -81,8 +79,7 @@ def plot_specifications(result: Markups, *, level: float = 0.95) -> Plot:
     entries: Entries = {}
     for method, path in trend[trend["statistic"] == "harmonic"].groupby("method", sort=False):
         at = [*colors].index(method)
-        style: Any = {"color": colors[method], "marker": MARKERS[at], "ls": DASHES[at], "ms": 3}
-        (entries[method],) = third.plot(result._periods, path["estimate"], **style)
+        entries[method] = plot_series(third, result._periods, path["estimate"], at, colors[method])
     label_periods(third, result._panel._calendar.label, 4)
     set_title(third, "Its path")
     legend(figure, entries)

@@ -129,21 +129,21 @@ def fit_columns(named: Mapping[str, Estimates], style: Style) -> list[Column]:
     if style.terms is not None:
         shown = [term for wanted in style.terms for term in shown if wanted in (term, family(term))]
     elif len(groups) > MOST_COLUMNS:
-        shown = [
-            term for term in shown if any(term in headline_terms(one) for one in named.values())
-        ]
+        headlines = {term for result in named.values() for term in headline_terms(result)}
+        shown = [term for term in shown if term in headlines]
     tables = [
         _tidy(result, group, style, robust).filter(shown, axis=0) for _, result, group in groups
     ]
     marks = widening_note(tables) + ["Stars mark p below 0.1, 0.05 and 0.01."] * style.stars
+    all_names = {name: Names.of(result, style.labels) for name, result in named.items()}
+    about = {name: _sample_notes(result, style, robust) for name, result in named.items()}
     columns = []
     for (name, result, group), table in zip(groups, tables, strict=True):
-        names, label = (
-            Names.of(result, style.labels),
-            "" if group.label is None else str(group.label),
-        )
+        names, label = all_names[name], "" if group.label is None else str(group.label)
         rows = zip(names.terms(table.index).values(), table.to_dict("records"), strict=True)
-        notes = [*_notes(result, group, names, {*map(family, table.index)}, style, robust), *marks]
+        notes = (
+            about[name] + _model_notes(result, group, names, {*map(family, table.index)}) + marks
+        )
         if group.reason:
             heading = ", ".join(filter(None, (name * (len(named) > 1), label)))
             notes.append(f"{heading} has no estimates. {group.reason}")
@@ -192,18 +192,20 @@ def _facts(result: Estimates, group: GroupFit) -> dict[str, str]:
     }
 
 
-def _notes(
-    result: Estimates, group: GroupFit, names: Names, kinds: set[str], style: Style, robust: bool
-) -> list[str]:
+def _sample_notes(result: Estimates, style: Style, robust: bool) -> list[str]:
     notes = [f"{style.brackets()}, clustered by {result.cluster or result._panel.id}."]
     if result._draws:
         spreads = "interquartile ranges over 1.349" if robust else "standard deviations"
         kind = spreads if style.level is None else "percentiles"
         notes.append(f"With bootstrap draws, they are the draws' {kind}.")
-    if isinstance(group, GroupPosterior):
+    if any(isinstance(group, GroupPosterior) for group in result._groups):
         kind = "standard deviations" if style.level is None else "percentiles"
         notes.append(f"With posterior draws, the table has their means and {kind}.")
-    notes += [sample_note(result), *result._weighting_notes]
+    return [*notes, sample_note(result), *result._weighting_notes]
+
+
+def _model_notes(result: Estimates, group: GroupFit, names: Names, kinds: set[str]) -> list[str]:
+    notes = []
     if group.on_revenue:
         notes.append("Output is evidently revenue, which cannot give the level of markups.")
     if "elasticity" in kinds:

@@ -166,7 +166,7 @@ def _rate(name: str, events: "pd.Series[bool] | pd.Series[float]") -> dict[str, 
 
 
 def study_grid(cells: Sequence[Cell], level: float) -> Grid:
-    """For each cell, a row for each estimate and then its rates."""
+    """A row for each cell and estimate. The notes have the range of the cells' rates."""
     body, notes = [], []
     for cell in cells:
         table = cell.table(level)

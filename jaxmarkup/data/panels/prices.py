@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmarkup.data.panels.panel import Panel
-from jaxmarkup.data.panels.rows import Floats, Positions
+from jaxmarkup.data.panels.rows import Floats, Positions, log_or_missing
 
 # In logs: what rounding the shares may add to a price's growth, and what it may to an index's.
 _ROUNDING, _SAME_GROWTH = 0.015, 0.002
@@ -36,7 +36,7 @@ def implied_prices(panel: Panel, groups: Sequence[Positions], roles: PriceRoles)
     rows = np.concatenate(groups)
     output, revenue = panel._read(roles.output)[rows], _log_revenue(panel, roles)
     prices = {
-        name: _log(panel._read(share)[rows]) + output - panel._read(text)[rows]
+        name: log_or_missing(panel._read(share)[rows]) + output - panel._read(text)[rows]
         for name, (text, share) in roles.inputs.items()
     }
     if revenue is not None:
@@ -67,16 +67,12 @@ def _log_revenue(panel: Panel, roles: PriceRoles) -> Floats | None:
         return panel._read(roles.revenue)
     for _, text in reversed([*roles.inputs.values()]):
         if (share := panel._parse(text)).kind == "/" and share.operands[1].columns:
-            return _log(panel._values(share.operands[1]))
+            return log_or_missing(panel._values(share.operands[1]))
     for column in panel._parse(roles.output).columns:
         if named := _REVENUE.fullmatch(column):
             values = panel._numbers(column)
-            return values if named[1] or column == roles.output else _log(values)
+            return values if named[1] or column == roles.output else log_or_missing(values)
     return None
-
-
-def _log(values: Floats) -> Floats:
-    return np.log(np.where(values > 0, values, np.nan))
 
 
 def history(prices: "pd.Series[float]") -> pd.DataFrame:

@@ -38,6 +38,10 @@ Variable = dict[str, str]
 VARIABLES = "variables"  # the key under which a frame's `attrs` hold those
 
 
+def log_or_missing(values: Floats) -> Floats:
+    return np.log(np.where(values > 0, values, np.nan))
+
+
 def in_input_order(panel: Located, ordered: ArrayLike) -> Floats:
     values = np.full(len(panel), np.nan)
     values[panel._order] = np.asarray(ordered)
