@@ -2,6 +2,7 @@ import dataclasses
 import datetime
 import decimal
 import json
+import time
 import zipfile
 from pathlib import Path
 
@@ -230,6 +231,16 @@ def test_a_pickle_in_the_file_is_never_loaded(tmp_path):
         jm.load(
             rewritten(tmp_path / "a", lambda name, content: pickled if ".npy" in name else content)
         )
+
+
+@pytest.mark.parametrize("kind", FIRST_VERSIONS)
+def test_a_result_is_saved_as_the_same_bytes_on_any_day(kind, tmp_path, monkeypatch):
+    result = jm.load(STORED / f"{kind}-{VERSION}.jaxmarkup")
+    result.save(tmp_path / "today")
+    tomorrow = time.time() + 24 * 3600
+    monkeypatch.setattr(time, "time", lambda: tomorrow)
+    result.save(tmp_path / "tomorrow")
+    assert (tmp_path / "today").read_bytes() == (tmp_path / "tomorrow").read_bytes()
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path):

@@ -33,7 +33,9 @@ class Writer:
 
     def finish(self, document: Record) -> None:
         heading = {"format": FORMAT, "version": VERSION}
-        self._zip.writestr(_MANIFEST, json.dumps(heading | document, allow_nan=False))
+        # Unlike `writestr`, this stamps no time, so one result is always the same bytes.
+        with self._zip.open(_MANIFEST, "w", force_zip64=True) as member:
+            member.write(json.dumps(heading | document, allow_nan=False).encode())
 
     def close(self) -> None:
         self._zip.close()
