@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from jaxmarkup.data.panels.expressions import Expression
 from jaxmarkup.data.panels.parsing import parse
 from jaxmarkup.errors import InputError
 from jaxmarkup.estimation.terms import family, subject
+from jaxmarkup.results.formula_words import spoken
 from jaxmarkup.results.grouped import Grouped
 
 _INPUTS = {
@@ -118,30 +118,12 @@ class Names:
         if text in self.given:
             return self.given[text]
         try:
-            return _capitalised(self._spoken(parse(text, list(self.columns))))
+            return _capitalised(spoken(parse(text, list(self.columns)), self._name))
         except InputError:  # a name that a model made up
             return _words(text)
 
-    def _spoken(self, node: Expression) -> str:
-        if node.kind == "column":
-            return self._label(node.name) or _words(node.name)
-        parts = [self._spoken(part) for part in node.operands if part.columns]
-        later = [part[0].lower() + part[1:] if part[1:2].islower() else part for part in parts]
-        if not parts:
-            return ""
-        if node.kind == "^" and len(parts) == 1:
-            return (
-                f"{parts[0]}, squared" if node.operands[1].number == 2 else f"Power of {later[0]}"
-            )
-        words = {"log": "Log", "lag": "Lagged", "lead": "Next", "diff": "Change in", "mean": "Mean"}
-        if node.kind in words:
-            return f"{words[node.kind]} {later[0]}"
-        if node.kind == "exp":
-            return _capitalised(parts[0].removeprefix("Log "))
-        links = {"*": " times ", "/": " over ", "+": " plus ", "-": " less "}
-        if node.kind in links or len(parts) > 1:
-            return links.get(node.kind, " and ").join([parts[0], *later[1:]])
-        return f"Function of {later[0]}"
+    def _name(self, column: str) -> str:
+        return self._label(column) or _words(column)
 
     def _label(self, column: str) -> str:
         """A file's label often ends in a remark on its units."""
