@@ -69,6 +69,11 @@ class Cells:
         self.known = admitted.rows & has_value & (self.size > 0) & (self.counts > 0)
         if not self.known.any():
             message = f"No row has both a value and a positive {size}. Check that formula."
+            if not (admitted.rows & has_value).any():
+                message = (
+                    "No row has a value of that variable. Check its formula, and the fit's "
+                    "estimates: a negative elasticity gives no markup."
+                )
             raise InputError(f"{message} {admitted.note()}".strip())
         estimated = np.flatnonzero(admitted.rows | admitted.left_out)
         groups: dict[int | None, Positions] = dict(split_by(estimated, self.code).items())

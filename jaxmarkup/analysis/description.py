@@ -56,6 +56,10 @@ class Description:
         ]
         allowed = self.estimators["allowed"].map({True: "yes", False: "no"})
         lines += frame_lines(self.estimators.assign(allowed=allowed))
+        lines += paragraph(
+            "For markups, start with jaxmarkup markups. It needs only sales, the costs of the "
+            "inputs and the capital stock, all in one money."
+        )
         return "\n".join(lines + warning_lines(self.warnings))
 
 

@@ -193,6 +193,11 @@ def test_an_interval_of_markups_that_reaches_below_zero_has_no_ends(frame):
     assert np.isfinite(table.ci_high["sd"]).all()
 
 
+def test_a_variable_without_values_does_not_blame_the_size(fit):
+    with pytest.raises(jm.InputError, match="No row has a value"):
+        jm.aggregate(fit, "log(-markup)", size="sales")
+
+
 def test_bad_options(fit):
     with pytest.raises(jm.InputError, match="between 0 and 100"):
         jm.aggregate(fit, size="sales", percentiles=[150])
