@@ -1,6 +1,7 @@
 """The coverage and the width of default intervals, where assumptions hold and where they fail."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 
 import numpy as np
@@ -126,6 +127,39 @@ def after_the_fit(count: int = 100, draws: int = 99) -> None:
     show("Aggregates and decompositions", pd.DataFrame(columns).reset_index(), 2)
 
 
+def weak_after_the_fit(count: int = 100, draws: int = 99) -> None:
+    """Each panel's truth is the statistic of its true values."""
+
+    def statistics(result: jm.Fit | jm.Bootstrap, prefix: str) -> pd.DataFrame:
+        means = jm.aggregate(result, f"exp({prefix}log_markup)" if prefix else "markup", size=size)
+        tables = {"mean markup": means[means["statistic"] == "weighted_mean"].tail(1)}
+        if "productivity" in result.observations():
+            step = jm.SecondStep(result, fixed_effects="industry^year")
+            tables["productivity on labour"] = step.regress(f"{prefix}productivity", "log_labor")
+        return pd.concat(tables).droplevel(1)
+
+    size, rows = "exp(log_revenue)", []
+    eight = replace(INDUSTRY, n_industries=8, fewest_firms=300)
+    cases = {
+        "Hall, old prices": (classic.STALE_PRICES, classic.STALE_HALL, None),
+        "BlundellBond": (INDUSTRY, BLUNDELL_BOND, None),
+        "BlundellBond, 8 industries": (eight, BLUNDELL_BOND, "industry"),
+        "DynamicPanel, 8 industries": (eight, PROXIES["DynamicPanel"], "industry"),
+    }
+    for (name, (economy, model, by)), seed in itertools.product(cases.items(), range(count)):
+        try:
+            fit = model.fit(panel_of(economy.frame(seed)), by=by)
+            table = statistics(fit.bootstrap(draws, seed=seed), "")
+        except (jm.EstimationError, jm.InputError):  # no group is plausible, or has markups
+            continue
+        truth, ends = statistics(fit, "true_")["estimate"], (table["ci_low"], table["ci_high"])
+        usual = table.get("textbook_low", ends[0]), table.get("textbook_high", ends[1])
+        found = {"textbook": truth.between(*usual), "default": truth.between(*ends)}
+        rows.append(pd.DataFrame(found | {"unbounded": np.isinf(ends[1]), "case": name}))
+    grouped = pd.concat(rows).reset_index(names="statistic").groupby(["case", "statistic"])
+    show("With weak instruments", grouped.mean().assign(panels=grouped.size()).reset_index(), 2)
+
+
 def translog_bootstrap(count: int = 60, draws: int = 99) -> None:
     economy = replace(
         INDUSTRY, fewest_firms=250, most_firms=250, substitution_elasticity=0.5, wage_sd=0.4
@@ -152,4 +186,11 @@ def translog_bootstrap(count: int = 60, draws: int = 99) -> None:
 
 
 if __name__ == "__main__":
-    run_named(assumptions_hold, surveys, other_faults, after_the_fit, translog_bootstrap)
+    run_named(
+        assumptions_hold,
+        surveys,
+        other_faults,
+        after_the_fit,
+        weak_after_the_fit,
+        translog_bootstrap,
+    )

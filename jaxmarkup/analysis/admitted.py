@@ -1,7 +1,7 @@
 """Which of a result's groups enter what is computed after the fit."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,11 @@ from jaxmarkup.data.panels.rows import Mask, Positions
 from jaxmarkup.errors import EstimationError
 from jaxmarkup.results import redrawing
 from jaxmarkup.results.contract.group import Floats
+from jaxmarkup.results.contract.joint import Rival
 from jaxmarkup.results.contract.verdict import GRADES, chosen_grades
 from jaxmarkup.results.fit import Result, fit_of
-from jaxmarkup.results.redrawing import Rows
+from jaxmarkup.results.other_answers import weak_set, without_proxy
+from jaxmarkup.results.redrawing import Rows, Statistic
 
 
 class Admitted:
@@ -56,18 +58,28 @@ class Admitted:
         return not_sound, share_of(weights[left_out], weights[used])
 
     def evaluate(
-        self, names: Sequence[str], statistic: Callable[[Rows], Floats], weights: str | None = None
+        self, names: Sequence[str], statistic: Statistic, weights: str | None = None
     ) -> tuple[Floats, Floats | None]:
         """A statistic of the named per-row values at the estimate, and in any draws."""
         return redrawing.evaluate(self.result, names, self._of_admitted(statistic), weights)
 
     def without_proxy(
-        self, names: Sequence[str], statistic: Callable[[Rows], Floats], weights: str | None = None
+        self, names: Sequence[str], statistic: Statistic, weights: str | None = None
     ) -> Floats | None:
         """Its draws under the estimator that needs no proxy, if any group's intervals span that."""
-        return redrawing.without_proxy(self.result, names, self._of_admitted(statistic), weights)
+        return without_proxy(self.result, names, self._of_admitted(statistic), weights)
 
-    def _of_admitted(self, statistic: Callable[[Rows], Floats]) -> Callable[[Rows], Floats]:
+    def weak_set(
+        self,
+        names: Sequence[str],
+        statistic: Statistic,
+        draws: Floats | None,
+        weights: str | None = None,
+    ) -> Rival | None:
+        """What weak instruments leave open of it, if any group has those."""
+        return weak_set(self.result, names, self._of_admitted(statistic), draws, weights)
+
+    def _of_admitted(self, statistic: Statistic) -> Statistic:
         return lambda draw: statistic(Rows(draw.weights, self._masked(draw.values)))
 
     def note(self, weight: str = "") -> str:

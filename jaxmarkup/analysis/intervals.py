@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxmarkup.errors import warn
 from jaxmarkup.results.contract.group import Floats
-from jaxmarkup.results.contract.joint import WITHOUT_PROXY, percentiles
+from jaxmarkup.results.contract.joint import WITHOUT_PROXY, Rival, percentiles
 from jaxmarkup.results.tables import hull, robust_errors
 
 _WITHOUT_ERROR = "the spread without the first stage's error"
@@ -17,10 +17,11 @@ def with_intervals(
     draws: Floats | None,
     level: float,
     without_proxy: Floats | None = None,
+    weak_set: Rival | None = None,
 ) -> pd.DataFrame:
     """`labels` with the estimates and, given draws, their spread and percentile intervals.
 
-    Those also span the intervals of any draws `without_proxy`.
+    Those also span the intervals of any draws `without_proxy`, and any `weak_set`.
     """
     table = labels.assign(estimate=np.ravel(estimates))
     if draws is None:
@@ -37,10 +38,13 @@ def with_intervals(
         )
     spreads = {"std_error": frame.std().to_numpy(), "std_error_iqr": robust_errors(frame)}
     table = table.assign(**spreads, ci_low=low, ci_high=high, draws=counts)
-    if without_proxy is None:
-        return table
-    ends = percentiles(pd.DataFrame(without_proxy.reshape(len(draws), -1)), level)
-    return hull(table, [(WITHOUT_PROXY, ends)])
+    others = []
+    if without_proxy is not None:
+        rivals = pd.DataFrame(without_proxy.reshape(len(draws), -1))
+        others.append((WITHOUT_PROXY, percentiles(rivals, level)))
+    if weak_set is not None:
+        others.append((weak_set.reason, weak_set.joint.interval(level)))
+    return hull(table, others) if others else table
 
 
 def as_upper_bounds(table: pd.DataFrame, spreads: "pd.Series[bool]") -> pd.DataFrame:

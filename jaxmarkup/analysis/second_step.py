@@ -23,7 +23,7 @@ from jaxmarkup.errors import InputError, require_count, warn
 from jaxmarkup.gmm.hypothesis import critical_value
 from jaxmarkup.results import redrawing
 from jaxmarkup.results.contract.group import Floats, Label
-from jaxmarkup.results.contract.joint import WITHOUT_PROXY, Joint, Rival
+from jaxmarkup.results.contract.joint import WITHOUT_PROXY, Joint, Rival, WeakSet
 from jaxmarkup.results.contract.options import as_tuple
 from jaxmarkup.results.contract.verdict import GRADES
 from jaxmarkup.results.fit import Fit, Result
@@ -264,10 +264,11 @@ class SecondStep:
 
         estimates, draws = admitted.evaluate(names, coefficients)
         rival = admitted.without_proxy(names, coefficients)
+        weak = admitted.weak_set(names, coefficients, draws)
         labels = pd.MultiIndex.from_product(
             [list(outcomes), list(regressors)], names=["outcome", "term"]
-        )
-        table = with_intervals(labels.to_frame(index=False), estimates, draws, self._level, rival)
+        ).to_frame(index=False)
+        table = with_intervals(labels, estimates, draws, self._level, rival, weak)
         errors = np.concatenate([linear.naive_errors(each, self._cluster[kept]) for each in point])
         margin = critical_value(self._level) * errors
         not_sound_share, left_out_share = admitted.shares(
@@ -297,7 +298,7 @@ class SecondStep:
             Regression(table[:shown]), admitted.result, self._level, "", notes, **self._facts
         )
         if draws is not None and self._rules is None:
-            regression._joint = _joint(regression, draws, rival)
+            regression._joint = _joint(regression, draws, rival, weak)
         return regression
 
     def _sample(self, table: Floats, draw_weights: Floats) -> tuple[Mask, Mask]:
@@ -308,7 +309,9 @@ class SecondStep:
         return known, trimmed(values, self._admitted.group, draw_weights, self._trim)
 
 
-def _joint(table: pd.DataFrame, draws: Floats, without_proxy: Floats | None) -> Joint:
+def _joint(
+    table: pd.DataFrame, draws: Floats, without_proxy: Floats | None, weak: Rival | None
+) -> Joint:
     """Of several outcomes, a coefficient is named as in `log_price[tariff]`."""
     names = table["term"]
     if table["outcome"].nunique() > 1:
@@ -319,8 +322,12 @@ def _joint(table: pd.DataFrame, draws: Floats, without_proxy: Floats | None) -> 
         values = np.nanmedian(shown, 0) if centre is None else np.asarray(centre)
         return Joint.of_draws(dict(zip(names, values, strict=True)), shown)
 
-    rivals = () if without_proxy is None else (Rival(WITHOUT_PROXY, of(without_proxy)),)
-    return of(draws, table["estimate"])._replace(rivals=rivals)
+    rivals = [] if without_proxy is None else [Rival(WITHOUT_PROXY, of(without_proxy))]
+    if weak is not None and isinstance(every := weak.joint, WeakSet):
+        estimates = dict(zip(names, every.values, strict=False))
+        shown = every.through(np.eye(len(table), len(every.estimates)), estimates)
+        rivals.append(Rival(weak.reason, shown))
+    return of(draws, table["estimate"])._replace(rivals=tuple(rivals))
 
 
 def _fixed(values: Mask) -> Column:

@@ -1,5 +1,6 @@
 """What `jaxmarkup aggregate`, `decompose` and `regress` print."""
 
+import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -70,7 +71,11 @@ def _marks(table: pd.DataFrame) -> list[str]:
 
 def _brackets(table: pd.DataFrame) -> list[str]:
     ends = zip(table["ci_low"], table["ci_high"], _marks(table), strict=True)
-    return ["" if pd.isna(low) else f"[{low:.3f},{high:.3f}]{mark}" for low, high, mark in ends]
+    return ["" if pd.isna(low) else _bracket(low, high) + mark for low, high, mark in ends]
+
+
+def _bracket(low: float, high: float) -> str:
+    return "unbounded" if high == math.inf else f"[{low:.3f},{high:.3f}]"
 
 
 def _by_term(table: pd.DataFrame, level: float) -> list[str]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, PyTree
 
+from jaxmarkup.batch.mapping import each
 from jaxmarkup.data.panels.sample import Sample
 from jaxmarkup.estimation.core import Core
 from jaxmarkup.estimation.problem import Problem
@@ -27,6 +28,7 @@ class Inference(NamedTuple):
     on_bound: Array
     passing_shock: Array | None
     weakness: Weakness | None
+    directions: Array | None  # the parameters' loadings, in the coordinates of `weakness`
 
     def answer(self, has_errors: Array) -> "Answer":
         covariance = self.by_cluster @ self.by_cluster.T
@@ -75,13 +77,35 @@ def infer(
         whitener(problem.instrument_gram(context)) @ result.slope, compute_uv=False
     )
     estimates = OrderedDict(zip(names, result.values[:count], strict=True))
-    slopes = result.slope, result.output_slope[:count]
+    weak = None
+    if problem.instrumented:
+        weak = weakness(problem, parameters, weights, context, result.slope)
     more = (
         problem.on_bound(parameters),
         problem.passing_shock(parameters, context),
-        weakness(problem, parameters, weights, context, *slopes) if problem.instrumented else None,
+        None if weak is None else weak.of(result.output_slope[:count]),
+        None if weak is None else weak.loadings,
     )
     return Inference(estimates, result.by_cluster[:count], singular_values, observations, *more)
+
+
+def row_slopes(
+    problem: Problem,
+    weights: Array,
+    parameters: Array,
+    directions: Array,
+    *,
+    names: tuple[str, ...],
+) -> Array:
+    """How the named rows' values change along each column, by direction, name and row."""
+    context = problem.context(weights)
+
+    def observe(point: Array) -> Array:
+        values = problem.observations(point, problem.stages(point, context))
+        return jnp.stack([values[name] for name in names]).astype(float)
+
+    slopes: Array = each(jax.linearize(observe, parameters)[1], directions.T)
+    return slopes
 
 
 def first_criterion(problem: Problem, sample: Sample, parameters: Array) -> tuple[Array, Array]:

@@ -22,6 +22,7 @@ from jaxmarkup.gmm.system import MomentSystem, Parameters, Weights
 WEAK = 10.0
 # A smaller response to the parameters is rounding error, as for a value that is imposed.
 _UNMOVED = 1e-10
+_ROUNDING = 1e-6  # relative
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 _HALVINGS = 40
 
@@ -34,6 +35,10 @@ class Weakness(NamedTuple):
     noise: Any  # the variances and covariances of the moments there, and of their slopes
     misfit: Any  # J
     spare: Any  # moments beyond the parameters
+
+    def of(self, slope: Any) -> "Weakness":
+        """That of values with this slope in the present ones."""
+        return self._replace(loadings=slope @ self.loadings)
 
     def lines(self, estimates: Floats) -> "Lines":
         scale = np.linalg.norm(self.loadings, axis=-1)
@@ -54,8 +59,9 @@ def weakness(
     weights: Weights,
     context: PyTree,
     moment_slope: Array,
-    estimate_slope: Array,
 ) -> Weakness:
+    """That of the parameters themselves."""
+
     def by_cluster(point: Parameters) -> Array:
         return weights[:, None] * system.cluster_moments(point, weights, context)
 
@@ -72,12 +78,27 @@ def weakness(
     at_best = levels[0] + jnp.tensordot(to_best, slopes, 1)
     parts = (jnp.concatenate([at_best[None], slopes]) @ factor.T).reshape(1 + len(slopes), -1)
     return Weakness(
-        estimate_slope @ to_unit,
+        to_unit,
         to_best,
         parts @ parts.T / rank(factor),
         jnp.maximum(moments @ moments - to_best @ to_best, 0),
         jnp.maximum(rank(factor) - len(parameters), 0),
     )
+
+
+class Limits(NamedTuple):
+    """Values of which the range is known beforehand, in the coordinates of a `Weakness`."""
+
+    loadings: Floats
+    room: Floats  # how far each can fall, as a negative number, and how far it can rise
+
+    def reach(self, loadings: Floats) -> tuple[Floats, Floats]:
+        """The same for other values. It is endless for one that these do not determine."""
+        slopes = loadings @ np.linalg.pinv(self.loadings, _ROUNDING)
+        rest = np.linalg.norm(loadings - slopes @ self.loadings, axis=1)
+        determined = rest <= _ROUNDING * np.linalg.norm(loadings, axis=1)
+        low, high = np.sort(slopes * self.room[:, None], axis=0).sum(-1)
+        return np.where(determined, low, -np.inf), np.where(determined, high, np.inf)
 
 
 class Lines(NamedTuple):
@@ -103,12 +124,6 @@ class Lines(NamedTuple):
         if (weak := self.is_weak).any():
             low[weak], high[weak] = Lines(*(field[weak] for field in self))._hull(level)
         return low, high
-
-    def p_values(self, value: float) -> Floats:
-        least, most = self._extremes
-        t = (value - self.centre) / self.scale
-        criterion = (self.misfit + t**2) / (self.level + 2 * self.cross * t + self.curve * t**2)
-        return 1 - _accepted(np.maximum(criterion - least, 0), most, self.spare)
 
     @property
     def _extremes(self) -> tuple[Floats, Floats]:

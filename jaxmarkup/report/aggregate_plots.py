@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -70,6 +71,8 @@ def _of_one_period(rows: pd.DataFrame) -> Plot:
     places = range(len(rows))
     if "ci_low" in rows:
         axes.hlines(places, rows["ci_low"], rows["ci_high"], color="black", lw=1)
+        for place in np.flatnonzero(rows["ci_high"] == np.inf).tolist():
+            axes.axhline(place, color="black", alpha=0.15, lw=8)
     axes.plot(rows["estimate"], places, "o", color="black", ms=4)
     axes.set_yticks(places, [literal(Names().term(name)) for name in rows.index])
     axes.axvline(0, color="black", lw=0.8, ls=":")
@@ -88,7 +91,7 @@ def draw_path(axes: Axes, rows: pd.DataFrame, series: int, color: str) -> tuple[
         return (line,)
     periods, ends = rows["period"], (rows["ci_low"], rows["ci_high"])
     # An interval without an end has no band, and must not pass for a narrow one.
-    for period in periods[rows["ci_high"].isin([float("inf")])]:
+    for period in periods[rows["ci_high"] == np.inf]:
         axes.axvline(period, color=color, alpha=0.15, lw=8)
     if not series:
         return axes.fill_between(periods, *ends, color=color, alpha=0.18, lw=0), line

@@ -78,7 +78,8 @@ def _write_rival(rival: Rival, writer: Writer) -> Record:
     reason, joint = rival
     record = {"reason": reason, "estimates": writer.array(joint.values)}
     if isinstance(joint, WeakSet):
-        return record | {"weakness": [writer.array(part) for part in joint.weakness]}
+        (weakness,) = joint.parts
+        return record | {"weakness": [*map(writer.array, weakness)]}
     return record | {"covariance": writer.array(joint.covariance)}
 
 

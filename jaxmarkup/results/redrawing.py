@@ -40,6 +40,9 @@ class Rows(NamedTuple):
     values: Mapping[str, Floats]
 
 
+Statistic = Callable[[Rows], Floats]
+
+
 @runtime_checkable
 class Reweighting(Protocol):
     """A model whose rows' values are a plain function of the firms' weights."""
@@ -57,7 +60,7 @@ def survey_weights(fit: Estimates, weights: str | None = None) -> Floats:
 def evaluate(
     result: Result,
     names: Sequence[str],
-    statistic: Callable[[Rows], Floats],
+    statistic: Statistic,
     weights: str | None = None,
 ) -> tuple[Floats, Floats | None]:
     """A statistic of the named per-row values at the estimate, and in any draws.
@@ -72,46 +75,15 @@ def evaluate(
     counts = survey_weights(result, weights)
     estimate = statistic(Rows(counts, values))
     if isinstance(result, Bootstrap | Posterior):
-        return estimate, _each(statistic, counts, _row_draws(result, tuple(names)))
+        return estimate, in_each(statistic, counts, row_draws(result, tuple(names)))
     return estimate, None
 
 
-def without_proxy(
-    result: Result,
-    names: Sequence[str],
-    statistic: Callable[[Rows], Floats],
-    weights: str | None = None,
-) -> Floats | None:
-    """The draws of `evaluate` again, with the estimator that needs no proxy in each group whose
-    intervals span it. They all change together, since a proxy's bias is common to them."""
-    if not isinstance(result, Bootstrap) or (other := result._without_proxy) is None:
-        return None
-    # It has no first stage, so it leaves the output shock in every value.
-    sources = {name: name.removesuffix("_uncorrected") for name in names}
-    known = other._groups[0].observations
-    theirs = _row_draws(other, tuple(name for name in {*sources.values()} if name in known))
-    changed = np.zeros(len(result._panel), bool)
-    changed[np.concatenate([group.rows for group in other._groups])] = True
-    ours = [group.rows for group in result._groups]
-    changed &= np.isin(np.arange(len(changed)), np.concatenate(ours))
-
-    def mixed(usual: Rows, rival: Rows) -> Rows:
-        found = {"output_shock": np.zeros(len(changed)), **rival.values}
-        values = {
-            name: np.where(changed, found.get(source, usual.values[name]), usual.values[name])
-            for name, source in sources.items()
-        }
-        return Rows(np.where(changed, rival.weights, usual.weights), values)
-
-    draws = map(mixed, _row_draws(result, tuple(names)), theirs)
-    return _each(statistic, survey_weights(result, weights), draws)
-
-
-def _each(statistic: Callable[[Rows], Floats], counts: Floats, draws: Iterator[Rows]) -> Floats:
+def in_each(statistic: Statistic, counts: Floats, draws: Iterator[Rows]) -> Floats:
     return np.array([statistic(Rows(counts * drawn.weights, drawn.values)) for drawn in draws])
 
 
-def _row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterator[Rows]:
+def row_draws(result: Bootstrap | Posterior, names: tuple[str, ...]) -> Iterator[Rows]:
     if isinstance(result, Posterior) and isinstance(result.model, Reweighting):
         yield from result.model._redrawn(result, thinned(result).tolist(), names)
         return

@@ -1,7 +1,5 @@
 """Results as plain-text tables."""
 
-import math
-
 import pandas as pd
 
 from jaxmarkup.data.panels.steps import DROPPED
@@ -63,7 +61,7 @@ def group_grid(group: GroupFit, draws: GroupDraws | None, level: float, interval
         table = draws.table(level, interval)
         columns["Boot. s.e."] = table["std_error_iqr"].map(number)
     columns[f"{100 * level:g}% interval"] = pd.Series(
-        map(_interval, table["ci_low"], table["ci_high"])
+        map(text.interval, table["ci_low"], table["ci_high"])
     )
     if note := widening_note([table]):
         columns[f"{100 * level:g}% interval"] += [
@@ -71,10 +69,6 @@ def group_grid(group: GroupFit, draws: GroupDraws | None, level: float, interval
         ]
     rows = [list(row) for row in zip(*columns.values(), strict=True)]
     return Grid([list(columns)], rows, notes=note + _group_notes(group, draws))
-
-
-def _interval(low: float, high: float) -> str:
-    return "unbounded" if high == math.inf else text.interval(low, high)
 
 
 def _group_notes(group: GroupFit, draws: GroupDraws | None) -> list[str]:

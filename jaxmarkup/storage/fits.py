@@ -95,7 +95,7 @@ def read_group(record: Record, reader: Reader, restart: Callable[[], Restart] | 
         estimates = dict(zip(record["estimates"], reader.array(saved["estimates"]), strict=True))
         if "weakness" in saved:
             weakness = Weakness(*map(reader.array, saved["weakness"]))
-            return Rival(saved["reason"], WeakSet(estimates, weakness))
+            return Rival(saved["reason"], WeakSet(estimates, (weakness,)))
         return Rival(saved["reason"], Joint(estimates, reader.array(saved["covariance"])))
 
     test = decode(record["overidentification"])

@@ -21,6 +21,7 @@ from jaxmarkup.benchmark.measuring import agreement
 from jaxmarkup.estimation import compiled
 from jaxmarkup.estimation.terms import family, subject
 from jaxmarkup.models.catalogue import ESTIMATORS, MODELS
+from jaxmarkup.results import other_answers
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "example" / "lagged_inputs.py"
 _SPEC = importlib.util.spec_from_file_location("jaxmarkup.models.lagged_inputs", EXAMPLE)
@@ -62,6 +63,22 @@ def test_it_recovers_the_truth_whatever_the_units_order_and_labels(name):
     )
     other = other.assign(firm=(-other.firm).map("plant {}".format)).sample(frac=1, random_state=0)
     pd.testing.assert_frame_equal(fitted(fit.model, other).tidy(), fit.tidy(), atol=1e-5, rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_weak_instruments_would_move_the_rows_as_they_move_the_estimates(name):
+    fit = case(name)[1]
+    (group,) = fit._groups
+    if (weakness := group.resumable.weakness) is None:
+        assert not group.resumable.problem(fit.model).instrumented
+        return
+    rows = [row for row in group.observations if not row.endswith("_std_error")]
+    changes = list(other_answers._changes(fit.model, group, rows))
+    assert all(np.isfinite([*change.values()]).all() for _, change in changes)
+    for term, loadings in zip(group.estimates, weakness.loadings, strict=True):
+        if family(term) == "elasticity" and term in rows:
+            moved = sum(direction * change[term].mean() for direction, change in changes)
+            assert np.linalg.norm(moved - loadings) <= 0.01 * np.linalg.norm(loadings), term
 
 
 def compilations():

@@ -59,12 +59,14 @@ class Misallocation(Statistics):
             yield line | {"gain": np.log1p(gain)}  # so that the groups' mean is geometric
 
     def completed(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The gain comes back from logs."""
+        """The gain comes back from logs. Neither it nor a spread can be negative."""
         gain = table["statistic"] == "gain"
         for name in {"std_error", "std_error_iqr"} & set(table):
             table.loc[gain, name] *= np.exp(table["estimate"])
         for name in {"estimate", "ci_low", "ci_high", "textbook_low", "textbook_high"} & set(table):
             table.loc[gain, name] = np.expm1(table[name])
+        if "ci_low" in table:
+            table["ci_low"] = table["ci_low"].clip(lower=table["estimate"].clip(upper=0))
         return table
 
     def disclosed(self, rules: Rules) -> Disclosed:

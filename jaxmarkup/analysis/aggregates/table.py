@@ -55,16 +55,18 @@ def tabulate(
     require_level(level)
     cells, grid = statistics.cells, _Grid(statistics)
     rules = None if min_cell is None else Rules(min_cell, dominance, cells.panel._firm, cells.size)
-    asked = statistics.needed, grid.values, cells.weights
-    exact, draws = cells.admitted.evaluate(*asked)
-    table = with_intervals(grid.labels(), exact, draws, level, cells.admitted.without_proxy(*asked))
+    asked = statistics.needed, grid.values
+    exact, draws = cells.admitted.evaluate(*asked, cells.weights)
+    rival = cells.admitted.without_proxy(*asked, cells.weights)
+    weak = cells.admitted.weak_set(*asked, draws, cells.weights)
+    table = with_intervals(grid.labels(), exact, draws, level, rival, weak)
     groups = cells.admitted.fit._groups
     if draws is not None and "output_shock" in cells.admitted.values:
         table = as_upper_bounds(table, table["statistic"].isin(statistics.dispersions))
     account = cells.account(grid.keys).assign(key=pd.Series(grid.keys))
     table = table.join(account.loc[account.index.repeat(len(grid.names))].reset_index(drop=True))
     if rules is None:
-        table = statistics.completed(_within_ranges(table, statistics.markups, {}))
+        table = statistics.completed(_within_ranges(table, statistics, {}))
     else:
         table = _released(table, grid, exact, rules, level)
     if "ci_low" in table and any(group.on_revenue for group in groups):
@@ -135,16 +137,17 @@ def _released(
 
     rounded = grid.values(grid.at_fit, {key: rounding(key) for key in grid.direct}).ravel()
     table = with_normal_intervals(table.assign(estimate=rounded), level, rounded - exact.ravel())
-    table = statistics.completed(_within_ranges(table, statistics.markups, disclosed.ranges))
+    table = statistics.completed(_within_ranges(table, statistics, disclosed.ranges))
     return released_cells(table, exact.ravel(), cells, rules, faults)
 
 
 def _within_ranges(
-    table: pd.DataFrame, markups: Sequence[str], ranges: Mapping[str, tuple[float, float]]
+    table: pd.DataFrame, statistics: Statistics, ranges: Mapping[str, tuple[float, float]]
 ) -> pd.DataFrame:
     if "ci_low" not in table:
         return table
-    kinds = np.where(table["statistic"].isin(markups), "markup", "")
+    kinds = np.where(table["statistic"].isin(statistics.markups), "markup", "")
+    ranges = dict.fromkeys(statistics.dispersions, (0.0, np.inf)) | dict(ranges)
     low, high = within_range(kinds, table["ci_low"], table["ci_high"])
     least, most = np.transpose([ranges.get(name, (-np.inf, np.inf)) for name in table["statistic"]])
     return table.assign(ci_low=low.clip(least, most), ci_high=high.clip(least, most))

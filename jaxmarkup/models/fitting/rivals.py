@@ -37,8 +37,9 @@ def other_minima(fit: GroupFit, answers: list[Answer]) -> tuple[Rival, ...]:
 def weak_set(fit: GroupFit, weakness: Weakness | None) -> tuple[Rival, ...]:
     if weakness is None or np.isnan(fit.std_errors).all():
         return ()
-    found = WeakSet(fit.estimates, Weakness(*(np.asarray(part, float) for part in weakness)))
-    return (Rival(WEAK_SET, found),) if found.weakness.lines(found.values).is_weak.any() else ()
+    weakness = Weakness(*(np.asarray(field, float) for field in weakness))
+    is_weak = weakness.lines(fit.joint.values).is_weak.any()
+    return (Rival(WEAK_SET, WeakSet(fit.estimates, (weakness,))),) if is_weak else ()
 
 
 def with_proxy_free(fit: GroupFit, other: GroupFit | None) -> GroupFit:
@@ -64,9 +65,8 @@ def _under_names_of(fit: GroupFit, other: Joint | WeakSet) -> Joint | WeakSet:
     values[shared] = other.values[places]
     estimates = dict(zip(fit.estimates, values.tolist(), strict=True))
     if isinstance(other, WeakSet):
-        loadings = np.zeros((len(values), other.weakness.loadings.shape[1]))
-        loadings[shared] = other.weakness.loadings[places]
-        return WeakSet(estimates, other.weakness._replace(loadings=loadings))
+        slope = np.array([[name == source for name in names] for source in sources], float)
+        return other.through(slope, estimates)
     covariance = np.where(np.outer(~shared, ~shared), fit.covariance, 0)
     covariance[np.ix_(shared, shared)] = other.covariance[np.ix_(places, places)]
     return Joint(estimates, covariance)

@@ -212,6 +212,8 @@ def _judge(
         group.stream,
         brief,
         {as_written(model, name): name for name in reported},
+        inference.weakness,
+        inference.directions,
     )
     df, j_statistic = int(optimum.j_df), optimum.j_statistic
     if df and sample.is_weighted:

@@ -14,6 +14,7 @@ from jaxmarkup.estimation.positions import by_position
 from jaxmarkup.estimation.problem import Problem
 from jaxmarkup.estimation.search import Contenders
 from jaxmarkup.gmm.hypothesis import ChiSquared
+from jaxmarkup.gmm.weak_sets import Weakness
 from jaxmarkup.results.contract.joint import Joint, Rival
 from jaxmarkup.results.contract.ranges import within_range
 from jaxmarkup.results.contract.verdict import UNJUDGED, Verdict
@@ -42,6 +43,8 @@ class Restart:
     stream: str  # of random draws; a group's windows share one
     brief: bool  # how the fit's programs were compiled
     placeholders: dict[str, str]  # the problem's name for each estimate and per-row value
+    weakness: Weakness | None
+    directions: Floats | None  # the parameters' loadings, in its coordinates
 
     def problem(self, model: Any) -> Problem:
         """The problem that the fit solved, with its columns by position; too large to keep."""

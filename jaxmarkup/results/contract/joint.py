@@ -1,6 +1,7 @@
 """Several estimates with their joint distribution, and functions of them."""
 
 from collections.abc import Callable, Mapping
+from itertools import zip_longest
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxtyping import Array, PyTree
 from jaxmarkup.errors import InputError, warn
 from jaxmarkup.gmm import hypothesis
 from jaxmarkup.gmm.hypothesis import ChiSquared, Floats
-from jaxmarkup.gmm.weak_sets import Weakness
+from jaxmarkup.gmm.weak_sets import Limits, Weakness
 
 # From the estimates by name to a number, an array, or a list or dict of those.
 Function = Callable[[Mapping[str, Array]], PyTree]
@@ -21,6 +22,7 @@ Function = Callable[[Mapping[str, Array]], PyTree]
 
 OTHER_MINIMUM, WITHOUT_PROXY = "a rival minimum", "the estimate that needs no proxy"
 WEAK_SET = "what weak instruments leave open"
+_HALVINGS = 30
 
 
 class Rival(NamedTuple):
@@ -34,7 +36,8 @@ class WeakSet(NamedTuple):
     """What weak instruments leave open. It says nothing of an estimate that has strong ones."""
 
     estimates: Mapping[str, float]
-    weakness: Weakness
+    parts: tuple[Weakness, ...]  # one for each independent group that moves the estimates
+    limits: tuple[Limits, ...] = ()  # of each part, or of none
 
     @property
     def values(self) -> Floats:
@@ -42,19 +45,46 @@ class WeakSet(NamedTuple):
 
     def mapped(self, function: Function) -> "WeakSet":
         values, jacobian = hypothesis.linearised(function, self.estimates)
-        loadings = jacobian @ np.nan_to_num(self.weakness.loadings)
-        return WeakSet(_numbered(values), self.weakness._replace(loadings=loadings))
+        return self.through(jacobian, numbered(values))
+
+    def through(self, slope: Floats, estimates: Mapping[str, float]) -> "WeakSet":
+        """That of other estimates, which have this slope in the present ones."""
+        known = (part._replace(loadings=np.nan_to_num(part.loadings)) for part in self.parts)
+        return WeakSet(estimates, tuple(part.of(slope) for part in known), self.limits)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
-        return self.weakness.lines(self.values).interval(level)
+        """The groups' sets may all lean one way, so their shifts add up in full, and so do ends
+        that the data do not set. The other margins add up as independent errors do."""
+        count = len(self.estimates)
+        ends, square, is_weak = np.tile(self.values, (2, 1)), 0.0, np.zeros(count, bool)
+        for part, limits in zip_longest(self.parts, self.limits):
+            lines = part.lines(np.zeros(count))
+            least, most = limits.reach(part.loadings) if limits else (-np.inf, np.inf)
+            low, high = np.clip(lines.interval(level), least, most)
+            is_open = (low == least) | (high == most)
+            with np.errstate(invalid="ignore"):
+                ends += np.where(is_open, [low, high], np.nan_to_num((low + high) / 2))
+                margin = np.where(is_open, 0, (high - low) / 2)
+            usual = hypothesis.critical_value(level) * lines.scale
+            square += np.where(lines.is_weak, margin, usual) ** 2
+            is_weak |= lines.is_weak
+        margin = np.where(is_weak, np.sqrt(square), np.nan)
+        return ends[0] - margin, ends[1] + margin
 
     def wald(self) -> ChiSquared:
-        """Of several values, each is tested alone, and their number multiplies the p-value."""
-        lines, count = self.weakness.lines(self.values), len(self.estimates)
-        if not lines.is_weak.any():
+        """By the level at which the interval reaches zero. Of several values, each is tested
+        alone, and their number multiplies the p-value."""
+        count, rejected, accepted = len(self.estimates), 0.0, 1.0
+        if np.isnan(self.interval(0.5)[0]).all():
             return ChiSquared(np.inf, count, 0.0)
-        p_value = np.clip(count * np.nanmin(lines.p_values(0.0)), 0, 1)
-        return ChiSquared(float(scipy.special.chdtri(count, p_value)), count, float(p_value))
+        for _ in range(_HALVINGS):
+            low, high = self.interval(level := (rejected + accepted) / 2)
+            if ((low > 0) | (high < 0)).any():
+                rejected = level
+            else:
+                accepted = level
+        p_value = min(count * (1 - rejected), 1.0)
+        return ChiSquared(float(scipy.special.chdtri(count, p_value)), count, p_value)
 
 
 class Joint(NamedTuple):
@@ -92,7 +122,7 @@ class Joint(NamedTuple):
                 values, covariance = hypothesis.delta_method(
                     function, self.estimates, self.covariance
                 )
-                return Joint(_numbered(values), covariance)
+                return Joint(numbered(values), covariance)
             points = self._evaluated(function, np.vstack([self.values, self.draws]))
         except KeyError as error:
             raise InputError(
@@ -104,7 +134,7 @@ class Joint(NamedTuple):
                 f"The function has no finite value in {missing:,} of {len(draws):,} draws, which "
                 "its standard error and its interval or test cannot use."
             )
-        return Joint.of_draws(_numbered(values), draws, self.effective_clusters)
+        return Joint.of_draws(numbered(values), draws, self.effective_clusters)
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """The textbook's, which knows no rival."""
@@ -140,7 +170,7 @@ class Joint(NamedTuple):
             return np.asarray(jax.vmap(flat)(jax.numpy.asarray(points)), float)
 
 
-def _numbered(values: Floats) -> dict[str, float]:
+def numbered(values: Floats) -> dict[str, float]:
     return {str(position): value for position, value in enumerate(values)}
 
 

@@ -19,6 +19,8 @@ def number(value: float, digits: int = 4) -> str:
 
 
 def interval(low: float, high: float) -> str:
+    if high == np.inf:
+        return "unbounded"
     return f"[{number(low)}, {number(high)}]" if np.isfinite(low) else "."
 
 
