@@ -17,7 +17,7 @@ from jaxmarkup.results.redrawing import Rows, Statistic, in_each, row_draws, sur
 from jaxmarkup.results.tables import robust_errors
 
 # In standard errors of the parameters. A much smaller step would magnify a quantile's jumps.
-_STEP = 0.05
+_STEP = 0.25
 # A statistic ignores the parameters if a standard error of theirs moves it by less than this
 # share of its own. No value that they could have would then matter.
 _IGNORED = 0.01
