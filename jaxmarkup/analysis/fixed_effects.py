@@ -31,7 +31,7 @@ def load_pyfixest() -> ModuleType:
     # Unless the root logger has a handler, the import makes every library print its progress.
     logging.root.addHandler(placeholder := logging.NullHandler())
     try:
-        return importlib.import_module("pyfixest")
+        return importlib.import_module("pyfixest.estimation")
     except ImportError:
         raise InputError(
             "Second-step regressions need pyfixest. Install it with: pip install pyfixest"
@@ -43,7 +43,7 @@ def load_pyfixest() -> ModuleType:
 def _absorbed(design: Design) -> list[Floats] | None:
     """The outcome, regressors and all instruments, net of the effects and times root weights."""
     columns = np.column_stack([design.outcome, design.regressors, design.instruments])
-    within, converged = load_pyfixest().estimation.demean(
+    within, converged = load_pyfixest().demean(
         columns, design.effects.astype(np.uint64), design.weights, tol=_TOLERANCE, maxiter=100_000
     )
     if not converged:

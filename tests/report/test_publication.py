@@ -121,13 +121,13 @@ def test_regressions_stand_side_by_side(fit):
     assert rows["Fixed effects"] == ["none", "Sector by year"]
 
 
-def test_a_regression_leaves_other_libraries_silent():
+def test_a_regression_leaves_other_libraries_silent(folder):
     pytest.importorskip("pyfixest")
-    code = (
-        "import logging; from jaxmarkup.analysis.fixed_effects import load_pyfixest; "
-        "load_pyfixest(); assert not logging.root.handlers and logging.root.level > logging.INFO"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
+    code = """import logging, jaxmarkup as jm
+fit = jm.load("markups/result.jaxmarkup")
+jm.SecondStep(fit, fixed_effects="year").regress("log_markup", "log(sales)")
+assert not logging.root.handlers and logging.root.level > logging.INFO"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=folder)
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs LaTeX, with booktabs.")
