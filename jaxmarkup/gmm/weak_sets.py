@@ -36,7 +36,7 @@ class Weakness(NamedTuple):
     misfit: Any  # J
     spare: Any  # moments beyond the parameters
 
-    def of(self, slope: Any) -> "Weakness":
+    def of(self, slope: Floats | Array) -> "Weakness":
         """That of values with this slope in the present ones."""
         return self._replace(loadings=slope @ self.loadings)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -21,7 +21,15 @@ from jaxmarkup.results.contract.identity import kind_of
 from jaxmarkup.results.estimates import Estimates
 from jaxmarkup.results.formats.grids import Grid
 from jaxmarkup.results.names import Names, sample_note
-from jaxmarkup.results.side_by_side import Column, Style, choose_terms, fit_columns, grid_of
+from jaxmarkup.results.side_by_side import (
+    STARS,
+    STARS_NOTE,
+    Column,
+    Style,
+    choose_terms,
+    fit_columns,
+    grid_of,
+)
 from jaxmarkup.results.tables import widening_note
 from jaxmarkup.simulation.study import Study
 
@@ -149,7 +157,7 @@ def _markups(name: str, result: Markups, style: Style) -> Iterator[Column]:
     yield Column((name, ""), cells, facts, [*notes, *result._weighting_notes])
 
 
-def _captioned(table: pd.DataFrame, style: Style) -> tuple[Names, Style, list[str]]:
+def _captioned(table: pd.DataFrame, style: Style) -> tuple[Names, list[str]]:
     """Such a table has intervals at its own level only."""
     caption = table.attrs[CAPTION]
     if style.level not in (None, caption["level"]):
@@ -164,27 +172,24 @@ def _captioned(table: pd.DataFrame, style: Style) -> tuple[Names, Style, list[st
         notes.append(
             f"Failed or implausible groups, with up to {share:.0%} of the weight, are left out."
         )
-    return Names(caption["columns"], given=style.labels), style, notes
+    return Names(caption["columns"], given=style.labels), notes
 
 
 def _regression(name: str, table: pd.DataFrame, style: Style) -> Iterator[Column]:
     if "std_error" not in table:
         table = table.rename(columns=lambda column: column.removeprefix("naive_"))
-    names, style, notes = _captioned(table, style)
+    names, notes = _captioned(table, style)
     if style.stars:
         ratios = (table["estimate"] / table["std_error"]).abs()
         is_widened = table.get("widened", "") != ""
-        stars = sum(ratios > critical_value(1 - size) for size in (0.1, 0.05, 0.01))
+        stars = sum(ratios > critical_value(1 - size) for size in STARS)
         table = table.assign(stars=stars * ~(is_widened & (table["ci_low"] * table["ci_high"] < 0)))
-        notes.append("Stars mark p below 0.1, 0.05 and 0.01.")
+        notes.append(STARS_NOTE)
     for outcome, rows in table.groupby("outcome", sort=False):
         shown = rows.set_index("term").filter([*(style.terms or rows["term"])], axis=0)
-        cells = {
-            names.formula(str(term)): style.cell(row)
-            for term, row in shown.to_dict("index").items()
-        }
-        if len(cells) < len(shown):
-            cells = {str(term): style.cell(row) for term, row in shown.to_dict("index").items()}
+        by_term = {str(term): style.cell(row) for term, row in shown.to_dict("index").items()}
+        spelt = {names.formula(term): cell for term, cell in by_term.items()}
+        cells = spelt if len(spelt) == len(by_term) else by_term  # two rows may read alike
         facts = {"Outcome": names.formula(str(outcome))} | {
             fact: re.sub(r"\w+", lambda word: style.labels.get(word[0], word[0]), text)
             for fact, text in table.attrs[CAPTION]["facts"].items()
@@ -206,7 +211,7 @@ def _by_period(name: str, table: pd.DataFrame, style: Style) -> Iterator[Column]
     known = list(table[key].unique())
     usual = [term for term in _USUAL_STATISTICS if term in known] if "p90" in known else known
     shown = style.terms or usual
-    names, style, notes = _captioned(table, style)
+    names, notes = _captioned(table, style)
     variable, several = names.formula(table.attrs[CAPTION]["of"]), table["group"].nunique() > 1
     for label, rows in table.groupby("group", dropna=False, sort=False):
         heading = ", ".join(filter(None, (name, str(label) * several))) or variable
@@ -233,8 +238,8 @@ def _study(name: str, study: Study, style: Style) -> Iterator[Column]:
     )
     for cell in study._cells:
         rows = cell.table(level).dropna(subset="truth").set_index("term")
-        wanted = _asked_for(rows.index, style)
-        cells = {label: _bias(rows.loc[term], style) for term, label in names.terms(wanted).items()}
+        wanted, by_term = _asked_for(rows.index, style), rows.to_dict("index")
+        cells = {label: _bias(by_term[term], style) for term, label in names.terms(wanted).items()}
         facts = {"Converged": f"{(cell.status == 'converged').mean():.2f}"}
         yield Column((name, cell.label.replace("_", " ")), cells, facts, [note])
 
@@ -255,7 +260,7 @@ def _audit(name: str, audit: Audit, style: Style) -> Iterator[Column]:
         cells = {}
         for threat, row in means.loc[term].loc[order].iterrows():
             words = str(threat).replace("-", " ").capitalize()
-            cells[words if row["matched"] >= 0.5 else f"({words})"] = _bias(row, style)
+            cells[words if row["matched"] >= 0.5 else f"({words})"] = _bias(row.to_dict(), style)
         yield Column((name, label), cells, notes=notes)
 
 
@@ -263,7 +268,7 @@ def _asked_for(terms: Iterable[str], style: Style) -> list[str]:
     return [term for term in terms if not style.terms or {term, family(term)} & {*style.terms}]
 
 
-def _bias(row: Any, style: Style) -> tuple[str, str]:
+def _bias(row: Mapping[Hashable, float], style: Style) -> tuple[str, str]:
     return style.number(row["bias"]), "" if pd.isna(row["coverage"]) else f"({row['coverage']:.2f})"
 
 

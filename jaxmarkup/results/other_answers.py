@@ -1,13 +1,13 @@
 """A statistic of the rows under the other answers that the data support as well."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxmarkup.estimation import compiled
-from jaxmarkup.estimation.terms import family
+from jaxmarkup.estimation.terms import counterpart, family
 from jaxmarkup.gmm.weak_sets import Limits, Weakness
 from jaxmarkup.results.contract.estimator import Estimator
 from jaxmarkup.results.contract.group import Floats, GroupFit
@@ -33,11 +33,10 @@ def without_proxy(
     intervals span it. They all change together, since a proxy's bias is common to them."""
     if not isinstance(result, Bootstrap) or (other := result._without_proxy) is None:
         return None
-    theirs = row_draws(other, tuple({*_sources(names, other._groups[0]).values()}))
-    draws = (
-        _mixed(result, other, *pair)
-        for pair in zip(row_draws(result, tuple(names)), theirs, strict=True)
-    )
+    # In a fixed order, since the names are part of a cached program's key.
+    sources = tuple(dict.fromkeys(_sources(names, other._groups[0]).values()))
+    ours, theirs = row_draws(result, tuple(names)), row_draws(other, sources)
+    draws = map(_mixing(result, other, names), ours, theirs)
     return in_each(statistic, survey_weights(result, weights), draws)
 
 
@@ -57,7 +56,7 @@ def weak_set(
     rows = Rows(counts, {name: by_row[name] for name in names})
     judged = {group.label: (result.fit.model, group) for group in weak}
     if (other := result._without_proxy) is not None:
-        rows = _mixed(result, other, rows, Rows(counts, other._by_row()))
+        rows = _mixing(result, other, names)(rows, Rows(counts, other._by_row()))
         # Where the proxy fails, the instruments that matter are those of the other estimator.
         judged |= {one.label: (other.fit.model, one) for one in other._groups}
     values = np.ravel(statistic(rows))
@@ -90,27 +89,31 @@ def _is_weak(group: GroupFit) -> bool:
 
 
 def _sources(names: Sequence[str], group: GroupFit) -> dict[str, str]:
-    """The group's own name for each value that it has. With no first stage, none is corrected."""
-    return {
-        name: source
-        for name in names
-        if (source := name if name in group.observations else name.removesuffix("_uncorrected"))
-        in group.observations
-    }
+    """The group's name for each of these values that it has."""
+    known = group.observations
+    found = {name: name if name in known else counterpart(name, known) for name in names}
+    return {name: source for name, source in found.items() if source is not None}
 
 
-def _mixed(result: Bootstrap, other: Bootstrap, usual: Rows, rival: Rows) -> Rows:
-    """The other estimator has no first stage, so it leaves the output shock in every value."""
-    changed, ours = np.zeros(len(usual.weights), bool), {group.label for group in result._groups}
+def _mixing(
+    result: Bootstrap, other: Bootstrap, names: Sequence[str]
+) -> Callable[[Rows, Rows], Rows]:
+    """From the rows of both estimators to those of the other where it counts, and else ours."""
+    changed, ours = np.zeros(len(result._panel), bool), {group.label for group in result._groups}
     for group in other._groups:
         changed[group.rows] = group.label in ours
-    sources = _sources([*usual.values], other._groups[0])
-    found = {"output_shock": 0.0} | {name: rival.values[sources[name]] for name in sources}
-    values = {
-        name: np.where(changed, found.get(name, column), column)
-        for name, column in usual.values.items()
-    }
-    return Rows(np.where(changed, rival.weights, usual.weights), values)
+    sources = _sources(names, other._groups[0])
+
+    def mixed(usual: Rows, rival: Rows) -> Rows:
+        # It has no first stage, so it leaves the output shock in every value.
+        found = {"output_shock": 0.0} | {name: rival.values[sources[name]] for name in sources}
+        values = {
+            name: np.where(changed, found.get(name, column), column)
+            for name, column in usual.values.items()
+        }
+        return Rows(np.where(changed, rival.weights, usual.weights), values)
+
+    return mixed
 
 
 def _changes(

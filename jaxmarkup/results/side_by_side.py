@@ -21,7 +21,7 @@ from jaxmarkup.results.names import Names, sample_note
 from jaxmarkup.results.overview import headline_terms
 from jaxmarkup.results.tables import WIDENED, group_table, widening_note
 
-_STARS = 0.1, 0.05, 0.01
+STARS, STARS_NOTE = (0.1, 0.05, 0.01), "Stars mark p below 0.1, 0.05 and 0.01."
 MOST_COLUMNS = 7  # that fit across a page
 
 
@@ -134,7 +134,7 @@ def fit_columns(named: Mapping[str, Estimates], style: Style) -> list[Column]:
     tables = [
         _tidy(result, group, style, robust).filter(shown, axis=0) for _, result, group in groups
     ]
-    marks = widening_note(tables) + ["Stars mark p below 0.1, 0.05 and 0.01."] * style.stars
+    marks = widening_note(tables) + [STARS_NOTE] * style.stars
     all_names = {name: Names.of(result, style.labels) for name, result in named.items()}
     about = {name: _sample_notes(result, style, robust) for name, result in named.items()}
     columns = []
@@ -163,7 +163,7 @@ def _tidy(result: Estimates, group: GroupFit, style: Style, robust: bool) -> pd.
     if robust and draws is not None:
         table["std_error"] = table["std_error_iqr"]
     # Stars agree with what stands under the estimate: its standard error, or its interval.
-    for size in _STARS if style.stars else ():
+    for size in STARS if style.stars else ():
         if style.level is None:
             margin = critical_value(1 - size) * table["std_error"]
             clear = table["estimate"].abs() > margin
